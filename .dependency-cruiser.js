@@ -1,0 +1,54 @@
+const LEAVES = ["common", "sql"];
+const CORE = ["wire", "resources", "policy", "store", "audit"];
+
+/** What each folder of src may import, beside itself and the leaves. */
+const MAY_IMPORT = {
+  common: [],
+  sql: [],
+  wire: [],
+  resources: [],
+  policy: ["resources"],
+  store: ["resources"],
+  audit: ["wire", "resources"],
+  identity: CORE,
+  provision: [...CORE, "identity"],
+  proxy: [...CORE, "identity", "provision"],
+  repl: ["audit/redact"],
+  api: [...CORE, "identity", "provision", "proxy", "repl"],
+  server: [...CORE, "identity", "provision", "proxy", "repl", "api"],
+  client: ["wire", "resources", "api/types"],
+  demo: [...CORE, "identity", "server", "client", "api/types"],
+  cli: [...CORE, "client", "api/types", "repl", "server", "demo"],
+  web: ["api/types"],
+};
+
+export default {
+  forbidden: [
+    ...Object.entries(MAY_IMPORT).map(([folder, allowed]) => ({
+      name: `${folder}-imports`,
+      severity: "error",
+      from: { path: `^src/${folder}/` },
+      to: { path: "^src/", pathNot: `^src/(${[folder, ...LEAVES, ...allowed].join("|")})[/.]` },
+    })),
+    {
+      name: "cli-loads-heavy-parts-lazily",
+      severity: "error",
+      from: { path: "^src/cli/" },
+      to: {
+        path: "^src/(repl|policy|audit|store|server|demo)/",
+        dependencyTypesNot: ["dynamic-import", "type-only"],
+      },
+    },
+    {
+      name: "no-cycles",
+      severity: "error",
+      from: {},
+      to: { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } },
+    },
+  ],
+  options: {
+    includeOnly: "^src/",
+    tsPreCompilationDeps: true,
+    tsConfig: { fileName: "tsconfig.json" },
+  },
+};
