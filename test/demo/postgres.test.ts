@@ -1,0 +1,56 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { connect } from "node:net";
+import { dirname } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+import { packagePath } from "../../src/common/package.js";
+import { describeWith } from "../support/needs.js";
+import { startPostgres } from "../support/postgres.js";
+
+const isListening = (port) =>
+  new Promise((resolve) => {
+    const socket = connect(port, "127.0.0.1", () => resolve(socket.destroy() && true));
+    socket.on("error", () => resolve(false));
+  });
+
+it("keeps its data and port over a restart, and leaves nothing when stopped", async () => {
+  const postgres = await startPostgres();
+  onTestFinished(() => postgres.stop());
+  const [{ data_directory }] = await postgres.sql(
+    "create table t as select 7 n; show data_directory",
+  );
+  await postgres.restart({ settings: { application_name: "it's \\ new" } });
+  expect(await postgres.sql("select n, current_setting('application_name') a from t")).toEqual([
+    { n: 7, a: "it's \\ new" },
+  ]);
+  expect(await isListening(postgres.port)).toBe(true);
+
+  await postgres.stop();
+  expect(await isListening(postgres.port)).toBe(false);
+  expect(existsSync(dirname(data_directory))).toBe(false);
+});
+
+it("leaves nothing when its parent is killed", async () => {
+  const script = `
+    const { Postgres } = await import(process.argv[1]);
+    const postgres = await Postgres.start({ hba: [] });
+    const [row] = await postgres.sql("show data_directory");
+    console.log(JSON.stringify({ port: postgres.port, data: row.data_directory }));`;
+  const args = ["--input-type=module", "-e", script, packagePath("dist/demo/postgres.js")];
+  const parent = spawn(process.execPath, args, { stdio: ["ignore", "pipe", "inherit"] });
+  const { port, data } = JSON.parse((await once(parent.stdout, "data"))[0]);
+  expect(await isListening(port)).toBe(true);
+
+  parent.kill("SIGKILL");
+  await expect.poll(() => existsSync(dirname(data))).toBe(false);
+  expect(await isListening(port)).toBe(false);
+});
+
+describeWith("postgres15", "the system's PostgreSQL", () => {
+  it("says why it did not start", async () => {
+    await expect(startPostgres({ version: 15, settings: { nonsense: 1 } })).rejects.toThrow(
+      /did not start.*unrecognized configuration parameter "nonsense"/,
+    );
+  });
+});

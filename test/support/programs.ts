@@ -1,0 +1,38 @@
+import { existsSync, readdirSync } from "node:fs";
+import { delimiter, join } from "node:path";
+
+/** A program's name, such as "psql", "pgbench" or "chromium"; or "postgres15" for that server. */
+export type Need = string;
+
+const POSTGRES_15 = [
+  process.env.POSTERN_TEST_POSTGRES_15,
+  "/usr/lib/postgresql/15/bin",
+  "/usr/pgsql-15/bin",
+  "/opt/homebrew/opt/postgresql@15/bin",
+  "/usr/local/opt/postgresql@15/bin",
+].filter((folder) => folder !== undefined);
+
+const OTHER_NAMES = new Map([["chromium", ["chromium-browser", "google-chrome"]]]);
+
+export function findProgram(need: Need): string | undefined {
+  // Debian's own folders come first: what it puts on PATH is a slow wrapper, and not for all.
+  const folders =
+    need === "postgres15"
+      ? POSTGRES_15
+      : [...debianFolders(), ...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
+  const names = need === "postgres15" ? ["postgres"] : [need, ...(OTHER_NAMES.get(need) ?? [])];
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
+}
+
+/** The full path of a program that `describeWith` has vouched for. */
+export function programPath(need: Need): string {
+  const path = findProgram(need);
+  if (path === undefined) throw new Error(`${need} is not installed`);
+  return path;
+}
+
+function debianFolders(): string[] {
+  const root = "/usr/lib/postgresql";
+  const versions = existsSync(root) ? readdirSync(root) : [];
+  return versions.sort((a, b) => Number(b) - Number(a)).map((each) => join(root, each, "bin"));
+}
