@@ -1,0 +1,43 @@
+import type { Command } from "commander";
+import { ApiClient } from "../client/api-client.js";
+import { parseProxyAddress, type Endpoint } from "../client/dial.js";
+import { notLoggedIn, Profile } from "../client/profile.js";
+import { codeOf, PosternError } from "../common/errors.js";
+import { adminIdentityPath, readIdentityFile } from "../common/identity-file.js";
+import { connectionFlags, dataDirOf } from "./connection-flags.js";
+
+/** For admin commands: the local administrator where a data folder is named, else the person. */
+export async function connectApi(command: Command): Promise<ApiClient> {
+  const dataDir = dataDirOf(command);
+  if (dataDir === undefined) return connectAsPerson(command);
+  return new ApiClient(await localAdministrator(dataDir));
+}
+
+/** For commands that only a person can run: `--identity`, or else the login. */
+export async function connectAsPerson(command: Command): Promise<ApiClient> {
+  const { identity, proxy } = connectionFlags(command);
+  if (identity !== undefined) {
+    const file = await readIdentityFile(identity);
+    return new ApiClient({ ...file, address: parseProxyAddress(proxy ?? file.proxy ?? "") });
+  }
+  const profile = await Profile.select(proxy);
+  if (profile === undefined) throw notLoggedIn();
+  return new ApiClient(await profile.endpoint());
+}
+
+async function localAdministrator(dataDir: string): Promise<Endpoint> {
+  try {
+    const { proxy = "localhost", ...credentials } = await readIdentityFile(
+      adminIdentityPath(dataDir),
+    );
+    // The server may listen on an address that its certificate does not name.
+    return { ...credentials, address: parseProxyAddress(proxy), serverName: "localhost" };
+  } catch (error) {
+    if (codeOf(error) !== "not_found") throw error;
+    throw new PosternError(
+      "unreachable",
+      `no server is running in ${dataDir}`,
+      "Run `postern start` there, or unset POSTERN_DATA_DIR to act as the logged-in user.",
+    );
+  }
+}

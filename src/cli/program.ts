@@ -1,0 +1,51 @@
+import { Command } from "commander";
+import { VERSION } from "../common/package.js";
+import { registerAccessCommands } from "./access/index.js";
+import { registerAuditCommands } from "./audit/index.js";
+import { registerChangesCommands } from "./changes/index.js";
+import { addConnectionFlags } from "./connection-flags.js";
+import { registerDemoCommands } from "./demo/index.js";
+import { examples } from "./flags.js";
+import { registerIdentityCommands } from "./identity/index.js";
+import { registerProvisionCommands } from "./provision/index.js";
+import { registerRequestsCommands } from "./requests/index.js";
+import { registerResourcesCommands } from "./resources/index.js";
+import { registerServerCommands } from "./server/index.js";
+
+export function createProgram(): Command {
+  const program = new Command("postern")
+    .description("One door to your PostgreSQL databases, with every query on record.")
+    .version(VERSION)
+    .enablePositionalOptions()
+    .exitOverride()
+    .showHelpAfterError("hint: Add --help to see the flags and an example.")
+    .addHelpText(
+      "after",
+      examples(
+        "postern demo",
+        "postern login --proxy postern.example.com:3080 --user alice",
+        "postern db connect orders",
+      ),
+    );
+
+  program.commandsGroup("Everyday:");
+  const db = program.command("db").description("list databases and connect to them");
+  registerRequestsCommands(program);
+
+  program.commandsGroup("Administration:");
+  registerResourcesCommands(program);
+  registerIdentityCommands(program);
+  registerAccessCommands(program);
+  registerChangesCommands(program);
+  registerProvisionCommands(program, db);
+
+  program.commandsGroup("Audit:");
+  registerAuditCommands(program);
+
+  program.commandsGroup("Server:");
+  registerServerCommands(program);
+  registerDemoCommands(program);
+
+  addConnectionFlags(program);
+  return program;
+}

@@ -1,0 +1,65 @@
+import { createInterface } from "node:readline/promises";
+import { Writable } from "node:stream";
+import { PosternError } from "../common/errors.js";
+import { printable } from "../common/printable.js";
+import { decodeText, readBytes } from "../common/text-file.js";
+
+const MAX_PASSWORD_INPUT_BYTES = 4096;
+
+/** Asks at the terminal. `otherwise` tells a script, which has none, what to do instead. */
+export async function ask(question: string, otherwise: string, hidden = false): Promise<string> {
+  if (!process.stdin.isTTY) {
+    throw new PosternError("usage", `there is no terminal to ask "${question}"`, otherwise);
+  }
+  const prompt = `${printable(question)} `;
+  const output = hidden ? new Writable({ write: (_, __, done) => done() }) : process.stderr;
+  const terminal = createInterface({
+    input: process.stdin,
+    output,
+    terminal: true,
+    historySize: 0,
+  });
+  if (hidden) process.stderr.write(prompt);
+  try {
+    return await new Promise<string>((resolve, reject) => {
+      // Ctrl-C and Ctrl-D both close the interface.
+      terminal.once("close", () => {
+        if (!hidden) process.stderr.write("\n");
+        reject(new PosternError("session_ended", "cancelled", ""));
+      });
+      terminal.question(prompt).then(resolve, reject);
+    });
+  } finally {
+    terminal.removeAllListeners("close").close();
+    process.stdin.pause();
+    if (hidden) process.stderr.write("\n");
+  }
+}
+
+/** True only for `y` or `yes`. */
+export async function confirm(question: string, otherwise: string): Promise<boolean> {
+  return /^y(es)?$/i.test((await ask(`${question} [y/N]`, otherwise)).trim());
+}
+
+/** The first line of standard input under `--password-stdin`, and otherwise a hidden prompt. */
+export async function readPassword(
+  fromStdin: boolean | undefined,
+  question = "Password:",
+): Promise<string> {
+  const password =
+    fromStdin && !process.stdin.isTTY
+      ? decodeText(await readBytes(process.stdin, "the password", MAX_PASSWORD_INPUT_BYTES))
+      : await ask(question, "Pass --password-stdin and pipe the password in.", true);
+  const [line = ""] = password.split(/\r?\n/);
+  if (line === "") throw new PosternError("usage", "the password is empty", "Give it on one line.");
+  return line;
+}
+
+/** Like `readPassword`, but a typed one is asked for twice. */
+export async function readNewPassword(fromStdin: boolean | undefined): Promise<string> {
+  const password = await readPassword(fromStdin, "New password:");
+  if (process.stdin.isTTY && password !== (await readPassword(false, "Once more:"))) {
+    throw new PosternError("invalid_input", "the two passwords differ", "Run the command again.");
+  }
+  return password;
+}
