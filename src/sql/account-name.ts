@@ -1,0 +1,16 @@
+import { createHash } from "node:crypto";
+
+const NAME_BYTES = 63;
+const DIGEST_LENGTH = 24;
+const SHORTENED = new RegExp(`~[0-9a-f]{${DIGEST_LENGTH}}$`);
+
+/**
+ * The name of a person's provisioned account. PostgreSQL cuts names at 63 bytes, so a longer one
+ * ends in a digest of the whole. So does a name that already looks like that: no two people meet.
+ */
+export function accountName(user: string): string {
+  if (Buffer.byteLength(user) <= NAME_BYTES && !SHORTENED.test(user)) return user;
+  const suffix = `~${createHash("sha256").update(user).digest("hex").slice(0, DIGEST_LENGTH)}`;
+  const { read } = new TextEncoder().encodeInto(user, new Uint8Array(NAME_BYTES - suffix.length));
+  return user.slice(0, read) + suffix;
+}
