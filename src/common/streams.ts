@@ -1,0 +1,42 @@
+import type { Duplex, Readable } from "node:stream";
+import { PosternError } from "./errors.js";
+
+/** Takes exactly `size` bytes from a paused stream and leaves the rest in it. */
+export async function readExactly(stream: Readable, size: number): Promise<Buffer> {
+  if (size === 0) return Buffer.alloc(0);
+  return new Promise((resolve, reject) => {
+    const attempt = (): void => {
+      const bytes = stream.read(size) as Buffer | null;
+      if (bytes === null && !stream.readableEnded && !stream.destroyed) return;
+      stream.off("readable", attempt).off("end", attempt).off("close", attempt);
+      if (bytes?.length === size) resolve(bytes);
+      else reject(stream.errored ?? closedEarly());
+    };
+    stream.on("readable", attempt).on("end", attempt).on("close", attempt);
+    attempt();
+  });
+}
+
+function closedEarly(): PosternError {
+  return new PosternError("unreachable", "the connection closed early", "Connect again.");
+}
+
+const LINGER_MS = 2000;
+
+/** Sends the last bytes and closes, without waiting long for a peer that does not read. */
+export function sendAndClose(stream: Duplex, bytes?: Buffer): void {
+  if (stream.destroyed) return;
+  const linger = setTimeout(() => stream.destroy(), LINGER_MS).unref();
+  stream.once("close", () => clearTimeout(linger));
+  if (!stream.writableEnded) stream.end(bytes);
+  // Unread input would turn the close into a reset, and the peer would lose the last bytes.
+  stream.resume();
+}
+
+/** Lets `pg.Client` use a stream that is already open: it expects a socket that it can connect. */
+export function asPgSocket(stream: Duplex): Duplex {
+  return Object.assign(stream, {
+    setNoDelay: () => stream,
+    connect: () => process.nextTick(() => stream.resume().emit("connect")),
+  });
+}
