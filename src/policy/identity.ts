@@ -1,0 +1,23 @@
+/** What a certificate or a web session says. Roles, traits and locks are looked up afresh. */
+export interface Identity {
+  readonly user: string;
+  /** `system` is the local administrator, who passes every rule and reaches no database. */
+  readonly kind: "human" | "system";
+  readonly expires: Date;
+  /** To the millisecond and not backdated: it must not lie before the user's creation. */
+  readonly issued: Date;
+  readonly impersonator?: string;
+  /** Under impersonation only: the roles that stand in for the user's own. */
+  readonly roles?: readonly string[];
+  readonly accessRequests: readonly string[];
+  readonly pinnedIp?: string;
+  readonly route?: Route;
+}
+
+/** The database that a certificate is for. A value that is set is pinned. */
+export interface Route {
+  readonly service: string;
+  readonly dbUser?: string;
+  readonly dbName?: string;
+  readonly dbRoles?: readonly string[];
+}

@@ -1,0 +1,150 @@
+// Building blocks for the schema of a file that people write. Each is plain JSON Schema for ajv;
+// what JSON Schema cannot say hangs on a symbol, which ajv and JSON.stringify do not see.
+import {
+  Type,
+  type SchemaOptions,
+  type Static,
+  type TArray,
+  type TBoolean,
+  type TInteger,
+  type TObject,
+  type TOptional,
+  type TProperties,
+  type TSchema,
+  type TString,
+  type TUnknown,
+  type TUnsafe,
+} from "@sinclair/typebox";
+import { parseDuration } from "../common/duration.js";
+import { parseTime } from "./time.js";
+
+export type Path = readonly (string | number)[];
+/** Reports a problem at a path below the value being checked. */
+export type Report = (path: Path, message: string, hint: string) => void;
+
+export interface FieldRules {
+  /** Rewrites a scalar's text. Undefined leaves the field out. May throw a PosternError. */
+  readonly rewrite?: (text: string) => string | undefined;
+  /** Run once the shape is right. They report problems or throw a PosternError. */
+  readonly checks?: readonly ((value: never, report: Report) => void)[];
+  readonly configFileOnly?: boolean;
+}
+
+const RULES = Symbol("field rules");
+
+export function rulesOf(schema: TSchema): FieldRules {
+  return (schema as { [RULES]?: FieldRules })[RULES] ?? {};
+}
+
+function withRules<S extends TSchema>(schema: S, rules: FieldRules): S {
+  return { ...schema, [RULES]: { ...rulesOf(schema), ...rules } };
+}
+
+export const optional = Type.Optional;
+
+/** A mapping with known fields. With `{ default: {} }` it is there even if left out. */
+export function object<P extends TProperties>(fields: P, options: SchemaOptions = {}): TObject<P> {
+  return Type.Object(fields, { additionalProperties: false, ...options });
+}
+
+/** A mapping whose keys the user chooses. Read it with `own`. */
+export function dictionary<S extends TSchema>(value: S): TUnsafe<Record<string, Static<S>>> {
+  return Type.Unsafe({
+    type: "object",
+    additionalProperties: value,
+    propertyNames: { minLength: 1, maxLength: 1024 },
+    maxProperties: 1000,
+  });
+}
+
+/** A single value is read as a list of one. */
+export function list<S extends TSchema>(item: S, options: SchemaOptions = {}): TArray<S> {
+  return Type.Array(item, { maxItems: 10_000, ...options });
+}
+
+/** A number or boolean is read as the text that was written. */
+export function text(options: SchemaOptions = {}): TString {
+  return Type.String({ maxLength: 8192, ...options });
+}
+
+/** Also reads yes, no, on and off. */
+export function flag(options: SchemaOptions = {}): TBoolean {
+  return Type.Boolean(options);
+}
+
+export function integer(options: SchemaOptions = {}): TInteger {
+  return Type.Integer({ minimum: 0, maximum: 2 ** 31 - 1, ...options });
+}
+
+/** One of some words. `aliases` gives other spellings, such as the numbers in Teleport's exports. */
+export function choice<const W extends readonly string[]>(
+  words: W,
+  {
+    aliases = {},
+    ...options
+  }: SchemaOptions & { aliases?: Record<string, W[number] | undefined> } = {},
+): TUnsafe<W[number]> {
+  return withRules(Type.Unsafe<W[number]>({ type: "string", enum: [...words], ...options }), {
+    rewrite(written) {
+      const word = written.trim().toLowerCase();
+      if (Object.hasOwn(aliases, word)) return aliases[word];
+      return word === "" ? undefined : (words.find((w) => w.toLowerCase() === word) ?? written);
+    },
+  });
+}
+
+/** Stays text; `parseDuration` is sure to read it. */
+export function duration(options: SchemaOptions = {}): TString {
+  return checked(text(options), (value) => void parseDuration(value));
+}
+
+/** Becomes RFC 3339 in UTC. The zero time means "not set", and leaves the field out. */
+export function time(): TString {
+  return withRules(text(), { rewrite: parseTime });
+}
+
+export function checked<S extends TSchema>(
+  schema: S,
+  check: (value: Static<S>, report: Report) => void,
+): S {
+  return withRules(schema, { checks: [...(rulesOf(schema).checks ?? []), check] });
+}
+
+/** A field that reaches into the host. It is refused in a resource and never shown by the API. */
+export function configFileOnly<S extends TSchema>(schema: S): S {
+  return withRules(schema, { configFileOnly: true });
+}
+
+/** Fields that are kept as written and have no effect. Only for those that restrict nothing here. */
+export function inert<const N extends string>(...names: N[]): Record<N, TOptional<TUnknown>> {
+  const fields = names.map((name) => [name, optional(Type.Unknown())]);
+  return Object.fromEntries(fields) as Record<N, TOptional<TUnknown>>;
+}
+
+const SWITCHED_OFF = ["", "false", "no", "off", "0"];
+
+/** A restriction that postern does not enforce: refused unless it is empty, off or one of `harmless`. */
+export function unenforced(feature: string, ...harmless: string[]): TOptional<TUnknown> {
+  const isOff = (value: unknown): boolean =>
+    typeof value === "object"
+      ? Object.values(value ?? {}).every(isOff)
+      : [...SWITCHED_OFF, ...harmless].includes(`${value as string}`.toLowerCase());
+  return optional(
+    checked(Type.Unknown(), (value, report) => {
+      if (isOff(value)) return;
+      report(
+        [],
+        `postern does not support ${feature}, and will not ignore a setting that asks for it`,
+        "Remove the field or switch it off.",
+      );
+    }),
+  );
+}
+
+/** Looks up a key that a user chose, without finding `constructor` and its like. */
+export function own<T>(
+  record: Readonly<Record<string, T>> | undefined,
+  key: string,
+): T | undefined {
+  return record !== undefined && Object.hasOwn(record, key) ? record[key] : undefined;
+}

@@ -1,0 +1,33 @@
+import type { Static } from "@sinclair/typebox";
+import { resourceSchema } from "../envelope.js";
+import { checked, object, optional, text, time, unenforced } from "../fields.js";
+
+const target = object({
+  user: optional(text()),
+  role: optional(text()),
+  access_request: optional(text()),
+  mfa_device: optional(text()),
+  login: unenforced("locks on SSH logins"),
+  device: unenforced("locks on trusted devices"),
+  server_id: unenforced("locks on servers"),
+  node: unenforced("locks on servers"),
+  windows_desktop: unenforced("locks on desktops"),
+});
+
+export const lockSchema = resourceSchema(
+  "lock",
+  ["v2"],
+  object({
+    target: checked(target, ({ user, role, access_request, mfa_device }, report) => {
+      if (![user, role, access_request, mfa_device].some(Boolean)) {
+        report([], "names nothing to lock", "Give a user, role, access_request or mfa_device.");
+      }
+    }),
+    message: optional(text()),
+    expires: optional(time()),
+    created_at: optional(time()),
+    created_by: optional(text()),
+  }),
+);
+
+export type Lock = Static<typeof lockSchema>;

@@ -1,0 +1,70 @@
+import {
+  checkDocument,
+  documentOf,
+  problemAt,
+  readDocuments,
+  type SourceDocument,
+} from "./document.js";
+import { isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
+import { isMapping } from "./normalize.js";
+import { quote, suggest } from "./suggest.js";
+
+/** A resource with the place that it was read from, for problems that are found later. */
+export interface PlacedResource {
+  readonly resource: Resource;
+  readonly document: SourceDocument;
+}
+
+/** Reads a YAML or JSON file of resources. An error names the file, line and field. */
+export function parseResources(bytes: Uint8Array, fileName: string): Resource[] {
+  return parsePlacedResources(bytes, fileName).map(({ resource }) => resource);
+}
+
+export function parsePlacedResources(bytes: Uint8Array, fileName: string): PlacedResource[] {
+  return readDocuments(bytes, fileName)
+    .flatMap(itemsOf)
+    .map((document) => ({ resource: checkResourceDocument(document), document }));
+}
+
+/** Checks and normalises a resource that code made. */
+export function checkResource(value: unknown, options?: { fromConfigFile: boolean }): Resource {
+  return checkResourceDocument(documentOf(value), options);
+}
+
+/** `get --format json` prints an array. */
+function itemsOf(document: SourceDocument): SourceDocument[] {
+  if (!Array.isArray(document.value)) return [document];
+  return document.value.map((value: unknown, index) => ({
+    value,
+    place: (path) => document.place([index, ...path]),
+  }));
+}
+
+export function checkResourceDocument(
+  document: SourceDocument,
+  options?: { fromConfigFile: boolean },
+): Resource {
+  const kind = isMapping(document.value) ? document.value.kind : undefined;
+  if (typeof kind !== "string") {
+    throw problemAt(
+      document,
+      [],
+      'this is not a resource: it has no "kind"',
+      'A resource has kind, version, metadata and spec, and starts like "kind: role".',
+    );
+  }
+  if (!isKind(kind)) {
+    const message = `postern has no resources of kind ${quote(kind)}`;
+    throw problemAt(document, ["kind"], message, suggest(kind, KINDS));
+  }
+
+  // These are the bookkeeping of the cluster that exported the resource.
+  const { sub_kind, status, ...resource }: Resource & { sub_kind?: unknown; status?: unknown } =
+    checkDocument(SCHEMAS[kind], document, options);
+  const {
+    id,
+    namespace,
+    ...metadata
+  }: Resource["metadata"] & { id?: unknown; namespace?: unknown } = resource.metadata;
+  return { ...resource, metadata };
+}

@@ -1,0 +1,104 @@
+import { RE2JS } from "re2js";
+import { messageOf, PosternError } from "../common/errors.js";
+import { quote } from "./suggest.js";
+
+export type Matcher = (text: string) => boolean;
+
+const MAX_REMEMBERED = 4096;
+const MAX_PROGRAM_SIZE = 10_000;
+
+/** A cache that starts afresh when it is full, since users choose its keys. */
+function remembering<T>(compute: (key: string) => T): (key: string) => T {
+  const known = new Map<string, T>();
+  return (key) => {
+    let value = known.get(key);
+    if (value === undefined) {
+      if (known.size >= MAX_REMEMBERED) known.clear();
+      value = compute(key);
+      if (key.length <= 256) known.set(key, value);
+    }
+    return value;
+  };
+}
+
+/** RE2, so matching takes time linear in the text. */
+export const compileRegex: (source: string) => RE2JS = remembering((source) => {
+  let cause = "it is too complex";
+  try {
+    const regex = RE2JS.compile(source);
+    if (regex.programSize() <= MAX_PROGRAM_SIZE) return regex;
+  } catch (error) {
+    cause = messageOf(error).replace("error parsing regexp: ", "").slice(0, 200);
+  }
+  throw new PosternError(
+    "invalid_input",
+    `${quote(source)} is not a usable regular expression: ${cause}`,
+    "Use RE2 syntax, which has no look-around and no back-references.",
+  );
+});
+
+/** Whether the text holds a match. Label values repeat across databases, so answers are kept. */
+export function compileSearch(source: string): Matcher {
+  const regex = compileRegex(source);
+  return remembering((text) => regex.test(text));
+}
+
+export function isRegex(pattern: string): boolean {
+  return pattern.startsWith("^") && pattern.endsWith("$");
+}
+
+/** `^...$` is a regular expression. Anything else must match whole, with `*` for any text. */
+export function compilePattern(pattern: string): Matcher {
+  if (isRegex(pattern)) return compileSearch(pattern);
+  const [prefix = "", ...middle] = pattern.split("*");
+  const suffix = middle.pop();
+  if (suffix === undefined) return (text) => text === pattern;
+  return (text) => {
+    if (!text.startsWith(prefix)) return false;
+    let position = prefix.length;
+    for (const part of middle) {
+      const found = text.indexOf(part, position);
+      if (found < 0) return false;
+      position = found + part.length;
+    }
+    return text.length - suffix.length >= position && text.endsWith(suffix);
+  };
+}
+
+/** Replaces every match, with `$1` or `${name}` for groups. Undefined if there is no match. */
+export function replaceMatches(
+  regex: RE2JS,
+  text: string,
+  replacement: string,
+): string | undefined {
+  const matcher = regex.matcher(text);
+  const group = (reference: string): string => {
+    const index = /^\d+$/.test(reference) ? Number(reference) : regex.namedGroups()[reference];
+    return typeof index === "number" && index <= regex.groupCount()
+      ? (matcher.group(index) ?? "")
+      : "";
+  };
+  let result: string | undefined;
+  let position = 0;
+  while (matcher.find()) {
+    // As in Go, an empty match right after another does not count.
+    if (result !== undefined && matcher.end() === position) continue;
+    const expanded = replacement.replace(
+      /\$(?:\$|\{(\w+)\}|(\w+))/g,
+      (_, braced?: string, bare?: string) => {
+        const reference = braced ?? bare;
+        return reference === undefined ? "$" : group(reference);
+      },
+    );
+    result = (result ?? "") + text.slice(position, matcher.start()) + expanded;
+    position = matcher.end();
+    if (result.length > 65_536) {
+      throw new PosternError(
+        "too_large",
+        "a replacement grew past 65,536 characters",
+        "Shorten it.",
+      );
+    }
+  }
+  return result === undefined ? undefined : result + text.slice(position);
+}

@@ -1,0 +1,127 @@
+import { Ajv, type ErrorObject } from "ajv";
+import { own, rulesOf, type Path, type Report } from "./fields.js";
+import { fieldSchema, isMapping, reporting, type Shape } from "./normalize.js";
+import { quote, suggest } from "./suggest.js";
+
+// The schemas are our own, and checking them against the meta-schema would slow every command.
+const ajv = new Ajv({
+  allErrors: true,
+  verbose: true,
+  ownProperties: true,
+  strict: false,
+  meta: false,
+  validateSchema: false,
+  code: { optimize: false },
+});
+
+const TYPES: Readonly<Record<string, [wanted: string, hint: string]>> = {
+  string: ["text", "Give one value, in quotes if it holds any of : # { } [ ] or starts with *."],
+  boolean: ["true or false", "Write true or false."],
+  integer: ["a whole number", "Write digits only, such as 10."],
+  object: ["a mapping", 'Write "name: value" lines, indented below the field.'],
+  array: ["a list", "Write it like [a, b]."],
+};
+
+/** Reports where the value does not have the schema's shape. Says whether it does. */
+export function checkShape(schema: Shape, value: unknown, report: Report): boolean {
+  const validate = ajv.compile(schema);
+  if (validate(value)) return true;
+  const errors = validate.errors ?? [];
+  // A misspelt field is also a missing one, and the misspelling is the better message.
+  const isUnknown = (error: ErrorObject): number =>
+    Number(error.keyword === "additionalProperties");
+  for (const error of errors.toSorted((a, b) => isUnknown(b) - isUnknown(a))) {
+    if (error.propertyName === undefined) explain(error, pathOf(error, value), report);
+  }
+  return false;
+}
+
+function pathOf(error: ErrorObject, root: unknown): Path {
+  let value = root;
+  return error.instancePath
+    .split("/")
+    .slice(1)
+    .map((part) => {
+      const key = part.replaceAll("~1", "/").replaceAll("~0", "~");
+      const step = Array.isArray(value) ? Number(key) : key;
+      value = own(value as Record<string, unknown>, key);
+      return step;
+    });
+}
+
+// No message repeats a value that is free text: it could be a password in the wrong place.
+function explain(error: ErrorObject, path: Path, report: Report): void {
+  const params = error.params as Record<string, unknown>;
+  const limit = String(params.limit);
+  switch (error.keyword) {
+    case "additionalProperties": {
+      const field = String(params.additionalProperty);
+      const known = Object.keys((error.parentSchema as Shape).properties ?? {});
+      return report([...path, field], "unknown field", suggest(field, known));
+    }
+    case "required":
+      return report([...path, String(params.missingProperty)], "is required", "Add this field.");
+    case "enum": {
+      if (typeof error.data !== "string") return undefined;
+      const known = params.allowedValues as string[];
+      return report(path, `unknown value ${quote(error.data)}`, suggest(error.data, known));
+    }
+    case "type": {
+      const [wanted, hint] = own(TYPES, String(params.type)) ?? [String(params.type), "Change it."];
+      return report(path, `must be ${wanted}, not ${describe(error.data)}`, hint);
+    }
+    case "minItems":
+    case "minLength":
+    case "minProperties":
+      return report(path, limit === "1" ? "is empty" : `is shorter than ${limit}`, "Fill it in.");
+    case "maxLength":
+      return report(path, `is longer than ${limit} characters`, "Shorten it.");
+    case "maxItems":
+    case "maxProperties":
+      return report(path, `has more than ${limit} entries`, "Remove some.");
+    case "propertyNames":
+      return report(path, "has a key that is empty or too long", "Use 1 to 1024 characters.");
+    default:
+      return report(path, error.message ?? "is not valid", "Change the value.");
+  }
+}
+
+function describe(value: unknown): string {
+  if (value === null || value === undefined) return "empty";
+  if (Array.isArray(value)) return "a list";
+  if (typeof value === "object") return "a mapping";
+  return typeof value === "string" ? "this text" : `this ${typeof value}`;
+}
+
+/** Runs the fields' own checks, inner ones first, on a value that has the right shape. */
+export function checkFields(
+  schema: Shape,
+  value: unknown,
+  options: { path: Path; fromConfigFile: boolean; report: Report },
+): void {
+  const { path, fromConfigFile, report } = options;
+  const rules = rulesOf(schema);
+  if (rules.configFileOnly === true && !fromConfigFile) {
+    report(
+      path,
+      "can be set only in the server's config file",
+      "A resource cannot make the server read its files or variables, or run a command. Move this to the config file.",
+    );
+    return;
+  }
+  if (Array.isArray(value) && schema.items !== undefined) {
+    for (const [index, item] of value.entries()) {
+      checkFields(schema.items, item, { ...options, path: [...path, index] });
+    }
+  } else if (isMapping(value)) {
+    for (const [key, item] of Object.entries(value)) {
+      const field = fieldSchema(schema, key);
+      if (field !== undefined) checkFields(field, item, { ...options, path: [...path, key] });
+    }
+  }
+  for (const check of rules.checks ?? []) {
+    reporting(path, report, () => {
+      check(value as never, (below, message, hint) => report([...path, ...below], message, hint));
+    });
+  }
+}
