@@ -1,0 +1,32 @@
+import type { AuditService } from "../audit/service.js";
+import type { Logger } from "../common/logger.js";
+import type { Authorities } from "../identity/authorities.js";
+import type { Passwords } from "../identity/passwords.js";
+import type { WebSessions } from "../identity/web-sessions.js";
+import type { Provisioner } from "../provision/provisioner.js";
+import type { DatabaseProxy } from "../proxy/proxy.js";
+import type { Upstreams } from "../proxy/upstream.js";
+import type { Database } from "../resources/kinds.js";
+import type { Registry } from "../store/registry.js";
+import type { Store } from "../store/store.js";
+import type { DatabaseHealth } from "./types/databases.js";
+
+/** The parts of a running server that routes work with. */
+export interface ApiContext {
+  readonly store: Store;
+  readonly registry: Registry;
+  readonly audit: AuditService;
+  readonly authorities: Authorities;
+  readonly passwords: Passwords;
+  readonly webSessions: WebSessions;
+  readonly proxy: DatabaseProxy;
+  readonly upstreams: Upstreams;
+  readonly provisioner: Provisioner;
+  readonly health: { of(databases: readonly Database[]): Promise<DatabaseHealth[]> };
+  readonly clusterName: string;
+  /** HOST:PORT, as people reach the proxy. A reload can change it. */
+  readonly publicAddress: string;
+  /** Aborts when the server begins to stop. Streaming routes end on it. */
+  readonly stopping: AbortSignal;
+  readonly logger: Logger;
+}

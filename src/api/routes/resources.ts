@@ -1,0 +1,6 @@
+import type { ApiContext } from "../context.js";
+import type { App } from "../route.js";
+
+export function resourcesRoutes(app: App, context: ApiContext): void {
+  void [app, context];
+}

@@ -1,0 +1,77 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Duration, Fields, Name, Names, OneOf, Pems, Time } from "./schema.js";
+
+export const Csr = Type.String({
+  maxLength: 8192,
+  description: "A PKCS#10 request in PEM for an RSA, P-256 or P-384 key. Only its key is used",
+});
+
+/** POST /v1/certificates/user */
+export const UserCertificateRequest = Fields({
+  csr: Csr,
+  /** Someone other than the caller: for the local administrator, or by `impersonate`. */
+  user: Type.Optional(Name),
+  /** By default, the rest of the caller's login. It is cut to what the login and roles allow. */
+  ttl: Type.Optional(Duration),
+  /** Approved requests to take up, in place of those that the caller holds now. */
+  access_requests: Type.Optional(Names),
+  /** Makes it a certificate for this database, which the API does not accept. */
+  route: Type.Optional(
+    Fields({
+      db_service: Name,
+      db_user: Type.Optional(Name),
+      db_name: Type.Optional(Name),
+      db_roles: Type.Optional(Names),
+    }),
+  ),
+});
+export type UserCertificateRequest = Static<typeof UserCertificateRequest>;
+
+export const UserCertificate = Type.Object({
+  cert: Type.String(),
+  expires: Time,
+  /** They verify the proxy. Keep the newest list: it changes when the host CA is rotated. */
+  host_cas: Pems,
+  cluster_name: Type.String(),
+  user: Type.String(),
+  roles: Type.Array(Type.String()),
+  access_requests: Type.Array(Type.String()),
+});
+export type UserCertificate = Static<typeof UserCertificate>;
+
+/** POST /v1/certificates/database-server */
+export const DatabaseCertificateRequest = Fields({
+  csr: Csr,
+  hosts: Type.Array(Name, { minItems: 1, maxItems: 100 }),
+  ttl: Type.Optional(Duration),
+});
+export type DatabaseCertificateRequest = Static<typeof DatabaseCertificateRequest>;
+
+export const DatabaseCertificate = Type.Object({
+  cert: Type.String(),
+  expires: Time,
+  /** For the server's `ssl_ca_file`. */
+  db_client_cas: Pems,
+});
+export type DatabaseCertificate = Static<typeof DatabaseCertificate>;
+
+export const AuthorityType = OneOf(["user", "host", "db", "db-client"]);
+export type AuthorityType = Static<typeof AuthorityType>;
+
+const RotationPhase = OneOf(["standby", "init", "update_clients", "update_servers", "rollback"]);
+
+/** GET /v1/authorities/:type */
+export const AuthorityStatus = Type.Object({
+  type: AuthorityType,
+  certs: Pems,
+  phase: RotationPhase,
+  next_phase_at: Type.Optional(Time),
+});
+export type AuthorityStatus = Static<typeof AuthorityStatus>;
+
+/** POST /v1/authorities/:type/rotation. Without `phase`, the phases follow on a timer. */
+export const RotationRequest = Fields({
+  phase: Type.Optional(RotationPhase),
+  grace_period: Type.Optional(Duration),
+});
+export type RotationRequest = Static<typeof RotationRequest>;

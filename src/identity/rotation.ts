@@ -1,0 +1,56 @@
+import { PosternError } from "../common/errors.js";
+import type { KeyPair } from "./x509.js";
+
+export const AUTHORITY_TYPES = ["user", "host", "db", "db-client"] as const;
+export type AuthorityType = (typeof AUTHORITY_TYPES)[number];
+export type Phase = "standby" | "init" | "update_clients" | "update_servers" | "rollback";
+
+/** An authority as it is stored. */
+export interface AuthorityState {
+  current: KeyPair;
+  /** The key that a rotation brings in. It is trusted from `init` until `standby`. */
+  next?: KeyPair;
+  phase: Phase;
+  /** Set while the phases follow on a timer. */
+  schedule?: { nextPhaseAt: number; phaseLength: number };
+}
+
+/** The first of each list is where a rotation goes next when all is well. */
+const MAY_FOLLOW: Record<Phase, readonly [Phase, ...Phase[]]> = {
+  standby: ["init"],
+  init: ["update_clients", "rollback"],
+  update_clients: ["update_servers", "rollback"],
+  update_servers: ["standby", "rollback"],
+  rollback: ["standby"],
+};
+
+export function followingPhase(phase: Phase): Phase {
+  return MAY_FOLLOW[phase][0];
+}
+
+/** Clients change over one phase before servers do, so that they know the new key by then. */
+export function signsWithNext(type: AuthorityType, phase: Phase): boolean {
+  const signsClients = type === "user" || type === "db-client";
+  return phase === "update_servers" || (phase === "update_clients" && signsClients);
+}
+
+export async function advance(
+  { current, next, phase: from }: AuthorityState,
+  phase: Phase,
+  createKey: () => Promise<KeyPair>,
+  phaseLength?: number,
+): Promise<AuthorityState> {
+  if (!MAY_FOLLOW[from].includes(phase)) {
+    throw new PosternError(
+      "conflict",
+      `a rotation cannot go from ${from} to ${phase}`,
+      `Go on with --phase ${MAY_FOLLOW[from].join(" or --phase ")}.`,
+    );
+  }
+  if (phase === "standby") {
+    return { current: from === "rollback" ? current : (next ?? current), phase };
+  }
+  const schedule =
+    phaseLength === undefined ? undefined : { phaseLength, nextPhaseAt: Date.now() + phaseLength };
+  return { current, next: next ?? (await createKey()), phase, schedule };
+}
