@@ -1,83 +1,106 @@
-// Every route here takes `dbName` in its query. Without it, the answer covers each database on the
-// server that the admin user can connect to.
+import { Type, type Static } from "@sinclair/typebox";
+import { Fields, Name, OneOf } from "./schema.js";
 
-export type ObjectKind = "table" | "view" | "procedure" | "column";
+const Words = Type.Array(Type.String());
 
-export interface ObjectName {
-  readonly dbName: string;
-  readonly kind: ObjectKind;
-  readonly schema: string;
-  /** For a column, the name of its table; for a procedure, with its argument types. */
-  readonly name: string;
-  readonly column?: string;
-}
+const dbName = Type.Optional(
+  Type.String({
+    minLength: 1,
+    maxLength: 63,
+    description: "Without it, each database on the server that the admin user can connect to",
+  }),
+);
 
-export interface Warning {
-  readonly message: string;
-  /** The SQL or the pg_hba.conf line that mends it. */
-  readonly fix?: string;
-}
+const objectName = {
+  db_name: Type.String(),
+  kind: OneOf(["table", "view", "procedure", "column"]),
+  schema: Type.String(),
+  name: Type.String({ description: "For a column, its table; for a procedure, with arguments" }),
+  column: Type.Optional(Type.String()),
+};
+
+const warning = {
+  message: Type.String(),
+  fix: Type.Optional(Type.String({ description: "The SQL or pg_hba.conf line that mends it" })),
+};
+const Warnings = Type.Array(Fields(warning));
+export type Warning = Static<typeof Warnings>[number];
+
+const Permission = Fields({
+  permission: Type.String(),
+  columns: Type.Optional(Type.Array(Type.String(), { description: "Set if only for these" })),
+});
+export type Permission = Static<typeof Permission>;
+
+export const DatabaseQuery = Fields({ db_name: dbName });
 
 /** GET /v1/databases/:name/objects */
-export interface ObjectsResponse {
-  readonly fetched: number;
-  readonly objects: readonly (ObjectName & {
-    readonly labels: readonly { key: string; value: string; rule: string }[];
-  })[];
-  readonly warnings: readonly Warning[];
-}
+export const ObjectsResponse = Fields({
+  fetched: Type.Integer(),
+  objects: Type.Array(
+    Fields({
+      ...objectName,
+      labels: Type.Array(Fields({ key: Type.String(), value: Type.String(), rule: Type.String() })),
+    }),
+  ),
+  warnings: Warnings,
+});
+export type ObjectsResponse = Static<typeof ObjectsResponse>;
 
-export interface ObjectPermissions extends ObjectName {
-  readonly permissions: readonly string[];
-  /** Allowed by some entry, and then denied or not grantable. */
-  readonly withheld: readonly string[];
-  readonly reasons: readonly string[];
-}
-
-/** GET /v1/databases/:name/permissions?user=U */
-export interface PermissionsResponse {
-  readonly user: string;
-  readonly account: string;
-  readonly mode: "keep" | "best_effort_drop";
-  readonly dbRoles: readonly string[];
-  readonly objects: readonly ObjectPermissions[];
-  readonly warnings: readonly Warning[];
-}
+/** GET /v1/databases/:name/permissions */
+export const PermissionsQuery = Fields({ db_name: dbName, user: Name });
+export const PermissionsResponse = Fields({
+  user: Type.String(),
+  account: Type.String(),
+  mode: OneOf(["keep", "best_effort_drop"]),
+  db_roles: Words,
+  objects: Type.Array(
+    Fields({
+      ...objectName,
+      permissions: Type.Array(Permission),
+      withheld: Type.Array(Permission),
+      reasons: Words,
+    }),
+  ),
+  warnings: Warnings,
+});
+export type PermissionsResponse = Static<typeof PermissionsResponse>;
 
 /** One way in which one person reaches one object. */
-export interface Holder {
-  readonly user: string;
-  /** The database account that the person connects as. */
-  readonly dbUser: string;
-  readonly through: "db_permissions" | "db_roles" | "db_users" | "public";
-  /** With `db_roles`: the database role that holds the permissions. */
-  readonly dbRole?: string;
-  /** `columns` is there when the permission holds for only those columns. */
-  readonly permissions: readonly { permission: string; columns?: readonly string[] }[];
-}
+const Holder = Fields({
+  user: Type.String(),
+  db_user: Type.String({ description: "The account that the person connects as" }),
+  through: OneOf(["db_permissions", "db_roles", "db_users", "public"]),
+  db_role: Type.Optional(Type.String()),
+  permissions: Type.Array(Permission),
+});
+export type Holder = Static<typeof Holder>;
 
-/**
- * GET /v1/databases/:name/access: who gets which permission on which table, view or procedure.
- * Query: `table` (NAME or SCHEMA.NAME, exact), `search` (part of SCHEMA.NAME), `offset`, and
- * `limit` (100, at most 1000).
- */
-export interface AccessTableResponse {
-  /** The databases that `dbName` can name. */
-  readonly dbNames: readonly string[];
-  /** How many objects match, on all pages. */
-  readonly total: number;
-  readonly objects: readonly (ObjectName & { readonly holders: readonly Holder[] })[];
-  readonly warnings: readonly Warning[];
-}
-
-export interface Finding extends Warning {
-  readonly check: "network" | "tls" | "login" | "rights" | "bypass";
-  readonly status: "ok" | "warning" | "failed" | "skipped";
-}
+/** GET /v1/databases/:name/access: who gets which permission on which table, view or procedure. */
+export const AccessTableQuery = Fields({
+  db_name: dbName,
+  table: Type.Optional(Type.String({ maxLength: 255, description: "NAME or SCHEMA.NAME, exact" })),
+  search: Type.Optional(Type.String({ maxLength: 255, description: "Part of SCHEMA.NAME" })),
+  offset: Type.Optional(Type.Integer({ minimum: 0 })),
+  limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "100 by default" })),
+});
+export const AccessTableResponse = Fields({
+  db_names: Type.Array(Type.String(), { description: "What db_name can be" }),
+  total: Type.Integer({ description: "Matching objects, on all pages" }),
+  objects: Type.Array(Fields({ ...objectName, holders: Type.Array(Holder) })),
+  warnings: Warnings,
+});
+export type AccessTableResponse = Static<typeof AccessTableResponse>;
 
 /** GET /v1/databases/:name/check */
-export interface CheckResponse {
-  /** False if any finding failed. */
-  readonly ok: boolean;
-  readonly findings: readonly Finding[];
-}
+export const CheckResponse = Fields({
+  ok: Type.Boolean({ description: "False if any finding failed" }),
+  findings: Type.Array(
+    Fields({
+      check: OneOf(["network", "tls", "login", "rights", "bypass"]),
+      status: OneOf(["ok", "warning", "failed", "skipped"]),
+      ...warning,
+    }),
+  ),
+});
+export type CheckResponse = Static<typeof CheckResponse>;
