@@ -91,7 +91,9 @@ export function startCli(args: string[], options?: RunOptions): Running {
 
 /** Starts the CLI on a pseudo-terminal. Needs `describeWith("script")`, from util-linux. */
 export function inTerminal(args: string[], options?: RunOptions): Running {
-  const words = [process.execPath, CLI, ...args].map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
+  const words = [process.execPath, CLI, ...args].map(
+    (word) => `'${word.replaceAll("'", `'\\''`)}'`,
+  );
   const command = `stty cols 120 rows 40; exec ${words.join(" ")}`;
   const env = { SHELL: "/bin/sh", TERM: "xterm", ...options?.env };
   return new Running("script", ["-qefc", command, "/dev/null"], { ...options, env });

@@ -1,0 +1,38 @@
+import { randomInt } from "node:crypto";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { ApiClient } from "../../src/client/api-client.js";
+import { adminIdentityPath, readIdentityFile } from "../../src/common/identity-file.js";
+import type { Running } from "./cli.js";
+
+/** Below the ports of outgoing connections, so that a restart finds it free again. */
+export async function freePort(): Promise<number> {
+  for (;;) {
+    const port = randomInt(10_000, 20_000);
+    const probe = createServer().listen(port, "127.0.0.1");
+    const free = await once(probe, "listening").then(
+      () => true,
+      () => false,
+    );
+    if (free) return new Promise((resolve) => probe.close(() => resolve(port)));
+  }
+}
+
+/** Waits until a started server is ready, and gives its local administrator's client. */
+export function whenReady(server: Running, dataDir: string, port: number): Promise<ApiClient> {
+  return server.until("the server to be ready", async () => {
+    try {
+      const identity = await readIdentityFile(adminIdentityPath(dataDir));
+      const api = new ApiClient({ ...identity, address: { host: "127.0.0.1", port } });
+      await api.request("GET", "/v1/whoami");
+      return api;
+    } catch {
+      return undefined;
+    }
+  });
+}
+
+/** The lines of a server's log that are errors, a crash's stack, or a warning from Node.js. */
+export function errorLines(log: string): string[] {
+  return log.split("\n").filter((line) => /^\{"level":"(error|fatal)"|^\s+at |^\(node:/.test(line));
+}
