@@ -1,0 +1,153 @@
+import { Type } from "@sinclair/typebox";
+import {
+  actor,
+  connection,
+  count,
+  eventType,
+  optional,
+  status,
+  text,
+  texts,
+  time,
+  traits,
+} from "./keys.js";
+
+const caller = { ...actor, ...connection };
+
+/** A change to a resource. `change_id` is its entry in the change journal. */
+const change = {
+  ...caller,
+  name: text,
+  expires: optional(time),
+  updated_by: optional(text),
+  change_id: optional(text),
+};
+const anyChange = { ...change, kind: text };
+const settingChange = { ...change, ...status };
+const userChange = { ...change, roles: texts, connector: text };
+const databaseChange = {
+  ...change,
+  db_protocol: text,
+  db_uri: text,
+  db_labels: optional(Type.Record(text, text)),
+  db_origin: optional(text),
+};
+const lockTarget = Type.Record(text, text);
+const lockChange = { ...change, lock: Type.Object({ target: lockTarget }) };
+const request = {
+  ...change,
+  name: optional(text),
+  id: text,
+  state: text,
+  roles: optional(texts),
+  reason: optional(text),
+  max_duration: optional(time),
+};
+
+export const CLUSTER_EVENTS = {
+  "user.login": eventType(["T1000I", "T1000W"], "A login, or a failed one", {
+    ...caller,
+    ...status,
+    method: text,
+    user_agent: optional(text),
+  }),
+  "user.password_change": eventType("T1005I", "A password was set", caller),
+  "reset_password_token.create": eventType("T6000I", "An invitation link was made", {
+    ...change,
+    ttl: optional(text),
+  }),
+  "cert.create": eventType("TC000I", "A certificate was issued", {
+    ...caller,
+    cert_type: text,
+    user_agent: optional(text),
+    hosts: optional(texts),
+    expires: optional(time),
+    identity: optional(
+      Type.Object({
+        user: text,
+        roles: optional(texts),
+        traits: optional(traits),
+        expires: time,
+        client_ip: optional(text),
+        impersonator: optional(text),
+        access_requests: optional(texts),
+        route_to_database: optional(
+          Type.Object({
+            service_name: text,
+            protocol: text,
+            username: optional(text),
+            database: optional(text),
+            roles: optional(texts),
+          }),
+        ),
+      }),
+    ),
+  }),
+  "cert_authority.rotate": eventType("PCA01I", "A CA's rotation entered a phase", {
+    ...caller,
+    ca_type: text,
+    phase: text,
+  }),
+
+  "user.create": eventType("T1002I", "A user was created", userChange),
+  "user.update": eventType("T1003I", "A user was changed", userChange),
+  "user.delete": eventType("T1004I", "A user was removed", change),
+  "role.created": eventType("T9000I", "A role was created", change),
+  "role.updated": eventType("T9002I", "A role was changed", change),
+  "role.deleted": eventType("T9001I", "A role was removed", change),
+  "db.create": eventType("TDB03I", "A database was added", databaseChange),
+  "db.update": eventType("TDB04I", "A database was changed", databaseChange),
+  "db.delete": eventType("TDB05I", "A database was removed", change),
+  "lock.created": eventType("TLK00I", "A lock was set", { ...lockChange, target: lockTarget }),
+  "lock.deleted": eventType("TLK01I", "A lock was lifted", lockChange),
+  "auth_preference.update": eventType("TCAUTH001I", "`cluster_auth_preference` changed", {
+    ...settingChange,
+    admin_actions_mfa_changed: count,
+  }),
+  "cluster_networking_config.update": eventType(
+    "TCNET002I",
+    "`cluster_networking_config` changed",
+    settingChange,
+  ),
+  "session_recording_config.update": eventType(
+    "TCREC003I",
+    "`session_recording_config` changed",
+    settingChange,
+  ),
+  "resource.create": eventType("PRS01I", "A resource of any other `kind` was created", anyChange),
+  "resource.update": eventType("PRS02I", "A resource of any other `kind` was changed", anyChange),
+  "resource.delete": eventType("PRS03I", "A resource of any other `kind` was removed", anyChange),
+  "change.revert": eventType("PRS04I", "A change was reverted", {
+    ...caller,
+    change_id: optional(text),
+    reverted_change_id: text,
+    resources: optional(texts),
+  }),
+
+  "access_request.create": eventType("T5000I", "Access was requested", request),
+  "access_request.update": eventType("T5001I", "A request's state changed", request),
+  "access_request.review": eventType("T5002I", "A request was reviewed", {
+    ...request,
+    reviewer: text,
+    proposed_state: text,
+  }),
+  "access_request.delete": eventType("T5003I", "A request was removed", {
+    ...caller,
+    id: text,
+    change_id: optional(text),
+  }),
+
+  "session.kill": eventType("PSS01I", "Someone ended a live session", {
+    ...caller,
+    sid: text,
+    participants: texts,
+    reason: optional(text),
+  }),
+  "session.recording.access": eventType("T2012I", "A session was played or watched", {
+    ...caller,
+    sid: text,
+    participants: texts,
+  }),
+  "backup.create": eventType("PBK01I", "The server's state was backed up", caller),
+  "backup.restore": eventType("PBK02I", "The server's state was restored", caller),
+};

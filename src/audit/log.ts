@@ -1,0 +1,45 @@
+import { randomUUID } from "node:crypto";
+import type { PosternError } from "../common/errors.js";
+import { codeFor, encodeKeys, type AuditEvent } from "./events.js";
+import { timestamp } from "./log/clock.js";
+import type { Done, LogWriter } from "./log/writer.js";
+import { SessionRecorder, type RecorderContext, type SessionFields } from "./session-recorder.js";
+
+export type { SessionFields };
+
+/** The write-ahead log, as those who record events see it. */
+export class AuditLog {
+  constructor(
+    private readonly writer: LogWriter,
+    private readonly context: RecorderContext,
+  ) {}
+
+  /** Resolves once the event is written. If it rejects, the event stays queued for a later write. */
+  record(event: AuditEvent): Promise<void> {
+    this.writer.append(
+      `{"ei":0,"event":"${event.event}","code":"${codeFor(event)}","uid":"${randomUUID()}",` +
+        `"time":"${timestamp()}","cluster_name":${JSON.stringify(this.context.clusterName)}` +
+        `${encodeKeys(event)}}\n`,
+    );
+    return new Promise((resolve, reject) => {
+      this.writer.whenWritten((error) => (error === undefined ? resolve() : reject(error)));
+    });
+  }
+
+  /**
+   * Why nothing can be recorded now, if that is so. Queued events are never dropped, so ask this
+   * before taking on work. It is free while the log is healthy; otherwise it tries to write again.
+   */
+  failure(): PosternError | undefined {
+    return this.writer.failure();
+  }
+
+  /** Calls back, in order and never at once, when all that was recorded so far is in the file. */
+  whenWritten(done: Done): void {
+    this.writer.whenWritten(done);
+  }
+
+  session(fields: SessionFields): SessionRecorder {
+    return new SessionRecorder(this.writer, this.context, fields);
+  }
+}

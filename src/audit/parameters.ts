@@ -1,0 +1,38 @@
+import { createHash } from "node:crypto";
+
+export type Values = readonly (string | null)[];
+
+export interface CappedValue {
+  readonly position: number;
+  readonly length: number;
+  readonly sha256: string;
+}
+
+/** Cuts values to `maxBytes` (0 is no cap). A value in base64 is measured and digested decoded. */
+export function capValues(
+  values: Values,
+  isBase64: (position: number) => boolean,
+  maxBytes: number,
+): { values: Values; capped: CappedValue[] } {
+  const capped: CappedValue[] = [];
+  if (maxBytes === 0) return { values, capped };
+
+  const kept = values.map((value, index) => {
+    if (value === null || value.length * 3 <= maxBytes) return value;
+    const position = index + 1;
+    const encoding = isBase64(position) ? "base64" : "utf8";
+    const bytes = Buffer.from(value, encoding);
+    if (bytes.length <= maxBytes) return value;
+
+    const sha256 = createHash("sha256").update(bytes).digest("hex");
+    capped.push({ position, length: bytes.length, sha256 });
+    let end = maxBytes;
+    while (encoding === "utf8" && isInsideCharacter(bytes.readUInt8(end))) end--;
+    return bytes.toString(encoding, 0, end);
+  });
+  return { values: kept, capped };
+}
+
+function isInsideCharacter(byte: number): boolean {
+  return (byte & 0xc0) === 0x80;
+}

@@ -1,0 +1,229 @@
+import { randomUUID } from "node:crypto";
+import { VERSION } from "../common/package.js";
+import { codeFor, encodeKeys, isEmpty, type Outcome, type SessionEvent } from "./events.js";
+import { NAMES_THE_SERVER } from "./events/session.js";
+import { timestamp } from "./log/clock.js";
+import type { LogWriter } from "./log/writer.js";
+import { capValues, type Values } from "./parameters.js";
+import { redactSql } from "./redact.js";
+
+export interface SessionFields {
+  readonly sid: string;
+  readonly user: string;
+  readonly user_roles?: readonly string[];
+  readonly impersonator?: string;
+  readonly access_requests?: readonly string[];
+  readonly db_service: string;
+  readonly db_uri: string;
+  readonly db_name: string;
+  readonly db_user: string;
+  readonly db_roles?: readonly string[];
+}
+
+/** What all sessions share. The settings are changed in place, and so reach live sessions. */
+export interface RecorderContext {
+  readonly clusterName: string;
+  readonly serverId: string;
+  protocolEvents: boolean;
+  maxParameterBytes: number;
+  playback: boolean;
+}
+
+export interface Bind {
+  readonly statementName: string;
+  readonly parameters: Values;
+  /** The positions, from 1, of the parameters that are given in base64. */
+  readonly base64: readonly number[];
+}
+
+export interface StatementResult {
+  readonly queryEi: number;
+  readonly outcome: Outcome;
+  readonly durationMs: number;
+  readonly commandTag?: string;
+  readonly rows?: number;
+  readonly sqlstate?: string;
+  readonly error?: string;
+  readonly copy?: { readonly direction: "in" | "out" | "both"; readonly bytes: number };
+  /** Not written: it lets the statement's secrets be taken out of `error`. */
+  readonly queryText?: string;
+}
+
+const QUERY = ',"event":"db.session.query","code":"TDB02I"';
+const RESULT = ',"event":"db.session.result","code":"TDB10I"';
+const PARSE = ',"event":"db.session.postgres.statements.parse","code":"TPG00I"';
+
+/** Escaping can make a text six times as long, which a single string may not be able to hold. */
+const SLICE = 256 * 1024;
+
+/** Writes one session's events straight as text. Each method returns the event's `ei`. */
+export class SessionRecorder {
+  /** The session's `standard_conforming_strings`, which decides where a secret ends. */
+  standardStrings = true;
+  private nextEi = 0;
+  /** An event's `uid` is the session's random start followed by its `ei`. */
+  private readonly uidStart = flat(`,"uid":"${randomUUID().slice(0, 24)}`);
+  private readonly constantKeys: string;
+  private readonly user: string;
+
+  constructor(
+    private readonly writer: LogWriter,
+    private readonly context: RecorderContext,
+    fields: SessionFields,
+  ) {
+    this.user = fields.user;
+    this.constantKeys = encodeConstantKeys(context, fields);
+  }
+
+  get protocolEvents(): boolean {
+    return this.context.protocolEvents;
+  }
+
+  query(text: string, bind?: Bind): number {
+    const ei = this.begin(QUERY, ',"success":true,"db_query":');
+    this.appendString(redactSql(text, this));
+    if (bind !== undefined) this.appendBind(bind);
+    this.writer.append("}\n");
+    return ei;
+  }
+
+  /** A run of a statement made by PREPARE, or of a cursor made by DECLARE. */
+  queryByName(by: Bind | { readonly portalName: string }): number {
+    if (!("portalName" in by)) return this.query("", by);
+    const ei = this.begin(QUERY, ',"success":true,"db_query":"","portal_name":');
+    this.appendString(by.portalName);
+    this.writer.append("}\n");
+    return ei;
+  }
+
+  parse(statementName: string, text: string): number {
+    const ei = this.begin(PARSE, ',"statement_name":');
+    this.appendString(statementName);
+    this.writer.appendPart(',"query":');
+    this.appendString(redactSql(text, this));
+    this.writer.append("}\n");
+    return ei;
+  }
+
+  result(result: StatementResult): number {
+    const { outcome, commandTag, rows, sqlstate, error, copy } = result;
+    let keys =
+      outcome === "ok"
+        ? ',"success":true,"outcome":"ok"'
+        : `,"success":false,"outcome":"${outcome}"`;
+    keys += `,"query_ei":${result.queryEi},"duration_ms":${milliseconds(result.durationMs)}`;
+    if (commandTag) keys += `,"command_tag":${JSON.stringify(commandTag)}`;
+    if (rows !== undefined && Number.isFinite(rows)) keys += `,"affected_records":${rows}`;
+    if (copy) keys += `,"copy_direction":"${copy.direction}","copy_bytes":${copy.bytes}`;
+    if (sqlstate) keys += `,"sqlstate":${JSON.stringify(sqlstate)}`;
+    const ei = this.begin(RESULT, keys);
+    if (error) {
+      this.writer.appendPart(',"error":');
+      this.appendString(error);
+    }
+    this.writer.append("}\n");
+    return ei;
+  }
+
+  event(event: SessionEvent): number {
+    const { serverId } = this.context;
+    const server = NAMES_THE_SERVER.has(event.event)
+      ? `,"server_id":${JSON.stringify(serverId)},"namespace":"default","server_version":"${VERSION}"`
+      : "";
+    const ei = this.begin(`,"event":"${event.event}","code":"${codeFor(event)}"`, server);
+    this.writer.append(`${encodeKeys(this.completed(event))}}\n`);
+    return ei;
+  }
+
+  private completed(event: SessionEvent): SessionEvent {
+    switch (event.event) {
+      case "db.session.start":
+        return { ...event, recording: this.context.playback ? undefined : "off" };
+      case "db.session.end":
+        return { participants: [this.user], ...event };
+      default:
+        return event;
+    }
+  }
+
+  private begin(type: string, keys: string): number {
+    const ei = this.nextEi++;
+    const uidEnd = ei.toString(16).padStart(12, "0");
+    this.writer.appendPart(
+      `{"ei":${ei}${type}${this.uidStart}${uidEnd}","time":"${timestamp()}${this.constantKeys}${keys}`,
+    );
+    return ei;
+  }
+
+  private appendBind({ statementName, parameters, base64 }: Bind): void {
+    const { writer } = this;
+    if (statementName !== "") {
+      writer.appendPart(',"statement_name":');
+      this.appendString(statementName);
+    }
+    if (parameters.length === 0) return;
+    const { values, capped } = capValues(
+      parameters,
+      (position) => base64.includes(position),
+      this.context.maxParameterBytes,
+    );
+    let separator = ',"db_query_parameters":[';
+    for (const value of values) {
+      writer.appendPart(separator);
+      if (value === null) writer.appendPart("null");
+      else this.appendString(value);
+      separator = ",";
+    }
+    writer.appendPart("]");
+    if (base64.length > 0) writer.appendPart(`,"db_query_parameters_base64":[${base64.join()}]`);
+    if (capped.length > 0) {
+      writer.appendPart(`,"db_query_parameters_capped":${JSON.stringify(capped)}`);
+    }
+  }
+
+  private appendString(text: string): void {
+    if (text.length <= SLICE) {
+      this.writer.appendPart(JSON.stringify(text));
+      return;
+    }
+    this.writer.appendPart('"');
+    for (let at = 0; at < text.length; at += SLICE) {
+      this.writer.appendPart(JSON.stringify(text.slice(at, at + SLICE)).slice(1, -1));
+    }
+    this.writer.appendPart('"');
+  }
+}
+
+/** From the quote that closes the time. */
+function encodeConstantKeys(context: RecorderContext, fields: SessionFields): string {
+  const keys = {
+    cluster_name: context.clusterName,
+    sid: fields.sid,
+    user: fields.user,
+    user_kind: 1,
+    user_roles: fields.user_roles,
+    impersonator: fields.impersonator,
+    access_requests: fields.access_requests,
+    db_service: fields.db_service,
+    db_protocol: "postgres",
+    db_uri: fields.db_uri,
+    db_name: fields.db_name,
+    db_user: fields.db_user,
+    db_roles: fields.db_roles,
+  };
+  const kept = Object.entries(keys).filter(([key, value]) => key === "db_uri" || !isEmpty(value));
+  return flat(`",${JSON.stringify(Object.fromEntries(kept)).slice(1, -1)}`);
+}
+
+/** A copy in one piece: a joined string is a tree, which every later write would walk again. */
+function flat(text: string): string {
+  return Buffer.from(text).toString();
+}
+
+/** To the microsecond, by whole numbers, which turn into text much faster than fractions do. */
+function milliseconds(duration: number): string {
+  const microseconds = duration > 0 ? Math.round(duration * 1000) : 0;
+  const fraction = microseconds % 1000;
+  const point = fraction < 10 ? ".00" : fraction < 100 ? ".0" : ".";
+  return `${(microseconds - fraction) / 1000}${point}${fraction}`;
+}
