@@ -10,6 +10,8 @@ export interface Identity {
   /** Under impersonation only: the roles that stand in for the user's own. */
   readonly roles?: readonly string[];
   readonly accessRequests: readonly string[];
+  /** The second factor that was shown at login, for locks on a device. */
+  readonly mfaDevice?: string;
   readonly pinnedIp?: string;
   readonly route?: Route;
 }

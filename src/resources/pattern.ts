@@ -1,25 +1,11 @@
 import { RE2JS } from "re2js";
 import { messageOf, PosternError } from "../common/errors.js";
+import { remembering } from "./remember.js";
 import { quote } from "./suggest.js";
 
 export type Matcher = (text: string) => boolean;
 
-const MAX_REMEMBERED = 4096;
 const MAX_PROGRAM_SIZE = 10_000;
-
-/** A cache that starts afresh when it is full, since users choose its keys. */
-function remembering<T>(compute: (key: string) => T): (key: string) => T {
-  const known = new Map<string, T>();
-  return (key) => {
-    let value = known.get(key);
-    if (value === undefined) {
-      if (known.size >= MAX_REMEMBERED) known.clear();
-      value = compute(key);
-      if (key.length <= 256) known.set(key, value);
-    }
-    return value;
-  };
-}
 
 /** RE2, so matching takes time linear in the text. */
 export const compileRegex: (source: string) => RE2JS = remembering((source) => {
@@ -38,10 +24,10 @@ export const compileRegex: (source: string) => RE2JS = remembering((source) => {
 });
 
 /** Whether the text holds a match. Label values repeat across databases, so answers are kept. */
-export function compileSearch(source: string): Matcher {
+export const compileSearch: (source: string) => Matcher = remembering((source) => {
   const regex = compileRegex(source);
-  return remembering((text) => regex.test(text));
-}
+  return remembering((text) => regex.matcher(text).find(), 256);
+});
 
 export function isRegex(pattern: string): boolean {
   return pattern.startsWith("^") && pattern.endsWith("$");

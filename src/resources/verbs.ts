@@ -10,3 +10,24 @@ export const VERBS = [
 ] as const;
 
 export type Verb = (typeof VERBS)[number];
+
+/** What postern checks `rules` on. A rule may also name Teleport's other kinds, to no effect. */
+export const RULE_RESOURCES: readonly string[] = [
+  "access_request",
+  "audit_config",
+  "backup",
+  "cert_authority",
+  "cluster_auth_preference",
+  "cluster_config",
+  "cluster_networking_config",
+  "db",
+  "db_object_import_rule",
+  "event",
+  "lock",
+  "role",
+  "session",
+  "session_recording_config",
+  "session_tracker",
+  "ui_config",
+  "user",
+];

@@ -16,6 +16,21 @@ import { checkConditions, type Side } from "./role-checks.js";
 const names = list(text());
 const selector = dictionary(list(text(), { minItems: 1 }));
 
+const permissions = list(
+  choice([
+    "SELECT",
+    "INSERT",
+    "UPDATE",
+    "DELETE",
+    "TRUNCATE",
+    "REFERENCES",
+    "TRIGGER",
+    "EXECUTE",
+    "*",
+  ]),
+  { minItems: 1 },
+);
+
 const claimsToRoles = list(object({ claim: text({ minLength: 1 }), value: text(), roles: names }));
 
 const rule = object({
@@ -69,9 +84,7 @@ export const conditionFields = object({
   db_users: optional(names),
   db_names: optional(names),
   db_roles: optional(names),
-  db_permissions: optional(
-    list(object({ match: selector, permissions: list(text(), { minItems: 1 }) })),
-  ),
+  db_permissions: optional(list(object({ match: { ...selector, minProperties: 1 }, permissions }))),
   rules: optional(list(rule)),
   request: optional(request),
   review_requests: optional(reviewRequests),

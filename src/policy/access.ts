@@ -1,0 +1,157 @@
+import { HOUR, parseDuration } from "../common/duration.js";
+import { PosternError } from "../common/errors.js";
+import { plainIp } from "../common/ip.js";
+import type { Person, Traits } from "../resources/expression/scopes.js";
+import type { User } from "../resources/kinds.js";
+import { createdAt, timeOf } from "../resources/lifetime.js";
+import { quote } from "../resources/suggest.js";
+import type { ResourceView } from "../resources/view.js";
+import { bindRole, type BoundRole } from "./bound-role.js";
+import type { Identity } from "./identity.js";
+import { requireUnlocked } from "./locks.js";
+
+/** Times are in milliseconds, and 0 is no limit. The cluster's settings are merged in. */
+export interface AccessOptions {
+  readonly maxSessionTtl: number;
+  readonly clientIdleTimeout: number;
+  readonly disconnectExpiredCert: boolean;
+  readonly maxConnections: number;
+  readonly pinSourceIp: boolean;
+}
+
+/** What an identity amounts to at this moment. */
+export interface Access {
+  readonly identity: Identity;
+  /** With those of approved requests, and without any that no longer exist. */
+  readonly roleNames: string[];
+  readonly traits: Traits;
+  readonly options: AccessOptions;
+  readonly person: Person;
+  readonly roles: readonly BoundRole[];
+}
+
+const DEFAULT_SESSION_TTL = 30 * HOUR;
+const LOG_IN = "Log in again with: postern login";
+
+/**
+ * Throws if the user is gone or locked, or a request no longer holds. Given `clientIp`, it also
+ * enforces `pin_source_ip`. Whether the identity has expired is for the caller to check.
+ */
+export function resolveAccess(view: ResourceView, identity: Identity, clientIp?: string): Access {
+  if (identity.kind === "system") {
+    return assemble(view, identity, { name: identity.user, roles: [], traits: {} });
+  }
+  const user = view.get("user", identity.user);
+  if (user === undefined || createdAt(user) > identity.issued.getTime()) {
+    throw new PosternError(
+      "not_authenticated",
+      `user ${quote(identity.user)} has been deleted or has expired`,
+      "Ask an administrator for an account, then log in again.",
+    );
+  }
+  const requested = identity.accessRequests.flatMap((id) => requestedRoles(view, user, id));
+  const person = personOf(user, [...(identity.roles ?? user.spec.roles), ...requested]);
+  requireUnlocked(view, identity, user, person.roles);
+  const access = assemble(view, identity, person);
+  if (clientIp !== undefined) requirePinnedAddress(access, clientIp);
+  return access;
+}
+
+/** The identity that a user would have after logging in now. */
+export function freshIdentity(user: string, accessRequests: readonly string[] = []): Identity {
+  const now = new Date();
+  return { user, kind: "human", issued: now, expires: now, accessRequests };
+}
+
+/** What a user's roles give, whatever locks there are. For questions about others, never to let in. */
+export function standingAccess(
+  view: ResourceView,
+  user: User,
+  extraRoles: readonly string[] = [],
+): Access {
+  const roles = [...user.spec.roles, ...extraRoles];
+  const person = extraRoles.length === 0 ? personOf(user, roles) : newPerson(user, roles);
+  return assemble(view, freshIdentity(user.metadata.name), person);
+}
+
+const people = new WeakMap<User, Person>();
+
+/** The same object for as long as the user and the roles are the same, so that bound roles are kept. */
+function personOf(user: User, roles: readonly string[]): Person {
+  const fresh = newPerson(user, roles);
+  const known = people.get(user);
+  if (known?.roles.join("/") === fresh.roles.join("/")) return known;
+  people.set(user, fresh);
+  return fresh;
+}
+
+function newPerson(user: User, roles: readonly string[]): Person {
+  return { name: user.metadata.name, roles: [...new Set(roles)], traits: user.spec.traits ?? {} };
+}
+
+function assemble(view: ResourceView, identity: Identity, person: Person): Access {
+  const roles = person.roles.flatMap((name) => {
+    const role = view.get("role", name);
+    return role === undefined ? [] : [bindRole(role, person)];
+  });
+  const roleNames = roles.map(({ name }) => name);
+  return {
+    identity,
+    roleNames,
+    traits: person.traits,
+    options: mergeOptions(view, roles),
+    person,
+    roles,
+  };
+}
+
+function mergeOptions(view: ResourceView, roles: readonly BoundRole[]): AccessOptions {
+  const all = roles.map(({ options }) => options);
+  const strictest = (limits: number[]): number =>
+    limits.reduce(
+      (least, limit) => (limit > 0 && (least === 0 || limit < least) ? limit : least),
+      0,
+    );
+  const milliseconds = (text: string | undefined): number =>
+    text === undefined ? 0 : parseDuration(text);
+  const idleTimeouts = [view.setting("cluster_networking_config").spec, ...all];
+  const disconnects = [view.setting("cluster_auth_preference").spec, ...all];
+  return {
+    maxSessionTtl:
+      strictest(all.map((each) => milliseconds(each.max_session_ttl) || DEFAULT_SESSION_TTL)) ||
+      DEFAULT_SESSION_TTL,
+    clientIdleTimeout: strictest(
+      idleTimeouts.map((each) => milliseconds(each.client_idle_timeout)),
+    ),
+    disconnectExpiredCert: disconnects.some((each) => each.disconnect_expired_cert === true),
+    maxConnections: strictest(all.map((each) => each.max_connections ?? 0)),
+    pinSourceIp: all.some((each) => each.pin_source_ip === true),
+  };
+}
+
+function requestedRoles(view: ResourceView, user: User, id: string): readonly string[] {
+  const refusal = (state: string, hint = LOG_IN): PosternError =>
+    new PosternError("access_denied", `access request ${id} ${state}`, hint);
+  const request = view.get("access_request", id);
+  if (request?.spec.user !== user.metadata.name || createdAt(request) < createdAt(user)) {
+    throw refusal("has been withdrawn or does not exist");
+  }
+  const { state, expires, assume_start_time: start, roles } = request.spec;
+  if (state === "DENIED") throw refusal("has been denied");
+  if (Date.parse(expires) <= Date.now()) throw refusal("has expired");
+  if (state === "PENDING") throw refusal("has not been approved yet", "Wait for a review.");
+  if (timeOf(start, 0) > Date.now()) throw refusal(`starts at ${start ?? ""}`, "Wait until then.");
+  return roles;
+}
+
+function requirePinnedAddress({ identity: { pinnedIp }, options }: Access, clientIp: string): void {
+  if (pinnedIp === undefined ? !options.pinSourceIp : plainIp(pinnedIp) === plainIp(clientIp))
+    return;
+  throw new PosternError(
+    "login_expired",
+    pinnedIp === undefined
+      ? "your roles pin a login to its address (pin_source_ip), and this login is not pinned"
+      : `this login is pinned to the address ${pinnedIp} (pin_source_ip), and you come from ${plainIp(clientIp)}`,
+    LOG_IN,
+  );
+}

@@ -1,0 +1,67 @@
+import { PosternError } from "../common/errors.js";
+import type { Database } from "../resources/kinds.js";
+import { quote } from "../resources/suggest.js";
+import type { ResourceView } from "../resources/view.js";
+import type { Access } from "./access.js";
+import { decide, SEE_LISTING, type Target } from "./decide.js";
+import type { Provisioning } from "./reach.js";
+import { rolesWorthRequesting } from "./requests.js";
+
+export type { ObjectRule } from "./conditions.js";
+export type { Provisioning, Target };
+
+// The private member rules out literals and spread copies.
+declare class Checked {
+  private readonly brand: true;
+}
+
+/** Proof that a connection is allowed. It holds what was checked, which is what must be dialled. */
+export type Grant = Checked &
+  Readonly<{
+    access: Access;
+    database: Database;
+    dbUser: string;
+    dbName: string;
+    replication: boolean;
+    provisioning?: Provisioning;
+  }>;
+
+/** The only source of a Grant. Throws `access_denied`, alike for unknown and forbidden databases. */
+export function authorize(view: ResourceView, access: Access, target: Target): Grant {
+  const decision = decide(view, access, target);
+  if (decision.allowed) {
+    const { database, dbUser, dbName, provisioning } = decision;
+    const { replication } = target;
+    return Object.freeze({ access, database, dbUser, dbName, replication, provisioning }) as Grant;
+  }
+  if (decision.isHidden === true) throw databaseRefusal(view, access, target);
+  throw new PosternError(
+    "access_denied",
+    `access denied: ${decision.reason}`,
+    requestHint(view, access, target) ?? decision.hint,
+  );
+}
+
+/** The answer about a database that does not exist or that the person cannot see. */
+export function databaseRefusal(
+  view: ResourceView,
+  access: Access,
+  target: Pick<Target, "service"> & Partial<Target>,
+): PosternError {
+  return new PosternError(
+    "access_denied",
+    `access denied: database ${quote(target.service)} does not exist, or your roles do not reach it`,
+    requestHint(view, access, target) ?? SEE_LISTING,
+  );
+}
+
+function requestHint(
+  view: ResourceView,
+  access: Access,
+  target: Pick<Target, "service"> & Partial<Target>,
+): string | undefined {
+  const [role, ...others] = rolesWorthRequesting(view, access, target);
+  if (role === undefined) return undefined;
+  const also = others.length === 0 ? "" : ` (or ${others.join(", ")})`;
+  return `You can request the role ${role}${also}, which allows it: postern request create --roles ${role} --reason "..."`;
+}

@@ -1,0 +1,43 @@
+import type { Person } from "../resources/expression/scopes.js";
+import type { Role } from "../resources/kinds.js";
+import { Conditions } from "./conditions.js";
+
+export type ProvisioningMode = "keep" | "best_effort_drop";
+
+/** A role with its templates filled in for one person. */
+export interface BoundRole {
+  readonly name: string;
+  readonly role: Role;
+  readonly options: NonNullable<Role["spec"]["options"]>;
+  readonly mode: ProvisioningMode | undefined;
+  readonly allow: Conditions;
+  readonly deny: Conditions;
+}
+
+const bound = new WeakMap<Person, WeakMap<Role, BoundRole>>();
+
+export function bindRole(role: Role, person: Person): BoundRole {
+  const ofPerson = bound.get(person) ?? new WeakMap<Role, BoundRole>();
+  bound.set(person, ofPerson);
+  const result = ofPerson.get(role) ?? bind(role, person);
+  ofPerson.set(role, result);
+  return result;
+}
+
+function bind(role: Role, person: Person): BoundRole {
+  const { options = {}, allow = {}, deny = {} } = role.spec;
+  const mode = options.create_db_user_mode ?? (options.create_db_user === true ? "keep" : "off");
+  const coversAll = role.version === "v3" && allow.db_labels === undefined;
+  return {
+    name: role.metadata.name,
+    role,
+    options,
+    mode: mode === "off" ? undefined : mode,
+    allow: new Conditions(
+      coversAll ? { ...allow, db_labels: { "*": ["*"] } } : allow,
+      "allow",
+      person,
+    ),
+    deny: new Conditions(deny, "deny", person),
+  };
+}

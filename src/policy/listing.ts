@@ -1,0 +1,82 @@
+import type { Database } from "../resources/kinds.js";
+import type { ResourceView } from "../resources/view.js";
+import { accountName } from "../sql/account-name.js";
+import type { Access } from "./access.js";
+import type { BoundRole } from "./bound-role.js";
+import { compileFilter, type Filter } from "./filter.js";
+import { covers, provisioningOf, rolesReaching, sortedSet } from "./reach.js";
+
+/** What a person can choose from on a database. Not every user goes with every name. */
+export interface Choices {
+  readonly dbUsers: string[];
+  readonly dbNames: string[];
+  readonly dbRoles: string[];
+  /** What a `*` in the lists above does not include. */
+  readonly deniedDbUsers: string[];
+  readonly deniedDbNames: string[];
+  readonly provisioned: boolean;
+  /** The person's roles that reach the database. */
+  readonly roles: string[];
+}
+
+export interface ReachableDatabase extends Choices {
+  readonly database: Database;
+}
+
+/** The databases that the person's roles reach by their labels, sorted by name. */
+export function reachableDatabases(
+  view: ResourceView,
+  access: Access,
+  filter: Filter = {},
+): ReachableDatabase[] {
+  const passes = compileFilter(filter);
+  // Thousands of databases are reached by a handful of combinations of roles.
+  const known = new Map<string, Choices>();
+  return view.list("db").flatMap((database) => {
+    const reaching = passes(database) ? rolesReaching(access, database) : [];
+    if (reaching.length === 0) return [];
+    const key = reaching.map(({ name }) => name).join("/");
+    const choices = known.get(key) ?? choicesOf(access, reaching);
+    known.set(key, choices);
+    return [{ database, ...choices }];
+  });
+}
+
+/** One database, if it exists and the person's roles reach it. */
+export function reachableDatabase(
+  view: ResourceView,
+  access: Access,
+  name: string,
+): ReachableDatabase | undefined {
+  const database = view.get("db", name);
+  const reaching = database === undefined ? [] : rolesReaching(access, database);
+  return database && reaching.length > 0 ? { database, ...choicesOf(access, reaching) } : undefined;
+}
+
+function choicesOf(access: Access, reaching: readonly BoundRole[]): Choices {
+  const provisioning = provisioningOf(access, reaching);
+  const split = (field: "dbUsers" | "dbNames", allowed: string[]): [string[], string[]] => {
+    const denied = sortedSet(access.roles.flatMap(({ deny }) => deny[field]));
+    const left = sortedSet(allowed).filter((name) => name !== "" && !covers(denied, name));
+    return [left, left.includes("*") ? denied : []];
+  };
+  const [dbUsers, deniedDbUsers] = split(
+    "dbUsers",
+    provisioning
+      ? [accountName(access.identity.user)]
+      : reaching.flatMap(({ allow }) => allow.dbUsers),
+  );
+  const [dbNames, deniedDbNames] = split(
+    "dbNames",
+    reaching.flatMap(({ allow }) => allow.dbNames),
+  );
+  return {
+    dbUsers,
+    dbNames,
+    dbRoles: provisioning?.dbRoles ?? [],
+    deniedDbUsers,
+    deniedDbNames,
+    provisioned: provisioning !== undefined,
+    roles: reaching.map(({ name }) => name),
+  };
+}

@@ -1,0 +1,47 @@
+import { SETTING_KINDS, type Resource, type Role } from "./kinds.js";
+import { defaultSetting } from "./view.js";
+
+function preset(name: string, description: string, allow: Role["spec"]["allow"]): Role {
+  return { kind: "role", version: "v7", metadata: { name, description }, spec: { allow } };
+}
+
+const PRESETS: readonly Role[] = [
+  preset("access", "Connect to any database with the users, names and roles in one's traits", {
+    db_labels: { "*": ["*"] },
+    db_users: ["{{internal.db_users}}"],
+    db_names: ["{{internal.db_names}}"],
+    db_roles: ["{{internal.db_roles}}"],
+    rules: [
+      { resources: ["event"], verbs: ["list", "read"] },
+      {
+        resources: ["session"],
+        verbs: ["list", "read"],
+        where: "contains(session.participants, user.metadata.name)",
+      },
+    ],
+  }),
+  preset("editor", "Change the cluster's configuration", {
+    rules: [
+      {
+        resources: [
+          "user",
+          "role",
+          "db",
+          "db_object_import_rule",
+          "lock",
+          "access_request",
+          ...SETTING_KINDS,
+        ],
+        verbs: ["list", "create", "read", "update", "delete"],
+      },
+    ],
+  }),
+  preset("auditor", "Read the audit log and replay sessions", {
+    rules: [{ resources: ["event", "session", "session_tracker"], verbs: ["list", "read"] }],
+  }),
+];
+
+/** What a cluster has until someone replaces it, and has again when that is removed. */
+export function builtInResources(): Resource[] {
+  return [...PRESETS, ...SETTING_KINDS.map(defaultSetting)];
+}

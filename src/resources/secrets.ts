@@ -1,0 +1,82 @@
+import { isDeepStrictEqual } from "node:util";
+import { PosternError } from "../common/errors.js";
+import { own, rulesOf } from "./fields.js";
+import { SCHEMAS, type Database, type Resource } from "./kinds.js";
+import { fieldSchema, isMapping, type Shape } from "./normalize.js";
+import { originOf } from "./origin.js";
+import { quote } from "./suggest.js";
+
+/** Shown in place of a password. Sent back, it means "keep the stored one". */
+const REDACTED = "<redacted>";
+
+/** The resource as the API shows it. What came from the host's files never leaves the server. */
+export function shown(resource: Resource, withSecrets = false): Resource {
+  const fromConfigFile = originOf(resource) === "config-file";
+  const visible = fromConfigFile
+    ? (withoutHostFields(SCHEMAS[resource.kind], resource) as Resource)
+    : resource;
+  if (visible.kind !== "db" || (withSecrets && !fromConfigFile)) return visible;
+  return mapPasswords(visible, () => REDACTED);
+}
+
+export function holdsSecrets(resource: Resource): boolean {
+  const credentials = resource.kind === "db" ? Object.values(resource.spec.credentials ?? {}) : [];
+  return credentials.some(({ password }) => password !== REDACTED);
+}
+
+/**
+ * Puts the stored passwords where `resource` has the placeholder. Someone who cannot read them
+ * could learn them by sending them to a server of their own, so for them the destination is fixed.
+ */
+export function restoreSecrets(
+  resource: Resource,
+  stored: Resource | undefined,
+  mayRead: boolean,
+): Resource {
+  if (resource.kind !== "db") return resource;
+  const before = stored?.kind === "db" ? stored.spec : undefined;
+  const what = `db/${resource.metadata.name}`;
+  return mapPasswords(resource, (user, password) => {
+    if (password !== REDACTED) return password;
+    const kept = own(before?.credentials, user)?.password;
+    if (before === undefined || kept === undefined) {
+      throw new PosternError(
+        "invalid_input",
+        `${what}: the password of ${quote(user)} is ${REDACTED}, and none is stored to take its place`,
+        "Write the password, or export the resource with --with-secrets.",
+      );
+    }
+    const { uri, tls } = resource.spec;
+    if (!mayRead && !isDeepStrictEqual([uri, tls], [before.uri, before.tls])) {
+      throw new PosternError(
+        "access_denied",
+        `${what}: you may not read its passwords, so you cannot change its uri or tls and keep them`,
+        "Give the passwords anew, remove the credentials, or ask for the verb read on db.",
+      );
+    }
+    return kept;
+  });
+}
+
+function mapPasswords(
+  database: Database,
+  change: (user: string, password: string | undefined) => string | undefined,
+): Database {
+  if (database.spec.credentials === undefined) return database;
+  const credentials = Object.entries(database.spec.credentials).map(
+    ([user, { password }]) => [user, { password: change(user, password) }] as const,
+  );
+  return { ...database, spec: { ...database.spec, credentials: Object.fromEntries(credentials) } };
+}
+
+function withoutHostFields(schema: Shape | undefined, value: unknown): unknown {
+  if (schema === undefined) return value;
+  if (Array.isArray(value)) return value.map((item) => withoutHostFields(schema.items, item));
+  if (!isMapping(value)) return value;
+  const entries = Object.entries(value).flatMap(([key, item]) => {
+    const field = fieldSchema(schema, key);
+    const isHidden = field !== undefined && rulesOf(field).configFileOnly === true;
+    return isHidden ? [] : [[key, withoutHostFields(field, item)] as const];
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,192 @@
+import {
+  formatId,
+  idOf,
+  isKind,
+  SCHEMAS,
+  type Kind,
+  type Resource,
+  type ResourceId,
+  type ResourceOf,
+  type SettingKind,
+} from "../resources/kinds.js";
+import { deadlinesOf, expiryOf } from "../resources/lifetime.js";
+import { normalize } from "../resources/normalize.js";
+import { withOrigin } from "../resources/origin.js";
+import { builtInResources } from "../resources/presets.js";
+import { viewOf, type ResourceView } from "../resources/view.js";
+import { FORMAT, requireKnownFormat } from "./format.js";
+import { Journal } from "./journal.js";
+import { planEdit, sameContent, type Edit, type Layers, type ResourceChange } from "./plan.js";
+import type { Store, Write } from "./store.js";
+
+export type { ResourceChange };
+
+export interface Change extends Edit {
+  readonly actor: string;
+  /** Committed together with the resources, or not at all. */
+  readonly alsoWrite?: readonly Write[];
+  /** Runs when no other change can come between it and the commit. It throws to refuse. */
+  readonly guard?: () => void;
+  /** The journal entry that this change undoes. */
+  readonly reverts?: string;
+}
+
+export interface AppliedChange extends ResourceChange {
+  /** Its entry in the journal. */
+  readonly changeId?: string;
+}
+
+const RESOURCES = "resources";
+// Timers stand still while the machine sleeps, so a far deadline is looked at again now and then.
+const LONGEST_WAIT = 60_000;
+
+/** The cluster's resources: those of the config file, over the stored ones, over the built-in. */
+export class Registry implements ResourceView {
+  readonly journal: Journal;
+  private readonly builtIn = byId(builtInResources());
+  private fixed = new Map<string, Resource>();
+  private view = viewOf([]);
+  private readonly listeners = new Set<() => void>();
+  private queue: Promise<unknown> = Promise.resolve();
+  private timer: NodeJS.Timeout | undefined;
+
+  private constructor(
+    private readonly store: Store,
+    private readonly stored: Map<string, Resource>,
+  ) {
+    this.journal = new Journal(store);
+  }
+
+  static async open(store: Store, options: { fixed: readonly Resource[] }): Promise<Registry> {
+    const records = await store.list<{ format: number; resource: Resource }>(RESOURCES);
+    const resources = records.map(({ key, value: { format, resource } }) => {
+      requireKnownFormat(format <= FORMAT && isKind(resource.kind), key);
+      // Fills in the defaults of newer fields. It is not checked again: what was stored must open.
+      return normalize(SCHEMAS[resource.kind], resource, [], () => undefined) as Resource;
+    });
+    const registry = new Registry(store, byId(resources));
+    registry.setFixed(options.fixed);
+    return registry;
+  }
+
+  get<K extends Kind>(kind: K, name: string): ResourceOf<K> | undefined {
+    return this.view.get(kind, name);
+  }
+
+  list<K extends Kind>(kind: K): readonly ResourceOf<K>[] {
+    return this.view.list(kind);
+  }
+
+  setting<K extends SettingKind>(kind: K): ResourceOf<K> {
+    return this.view.setting(kind);
+  }
+
+  /** Replaces the resources that come from the config file. */
+  setFixed(resources: readonly Resource[]): void {
+    this.fixed = byId(
+      resources.map((given) => {
+        const resource = withOrigin(given, "config-file");
+        const current = this.fixed.get(formatId(idOf(resource)));
+        // The same object keeps what others have cached for it.
+        return current !== undefined && sameContent(current, resource) ? current : resource;
+      }),
+    );
+    this.publish();
+  }
+
+  /** What an edit would change. It throws what `apply` would. */
+  plan(edit: Edit): ResourceChange[] {
+    return planEdit(edit, (id) => this.layersOf(id));
+  }
+
+  /** The resources as they are now, or as some planned changes would leave them. */
+  snapshot(changes: readonly ResourceChange[] = []): ResourceView {
+    return changes.length === 0 ? this.view : this.viewWith(applied(new Map(this.stored), changes));
+  }
+
+  /** All or nothing, and in force on return. What stays as it was is left out of the result. */
+  apply(change: Change): Promise<AppliedChange[]> {
+    const result = this.queue.then(() => this.commit(change));
+    this.queue = result.catch(() => undefined);
+    return result;
+  }
+
+  /** Also called when a resource expires, and when a request's access starts or ends. */
+  onChange(listener: () => void): () => void {
+    this.listeners.add(listener);
+    return () => void this.listeners.delete(listener);
+  }
+
+  private async commit(change: Change): Promise<AppliedChange[]> {
+    change.guard?.();
+    const changes = this.plan(change);
+    const entry = await this.journal.prepare(changes, change);
+    const writes = [...changes.map(toWrite), ...entry.writes, ...(change.alsoWrite ?? [])];
+    if (writes.length > 0) await this.store.commit(writes);
+    if (changes.length > 0) {
+      applied(this.stored, changes);
+      this.publish();
+    }
+    return changes.map((each) => ({ ...each, changeId: entry.id }));
+  }
+
+  private layersOf(id: ResourceId): Layers {
+    const key = formatId(id);
+    const stored = this.stored.get(key);
+    return {
+      fixed: this.fixed.get(key),
+      stored: stored !== undefined && expiryOf(stored) > Date.now() ? stored : undefined,
+      builtIn: this.builtIn.get(key),
+    };
+  }
+
+  private viewWith(stored: ReadonlyMap<string, Resource>): ResourceView {
+    return viewOf([...this.builtIn.values(), ...stored.values(), ...this.fixed.values()]);
+  }
+
+  private publish(): void {
+    const now = Date.now();
+    let next = Infinity;
+    for (const [key, resource] of this.stored) {
+      if (expiryOf(resource) <= now) this.stored.delete(key);
+      else next = Math.min(next, ...deadlinesOf(resource).filter((time) => time > now));
+    }
+    this.view = this.viewWith(this.stored);
+    this.publishAt(next);
+    for (const listener of this.listeners) listener();
+  }
+
+  private publishAt(time: number): void {
+    clearTimeout(this.timer);
+    if (time === Infinity) return;
+    const wake = (): void => (Date.now() >= time ? this.publish() : this.publishAt(time));
+    this.timer = setTimeout(wake, Math.max(1, Math.min(time - Date.now(), LONGEST_WAIT))).unref();
+  }
+}
+
+function byId(resources: readonly Resource[]): Map<string, Resource> {
+  return new Map(resources.map((resource) => [formatId(idOf(resource)), resource]));
+}
+
+function applied(
+  stored: Map<string, Resource>,
+  changes: readonly ResourceChange[],
+): Map<string, Resource> {
+  for (const change of changes) {
+    if (change.action === "deleted" || change.after === undefined) stored.delete(formatId(change));
+    else stored.set(formatId(change), change.after);
+  }
+  return stored;
+}
+
+function toWrite(change: ResourceChange): Write {
+  const record = { collection: RESOURCES, key: formatId(change) };
+  if (change.action === "deleted" || change.after === undefined)
+    return { ...record, value: undefined };
+  const expiry = expiryOf(change.after);
+  return {
+    ...record,
+    value: { format: FORMAT, resource: change.after },
+    expires: expiry === Infinity ? undefined : new Date(expiry),
+  };
+}

@@ -1,0 +1,176 @@
+import { randomUUID } from "node:crypto";
+import { open } from "node:fs/promises";
+import Sqlite from "libsql";
+import { codeOf, messageOf, PosternError } from "../common/errors.js";
+import type { Store, StoredRecord, StoreListener, Write } from "./store.js";
+
+/** Step N takes a store from schema version N to N + 1. A released step never changes. */
+const MIGRATIONS = [
+  `CREATE TABLE records (
+     collection TEXT NOT NULL,
+     key TEXT NOT NULL,
+     value TEXT NOT NULL,
+     revision TEXT NOT NULL,
+     expires INTEGER,
+     PRIMARY KEY (collection, key)
+   ) STRICT;
+   CREATE INDEX records_by_expiry ON records (expires) WHERE expires IS NOT NULL;`,
+];
+
+const SELECT = `SELECT key, value, revision FROM records
+  WHERE (expires IS NULL OR expires > ?) AND collection = ?`;
+
+type Row = Record<"key" | "value" | "revision", string>;
+
+export async function openSqliteStore(path: string): Promise<Store> {
+  let database: Sqlite.Database | undefined;
+  try {
+    // SQLite gives its other files the mode of this one.
+    await (await open(path, "a", 0o600)).close();
+    database = new Sqlite(path);
+    database.exec("PRAGMA busy_timeout = 5000");
+    migrate(database, path);
+    // secure_delete: a removed password or key must not linger in a free page.
+    database.exec(
+      "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON",
+    );
+    return new SqliteStore(database, path);
+  } catch (error) {
+    database?.close();
+    throw storeError(error, path);
+  }
+}
+
+function migrate(database: Sqlite.Database, path: string): void {
+  inTransaction(database, () => {
+    const { user_version: version } = database.prepare("PRAGMA user_version").get() as {
+      user_version: number;
+    };
+    if (version > MIGRATIONS.length) {
+      throw new PosternError(
+        "unsupported",
+        `${path} has schema version ${version}, and this release of postern reads up to ${MIGRATIONS.length}`,
+        "Run the newer release that wrote it, or restore a backup made by this one.",
+      );
+    }
+    for (const step of MIGRATIONS.slice(version)) database.exec(step);
+    if (version < MIGRATIONS.length) database.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
+  });
+}
+
+function inTransaction(database: Sqlite.Database, work: () => void): void {
+  database.exec("BEGIN IMMEDIATE");
+  try {
+    work();
+    database.exec("COMMIT");
+  } finally {
+    // After some errors, a full disk for one, SQLite has already rolled back.
+    if (database.inTransaction) database.exec("ROLLBACK");
+  }
+}
+
+function storeError(error: unknown, path: string): PosternError {
+  if (error instanceof PosternError) return error;
+  const isDamaged = /^SQLITE_(CORRUPT|NOTADB)/.test(codeOf(error) ?? "");
+  return new PosternError(
+    isDamaged ? "data_corrupt" : "io_failed",
+    `cannot use the store ${path}: ${messageOf(error)}`,
+    isDamaged
+      ? "Restore it from a backup."
+      : "Check the disk's free space and the file's permissions.",
+    { cause: error },
+  );
+}
+
+class SqliteStore implements Store {
+  private readonly listeners = new Set<StoreListener>();
+  private readonly statements: Record<
+    "get" | "list" | "put" | "remove" | "purge",
+    Sqlite.Statement
+  >;
+  private isClosed = false;
+
+  constructor(
+    private readonly database: Sqlite.Database,
+    private readonly path: string,
+  ) {
+    this.statements = {
+      get: database.prepare(`${SELECT} AND key = ?`),
+      list: database.prepare(`${SELECT} ORDER BY key`),
+      put: database.prepare("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)"),
+      remove: database.prepare("DELETE FROM records WHERE collection = ? AND key = ?"),
+      purge: database.prepare("DELETE FROM records WHERE expires <= ?"),
+    };
+  }
+
+  get<T>(collection: string, key: string): Promise<StoredRecord<T> | undefined> {
+    return this.run(() => {
+      const row = this.row(collection, key);
+      return row && toRecord<T>(row);
+    });
+  }
+
+  list<T>(collection: string): Promise<StoredRecord<T>[]> {
+    return this.run(() =>
+      (this.statements.list.all([Date.now(), collection]) as Row[]).map(toRecord<T>),
+    );
+  }
+
+  async commit(writes: readonly Write[]): Promise<void> {
+    await this.run(() => {
+      inTransaction(this.database, () => {
+        this.statements.purge.run([Date.now()]);
+        for (const write of writes) this.write(write);
+      });
+    });
+    const changed = writes.map(({ collection, key }) => ({ collection, key }));
+    for (const listener of this.listeners) listener(changed);
+  }
+
+  watch(listener: StoreListener): () => void {
+    this.listeners.add(listener);
+    return () => void this.listeners.delete(listener);
+  }
+
+  async close(): Promise<void> {
+    if (this.isClosed) return;
+    await this.run(() => {
+      this.isClosed = true;
+      // The library closes the file only when it collects the statements, so leave it whole now.
+      this.database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+      this.database.close();
+    });
+  }
+
+  private row(collection: string, key: string): Row | undefined {
+    return this.statements.get.get([Date.now(), collection, key]) as Row | undefined;
+  }
+
+  private write({ collection, key, value, expires, ifRevision }: Write): void {
+    if (ifRevision !== undefined && (this.row(collection, key)?.revision ?? null) !== ifRevision) {
+      throw new PosternError("conflict", "another change came first", "Try again.");
+    }
+    if (value === undefined) this.statements.remove.run([collection, key]);
+    else {
+      const expiry = expires?.getTime() ?? null;
+      this.statements.put.run([collection, key, JSON.stringify(value), randomUUID(), expiry]);
+    }
+  }
+
+  private run<T>(work: () => T): Promise<T> {
+    if (this.isClosed) {
+      return Promise.reject(
+        new PosternError("shutting_down", "the server is stopping", "Try again once it is back."),
+      );
+    }
+    try {
+      return Promise.resolve(work());
+    } catch (error) {
+      return Promise.reject(storeError(error, this.path));
+    }
+  }
+}
+
+function toRecord<T>({ key, value, revision }: Row): StoredRecord<T> {
+  return { key, value: JSON.parse(value) as T, revision };
+}
