@@ -1,55 +1,137 @@
-import type pg from "pg";
-import type { AuditLog } from "../audit/log.js";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { SessionRecorder } from "../audit/session-recorder.js";
+import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import type { Logger } from "../common/logger.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
-import type { Registry } from "../store/registry.js";
-import type { Store } from "../store/store.js";
+import { DEFAULT_IMPORT_RULE } from "../resources/kinds/import-rule.js";
+import { requireSharedAccount } from "./accounts/shared-account.js";
+import { shuttingDown } from "./admin/failures.js";
+import type { AdminServer } from "./admin/server.js";
+import { Turns } from "./admin/turns.js";
+import { DEFAULT_TIMING, type ProvisionerOptions, type Timing } from "./options.js";
+import type { Account } from "./sessions.js";
+import { Site, siteKey } from "./site.js";
 
-export interface ProvisionerOptions {
-  readonly resources: Registry;
-  readonly store: Store;
-  readonly audit: AuditLog;
-  readonly connectAdmin: (database: Database, dbName: string) => Promise<pg.Client>;
-  readonly logger: Logger;
-}
+export type { Account };
 
-/** A person's database account, held open for one session. */
-export interface Account {
-  /** On a password-only server. */
-  readonly password?: string;
-  readonly notices: readonly string[];
-  connected(backendPid: number): void;
-  /** Call once, after the upstream has closed or failed to open. Never rejects. */
-  release(): Promise<void>;
-}
+const MAX_RECONCILING = 8;
+/** What is not torn down by then is left to the next start. */
+const STOP_TIME = 10 * SECOND;
 
+/** Makes database accounts and their grants for as long as someone is connected. */
 export class Provisioner {
-  constructor(private readonly options: ProvisionerOptions) {}
+  private readonly timing: Timing;
+  private readonly sites = new Map<string, Site>();
+  private readonly reconciling = new Turns(MAX_RECONCILING);
+  private readonly teardowns = new Set<Promise<void>>();
+  private stopWatching?: () => void;
+  private timer?: NodeJS.Timeout;
+  private isStopped = false;
 
-  start(): void {
-    this.options.logger.debug("provisioning is not available");
+  constructor(private readonly options: ProvisionerOptions) {
+    this.timing = { ...DEFAULT_TIMING, ...options.timing };
   }
 
-  stop(): Promise<void> {
-    return Promise.resolve();
+  /** Stores the default import rule if there is none, and starts the reconciler. */
+  async start(): Promise<void> {
+    const { resources } = this.options;
+    if (resources.list("db_object_import_rule").length === 0) {
+      await resources.apply({ put: [DEFAULT_IMPORT_RULE], replace: true, actor: "postern" });
+    }
+    this.stopWatching = resources.onChange(() => {
+      this.followResources();
+      for (const site of this.sites.values()) void site.sessions.followRules();
+    });
+    this.timer = setInterval(() => this.tick(), this.timing.follow);
+    this.tick();
   }
 
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.stopWatching?.();
+    clearInterval(this.timer);
+    await Promise.race([Promise.all(this.teardowns), sleep(STOP_TIME, undefined, { ref: false })]);
+    await Promise.all([...this.sites.values()].map((site) => site.server.close()));
+  }
+
+  /** For a grant with provisioning. The account can log in until it is released. */
   activate(grant: Grant, recorder: SessionRecorder): Promise<Account> {
-    void recorder;
-    return Promise.reject(
-      new PosternError(
-        "unsupported",
-        `postern cannot create the account ${JSON.stringify(grant.dbUser)}`,
-        "Use a role without create_db_user_mode.",
-      ),
-    );
+    return this.using(grant.database, async (site) => {
+      if (grant.provisioning === undefined) throw new Error("the grant provisions nothing");
+      const account = await site.sessions.open(grant, grant.provisioning, recorder);
+      site.users++;
+      void site.rememberHome(grant.dbName);
+      const release = async (): Promise<void> => {
+        const teardown = account.release();
+        this.teardowns.add(teardown);
+        await teardown;
+        this.teardowns.delete(teardown);
+        site.users--;
+      };
+      return { ...account, release };
+    });
   }
 
-  checkShared(grant: Grant): Promise<void> {
-    void grant;
-    return Promise.resolve();
+  /** For a grant without provisioning: refuses if its account is someone's provisioned one. */
+  async checkShared(grant: Grant): Promise<void> {
+    if (!grant.database.spec.admin_user?.name) return;
+    await this.using(grant.database, (site) => requireSharedAccount(site.server, grant));
+  }
+
+  /** The admin user's way into a database, with no Grant: the caller has checked the API's rules. */
+  asAdmin<T>(database: Database, work: (server: AdminServer) => Promise<T>): Promise<T> {
+    return this.using(database, (site) => work(site.server));
+  }
+
+  private async using<T>(database: Database, work: (site: Site) => Promise<T>): Promise<T> {
+    if (this.isStopped) throw shuttingDown();
+    const { name } = database.metadata;
+    if (!database.spec.admin_user?.name) {
+      throw new PosternError(
+        "invalid_input",
+        `the database ${JSON.stringify(name)} has no admin user`,
+        `Set spec.admin_user.name with \`postern edit db/${name}\`.`,
+      );
+    }
+    const site = this.siteFor(database);
+    site.users++;
+    try {
+      return await work(site);
+    } finally {
+      site.users--;
+    }
+  }
+
+  private siteFor(database: Database): Site {
+    const key = siteKey(database);
+    const site = this.sites.get(key) ?? new Site(database, this.options, this.timing);
+    this.sites.set(key, site);
+    return site;
+  }
+
+  /** Returns the sites whose resource still exists. */
+  private followResources(): Set<Site> {
+    const current = new Set<Site>();
+    for (const database of this.options.resources.list("db")) {
+      if (!database.spec.admin_user?.name) continue;
+      const site = this.siteFor(database);
+      site.server.database = database;
+      current.add(site);
+    }
+    return current;
+  }
+
+  private tick(): void {
+    const current = this.followResources();
+    for (const [key, site] of this.sites) {
+      if (!current.has(site) && site.users === 0 && !site.sessions.hasLeftovers) {
+        this.sites.delete(key);
+        void site.server.close();
+        continue;
+      }
+      void site.follow();
+      if (site.needsReconciling) void site.reconcile((work) => this.reconciling.run("", work));
+    }
   }
 }

@@ -71,12 +71,14 @@ function subtract(
   denials: readonly Denial[],
 ): Right[] {
   const columns = object.kind === "procedure" ? [] : object.columns;
+  const closed = new Set(denials.filter((each) => !each.column).map((each) => each.permission));
+  const isNarrowed = denials.some((each) => !closed.has(each.permission));
   return permissionsOf(object).flatMap((permission): Right[] => {
     const allowed = allowances.filter((each) => each.permission === permission);
     const denied = denials.filter((each) => each.permission === permission);
-    if (allowed.length === 0 || denied.some((each) => !each.column)) return [];
+    if (allowed.length === 0 || closed.has(permission)) return [];
     // A trigger sees whole rows, and can rewrite them.
-    if (permission === "TRIGGER" && denials.some((each) => each.column)) return [];
+    if (permission === "TRIGGER" && isNarrowed) return [];
 
     const wholly = allowed.some((each) => !each.column);
     if (wholly && denied.length === 0) return [{ permission }];

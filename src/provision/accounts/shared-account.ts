@@ -1,0 +1,27 @@
+import { PosternError } from "../../common/errors.js";
+import type { Grant } from "../../policy/authorize.js";
+import { explainFailure } from "../admin/failures.js";
+import { quoteName } from "../admin/roles.js";
+import type { AdminServer } from "../admin/server.js";
+import { readStandings } from "./state.js";
+
+/** Refuses a `db_users` account that is a person's own, or could become one before the login. */
+export async function requireSharedAccount(
+  server: AdminServer,
+  { dbUser, dbName }: Grant,
+): Promise<void> {
+  const standings = await server
+    .withRoles(dbName, (connection) => readStandings(connection, [dbUser], server.marker))
+    .catch((error: unknown) => {
+      throw explainFailure(error, `look up the account ${quoteName(dbUser)}`, server.service);
+    });
+  const standing = standings.get(dbUser);
+  if (standing !== undefined && !standing.isProvisioned) return;
+  throw new PosternError(
+    "access_denied",
+    standing === undefined
+      ? `role ${quoteName(dbUser)} does not exist`
+      : `access denied: ${quoteName(dbUser)} is a person's own account, which db_users does not reach`,
+    "Choose another database user.",
+  );
+}

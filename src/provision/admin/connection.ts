@@ -1,0 +1,134 @@
+import pg from "pg";
+import { SECOND } from "../../common/duration.js";
+import { Overtaken } from "./failures.js";
+
+const ANSWER_TIMEOUT = 70 * SECOND;
+
+// A database's owner can set defaults for everyone, so nothing that matters is left to them.
+const SETTINGS = `
+  SET search_path = pg_catalog, pg_temp;
+  SET role = none;
+  SET client_encoding = 'UTF8';
+  SET standard_conforming_strings = on;
+  SET client_min_messages = error;
+  SET default_transaction_isolation = 'read committed';
+  SET default_transaction_read_only = off;
+  SET lock_timeout = '5s';
+  SET statement_timeout = '60s';
+  SET idle_in_transaction_session_timeout = '30s';
+  SET idle_session_timeout = 0;
+  SET tcp_keepalives_idle = 30;
+  SET tcp_keepalives_interval = 10;
+  SET tcp_keepalives_count = 3;
+  SET jit = off;
+  SET max_parallel_workers_per_gather = 0;
+  SET synchronize_seqscans = off;
+  SELECT current_setting('server_version_num')::int AS version, session_user AS name`;
+
+const statementNames = new Map<string, string>();
+
+/** One session of the admin user. */
+export class AdminConnection {
+  /** Resolves when the session has ended, for whatever reason. */
+  readonly ended: Promise<void>;
+  isOpen = true;
+  adminName = "";
+  private version = 0;
+
+  private constructor(private readonly client: pg.Client) {
+    this.ended = new Promise((resolve) => {
+      const end = (): void => {
+        this.isOpen = false;
+        resolve();
+      };
+      client.on("error", end).on("end", end);
+    });
+  }
+
+  static async on(client: pg.Client): Promise<AdminConnection> {
+    const connection = new AdminConnection(client);
+    try {
+      const results = [await connection.send({ text: SETTINGS })].flat();
+      const row = results.at(-1)?.rows[0] as { version: number; name: string };
+      connection.version = row.version;
+      connection.adminName = row.name;
+      return connection;
+    } catch (error) {
+      await connection.close();
+      throw error;
+    }
+  }
+
+  /** From PostgreSQL 16, a membership has a grantor and can rule out SET ROLE. */
+  get hasMembershipOptions(): boolean {
+    return this.version >= 160_000;
+  }
+
+  /** Runs a query whose text is a constant. It is prepared once per session. */
+  async rows<Row>(text: string, ...values: unknown[]): Promise<Row[]> {
+    const name = statementNames.get(text) ?? `postern_${statementNames.size}`;
+    statementNames.set(text, name);
+    return (await this.send({ name, text, values })).rows as Row[];
+  }
+
+  /** Like `rows`, for a query that always has exactly one. */
+  async row<Row>(text: string, ...values: unknown[]): Promise<Row> {
+    const [row] = await this.rows<Row>(text, ...values);
+    if (row === undefined) throw new Overtaken("the catalog changed while it was read");
+    return row;
+  }
+
+  async run(...statements: string[]): Promise<void> {
+    if (statements.length > 0) await this.send({ text: statements.join(";\n") });
+  }
+
+  async transaction<T>(begin: string, work: () => Promise<T>): Promise<T> {
+    try {
+      await this.run(begin);
+      const result = await work();
+      await this.run("COMMIT");
+      return result;
+    } catch (error) {
+      if (this.isOpen) await this.run("ROLLBACK").catch(() => this.close());
+      throw error;
+    }
+  }
+
+  /** Sees the whole catalog as of one moment. */
+  snapshot<T>(work: () => Promise<T>): Promise<T> {
+    return this.transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", work);
+  }
+
+  /** Inside a transaction, runs statements that may fail. Returns the failure. */
+  async attempt(...statements: string[]): Promise<pg.DatabaseError | undefined> {
+    try {
+      await this.run("SAVEPOINT attempt", ...statements, "RELEASE attempt");
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof pg.DatabaseError)) throw error;
+      await this.run("ROLLBACK TO attempt", "RELEASE attempt");
+      return error;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.isOpen = false;
+    const timer = setTimeout(() => this.client.connection.stream.destroy(), SECOND);
+    await this.client.end().catch(() => undefined);
+    clearTimeout(timer);
+  }
+
+  private async send(query: pg.QueryConfig): Promise<pg.QueryResult> {
+    // statement_timeout cannot help when the network has gone silent.
+    const timer = setTimeout(() => this.client.connection.stream.destroy(), ANSWER_TIMEOUT);
+    try {
+      return await this.client.query(query);
+    } catch (error) {
+      if (error instanceof pg.DatabaseError && !/^(08|57P)/.test(error.code ?? "")) throw error;
+      await this.close();
+      throw new Overtaken("the admin user's connection was lost", { cause: error });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

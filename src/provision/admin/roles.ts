@@ -1,0 +1,120 @@
+import pg from "pg";
+import { PosternError } from "../../common/errors.js";
+import type { AdminConnection } from "./connection.js";
+
+export const SHARED_PREFIX = "postern-grants-";
+export const RETIRED_PREFIX = "postern-retired-";
+const NOTE_VERSION = 1;
+
+export const quoteName: (name: string) => string = pg.escapeIdentifier;
+
+export function isGrantRole(name: string): boolean {
+  return name.startsWith(SHARED_PREFIX) || name.startsWith(RETIRED_PREFIX);
+}
+
+/** SQL: whether the pg_roles row `role` administers others. From 16, it is a member of all it makes. */
+export function isAdministrator(role: string): string {
+  return `(${role}.rolsuper OR ${role}.rolcreaterole OR ${role}.rolname = session_user)`;
+}
+
+/** SQL: whether the pg_roles row `role` is a provisioned account, given the marker role's name. */
+export function isProvisioned(role: string, marker: string): string {
+  return `(NOT ${isAdministrator(role)} AND EXISTS (
+    SELECT FROM pg_auth_members marked JOIN pg_roles marker ON marker.oid = marked.roleid
+    WHERE marked.member = ${role}.oid AND marker.rolname = ${marker} AND NOT marked.admin_option))`;
+}
+
+/** SQL: whether the admin user can grant and change the pg_roles row `role`. */
+export function isManageable(role: string): string {
+  return `(SELECT me.rolsuper OR NOT ${role}.rolsuper AND (
+      pg_has_role(${role}.oid, 'MEMBER WITH ADMIN OPTION') IS TRUE
+      OR me.rolcreaterole AND current_setting('server_version_num')::int < 160000)
+    FROM pg_roles me WHERE me.rolname = session_user)`;
+}
+
+export function adminOptionSql(connection: AdminConnection, role: string): string {
+  const inherit = connection.hasMembershipOptions ? ", INHERIT FALSE" : "";
+  return `GRANT ${quoteName(role)} TO ${quoteName(connection.adminName)} WITH ADMIN OPTION${inherit};`;
+}
+
+export function lacksAdminOption(connection: AdminConnection, role: string): PosternError {
+  return new PosternError(
+    "provisioning_failed",
+    `the admin user ${quoteName(connection.adminName)} lacks ADMIN OPTION on the role ${quoteName(role)}`,
+    `As a superuser, run: ${adminOptionSql(connection, role)}`,
+  );
+}
+
+/** Makes a role that only holds rights or members. */
+export async function createGroup(connection: AdminConnection, name: string): Promise<void> {
+  const { allowed } = await connection.row<{ allowed: boolean }>(
+    "SELECT rolsuper OR rolcreaterole AS allowed FROM pg_roles WHERE rolname = session_user",
+  );
+  if (!allowed) throw lacksCreateRole(connection);
+  await connection.run(`CREATE ROLE ${quoteName(name)} NOLOGIN`);
+}
+
+export function lacksCreateRole({ adminName }: AdminConnection): PosternError {
+  return new PosternError(
+    "provisioning_failed",
+    `the admin user ${quoteName(adminName)} lacks CREATEROLE`,
+    `As a superuser, run: ALTER ROLE ${quoteName(adminName)} CREATEROLE;`,
+  );
+}
+
+/** A membership that gives a role's rights and, where PostgreSQL can refuse it, no SET ROLE. */
+export function grantRightsSql(connection: AdminConnection, role: string, member: string): string {
+  const options = connection.hasMembershipOptions ? " WITH INHERIT TRUE, SET FALSE" : "";
+  return `GRANT ${quoteName(role)} TO ${quoteName(member)}${options}`;
+}
+
+export function revokeSql(
+  connection: AdminConnection,
+  { role, member, grantor }: { role: string; member: string; grantor: string },
+): string {
+  const by = connection.hasMembershipOptions ? ` GRANTED BY ${quoteName(grantor)}` : "";
+  return `REVOKE ${quoteName(role)} FROM ${quoteName(member)}${by}`;
+}
+
+/** What postern remembers about a role. It is kept in the role's comment, where every proxy sees it. */
+export interface Note {
+  /** On an account: whose it is, and what is still to be done after its last session. */
+  readonly user?: string;
+  readonly pending?: "disable" | "drop";
+  /** On a shared role: when someone last joined or left it. */
+  readonly used?: string;
+}
+
+export function readNote(comment: string | null): Note | undefined {
+  const [, version, json = ""] = /^postern v(\d+) (\{.*\})$/s.exec(comment ?? "") ?? [];
+  if (Number(version) > NOTE_VERSION) {
+    throw new PosternError(
+      "unsupported",
+      "a newer postern manages the roles in this database",
+      "Upgrade this proxy.",
+    );
+  }
+  try {
+    return JSON.parse(json) as Note;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Writes a role's note, and so locks the role until the transaction ends. Unlike an advisory lock,
+ * this one holds across a server's databases, and only someone who may manage the role can hold it.
+ */
+export async function lockRole(
+  connection: AdminConnection,
+  name: string,
+  note: Note,
+): Promise<void> {
+  // What was seen of the sessions before the lock is out of date.
+  await connection.run(noteSql(name, note), "SELECT pg_stat_clear_snapshot()");
+}
+
+export function noteSql(name: string, note: Note): string {
+  const text = pg.escapeLiteral(`postern v${NOTE_VERSION} ${JSON.stringify(note)}`);
+  return `COMMENT ON ROLE ${quoteName(name)} IS ${text}`;
+}

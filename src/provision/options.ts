@@ -1,0 +1,31 @@
+import type { AuditLog } from "../audit/log.js";
+import { MINUTE, SECOND } from "../common/duration.js";
+import type { Logger } from "../common/logger.js";
+import type { Registry } from "../store/registry.js";
+import type { Store } from "../store/store.js";
+import type { ConnectAdmin } from "./admin/server.js";
+
+/** In milliseconds. */
+export interface Timing {
+  /** Between looks at the catalog of a database with live sessions. */
+  readonly follow: number;
+  /** Between runs of the reconciler. */
+  readonly reconcile: number;
+  /** How long a shared role outlives its last member. */
+  readonly unusedRole: number;
+}
+
+export const DEFAULT_TIMING: Timing = {
+  follow: 5 * SECOND,
+  reconcile: 30 * SECOND,
+  unusedRole: 60 * MINUTE,
+};
+
+export interface ProvisionerOptions {
+  readonly resources: Registry;
+  readonly store: Store;
+  readonly audit: AuditLog;
+  readonly connectAdmin: ConnectAdmin;
+  readonly logger: Logger;
+  readonly timing?: Partial<Timing>;
+}

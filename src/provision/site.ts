@@ -1,0 +1,113 @@
+import { codeOf, messageOf } from "../common/errors.js";
+import type { Database } from "../resources/kinds.js";
+import { AdminServer, markerOf } from "./admin/server.js";
+import { SharedRoles } from "./grants/shared-roles.js";
+import { importRulesFor } from "./model/import-rules.js";
+import type { ProvisionerOptions, Timing } from "./options.js";
+import { Reconciler } from "./reconciler.js";
+import { Sessions } from "./sessions.js";
+
+const HOMES = "provisioning-homes";
+/** A server that was out of reach is often back in seconds, as after a restart. */
+const QUICK_RETRIES = 6;
+
+interface HomeRecord {
+  readonly version: 1;
+  readonly dbName: string;
+}
+
+/** Differs when a changed resource means other accounts, and not just a new password or label. */
+export function siteKey(database: Database): string {
+  const { uri, admin_user } = database.spec;
+  return JSON.stringify([database.metadata.name, uri, admin_user?.name, markerOf(database)]);
+}
+
+/** Everything that provisioning keeps for one database resource. */
+export class Site {
+  readonly server: AdminServer;
+  readonly sessions: Sessions;
+  /** Sessions from the start of their activation to the end of their teardown, and other callers. */
+  users = 0;
+  private readonly reconciler: Reconciler;
+  private reconciledAt = -Infinity;
+  private failures = 0;
+  private isHomeSaved = false;
+  private isFollowing = false;
+  private isReconciling = false;
+  private readonly lastFailures = new Map<string, string>();
+
+  constructor(
+    database: Database,
+    private readonly options: ProvisionerOptions,
+    private readonly timing: Timing,
+  ) {
+    const { resources, connectAdmin, audit, logger } = options;
+    const child = logger.child({ db_service: database.metadata.name });
+    this.server = new AdminServer(database, connectAdmin, child);
+    const sharedRoles = new SharedRoles(this.server, () =>
+      importRulesFor(this.server.database, resources.list("db_object_import_rule")),
+    );
+    this.sessions = new Sessions(this.server, sharedRoles);
+    this.reconciler = new Reconciler(this.server, audit, timing.unusedRole);
+  }
+
+  get needsReconciling(): boolean {
+    const isDue = performance.now() - this.reconciledAt >= this.timing.reconcile;
+    return !this.isReconciling && (isDue || this.sessions.hasLeftovers);
+  }
+
+  /** Looks after the live sessions. Never rejects. */
+  async follow(): Promise<void> {
+    if (this.isFollowing) return;
+    this.isFollowing = true;
+    await this.reporting("cannot renew the leases of live sessions", () =>
+      this.server.leases.renew(),
+    );
+    await this.sessions.followCatalog();
+    this.isFollowing = false;
+  }
+
+  /** `inTurn` keeps a great many servers from being dialled at once. Never rejects. */
+  async reconcile(inTurn: (work: () => Promise<void>) => Promise<void>): Promise<void> {
+    this.isReconciling = true;
+    await this.reporting("cannot look for leftover accounts", () =>
+      inTurn(async () => {
+        this.sessions.hasLeftovers = false;
+        const home = await this.options.store.get<HomeRecord>(HOMES, this.server.service);
+        if (home?.value.version === 1) this.server.knownDbName = home.value.dbName;
+        await this.reconciler.run().catch((error: unknown) => {
+          this.sessions.hasLeftovers = this.failures++ < QUICK_RETRIES;
+          throw error;
+        });
+        this.failures = 0;
+      }),
+    );
+    this.reconciledAt = performance.now();
+    this.isReconciling = false;
+  }
+
+  /** After a crash, the reconciler needs a database to connect to, and "postgres" may be closed. */
+  async rememberHome(dbName: string): Promise<void> {
+    if (this.isHomeSaved) return;
+    this.isHomeSaved = true;
+    this.server.knownDbName = dbName;
+    const value: HomeRecord = { version: 1, dbName };
+    await this.reporting("cannot save the reconciler's database", () =>
+      this.options.store.commit([{ collection: HOMES, key: this.server.service, value }]),
+    );
+  }
+
+  /** Logs a failure once, for as long as it stays the same. */
+  private async reporting(message: string, work: () => Promise<void>): Promise<void> {
+    try {
+      await work();
+      this.lastFailures.delete(message);
+    } catch (error) {
+      if (codeOf(error) === "shutting_down") return;
+      if (this.lastFailures.get(message) !== messageOf(error)) {
+        this.server.logger.warn({ err: error }, message);
+      }
+      this.lastFailures.set(message, messageOf(error));
+    }
+  }
+}
