@@ -1,0 +1,51 @@
+import { isDeepStrictEqual } from "node:util";
+import { PosternError } from "../common/errors.js";
+import { resolveAccess } from "../policy/access.js";
+import { authorize, type Grant } from "../policy/authorize.js";
+import type { Identity } from "../policy/identity.js";
+import type { ResourceView } from "../resources/view.js";
+import type { Arrival } from "./arrival.js";
+
+/** Asks the policy about a connection. The route comes from the identity, never from the client. */
+export function grantFor(
+  view: ResourceView,
+  { peer, request }: Arrival,
+  identity: Identity,
+): Grant {
+  const { route } = identity;
+  if (route === undefined) {
+    throw new PosternError(
+      "access_denied",
+      "the client certificate is not for a database",
+      "Get one with `postern db login NAME`, or connect with `postern db connect NAME`.",
+    );
+  }
+  return authorize(view, resolveAccess(view, identity, peer.remote.host), {
+    service: route.service,
+    dbUser: request.dbUser,
+    dbName: request.dbName,
+    dbRoles: route.dbRoles && [...route.dbRoles],
+    replication: request.replication,
+  });
+}
+
+/** Throws unless a live session would be granted again, with the same rights in its database. */
+export function reauthorize(view: ResourceView, arrival: Arrival, held: Grant): Grant {
+  const grant = grantFor(view, arrival, held.access.identity);
+  const rights = ({ provisioning }: Grant): unknown[] => [
+    provisioning?.dbRoles,
+    provisioning?.permissions,
+  ];
+  if (!isDeepStrictEqual(rights(grant), rights(held))) {
+    throw new PosternError(
+      "session_ended",
+      "your permissions in this database have changed",
+      "Connect again to get the new ones.",
+    );
+  }
+  // The labels that were just checked would otherwise be those of another server.
+  if (grant.database.spec.uri !== held.database.spec.uri) {
+    throw new PosternError("session_ended", "the database's address has changed", "Connect again.");
+  }
+  return grant;
+}

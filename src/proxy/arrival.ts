@@ -1,0 +1,47 @@
+import type { Duplex } from "node:stream";
+import type { SessionFields } from "../audit/log.js";
+import { formatAddress, type Peer } from "../common/address.js";
+import type { Identity } from "../policy/identity.js";
+import type { AccessThrough } from "./sessions.js";
+import { parametersAsText, type StartupRequest } from "./startup-request.js";
+
+/** A client that has sent its startup packet. Nothing about it has been checked yet. */
+export interface Arrival {
+  readonly sid: string;
+  readonly client: Duplex;
+  readonly peer: Peer;
+  readonly accessThrough: AccessThrough;
+  readonly request: StartupRequest;
+}
+
+export function addressKeys({ peer }: Arrival): { "addr.remote": string; "addr.local": string } {
+  return { "addr.remote": formatAddress(peer.remote), "addr.local": formatAddress(peer.local) };
+}
+
+/** The keys of `db.session.start` that a refusal has too. */
+export function startKeys(arrival: Arrival): ReturnType<typeof addressKeys> & {
+  event: "db.session.start";
+  access_through: AccessThrough;
+  startup_parameters: Record<string, string>;
+} {
+  return {
+    event: "db.session.start",
+    ...addressKeys(arrival),
+    access_through: arrival.accessThrough,
+    startup_parameters: parametersAsText(arrival.request),
+  };
+}
+
+/** What the client asked for, as the keys of every event of its session. */
+export function requestedFields({ sid, request }: Arrival, identity?: Identity): SessionFields {
+  return {
+    sid,
+    user: identity?.user ?? "",
+    impersonator: identity?.impersonator,
+    access_requests: identity?.accessRequests,
+    db_service: identity?.route?.service ?? "",
+    db_uri: "",
+    db_name: request.dbName,
+    db_user: request.dbUser,
+  };
+}

@@ -1,0 +1,228 @@
+import type { SessionRecorder } from "../../audit/session-recorder.js";
+import {
+  Backend,
+  decodeCommandTag,
+  decodeError,
+  decodeParameterStatus,
+  decodeParameterTypes,
+} from "../../wire/backend.js";
+import { malformed } from "../../wire/body.js";
+import { Frontend } from "../../wire/frontend.js";
+import { endsWithReady, type Pipeline } from "./pipeline.js";
+import type { Request, Run } from "./request.js";
+import { Results } from "./results.js";
+import type { SessionText } from "./session-text.js";
+
+const OUTSIDE_TRANSACTION = 0x49;
+
+/** Pairs each message from the server with the request that it answers, and records the results. */
+export class Answers {
+  /** What the server said as it closed the connection. */
+  fatalError: string | undefined;
+  inTransaction = false;
+  readonly #pipeline: Pipeline;
+  readonly #text: SessionText;
+  readonly #recorder: SessionRecorder;
+  readonly #results: Results;
+  /** The segment's last Execute. Its Sync commits it, and can still fail, as on a deferred check. */
+  #lastExecuted: Run | undefined;
+  /** That Execute's tag, while its result waits for the Sync's answer. */
+  #heldTag: string | undefined;
+  /** Bytes of COPY data sent before the server asked for them. */
+  #earlyCopyBytes = 0;
+
+  constructor(pipeline: Pipeline, text: SessionText, recorder: SessionRecorder) {
+    this.#pipeline = pipeline;
+    this.#text = text;
+    this.#recorder = recorder;
+    this.#results = new Results(recorder);
+  }
+
+  message(type: number, size: number, body: Buffer): void {
+    const request = this.#pipeline.head;
+    const run = request?.run;
+    switch (type) {
+      case Backend.DataRow:
+        if (run) run.rows++;
+        return;
+      case Backend.CopyData:
+        if (run?.copy) run.copy.bytes += size;
+        return;
+      case Backend.Ready:
+        return this.#ready(body[0] === OUTSIDE_TRANSACTION);
+      case Backend.Error:
+        return this.#error(body);
+      case Backend.ParameterStatus:
+        return this.#setting(body);
+      default:
+        if (request) this.#answer(request, type, body);
+    }
+  }
+
+  countCopyIn(bytes: number): void {
+    const copy = this.#pipeline.head?.run?.copy;
+    if (copy) copy.bytes += bytes;
+    else if (this.#pipeline.size > 0) this.#earlyCopyBytes += bytes;
+  }
+
+  skipToSync(): void {
+    this.#pipeline.skipToSync(({ type, run, portalKey }) => {
+      // A portal that was bound may still run after the Sync, though this Execute does not.
+      if (run && (type !== Frontend.Execute || portalKey === undefined)) this.#results.skipped(run);
+    });
+  }
+
+  /** The connection has closed: whatever is still open gets its result. */
+  close(): void {
+    const unanswered = new Set<Run>();
+    if (this.#heldTag !== undefined && this.#lastExecuted) unanswered.add(this.#lastExecuted);
+    for (const { run, answered } of this.#pipeline) {
+      if (run && !(answered && this.fatalError !== undefined)) unanswered.add(run);
+    }
+    for (const run of unanswered) {
+      // A server that says why it closes has run nothing since.
+      if (this.fatalError === undefined) this.#results.unknown(run);
+      else this.#results.skipped(run);
+    }
+    this.#dropPortals();
+  }
+
+  #answer(request: Request, type: number, body: Buffer): void {
+    const { names } = this.#pipeline;
+    const { run, statementKey, portalKey, prepared } = request;
+    switch (type) {
+      case Backend.CommandComplete:
+        return this.#completed(request, decodeCommandTag(body));
+      case Backend.EmptyQuery:
+      case Backend.FunctionResult:
+        return this.#completed(request, undefined);
+      case Backend.ParseComplete:
+        this.#expect(request, Frontend.Parse);
+        if (statementKey !== undefined && prepared) names.statements.set(statementKey, prepared);
+        return;
+      case Backend.BindComplete:
+        this.#expect(request, Frontend.Bind);
+        if (portalKey === undefined || !run) return;
+        this.#abandon(names.portals.get(portalKey));
+        names.portals.set(portalKey, run);
+        return;
+      case Backend.CloseComplete:
+        this.#expect(request, Frontend.Close);
+        if (statementKey !== undefined) names.statements.delete(statementKey);
+        if (portalKey !== undefined) this.#abandon(names.takePortal(portalKey));
+        return;
+      case Backend.ParameterDescription: {
+        const described =
+          statementKey === undefined ? undefined : names.statements.get(statementKey);
+        if (described) described.types = decodeParameterTypes(body);
+        return;
+      }
+      case Backend.RowDescription:
+      case Backend.NoData:
+        if (request.type === Frontend.Describe) this.#pipeline.shift();
+        return;
+      case Backend.PortalSuspended:
+        this.#expect(request, Frontend.Execute);
+        if (!run) return;
+        run.suspended = true;
+        // No Bind stands behind a cursor that SQL made, so each Execute on it is a whole run.
+        if (portalKey === undefined) this.#results.completed(run);
+        return;
+      case Backend.CopyIn:
+        if (run) run.copy = { direction: "in", bytes: this.#earlyCopyBytes };
+        this.#earlyCopyBytes = 0;
+        return this.#pipeline.beginCopyIn();
+      case Backend.CopyOut:
+      case Backend.CopyBoth:
+        if (run) run.copy = { direction: type === Backend.CopyOut ? "out" : "both", bytes: 0 };
+    }
+  }
+
+  /** Names must not be tracked on a guess, so an answer that fits no request ends the session. */
+  #expect(request: Request, type: number): void {
+    if (request.type !== type) throw malformed("the database's answer does not fit the request");
+    this.#pipeline.shift();
+  }
+
+  #completed(request: Request, tag: string | undefined): void {
+    const { run } = request;
+    request.answered = true;
+    if (run === undefined) return;
+    if (tag !== undefined) this.#followSql(run, tag);
+    if (request.type !== Frontend.Execute) return this.#results.completed(run, tag);
+
+    this.#lastExecuted = run;
+    if (this.#pipeline.second?.type === Frontend.Sync) this.#heldTag = tag;
+    if (this.#heldTag === undefined) this.#results.completed(run, tag);
+    this.#pipeline.shift();
+  }
+
+  /** SQL shares the names of statements and portals with the protocol. */
+  #followSql(run: Run, tag: string): void {
+    if (!run.source?.changesReading) return;
+    const { names } = this.#pipeline;
+    if (tag === "DEALLOCATE ALL" || tag === "DISCARD ALL") return names.forgetNamedStatements();
+    if (tag !== "PREPARE" && tag !== "DEALLOCATE" && tag !== "DECLARE CURSOR") return;
+
+    const name = run.source.nameIn(run.results);
+    if (name === undefined) return;
+    const key = this.#text.identifierKey(name);
+    if (tag === "DECLARE CURSOR") this.#abandon(names.takePortal(key));
+    else names.statements.delete(key);
+  }
+
+  #error(body: Buffer): void {
+    const { fatal, sqlstate, message } = decodeError(body);
+    const error = this.#text.decode(message);
+    const request = this.#pipeline.head;
+    if (fatal) this.fatalError = `SQLSTATE ${sqlstate}`;
+    this.#pipeline.copyingIn = false;
+    this.#heldTag = undefined;
+    if (request === undefined) return;
+
+    const run =
+      request.type === Frontend.Sync
+        ? this.#lastExecuted
+        : (request.run ?? request.prepared?.firstRun);
+    if (run && request.refusal && !fatal) this.#results.refused(run, request.refusal);
+    else if (run) this.#results.failed(run, sqlstate, error);
+
+    request.answered = true;
+    this.#lastExecuted = undefined;
+    if (request.type === Frontend.Sync || endsWithReady(request.type)) return;
+    this.#pipeline.shift();
+    this.skipToSync();
+  }
+
+  #ready(outsideTransaction: boolean): void {
+    if (this.#heldTag !== undefined && this.#lastExecuted) {
+      this.#results.completed(this.#lastExecuted, this.#heldTag);
+    }
+    this.#heldTag = this.#lastExecuted = undefined;
+    this.#earlyCopyBytes = 0;
+
+    // A COPY that fails early leaves Syncs that it was to swallow, each with an extra answer.
+    const request = this.#pipeline.head;
+    if (request?.type === Frontend.Sync || request?.answered) this.#pipeline.shift();
+    this.#pipeline.skipping = false;
+    this.inTransaction = !outsideTransaction;
+    if (outsideTransaction) this.#dropPortals();
+  }
+
+  #setting(body: Buffer): void {
+    const { name, value } = decodeParameterStatus(body);
+    this.#text.report(name, value);
+    this.#recorder.standardStrings = this.#text.dialect.standardStrings;
+  }
+
+  #abandon(run: Run | undefined): void {
+    if (run) this.#results.abandoned(run);
+  }
+
+  #dropPortals(): void {
+    const { portals } = this.#pipeline.names;
+    if (portals.size === 0) return;
+    for (const run of portals.values()) this.#results.abandoned(run);
+    portals.clear();
+  }
+}

@@ -1,0 +1,85 @@
+import { keyword, splitStatements, type Statement } from "../../sql/statements.js";
+import { scan, type Dialect, type Token } from "../../sql/tokens.js";
+
+/**
+ * Statements that change how later messages are read: what a name stands for, the encoding, or
+ * whether the server is taking COPY data. A false match only costs a pipeline one round trip.
+ */
+const CHANGES_READING =
+  /\b(?:copy|prepare|deallocate|discard|declare|reset|client_encoding|standard_conforming_strings|set\s+names)\b/i;
+
+const COMMITS = new Set(["commit", "end", "prepare"]);
+
+/** SQL that a client sent. It is split only when a command tag leaves something open. */
+export class Source {
+  readonly text: string;
+  readonly changesReading: boolean;
+  readonly #dialect: Dialect;
+  #cursor?: { statements: Generator<Statement, void>; index: number; current?: Statement };
+
+  constructor(text: string, dialect: Dialect) {
+    this.text = text;
+    this.changesReading = CHANGES_READING.test(text);
+    this.#dialect = dialect;
+  }
+
+  /** In a failed transaction, a statement that asks to commit gets the tag ROLLBACK. */
+  asksToCommit(index: number): boolean {
+    return COMMITS.has(keyword(this.text, this.#statement(index)?.leading[0]));
+  }
+
+  /** The name in a PREPARE, DEALLOCATE or DECLARE statement. */
+  nameIn(index: number): string | undefined {
+    const statement = this.#statement(index);
+    if (statement === undefined) return undefined;
+
+    const sql = this.text.slice(statement.start, statement.end);
+    const tokens: Token[] = [];
+    for (const token of scan(sql, this.#dialect)) {
+      if (token.kind !== "comment" && tokens.push(token) === 5) break;
+    }
+    const [verb, second, third] = tokens;
+    const hasNoiseWord =
+      keyword(sql, verb) === "deallocate" &&
+      keyword(sql, second) === "prepare" &&
+      third !== undefined &&
+      third.kind !== "symbol";
+    return identifierOf(sql, tokens.slice(hasNoiseWord ? 2 : 1));
+  }
+
+  /** Results come in order, so the text is walked once however many of them ask. */
+  #statement(index: number): Statement | undefined {
+    this.#cursor ??= { statements: splitStatements(this.text, this.#dialect), index: -1 };
+    const cursor = this.#cursor;
+    while (cursor.index < index) {
+      const { done, value } = cursor.statements.next();
+      if (done) return undefined;
+      if (value.leading.length === 0) continue;
+      cursor.index++;
+      cursor.current = value;
+    }
+    return cursor.current;
+  }
+}
+
+function identifierOf(sql: string, [name, clause, character]: Token[]): string | undefined {
+  if (name?.kind === "word") return keyword(sql, name);
+  if (name?.kind !== "identifier") return undefined;
+
+  const quoted = sql.slice(sql.indexOf('"', name.start) + 1, name.end - 1).replaceAll('""', '"');
+  if (sql[name.start] === '"') return quoted;
+  const hasOwnEscape = keyword(sql, clause) === "uescape" && character !== undefined;
+  return unescapeUnicode(quoted, hasOwnEscape ? sql.charCodeAt(character.end - 2) : 0x5c);
+}
+
+function unescapeUnicode(text: string, escapeCode: number): string {
+  const escape = `\\u${escapeCode.toString(16).padStart(4, "0")}`;
+  const sequence = new RegExp(
+    `${escape}(?:${escape}|\\+(0[\\da-f]{5}|10[\\da-f]{4})|([\\da-f]{4}))`,
+    "gi",
+  );
+  return text.replace(sequence, (_, long?: string, short?: string) => {
+    const hex = long ?? short;
+    return String.fromCodePoint(hex === undefined ? escapeCode : parseInt(hex, 16));
+  });
+}

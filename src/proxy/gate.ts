@@ -1,0 +1,243 @@
+import type { Duplex } from "node:stream";
+import { serialize } from "pg-protocol";
+import type { AuditLog } from "../audit/log.js";
+import type { SessionRecorder } from "../audit/session-recorder.js";
+import { PosternError, toPosternError } from "../common/errors.js";
+import { FrontendFrames, type FrontendFrame } from "../wire/frontend-frames.js";
+import { Frontend } from "../wire/frontend.js";
+import type { Conversation } from "./conversation/conversation.js";
+import type { Admission } from "./conversation/intake.js";
+import { endsWithReady } from "./conversation/pipeline.js";
+
+/** How much of a client's input is buffered while it has to wait. */
+const READ_AHEAD_BYTES = 64 * 1024;
+/** A short Bind can stand for a long text, so a batch is cut by the text that it puts on record. */
+const BATCH_TEXT = 1 << 20;
+
+/**
+ * A refused statement is replaced by one that cannot parse. The server then fails the transaction
+ * and skips the rest of the pipeline, exactly as it would for any error in that place.
+ */
+const NONSENSE = "postern refused this statement";
+const REFUSED_QUERY = serialize.query(NONSENSE);
+const REFUSED_PARSE = serialize.parse({ name: NONSENSE, text: NONSENSE });
+
+interface Outgoing extends Partial<Admission> {
+  /** None for a message that the server would ignore. */
+  bytes?: Buffer;
+}
+
+export interface GateOptions {
+  readonly client: Duplex;
+  readonly upstream: Duplex;
+  readonly conversation: Conversation;
+  readonly audit: AuditLog;
+  readonly recorder: SessionRecorder;
+  readonly maxMessageBytes: number;
+  /** The client has no more to say, and all that it said has gone to the server. */
+  readonly onFinished: () => void;
+  readonly onFault: (error: PosternError) => void;
+}
+
+/** The way from client to server. A statement passes only once its event is in the audit log. */
+export class Gate {
+  statements = 0;
+  refused = 0;
+  readonly #options: GateOptions;
+  readonly #frames: FrontendFrames;
+  /** The next frame, if it waits for the server's answers. */
+  #waiting: FrontendFrame | undefined;
+  /** Bytes that made no sense. What came before them is answered first, as PostgreSQL does. */
+  #fault: PosternError | undefined;
+  #flushed = false;
+  #awaitingLog = false;
+  #paused = false;
+  #inputEnded = false;
+  #terminated = false;
+  #stopped = false;
+
+  constructor(options: GateOptions) {
+    this.#options = options;
+    this.#frames = new FrontendFrames(options.maxMessageBytes);
+  }
+
+  receive(chunk: Buffer): void {
+    if (this.#stopped || this.#terminated || this.#fault) return;
+    this.#frames.push(chunk);
+    this.advance();
+  }
+
+  endInput(): void {
+    this.#inputEnded = true;
+    this.advance();
+  }
+
+  /** Lets nothing more through, and takes leave of the server. */
+  stop(): void {
+    if (this.#stopped) return;
+    this.#stopped = true;
+    const { client, upstream } = this.#options;
+    const atBoundary = this.#frames.atBoundary && !this.#awaitingLog;
+    if (upstream.writable) upstream.end(atBoundary ? serialize.end() : undefined);
+    client.resume();
+  }
+
+  /** Sends what can be sent. Call it whenever the server has answered or has made room. */
+  advance(): void {
+    const { client, upstream, conversation } = this.#options;
+    const isBlocked = (): boolean =>
+      this.#stopped || this.#awaitingLog || upstream.writableNeedDrain;
+    while (!isBlocked() && this.#sendBatch());
+    if (this.#stopped) return;
+
+    const mustPause =
+      (isBlocked() || this.#waiting !== undefined) && this.#frames.buffered > READ_AHEAD_BYTES;
+    if (mustPause !== this.#paused) client[mustPause ? "pause" : "resume"]();
+    this.#paused = mustPause;
+    if (isBlocked()) return;
+
+    const { pipeline } = conversation;
+    if (this.#fault && (pipeline.size === 0 || pipeline.copyingIn)) {
+      this.#options.onFault(this.#fault);
+    } else if (this.#waiting || this.#fault) {
+      if (!this.#flushed && pipeline.needsFlush) upstream.write(serialize.flush());
+      this.#flushed = true;
+    } else if (this.#terminated || this.#inputEnded) {
+      this.#options.onFinished();
+    }
+  }
+
+  #sendBatch(): boolean {
+    if (this.#frames.buffered === 0 && this.#waiting === undefined) return false;
+    const { audit, conversation } = this.#options;
+    const wasSkipping = conversation.pipeline.skipping;
+    const batch = this.#readBatch();
+
+    let isRecorded = false;
+    for (const { record } of batch) {
+      record?.();
+      isRecorded ||= record !== undefined;
+    }
+    if (wasSkipping) conversation.answers.skipToSync();
+
+    if (isRecorded) {
+      this.#awaitingLog = true;
+      audit.whenWritten((error) => {
+        this.#awaitingLog = false;
+        if (error) this.#refuseAll(batch, error);
+        this.#write(batch);
+        this.advance();
+      });
+    } else {
+      this.#write(batch);
+    }
+    return batch.length > 0;
+  }
+
+  #readBatch(): Outgoing[] {
+    const batch: Outgoing[] = [];
+    const logFailure = this.#options.audit.failure();
+    let frame: FrontendFrame | undefined;
+    try {
+      for (let text = 0; text < BATCH_TEXT && !this.#terminated && !this.#fault;) {
+        frame = this.#waiting;
+        frame ??= this.#frames.next();
+        const outgoing = frame && this.#admit(frame, logFailure);
+        this.#waiting = outgoing ? undefined : frame;
+        if (outgoing === undefined) break;
+        this.#flushed = false;
+        batch.push(outgoing);
+        text += outgoing.request?.run?.source?.text.length ?? 0;
+      }
+    } catch (error) {
+      this.#waiting = undefined;
+      this.#noteFault(error, frame?.kind === "message" ? frame.bytes : this.#frames.nextHeader);
+    }
+    return batch;
+  }
+
+  #admit(frame: FrontendFrame, logFailure: PosternError | undefined): Outgoing | undefined {
+    const { pipeline, intake, answers } = this.#options.conversation;
+    if (frame.kind === "copy-data") {
+      answers.countCopyIn(frame.payload);
+      return { bytes: frame.bytes };
+    }
+    if (frame.type === Frontend.Terminate) {
+      this.#terminated = true;
+      return {};
+    }
+    if (frame.kind === "message" && frame.type === Frontend.Flush) return { bytes: frame.bytes };
+    if (intake.mustWait(frame.type)) return undefined;
+
+    let outgoing: Outgoing & Admission;
+    if (frame.kind === "oversized") {
+      outgoing = this.#oversized(frame.type, frame.size, logFailure);
+    } else {
+      const admission = intake.read(frame.type, frame.bytes);
+      if (admission === undefined) return undefined;
+      if (logFailure === undefined) outgoing = { ...admission, bytes: frame.bytes };
+      else if (admission.isStatement) outgoing = this.#refusal(frame.type, logFailure);
+      else outgoing = { request: admission.request, bytes: frame.bytes };
+    }
+    if (outgoing.isStatement && frame.type !== Frontend.Parse) this.statements++;
+
+    // Leaving these out, rather than trusting the server to, keeps "not run" true in every case.
+    if (pipeline.skipping && frame.type !== Frontend.Sync) outgoing.bytes = undefined;
+    pipeline.push(outgoing.request);
+    return outgoing;
+  }
+
+  #oversized(type: number, size: number, logFailure?: PosternError): Outgoing & Admission {
+    const { recorder, maxMessageBytes } = this.#options;
+    const error = new PosternError(
+      "too_large",
+      `the message of ${size} bytes is over postern's limit of ${maxMessageBytes} bytes`,
+      "Split the statement, or send bulk data with COPY, which has no limit.",
+    );
+    const record = (): void => {
+      recorder.event({
+        event: "db.session.query.failed",
+        db_query: "",
+        success: false,
+        error: error.message,
+      });
+    };
+    return { ...this.#refusal(type, error), record: logFailure ? undefined : record };
+  }
+
+  #refusal(type: number, refusal: PosternError): Outgoing & Admission {
+    this.refused++;
+    const { segment } = this.#options.conversation.pipeline;
+    return { request: { type, segment, refusal }, bytes: standInFor(type) };
+  }
+
+  #refuseAll(batch: Outgoing[], error: PosternError): void {
+    for (const outgoing of batch) {
+      if (!outgoing.isStatement || !outgoing.request || !outgoing.bytes) continue;
+      this.refused++;
+      outgoing.request.refusal = error;
+      outgoing.bytes = standInFor(outgoing.request.type);
+    }
+  }
+
+  #write(batch: Outgoing[]): void {
+    if (this.#stopped) return;
+    const { upstream } = this.#options;
+    upstream.cork();
+    for (const { bytes } of batch) if (bytes) upstream.write(bytes);
+    upstream.uncork();
+  }
+
+  #noteFault(error: unknown, bytes: Buffer): void {
+    this.#fault = toPosternError(error);
+    if (this.#fault.code !== "protocol_violation") return;
+    // Only the header: the rest cannot be read, so any secret in it could not be redacted.
+    const payload = bytes.toString("base64", 0, 5);
+    const { recorder } = this.#options;
+    recorder.event({ event: "db.session.malformed_packet", payload, error: this.#fault.message });
+  }
+}
+
+function standInFor(type: number): Buffer {
+  return endsWithReady(type) ? REFUSED_QUERY : REFUSED_PARSE;
+}

@@ -1,0 +1,160 @@
+import { randomUUID } from "node:crypto";
+import type { Socket } from "node:net";
+import { duplexPair, type Duplex } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
+import type { SecureContext, TLSSocket } from "node:tls";
+import type { AuditLog } from "../audit/log.js";
+import type { Peer } from "../common/address.js";
+import { PosternError, toPosternError } from "../common/errors.js";
+import type { Logger } from "../common/logger.js";
+import { asPgSocket, sendAndClose } from "../common/streams.js";
+import type { Authorities } from "../identity/authorities.js";
+import type { Grant } from "../policy/authorize.js";
+import type { Identity } from "../policy/identity.js";
+import type { Provisioner } from "../provision/provisioner.js";
+import type { Registry } from "../store/registry.js";
+import { encodeError } from "../wire/backend.js";
+import { grantFor } from "./admission.js";
+import type { Arrival } from "./arrival.js";
+import { Handshake } from "./handshake.js";
+import { Refusals } from "./refusals.js";
+import { checkConnectionCount, checkLoginAge } from "./session-limits.js";
+import { Session, type SessionServices } from "./session.js";
+import { Sessions } from "./sessions.js";
+import { readStartupRequest } from "./startup-request.js";
+import type { Upstreams } from "./upstream.js";
+
+const DEFAULT_MAX_MESSAGE_BYTES = 128 * 1024 * 1024;
+const DRAIN_POLL_MS = 25;
+
+export interface ProxyOptions {
+  readonly resources: Registry;
+  readonly audit: AuditLog;
+  readonly authorities: Authorities;
+  readonly provisioner: Provisioner;
+  readonly upstreams: Upstreams;
+  readonly logger: Logger;
+  /** The host certificate, with the user CAs as its `ca`. */
+  readonly hostContext: () => SecureContext;
+  readonly maxMessageBytes?: number;
+}
+
+/** The one session pipeline: identify, authorize, provision, connect, relay. */
+export class DatabaseProxy {
+  readonly sessions = new Sessions();
+  readonly #options: ProxyOptions;
+  readonly #services: SessionServices;
+  readonly #refusals: Refusals;
+  readonly #running = new Set<Promise<void>>();
+  #draining = false;
+
+  constructor(options: ProxyOptions) {
+    this.#options = options;
+    this.#services = {
+      ...options,
+      sessions: this.sessions,
+      maxMessageBytes: options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES,
+    };
+    this.#refusals = new Refusals(options.audit);
+    options.resources.onChange(() => {
+      for (const session of this.sessions.all()) session.review();
+    });
+  }
+
+  /** Takes over a paused socket whose first bytes are still in it. */
+  accept(socket: Socket, peer: Peer, opening: "startup" | "direct-tls"): void {
+    const handshake = new Handshake(socket.setNoDelay(), this.#options.hostContext);
+    void this.#handle(handshake, peer, opening === "direct-tls");
+  }
+
+  /** A stream for `pg.Client`, on behalf of someone whom the caller has authenticated. */
+  connectInProcess(identity: Identity, peer: Peer): Duplex {
+    const [outer, inner] = duplexPair({ allowHalfOpen: false });
+    outer.once("close", () => inner.destroy());
+    inner.once("close", () => inner.writableEnded || outer.destroy());
+    void this.#handle(new Handshake(inner), peer, false, identity);
+    return asPgSocket(outer);
+  }
+
+  /** Refuses new sessions, and ends each live one as soon as it is at rest or the grace has run out. */
+  async drain(graceMs: number): Promise<void> {
+    this.#draining = true;
+    const deadline = performance.now() + graceMs;
+    while (this.#running.size > 0) {
+      const isLate = performance.now() >= deadline;
+      for (const session of this.sessions.all()) {
+        if (isLate || session.isAtRest) session.end(shuttingDown());
+      }
+      await delay(DRAIN_POLL_MS);
+    }
+    this.#refusals.flush();
+  }
+
+  async #handle(
+    handshake: Handshake,
+    peer: Peer,
+    startsWithTls: boolean,
+    vouchedFor?: Identity,
+  ): Promise<void> {
+    try {
+      const packet = await handshake.run(startsWithTls);
+      if (packet.kind === "cancel") {
+        await this.sessions.cancel(packet.key);
+        sendAndClose(handshake.stream);
+        return;
+      }
+      const arrival: Arrival = {
+        sid: randomUUID(),
+        client: handshake.stream,
+        peer,
+        accessThrough: vouchedFor ? "webui" : "proxy_service",
+        request: readStartupRequest(packet),
+      };
+      const grant = this.#admit(arrival, handshake.tls, vouchedFor);
+      const running = new Session(this.#services, arrival, grant).run();
+      this.#running.add(running);
+      await running.finally(() => this.#running.delete(running));
+    } catch (thrown) {
+      const error = toPosternError(thrown);
+      // A socket that failed by itself is the client's affair; any other surprise is ours.
+      const level = error.code === "internal" && !handshake.stream.errored ? "error" : "debug";
+      this.#options.logger[level]({ err: error, peer }, "a connection was refused");
+      sendAndClose(handshake.stream, encodeError("FATAL", error));
+    }
+  }
+
+  /** Throws the refusal, after putting it on record. */
+  #admit(arrival: Arrival, tls: TLSSocket | undefined, vouchedFor: Identity | undefined): Grant {
+    const { resources, audit, authorities } = this.#options;
+    if (this.#draining) throw shuttingDown();
+    try {
+      const identity = vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls());
+      const grant = grantFor(resources, arrival, identity);
+      checkLoginAge(grant.access);
+      checkConnectionCount(grant.access, this.sessions.countOf(identity.user));
+      const logFailure = audit.failure();
+      if (logFailure) throw logFailure;
+      return grant;
+    } catch (error) {
+      const claimed = vouchedFor ?? (tls && authorities.claimedIdentity(tls));
+      this.#refusals.record(arrival, claimed, toPosternError(error));
+      throw error;
+    }
+  }
+}
+
+function refuseWithoutTls(): never {
+  throw new PosternError(
+    "not_authenticated",
+    "postern takes only TLS connections with a client certificate",
+    "Run `postern login`, then connect with `postern db connect` or `postern proxy db --tunnel`.",
+  );
+}
+
+function shuttingDown(): PosternError {
+  return new PosternError(
+    "shutting_down",
+    "postern is shutting down",
+    "Connect again in a moment.",
+  );
+}

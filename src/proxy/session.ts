@@ -1,0 +1,203 @@
+import type { AuditLog } from "../audit/log.js";
+import type { SessionRecorder } from "../audit/session-recorder.js";
+import { formatAddress } from "../common/address.js";
+import { DAY } from "../common/duration.js";
+import { PosternError, toPosternError } from "../common/errors.js";
+import type { Logger } from "../common/logger.js";
+import { sendAndClose } from "../common/streams.js";
+import type { Grant } from "../policy/authorize.js";
+import type { Account, Provisioner } from "../provision/provisioner.js";
+import type { ResourceView } from "../resources/view.js";
+import { Backend, decodeError, encodeError } from "../wire/backend.js";
+import { reauthorize } from "./admission.js";
+import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
+import { greetingFor } from "./greeting.js";
+import { Relay } from "./relay.js";
+import { nearestLimit } from "./session-limits.js";
+import type { LiveSession, Sessions } from "./sessions.js";
+import type { Upstreams } from "./upstream.js";
+import type { Upstream } from "./upstream/upstream.js";
+
+export interface SessionServices {
+  readonly resources: ResourceView;
+  readonly audit: AuditLog;
+  readonly provisioner: Provisioner;
+  readonly upstreams: Upstreams;
+  readonly sessions: Sessions;
+  readonly logger: Logger;
+  readonly maxMessageBytes: number;
+}
+
+/** One authorized connection, from the opening of its account to the closing of it. */
+export class Session {
+  readonly sid: string;
+  readonly user: string;
+  readonly #services: SessionServices;
+  readonly #arrival: Arrival;
+  readonly #recorder: SessionRecorder;
+  readonly #logger: Logger;
+  readonly #started = new Date();
+  #grant: Grant;
+  #upstream: Upstream | undefined;
+  #relay: Relay | undefined;
+  /** A reason to end that came while the session was still being set up. */
+  #earlyEnd: PosternError | undefined;
+  #limitTimer: NodeJS.Timeout | undefined;
+
+  constructor(services: SessionServices, arrival: Arrival, grant: Grant) {
+    const { access, database } = grant;
+    this.sid = arrival.sid;
+    this.user = access.identity.user;
+    this.#services = services;
+    this.#arrival = arrival;
+    this.#grant = grant;
+    this.#logger = services.logger.child({ sid: this.sid, db: database.metadata.name });
+    this.#recorder = services.audit.session({
+      ...requestedFields(arrival, access.identity),
+      user_roles: access.roleNames,
+      db_uri: database.spec.uri,
+      db_name: grant.dbName,
+      db_user: grant.dbUser,
+      db_roles: grant.provisioning?.dbRoles,
+    });
+  }
+
+  get isAtRest(): boolean {
+    return this.#relay?.isAtRest ?? false;
+  }
+
+  /** Resolves when nothing of the session is left. Never rejects. */
+  async run(): Promise<void> {
+    const { provisioner, upstreams, sessions } = this.#services;
+    const grant = this.#grant;
+    let account: Account | undefined;
+    sessions.add(this);
+    try {
+      if (grant.provisioning) account = await provisioner.activate(grant, this.#recorder);
+      else await provisioner.checkShared(grant);
+      if (this.#earlyEnd) throw this.#earlyEnd;
+
+      this.#upstream = await upstreams.connect(grant, {
+        parameters: this.#arrival.request.parameters,
+        password: account?.password,
+        logger: this.#logger,
+      });
+      await this.#serve(this.#upstream, account?.notices ?? []);
+    } catch (error) {
+      this.#refuse(toPosternError(error));
+    } finally {
+      clearTimeout(this.#limitTimer);
+      sessions.remove(this);
+      this.#upstream?.socket.destroy();
+      await account?.release();
+    }
+  }
+
+  /** Stops the running statement, tells the client why, and closes. */
+  end(error: PosternError): void {
+    if (this.#relay) this.#relay.end(error);
+    else this.#earlyEnd ??= error;
+  }
+
+  async cancel(): Promise<void> {
+    await this.#upstream?.cancel();
+  }
+
+  /** Asks the policy again, after any change to the resources. */
+  review(): void {
+    try {
+      this.#grant = reauthorize(this.#services.resources, this.#arrival, this.#grant);
+      if (this.#relay) this.#watchLimits(this.#relay);
+    } catch (error) {
+      this.end(toPosternError(error));
+    }
+  }
+
+  describe(): LiveSession {
+    const { database, dbName, dbUser } = this.#grant;
+    return {
+      sid: this.sid,
+      user: this.user,
+      dbService: database.metadata.name,
+      dbName,
+      dbUser,
+      accessThrough: this.#arrival.accessThrough,
+      remoteAddress: formatAddress(this.#arrival.peer.remote),
+      started: this.#started,
+      statements: this.#relay?.statements ?? 0,
+    };
+  }
+
+  async #serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
+    const { audit, sessions, maxMessageBytes } = this.#services;
+    const { client, request } = this.#arrival;
+    const recorder = this.#recorder;
+    const cancelKey = sessions.issueCancelKey(this, upstream.pid ?? 0);
+    const greeting = greetingFor(request, upstream.greeting, cancelKey, notices);
+
+    const last = upstream.greeting.at(-1);
+    if (last?.type === Backend.Error) {
+      this.#recordStart(decodeError(last.body).message.toString());
+      sendAndClose(client, greeting);
+      return;
+    }
+
+    this.#recordStart();
+    const logFailure = await new Promise<PosternError | undefined>((done) =>
+      audit.whenWritten(done),
+    );
+
+    const relay = new Relay({ client, upstream, audit, recorder, maxMessageBytes });
+    this.#relay = relay;
+    const earlyEnd = logFailure ?? this.#earlyEnd;
+    if (earlyEnd) relay.end(earlyEnd);
+    this.#watchLimits(relay);
+    const report = await relay.run(greeting);
+
+    if (report.error?.code === "internal") {
+      this.#logger.error({ err: report.error.cause }, "a session failed");
+    }
+    const ending = { ...addressKeys(this.#arrival), reason: report.reason };
+    if (report.error) recorder.event({ event: "client.disconnect", ...ending });
+    recorder.event({
+      event: "db.session.end",
+      ...ending,
+      session_start: this.#started.toISOString(),
+      session_stop: new Date().toISOString(),
+      statements: report.statements,
+      refused_statements: report.refusedStatements,
+      bytes_from_client: report.bytesFromClient,
+      bytes_to_client: report.bytesToClient,
+    });
+  }
+
+  #refuse(error: PosternError): void {
+    const level = error.code === "internal" ? "error" : "warn";
+    this.#logger[level]({ err: error }, "a session could not be opened");
+    this.#recordStart(error.message);
+    sendAndClose(this.#arrival.client, encodeError("FATAL", error));
+  }
+
+  #recordStart(error?: string): void {
+    this.#recorder.event({
+      ...startKeys(this.#arrival),
+      success: error === undefined,
+      error,
+      postgres_pid: this.#upstream?.pid,
+      db_origin: this.#grant.database.metadata.labels?.["teleport.dev/origin"],
+    });
+  }
+
+  /** One timer, set for the earliest moment at which a limit could be reached. */
+  #watchLimits(relay: Relay): void {
+    clearTimeout(this.#limitTimer);
+    const { leftMs, error } = nearestLimit(this.#grant.access, {
+      started: this.#started,
+      idleMs: relay.idleMs,
+      idleMessage: this.#services.resources.setting("cluster_networking_config").spec
+        .idle_timeout_message,
+    });
+    if (leftMs <= 0) relay.end(error());
+    else this.#limitTimer = setTimeout(() => this.#watchLimits(relay), Math.min(leftMs, DAY));
+  }
+}

@@ -1,0 +1,131 @@
+import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
+import pg from "pg";
+import { PosternError } from "../common/errors.js";
+import type { Logger } from "../common/logger.js";
+import { asPgSocket } from "../common/streams.js";
+import type { Authorities } from "../identity/authorities.js";
+import type { Grant } from "../policy/authorize.js";
+import type { Database } from "../resources/kinds.js";
+import type { StartupParameter } from "../wire/startup.js";
+import { dial } from "./upstream/dial.js";
+import { logIn, noPassword, refused, type Login } from "./upstream/login.js";
+import { Upstream, type Dialer } from "./upstream/upstream.js";
+
+interface Contexts {
+  readonly ownAuthorities: readonly string[];
+  /** By the certificate that the proxy shows, or by the database itself when it shows none. */
+  readonly byCredentials: WeakMap<object, SecureContext>;
+}
+
+/** Opens connections to databases: for a session, which takes a Grant, or for postern's own work. */
+export class Upstreams {
+  readonly #authorities: Authorities;
+  readonly #contexts = new WeakMap<Database, Contexts>();
+
+  constructor(authorities: Authorities) {
+    this.#authorities = authorities;
+  }
+
+  /** `password` is that of a provisioned account. */
+  async connect(
+    grant: Grant,
+    session: { parameters: readonly StartupParameter[]; password?: string; logger: Logger },
+  ): Promise<Upstream> {
+    const { database, dbUser: user, dbName } = grant;
+    const login: Login = {
+      service: database.metadata.name,
+      user,
+      database: dbName,
+      password: session.password ?? storedPassword(database, user),
+      parameters: session.parameters,
+    };
+    const dialer = this.#dialer(database, user);
+    return dialer(
+      async (socket) =>
+        new Upstream(socket, await logIn(socket, login), dialer, login, session.logger),
+    );
+  }
+
+  /** A connection as the database's `admin_user`. A failure has the server's error as its cause. */
+  async connectAdmin(database: Database, dbName: string): Promise<pg.Client> {
+    const service = database.metadata.name;
+    const user = database.spec.admin_user?.name;
+    if (!user) {
+      throw new PosternError(
+        "provisioning_failed",
+        `database "${service}" has no admin_user`,
+        "An administrator has to set admin_user.name in the db resource.",
+      );
+    }
+    return this.#dialer(
+      database,
+      user,
+    )(async (socket) => {
+      // Every setting is spelled out, since pg would take the rest from the environment.
+      const client = new pg.Client({
+        stream: () => asPgSocket(socket),
+        ssl: false,
+        user,
+        database: dbName,
+        password: () => {
+          const password = storedPassword(database, user);
+          if (password === undefined) throw noPassword({ service, user });
+          return password;
+        },
+        options: "-c search_path=pg_catalog",
+        application_name: "postern",
+      });
+      // Queries in progress fail by themselves; without a listener, a lost connection would throw.
+      client.on("error", () => socket.destroy());
+      await client.connect().catch((error: unknown) => {
+        throw error instanceof pg.DatabaseError
+          ? refused({ service }, error.message, error)
+          : error;
+      });
+      return client;
+    });
+  }
+
+  /** Checks the network and the server's certificate, without logging in. */
+  async probe(database: Database): Promise<void> {
+    await this.#dialer(database)((socket) => Promise.resolve(socket.resume().end()));
+  }
+
+  #dialer(database: Database, user?: string): Dialer {
+    return async (use) => dial(database, await this.#secureContext(database, user), use);
+  }
+
+  async #secureContext(database: Database, user: string | undefined): Promise<SecureContext> {
+    // A server that takes a password may trust other CAs, and would fail the handshake on ours.
+    const credentials =
+      user === undefined || storedPassword(database, user) !== undefined
+        ? undefined
+        : await this.#authorities.databaseClientCredentials(user);
+
+    const ownAuthorities = this.#authorities.trusted("db");
+    let contexts = this.#contexts.get(database);
+    if (contexts?.ownAuthorities !== ownAuthorities) {
+      contexts = { ownAuthorities, byCredentials: new WeakMap() };
+      this.#contexts.set(database, contexts);
+    }
+
+    let context = contexts.byCredentials.get(credentials ?? database);
+    if (context === undefined) {
+      const { ca_cert, trust_system_cert_pool } = database.spec.tls ?? {};
+      const ca = [
+        ...(ca_cert ? [ca_cert] : ownAuthorities),
+        ...(trust_system_cert_pool ? rootCertificates : []),
+      ];
+      context = createSecureContext({ ...credentials, ca });
+      contexts.byCredentials.set(credentials ?? database, context);
+    }
+    return context;
+  }
+}
+
+function storedPassword(
+  { spec: { credentials = {} } }: Database,
+  user: string,
+): string | undefined {
+  return Object.hasOwn(credentials, user) ? credentials[user]?.password : undefined;
+}
