@@ -1,5 +1,13 @@
 import type { Command } from "commander";
+import { registerCheck } from "./check.js";
+import { registerObjects } from "./objects.js";
+import { registerPermissions } from "./permissions.js";
+import { registerWho } from "./who.js";
 
-export function registerProvisionCommands(program: Command, db: Command): void {
-  void [program, db];
+export function registerProvisionCommands(_program: Command, db: Command): void {
+  db.commandsGroup("Administration:");
+  registerObjects(db);
+  registerPermissions(db);
+  registerWho(db);
+  registerCheck(db);
 }

@@ -3,10 +3,10 @@ import { MINUTE } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { endBackends } from "../admin/backends.js";
 import type { AdminConnection } from "../admin/connection.js";
-import { Outdated, Overtaken, SQLSTATE } from "../admin/failures.js";
+import { Outdated, Overtaken, SetupFault, SQLSTATE } from "../admin/failures.js";
 import type { Claim } from "../admin/leases.js";
 import {
-  createGroup,
+  createRole,
   grantRightsSql,
   isGrantRole,
   lacksAdminOption,
@@ -121,8 +121,8 @@ async function lockAccount(
 
   if (existing === undefined) {
     if (standings.get(marker)?.isManageable === false) throw lacksAdminOption(connection, marker);
-    await createGroup(connection, account);
-    if (!standings.has(marker)) await createGroup(connection, marker);
+    await createRole(connection, account);
+    if (!standings.has(marker)) await createRole(connection, marker);
     await connection.run(grantRightsSql(connection, marker, account));
   }
   await lockRole(connection, account, { user, pending: dropsAfterwards ? "drop" : "disable" });
@@ -150,10 +150,9 @@ async function join(
   if (oid !== grants.roleOid) throw new Outdated("the shared role was replaced");
   const connect = grants.skipped.filter(({ target }) => target.type === "DATABASE");
   if (mayConnect || connect.length === 0) return;
-  throw new PosternError(
-    "provisioning_failed",
+  throw new SetupFault(
     `the admin user ${quoteName(connection.adminName)} lacks the grant option for CONNECT on the database ${quoteName(dbName)}`,
-    `The owner can run: ${grantOptionSql(connect, connection.adminName)}`,
+    { sql: grantOptionSql(connect, connection.adminName).join(" ") },
   );
 }
 
@@ -165,18 +164,18 @@ function differs(field: string, where: string): PosternError {
   );
 }
 
-function notOurs(account: string, marker: string): PosternError {
-  return new PosternError(
-    "provisioning_failed",
+function notOurs(account: string, marker: string): SetupFault {
+  return new SetupFault(
     `the database already has a role ${quoteName(account)} that postern does not manage`,
-    `Ask an administrator to rename it or, if it is yours and no administrator's, to grant ${quoteName(marker)} to it.`,
+    {
+      hint: `An administrator can rename it, or hand it over by making it a member of ${quoteName(marker)}.`,
+    },
   );
 }
 
-function cannotRevoke(account: string, role: string, revoke: string): PosternError {
-  return new PosternError(
-    "provisioning_failed",
+function cannotRevoke(account: string, role: string, revoke: string): SetupFault {
+  return new SetupFault(
     `the account ${quoteName(account)} is a member of ${quoteName(role)}, which your roles do not give and the admin user cannot revoke`,
-    `As a superuser, run: ${revoke};`,
+    { sql: `${revoke};` },
   );
 }

@@ -1,5 +1,5 @@
-import { PosternError } from "../../common/errors.js";
 import type { AdminConnection } from "../admin/connection.js";
+import { SetupFault } from "../admin/failures.js";
 import { isGrantRole, lacksAdminOption, quoteName } from "../admin/roles.js";
 import type { RoleStanding } from "./state.js";
 
@@ -9,26 +9,27 @@ export function faultOfDbRole(
   name: string,
   standing: RoleStanding | undefined,
   marker: string,
-): PosternError | undefined {
-  const fault = (cause: string, hint = "Take it out of db_roles."): PosternError =>
-    new PosternError(
-      "provisioning_failed",
-      `the role ${quoteName(name)} in db_roles ${cause}`,
-      hint,
-    );
+): SetupFault | undefined {
+  const subject = `the role ${quoteName(name)} in db_roles`;
+  const unfit = (cause: string): SetupFault =>
+    new SetupFault(`${subject} ${cause}`, {
+      hint: "An administrator can take it out of db_roles.",
+    });
 
   if (name === connection.adminName || name === marker || isGrantRole(name)) {
-    return fault("is postern's own");
+    return unfit("is postern's own");
   }
   if (standing === undefined) {
-    return fault(
-      "does not exist",
-      `Take it out of db_roles, or run: CREATE ROLE ${quoteName(name)};`,
-    );
+    const admin = connection.hasMembershipOptions
+      ? ` ADMIN ${quoteName(connection.adminName)}`
+      : "";
+    return new SetupFault(`${subject} does not exist`, {
+      sql: `CREATE ROLE ${quoteName(name)}${admin};`,
+    });
   }
-  if (standing.isProvisioned) return fault("is a person's provisioned account");
+  if (standing.isProvisioned) return unfit("is a person's provisioned account");
   if (standing.isManageable) return undefined;
   return standing.isSuperuser
-    ? fault("is a superuser, which only a superuser can grant")
+    ? unfit("is a superuser, which only a superuser can grant")
     : lacksAdminOption(connection, name);
 }

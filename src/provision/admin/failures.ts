@@ -13,7 +13,6 @@ export const SQLSTATE = {
   undefinedObject: "42704",
   duplicateObject: "42710",
   reservedName: "42939",
-  tooManyConnections: "53300",
   lockNotAvailable: "55P03",
   cancelled: "57014",
   // "tuple concurrently updated" has no code of its own.
@@ -60,6 +59,17 @@ export async function retryingRaces<T>(work: () => Promise<T>): Promise<T> {
       if (attempt === MAX_ATTEMPTS || !isRace(error)) throw error;
       await sleep(Math.random() * 4 * 2 ** attempt);
     }
+  }
+}
+
+/** Something in the database that an administrator must mend, with the SQL if there is one way to. */
+export class SetupFault extends PosternError {
+  readonly sql?: string;
+
+  constructor(message: string, remedy: { sql: string } | { hint: string }) {
+    const hint = "sql" in remedy ? `A database administrator can run: ${remedy.sql}` : remedy.hint;
+    super("provisioning_failed", message, hint);
+    if ("sql" in remedy) this.sql = remedy.sql;
   }
 }
 

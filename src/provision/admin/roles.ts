@@ -1,6 +1,7 @@
 import pg from "pg";
 import { PosternError } from "../../common/errors.js";
 import type { AdminConnection } from "./connection.js";
+import { SetupFault } from "./failures.js";
 
 export const SHARED_PREFIX = "postern-grants-";
 export const RETIRED_PREFIX = "postern-retired-";
@@ -32,21 +33,18 @@ export function isManageable(role: string): string {
     FROM pg_roles me WHERE me.rolname = session_user)`;
 }
 
-export function adminOptionSql(connection: AdminConnection, role: string): string {
-  const inherit = connection.hasMembershipOptions ? ", INHERIT FALSE" : "";
-  return `GRANT ${quoteName(role)} TO ${quoteName(connection.adminName)} WITH ADMIN OPTION${inherit};`;
-}
-
-export function lacksAdminOption(connection: AdminConnection, role: string): PosternError {
-  return new PosternError(
-    "provisioning_failed",
-    `the admin user ${quoteName(connection.adminName)} lacks ADMIN OPTION on the role ${quoteName(role)}`,
-    `As a superuser, run: ${adminOptionSql(connection, role)}`,
+export function lacksAdminOption(connection: AdminConnection, role: string): SetupFault {
+  const admin = quoteName(connection.adminName);
+  return new SetupFault(
+    `the admin user ${admin} lacks ADMIN OPTION on the role ${quoteName(role)}`,
+    {
+      sql: `GRANT ${quoteName(role)} TO ${admin} WITH ADMIN OPTION;`,
+    },
   );
 }
 
-/** Makes a role that only holds rights or members. */
-export async function createGroup(connection: AdminConnection, name: string): Promise<void> {
+/** The new role cannot log in. */
+export async function createRole(connection: AdminConnection, name: string): Promise<void> {
   const { allowed } = await connection.row<{ allowed: boolean }>(
     "SELECT rolsuper OR rolcreaterole AS allowed FROM pg_roles WHERE rolname = session_user",
   );
@@ -54,12 +52,10 @@ export async function createGroup(connection: AdminConnection, name: string): Pr
   await connection.run(`CREATE ROLE ${quoteName(name)} NOLOGIN`);
 }
 
-export function lacksCreateRole({ adminName }: AdminConnection): PosternError {
-  return new PosternError(
-    "provisioning_failed",
-    `the admin user ${quoteName(adminName)} lacks CREATEROLE`,
-    `As a superuser, run: ALTER ROLE ${quoteName(adminName)} CREATEROLE;`,
-  );
+export function lacksCreateRole({ adminName }: AdminConnection): SetupFault {
+  return new SetupFault(`the admin user ${quoteName(adminName)} lacks CREATEROLE`, {
+    sql: `ALTER ROLE ${quoteName(adminName)} CREATEROLE;`,
+  });
 }
 
 /** A membership that gives a role's rights and, where PostgreSQL can refuse it, no SET ROLE. */

@@ -11,17 +11,15 @@ export function nameSome(holdings: readonly Holding[]): string {
 }
 
 /** The SQL that lets the admin user grant these. */
-export function grantOptionSql(holdings: readonly Holding[], adminName: string): string {
+export function grantOptionSql(holdings: readonly Holding[], adminName: string): string[] {
   const groups = groupBy(holdings, ({ target, rights }) => {
     const permissions = new Set(rights.map((right) => right.permission));
     return `GRANT ${[...permissions].join(", ")} ON ${target.type}`;
   });
-  return [...groups]
-    .map(([start, group]) => {
-      const names = group.map(({ target }) => target.sqlName).join(", ");
-      return `${start} ${names} TO ${quoteName(adminName)} WITH GRANT OPTION;`;
-    })
-    .join(" ");
+  return [...groups].map(([start, group]) => {
+    const names = group.map(({ target }) => target.sqlName).join(", ");
+    return `${start} ${names} TO ${quoteName(adminName)} WITH GRANT OPTION;`;
+  });
 }
 
 /** Names what the admin user cannot grant, and the SQL that mends it. */
@@ -31,6 +29,6 @@ export function describeSkipped(
 ): { message: string; fix: string } {
   return {
     message: `skipped ${nameSome(skipped)}: the admin user ${quoteName(adminName)} lacks the grant option`,
-    fix: grantOptionSql(skipped.slice(0, MAX_NAMED), adminName),
+    fix: grantOptionSql(skipped.slice(0, MAX_NAMED), adminName).join(" "),
   };
 }

@@ -3,7 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
 import { Overtaken, retryingRaces } from "../admin/failures.js";
 import {
-  createGroup,
+  createRole,
   lacksAdminOption,
   lockRole,
   quoteName,
@@ -131,7 +131,7 @@ export class SharedRoles {
     return this.server.withRoles(dbName, async (connection) => {
       let state = await readGrantRole(connection, name);
       if (state === undefined) {
-        await createGroup(connection, name);
+        await createRole(connection, name);
         state = await readGrantRole(connection, name);
         if (state === undefined) throw new Overtaken("the new shared role is gone");
       } else if (state.canLogin || readNote(state.comment) === undefined) {

@@ -61,7 +61,7 @@ function matches(imported: readonly Imported[], rules: readonly ObjectRule[]): M
   return found;
 }
 
-export function permissionsOf(object: CatalogObject): readonly string[] {
+function permissionsOf(object: CatalogObject): readonly string[] {
   return object.kind === "procedure" ? ["EXECUTE"] : TABLE_PERMISSIONS;
 }
 

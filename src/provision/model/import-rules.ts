@@ -4,10 +4,13 @@ import { compileLabelTemplate, type ObjectVariables } from "../../resources/labe
 import { compilePattern, type Matcher } from "../../resources/pattern.js";
 import type { CatalogObject } from "./catalog.js";
 
+type MappingSpec = ImportRule["spec"]["mappings"][number];
+
 export interface Mapping {
   readonly rule: string;
   /** Its place in the rule, from 0. */
   readonly index: number;
+  readonly match: MappingSpec["match"];
   readonly matchesDatabase: Matcher;
   readonly matchesObject: (object: CatalogObject) => boolean;
   /** Set if the mapping labels columns, and not their tables. */
@@ -68,7 +71,7 @@ function compiled(rule: ImportRule): CompiledRule {
 
 function compileMapping(
   rule: ImportRule,
-  { match, scope, add_labels = {} }: ImportRule["spec"]["mappings"][number],
+  { match, scope, add_labels = {} }: MappingSpec,
   index: number,
 ): Mapping {
   const columnsOfAnyTable = match.column_names && !match.table_names && !match.view_names;
@@ -81,6 +84,7 @@ function compileMapping(
   return {
     rule: rule.metadata.name,
     index,
+    match,
     matchesDatabase: inScope(scope?.database_names),
     matchesObject: (object) => names[object.kind](object.name) && inSchema(object.schema.name),
     matchesColumn: match.column_names && anyOf(match.column_names),

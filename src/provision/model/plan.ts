@@ -16,7 +16,7 @@ export function planGrants(catalog: Catalog, decisions: readonly Decision[]): Pl
   const schemas = new Set<Container>();
   const sequences = new Set<Sequence>();
 
-  const want = (target: Securable, rights: readonly Right[], within?: Container): Right[] => {
+  const want = (target: Securable, rights: readonly Right[], within?: Container): void => {
     // GRANT finds an object by its name, which takes USAGE on the schema.
     const visible = within?.openToAdmin ?? true;
     const possible = rights.filter(
@@ -26,14 +26,13 @@ export function planGrants(catalog: Catalog, decisions: readonly Decision[]): Pl
     if (possible.length > 0) holdings.push({ target, rights: possible });
     if (impossible.length > 0) skipped.push({ target, rights: impossible });
     if (within && !visible) schemas.add(within);
-    return possible;
   };
 
   for (const { object, rights } of decisions) {
     if (rights.length === 0) continue;
-    const granted = want(object, rights, object.schema);
-    if (granted.length > 0) schemas.add(object.schema);
-    if (object.kind !== "procedure" && granted.some((right) => right.permission === "INSERT")) {
+    want(object, rights, object.schema);
+    schemas.add(object.schema);
+    if (object.kind !== "procedure" && rights.some((right) => right.permission === "INSERT")) {
       for (const sequence of sequencesBehind(catalog, object)) sequences.add(sequence);
     }
   }

@@ -1,0 +1,121 @@
+import { messageOf, PosternError } from "../../common/errors.js";
+import type { Database } from "../../resources/kinds.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { AdminConnection } from "../admin/connection.js";
+import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
+import { quoteName } from "../admin/roles.js";
+import type { AdminServer } from "../admin/server.js";
+import type { Provisioner } from "../provisioner.js";
+import { knockFindings, readEntrances } from "./bypass.js";
+import { hbaLine, type Finding } from "./findings.js";
+import { checkRights } from "./rights.js";
+
+interface Parts {
+  readonly view: ResourceView;
+  readonly provisioner: Provisioner;
+  /** Opens a verified TLS connection, without logging in. */
+  readonly probe: (database: Database) => Promise<void>;
+}
+
+/** Tests network, TLS, login and the admin user's rights, and looks for ways around postern. */
+export async function checkDatabase(
+  { view, provisioner, probe }: Parts,
+  database: Database,
+  dbName?: string,
+): Promise<Finding[]> {
+  const findings = await checkTransport(database, probe);
+  if (findings.some(({ status }) => status === "failed")) return findings;
+  if (!database.spec.admin_user?.name) {
+    const message = "the database has no admin_user, so postern makes no accounts there";
+    const knocks = await knockFindings(database, dbName ?? "postgres", []);
+    return [...findings, { check: "login", status: "skipped", message }, ...knocks];
+  }
+
+  return provisioner.asAdmin(database, async (server) => {
+    const home = dbName ?? server.homes()[0] ?? "";
+    const login = await checkLogin(server, dbName, home);
+    if (login.status === "failed") {
+      return [...findings, login, ...(await knockFindings(database, home, [server.adminName]))];
+    }
+    const rights = await checkRights(server, view, dbName);
+    return [...findings, login, ...rights, ...(await readEntrances(server, home))];
+  });
+}
+
+async function checkTransport(database: Database, probe: Parts["probe"]): Promise<Finding[]> {
+  const { uri, tls } = database.spec;
+  const reached: Finding = { check: "network", status: "ok", message: `${uri} answers` };
+  try {
+    await probe(database);
+  } catch (error) {
+    if (!(error instanceof PosternError)) throw error;
+    if (error.code === "unreachable" || error.code === "timed_out") {
+      const message = `${error.message}. Check that it listens on ${uri}, and that no firewall is in the way`;
+      return [{ check: "network", status: "failed", message }];
+    }
+    return [
+      reached,
+      { check: "tls", status: "failed", message: `${error.message}. ${error.hint}` },
+    ];
+  }
+  const mode = tls?.mode ?? "verify-full";
+  return [
+    reached,
+    mode === "insecure"
+      ? { check: "tls", status: "warning", message: "tls.mode is insecure: any server would do" }
+      : { check: "tls", status: "ok", message: `the server's certificate passes ${mode}` },
+  ];
+}
+
+async function checkLogin(
+  server: AdminServer,
+  dbName: string | undefined,
+  home: string,
+): Promise<Finding> {
+  const admin = quoteName(server.adminName);
+  const version = async (connection: AdminConnection): Promise<string> =>
+    (await connection.row<{ server_version: string }>("SHOW server_version")).server_version;
+  try {
+    const found = await server.withRoles(dbName, version);
+    if (dbName !== undefined) await server.inDatabase(dbName, version);
+    return { check: "login", status: "ok", message: `${admin} logs in to PostgreSQL ${found}` };
+  } catch (error) {
+    return { check: "login", status: "failed", ...loginFault(server, home, error) };
+  }
+}
+
+function loginFault(
+  server: AdminServer,
+  dbName: string,
+  error: unknown,
+): Pick<Finding, "message" | "fix"> {
+  const message = messageOf(error);
+  const admin = quoteName(server.adminName);
+  const usesPasswords = server.adminPassword !== undefined;
+  const line = `-- In pg_hba.conf, ahead of any other line for it:\n${hbaLine(admin, usesPasswords)}`;
+  const create = `-- If the role is missing:\nCREATE ROLE ${admin} LOGIN CREATEROLE;`;
+
+  // One code stands for a missing role and a missing line alike, so both remedies are given.
+  switch (sqlstateOf(error)) {
+    case SQLSTATE.badAuthorization:
+      return { message, fix: `${create}\n${line}` };
+    case SQLSTATE.badPassword:
+      return {
+        message,
+        fix: `${create}\n-- In psql, to match spec.credentials:\n\\password ${admin}`,
+      };
+    case SQLSTATE.insufficientPrivilege:
+      return {
+        message,
+        fix: `GRANT CONNECT ON DATABASE ${quoteName(dbName)} TO ${admin} WITH GRANT OPTION;`,
+      };
+    case SQLSTATE.unknownDatabase:
+      return { message: `${message}. Name another in admin_user.default_database or --db-name` };
+    case undefined: {
+      const hint = error instanceof PosternError ? `. ${error.hint}` : "";
+      return { message: message + hint, fix: line };
+    }
+    default:
+      return { message };
+  }
+}

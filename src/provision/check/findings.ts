@@ -1,0 +1,13 @@
+import type { Warning } from "../explain/report.js";
+
+export interface Finding extends Warning {
+  check: "network" | "tls" | "login" | "rights" | "bypass";
+  status: "ok" | "warning" | "failed" | "skipped";
+}
+
+/** The pg_hba.conf line that lets postern in as `user`, which is quoted already. */
+export function hbaLine(user: string, usesPasswords: boolean): string {
+  return usesPasswords
+    ? `hostssl all ${user} PROXY_ADDRESS/32 scram-sha-256`
+    : `hostssl all ${user} all cert`;
+}

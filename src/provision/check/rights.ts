@@ -1,0 +1,146 @@
+import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { standingAccess, type Access } from "../../policy/access.js";
+import type { User } from "../../resources/kinds.js";
+import type { ResourceView } from "../../resources/view.js";
+import { accountName } from "../../sql/account-name.js";
+import { faultOfDbRole } from "../accounts/db-roles.js";
+import { readStandings } from "../accounts/state.js";
+import type { AdminConnection } from "../admin/connection.js";
+import type { SetupFault } from "../admin/failures.js";
+import { lacksAdminOption, lacksCreateRole, quoteName } from "../admin/roles.js";
+import type { AdminServer } from "../admin/server.js";
+import { decisionOn, provisioningOn } from "../explain/people.js";
+import { survey, type Surveyed } from "../explain/survey.js";
+import { grantOptionSql, nameSome } from "../grants/notices.js";
+import { keyOf } from "../model/catalog.js";
+import { decide, type ObjectRules } from "../model/decide.js";
+import { planGrants } from "../model/plan.js";
+import type { Holding } from "../model/rights.js";
+import type { Finding } from "./findings.js";
+
+/** Whether the admin user can do all that the roles ask for. */
+export async function checkRights(
+  server: AdminServer,
+  view: ResourceView,
+  dbName: string | undefined,
+): Promise<Finding[]> {
+  const people = everyone(view).filter((access) => provisioningOn(access, server.database));
+  const faults = await server.withRoles(dbName, (each) => checkRoles(server, each, people));
+
+  const needsGrants = (name: string): boolean => rulesIn(server, view, people, name).length > 0;
+  const surveyed = await survey(
+    server,
+    view,
+    { dbName, includes: needsGrants },
+    async (database) => {
+      const skipped = await ungrantable(database, rulesIn(server, view, people, database.dbName));
+      if (skipped.length === 0) return [];
+      const place = quoteName(database.dbName);
+      return failed(
+        `in the database ${place}, the admin user lacks the grant option on ${nameSome(skipped)}`,
+        `-- In the database ${place}:\n${grantOptionSql(skipped, server.adminName).join("\n")}`,
+      );
+    },
+  );
+  const findings: Finding[] = [
+    ...faults,
+    ...surveyed.results.flat(),
+    ...surveyed.warnings.map((each) => ({ check: "rights", status: "warning", ...each }) as const),
+  ];
+  if (findings.some(({ status }) => status === "failed")) return findings;
+  const message = "the admin user can make accounts, and grant what the roles ask for";
+  return [{ check: "rights", status: "ok", message }, ...findings];
+}
+
+/** Every user, and for each role that no one has yet, someone who has only that. */
+function everyone(view: ResourceView): Access[] {
+  const users = view.list("user");
+  const held = new Set(users.flatMap((user) => user.spec.roles));
+  const imagined = view
+    .list("role")
+    .map((role) => role.metadata.name)
+    .filter((name) => !held.has(name))
+    .map((name): User => ({
+      kind: "user",
+      version: "v2",
+      metadata: { name: `someone with the role ${name}` },
+      spec: { roles: [name] },
+    }));
+  return [...users, ...imagined].map((user) => standingAccess(view, user));
+}
+
+async function checkRoles(
+  { marker, database }: AdminServer,
+  connection: AdminConnection,
+  people: readonly Access[],
+): Promise<Finding[]> {
+  const { isReplica, mayCreate } = await connection.row<{
+    isReplica: boolean;
+    mayCreate: boolean;
+  }>(`
+    SELECT pg_is_in_recovery() AS "isReplica", rolsuper OR rolcreaterole AS "mayCreate"
+    FROM pg_roles WHERE rolname = session_user`);
+  if (isReplica) return failed("the server is a read replica, and provisioning needs the primary");
+
+  const dbRoles = new Set(people.flatMap((each) => provisioningOn(each, database)?.dbRoles ?? []));
+  const accounts = people.map((access) => accountName(access.identity.user));
+  const standings = await readStandings(connection, [marker, ...dbRoles, ...accounts], marker);
+  const errors: (SetupFault | undefined)[] = [];
+  const findings: Finding[] = [];
+
+  if (!mayCreate) errors.push(lacksCreateRole(connection));
+  if (standings.get(marker)?.isManageable === false)
+    errors.push(lacksAdminOption(connection, marker));
+  for (const role of dbRoles)
+    errors.push(faultOfDbRole(connection, role, standings.get(role), marker));
+  for (const account of accounts) {
+    const standing = standings.get(account);
+    if (standing?.isProvisioned === false) {
+      const message = `the role ${quoteName(account)} is not postern's, so the person of that name is refused`;
+      findings.push({ check: "rights", status: "warning", message });
+    } else if (standing?.isManageable === false) {
+      errors.push(lacksAdminOption(connection, account));
+    }
+  }
+  const faults = errors.flatMap((error) => (error ? failed(error.message, error.sql) : []));
+  return [...faults, ...findings];
+}
+
+/** The different `db_permissions` that people have in one database. */
+function rulesIn(
+  { database }: AdminServer,
+  view: ResourceView,
+  people: readonly Access[],
+  dbName: string,
+): ObjectRules[] {
+  const all = people.flatMap((access) => {
+    const decision = decisionOn(view, access, database, dbName);
+    const rules = decision.allowed ? decision.provisioning?.permissions : undefined;
+    return rules?.allow.length ? [[JSON.stringify(rules), rules] as const] : [];
+  });
+  return [...new Map(all).values()];
+}
+
+async function ungrantable(
+  { catalog, imported }: Surveyed,
+  ruleSets: readonly ObjectRules[],
+): Promise<Holding[]> {
+  const found = new Map<string, Holding>();
+  for (const rules of ruleSets) {
+    await yieldToOthers();
+    for (const { target, rights } of planGrants(catalog, decide(catalog, imported, rules))
+      .skipped) {
+      const all = [...(found.get(keyOf(target))?.rights ?? []), ...rights];
+      const permissions = [...new Set(all.map((right) => right.permission))];
+      found.set(keyOf(target), {
+        target,
+        rights: permissions.map((permission) => ({ permission })),
+      });
+    }
+  }
+  return [...found.values()];
+}
+
+function failed(message: string, fix?: string): Finding[] {
+  return [{ check: "rights", status: "failed", message, fix }];
+}

@@ -1,0 +1,75 @@
+import { PosternError } from "../../common/errors.js";
+import { quote } from "../../resources/suggest.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { AdminServer } from "../admin/server.js";
+import { displayName, type CatalogObject } from "../model/catalog.js";
+import { findHolders, type Holder } from "./holders.js";
+import { nameOf, type ObjectName, type Warning } from "./report.js";
+import { survey } from "./survey.js";
+
+const MAX_HOLDERS = 100_000;
+
+interface AccessQuery {
+  readonly db_name?: string;
+  readonly table?: string;
+  readonly search?: string;
+  readonly offset?: number;
+  readonly limit?: number;
+}
+
+interface AccessTable {
+  db_names: string[];
+  total: number;
+  objects: (ObjectName & { holders: Holder[] })[];
+  warnings: Warning[];
+}
+
+/** One page of who gets which permission on which object, whether or not it is imported. */
+export async function accessTable(
+  server: AdminServer,
+  view: ResourceView,
+  { db_name, table, search = "", offset = 0, limit = 100 }: AccessQuery,
+): Promise<AccessTable> {
+  const matches = (object: CatalogObject): boolean =>
+    displayName(object).toLowerCase().includes(search.toLowerCase()) &&
+    (table === undefined || [object.name, displayName(object), object.sqlName].includes(table));
+
+  const totals = new Map<string, number>();
+  let holderCount = 0;
+  const surveyed = await survey(server, view, { dbName: db_name }, async (database, connection) => {
+    const matching = database.catalog.objects.filter(matches);
+    totals.set(database.dbName, 0);
+    const start = offset - sum(totals.values());
+    totals.set(database.dbName, matching.length);
+    const page = matching.slice(Math.max(0, start), Math.max(0, start + limit));
+    if (page.length === 0) return [];
+
+    const holdersOf = await findHolders(server, view, connection, database, page);
+    return page.map((object) => {
+      const holders = holdersOf(object);
+      if ((holderCount += holders.length) > MAX_HOLDERS) {
+        throw new PosternError(
+          "too_large",
+          `these objects have more than ${MAX_HOLDERS} holders in all`,
+          "Ask for fewer objects at a time.",
+        );
+      }
+      return { ...nameOf(database.dbName, object), holders };
+    });
+  });
+
+  const total = sum(totals.values());
+  if (table !== undefined && total === 0) {
+    throw new PosternError(
+      "not_found",
+      `${server.service} has no table or view ${quote(table)} that the admin user can reach`,
+      `Give NAME or SCHEMA.NAME, as \`postern db objects ${server.service}\` shows it.`,
+    );
+  }
+  const { dbNames, results, warnings } = surveyed;
+  return { db_names: dbNames, total, objects: results.flat(), warnings };
+}
+
+function sum(numbers: Iterable<number>): number {
+  return [...numbers].reduce((total, each) => total + each, 0);
+}

@@ -1,0 +1,113 @@
+import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { standingAccess } from "../../policy/access.js";
+import type { Provisioning } from "../../policy/authorize.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { AdminConnection } from "../admin/connection.js";
+import { isProvisioned } from "../admin/roles.js";
+import type { AdminServer } from "../admin/server.js";
+import { keyOf, type CatalogObject } from "../model/catalog.js";
+import { decide } from "../model/decide.js";
+import { planGrants } from "../model/plan.js";
+import type { Right } from "../model/rights.js";
+import { mayUse, PUBLIC, readNativeRights, type NativeRights } from "./native-rights.js";
+import { decisionOn, provisioningOn } from "./people.js";
+import { permissionsIn, type Permission } from "./report.js";
+import type { Surveyed } from "./survey.js";
+
+/** One way in which one person reaches one object. */
+export interface Holder {
+  user: string;
+  db_user: string;
+  through: "db_permissions" | "db_roles" | "db_users" | "public";
+  db_role?: string;
+  permissions: Permission[];
+}
+
+/** A person, and an account that they may connect as. */
+interface Login {
+  readonly user: string;
+  readonly dbUser: string;
+  readonly provisioning?: Provisioning;
+}
+
+type Granted = ReadonlyMap<string, readonly Right[]>;
+
+const SHARED_ACCOUNTS = `
+  SELECT r.rolname AS name FROM pg_roles r
+  WHERE r.rolcanlogin AND NOT ${isProvisioned("r", "$1")}
+    AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+  ORDER BY 1`;
+
+/** Returns a function that says who reaches one of these objects, and how. */
+export async function findHolders(
+  server: AdminServer,
+  view: ResourceView,
+  connection: AdminConnection,
+  { dbName, catalog, imported }: Surveyed,
+  objects: readonly CatalogObject[],
+): Promise<(object: CatalogObject) => Holder[]> {
+  const shared = await connection.rows<{ name: string }>(SHARED_ACCOUNTS, server.marker);
+  const logins = view.list("user").flatMap((user): Login[] => {
+    const access = standingAccess(view, user);
+    const { name } = user.metadata;
+    const accounts = provisioningOn(access, server.database) ? [{ name }] : shared;
+    return accounts.flatMap((account) => {
+      const decision = decisionOn(view, access, server.database, dbName, account.name);
+      if (!decision.allowed) return [];
+      return { user: name, dbUser: decision.dbUser, provisioning: decision.provisioning };
+    });
+  });
+  const roles = new Set(logins.flatMap((login) => login.provisioning?.dbRoles ?? login.dbUser));
+  const native = await readNativeRights(connection, [...roles], objects);
+
+  const wanted = new Set(objects.flatMap((object) => [keyOf(object), keyOf(object.schema)]));
+  const byRules = new Map<string, Granted>();
+  const grants = new Map<Login, Granted>();
+  for (const login of logins) {
+    const permissions = login.provisioning?.permissions;
+    if (permissions === undefined) continue;
+    const key = JSON.stringify(permissions);
+    let granted = byRules.get(key);
+    if (granted === undefined) {
+      await yieldToOthers();
+      const { holdings } = planGrants(catalog, decide(catalog, imported, permissions));
+      const entries = holdings.map(({ target, rights }) => [keyOf(target), rights] as const);
+      granted = new Map(entries.filter(([target]) => wanted.has(target)));
+      byRules.set(key, granted);
+    }
+    grants.set(login, granted);
+  }
+  return (object) => logins.flatMap((login) => waysTo(object, login, native, grants.get(login)));
+}
+
+function waysTo(
+  object: CatalogObject,
+  { user, dbUser, provisioning }: Login,
+  native: NativeRights,
+  granted: Granted | undefined,
+): Holder[] {
+  const roles = provisioning?.dbRoles ?? [dbUser];
+  if (!granted?.has(keyOf(object.schema)) && !mayUse(native, [PUBLIC, ...roles], object.schema)) {
+    return [];
+  }
+  const way = (through: Holder["through"], rights: readonly Right[], dbRole?: string): Holder[] =>
+    rights.length === 0
+      ? []
+      : [{ user, db_user: dbUser, through, db_role: dbRole, permissions: permissionsIn(rights) }];
+  if (provisioning === undefined) return way("db_users", native(dbUser, object));
+
+  const everyones = native(PUBLIC, object);
+  const isEveryones = (right: Right): boolean =>
+    everyones.some((each) => each.permission === right.permission && each.column === right.column);
+  return [
+    ...way("db_permissions", granted?.get(keyOf(object)) ?? []),
+    ...roles.flatMap((role) =>
+      way(
+        "db_roles",
+        native(role, object).filter((right) => !isEveryones(right)),
+        role,
+      ),
+    ),
+    ...way("public", everyones),
+  ];
+}

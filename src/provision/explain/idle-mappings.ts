@@ -1,0 +1,39 @@
+import { compilePattern } from "../../resources/pattern.js";
+import { quote } from "../../resources/suggest.js";
+import type { Mapping } from "../model/import-rules.js";
+import type { Imported } from "../model/labelling.js";
+import type { Warning } from "./report.js";
+import type { Surveyed } from "./survey.js";
+
+/** Finds mappings, and single names in them, that match nothing, as after a rename. */
+export function idleMappings(databases: readonly Surveyed[]): Warning[] {
+  return (databases[0]?.rules.mappings ?? []).flatMap((mapping) => {
+    const inScope = databases.filter(({ dbName }) => mapping.matchesDatabase(dbName));
+    if (inScope.length === 0) return [];
+    const place = `import rule ${quote(mapping.rule)}, mappings[${mapping.index}]`;
+    if (mapping.labels.length === 0) {
+      return [{ message: `${place} adds no label, so it imports nothing` }];
+    }
+
+    const matched = inScope.flatMap(({ imported }) =>
+      imported.filter((each) => each.mappings.includes(mapping)),
+    );
+    const idle = idleNames(mapping, matched).join(", ");
+    if (matched.length === 0) {
+      return [{ message: `${place} matches nothing${idle && ` (${idle})`}` }];
+    }
+    return idle === "" ? [] : [{ message: `${place}: ${idle} matches nothing` }];
+  });
+}
+
+function idleNames({ match }: Mapping, matched: readonly Imported[]): string[] {
+  return (["table", "view", "procedure", "column"] as const).flatMap((kind) => {
+    const names = matched.flatMap(({ object, column }) => {
+      if (kind === "column") return column?.name ?? [];
+      return object.kind === kind ? object.name : [];
+    });
+    return (match[`${kind}_names`] ?? [])
+      .filter((pattern) => pattern !== "*" && !names.some(compilePattern(pattern)))
+      .map((pattern) => `${kind} ${quote(pattern)}`);
+  });
+}

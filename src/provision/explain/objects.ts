@@ -1,0 +1,31 @@
+import type { ResourceView } from "../../resources/view.js";
+import type { AdminServer } from "../admin/server.js";
+import { ruleBehind } from "../model/labelling.js";
+import { idleMappings } from "./idle-mappings.js";
+import { abridged, nameOf, type ObjectName, type Warning } from "./report.js";
+import { survey } from "./survey.js";
+
+interface LabelledObject extends ObjectName {
+  labels: { key: string; value: string; rule: string }[];
+}
+
+/** The imported objects, with their labels and the rule that set each. */
+export async function listObjects(
+  server: AdminServer,
+  view: ResourceView,
+  dbName?: string,
+): Promise<{ fetched: number; objects: LabelledObject[]; warnings: Warning[] }> {
+  const { results, warnings } = await survey(server, view, { dbName }, (database) => database);
+  return {
+    fetched: results.reduce((sum, { catalog }) => sum + catalog.objects.length, 0),
+    objects: results.flatMap((database) =>
+      database.imported.map((each) => ({
+        ...nameOf(database.dbName, each.object, each.column),
+        labels: Object.entries(each.labels)
+          .sort(([a], [b]) => (a < b ? -1 : 1))
+          .map(([key, value]) => ({ key, value, rule: ruleBehind(each, key) })),
+      })),
+    ),
+    warnings: abridged([...warnings, ...idleMappings(results)]),
+  };
+}

@@ -1,0 +1,56 @@
+import { groupBy } from "../../common/group-by.js";
+import { localName, type CatalogObject, type Column } from "../model/catalog.js";
+import type { Right } from "../model/rights.js";
+
+const MAX_WARNINGS = 100;
+
+export interface Warning {
+  message: string;
+  /** The SQL or pg_hba.conf line that mends it. */
+  fix?: string;
+}
+
+export interface ObjectName {
+  db_name: string;
+  kind: CatalogObject["kind"] | "column";
+  schema: string;
+  name: string;
+  column?: string;
+}
+
+export interface Permission {
+  permission: string;
+  /** Set if it is only for these. */
+  columns?: string[];
+}
+
+export function nameOf(dbName: string, object: CatalogObject, column?: Column): ObjectName {
+  return {
+    db_name: dbName,
+    kind: column ? "column" : object.kind,
+    schema: object.schema.name,
+    name: localName(object),
+    column: column?.name,
+  };
+}
+
+export function permissionsIn(rights: readonly Right[]): Permission[] {
+  return [...groupBy(rights, (right) => right.permission)].map(([permission, group]) => {
+    const columns = group.flatMap((right) => right.column ?? []);
+    return columns.length < group.length
+      ? { permission }
+      : { permission, columns: [...new Set(columns)] };
+  });
+}
+
+/** Whether the two name the same permission on some of the same data. */
+export function overlaps(a: Right, b: Right): boolean {
+  if (a.permission !== b.permission) return false;
+  return a.column === undefined || b.column === undefined || a.column === b.column;
+}
+
+export function abridged(warnings: readonly Warning[]): Warning[] {
+  const rest = warnings.length - MAX_WARNINGS;
+  if (rest <= 0) return [...warnings];
+  return [...warnings.slice(0, MAX_WARNINGS), { message: `and ${rest} more warnings` }];
+}
