@@ -15,8 +15,6 @@ export interface Choices {
   readonly deniedDbUsers: string[];
   readonly deniedDbNames: string[];
   readonly provisioned: boolean;
-  /** The person's roles that reach the database. */
-  readonly roles: string[];
 }
 
 export interface ReachableDatabase extends Choices {
@@ -53,7 +51,16 @@ export function reachableDatabase(
   return database && reaching.length > 0 ? { database, ...choicesOf(access, reaching) } : undefined;
 }
 
-function choicesOf(access: Access, reaching: readonly BoundRole[]): Choices {
+/** What each role opens on the database. Within one role, every user goes with every name. */
+export function waysInto(access: Access, database: Database): (Choices & { role: string })[] {
+  const reaching = rolesReaching(access, database);
+  return reaching
+    .map((role) => ({ role: role.name, ...choicesOf(access, reaching, [role]) }))
+    .filter(({ dbUsers, dbNames }) => dbUsers.length > 0 && dbNames.length > 0)
+    .filter(({ provisioned }) => !provisioned || Boolean(database.spec.admin_user?.name));
+}
+
+function choicesOf(access: Access, reaching: readonly BoundRole[], offering = reaching): Choices {
   const provisioning = provisioningOf(access, reaching);
   const split = (field: "dbUsers" | "dbNames", allowed: string[]): [string[], string[]] => {
     const denied = sortedSet(access.roles.flatMap(({ deny }) => deny[field]));
@@ -64,11 +71,11 @@ function choicesOf(access: Access, reaching: readonly BoundRole[]): Choices {
     "dbUsers",
     provisioning
       ? [accountName(access.identity.user)]
-      : reaching.flatMap(({ allow }) => allow.dbUsers),
+      : offering.flatMap(({ allow }) => allow.dbUsers),
   );
   const [dbNames, deniedDbNames] = split(
     "dbNames",
-    reaching.flatMap(({ allow }) => allow.dbNames),
+    offering.flatMap(({ allow }) => allow.dbNames),
   );
   return {
     dbUsers,
@@ -77,6 +84,5 @@ function choicesOf(access: Access, reaching: readonly BoundRole[]): Choices {
     deniedDbUsers,
     deniedDbNames,
     provisioned: provisioning !== undefined,
-    roles: reaching.map(({ name }) => name),
   };
 }

@@ -5,25 +5,41 @@ import {
   readDocuments,
   type SourceDocument,
 } from "./document.js";
-import { isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
+import { formatId, idOf, isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
 import { isMapping } from "./normalize.js";
 import { quote, suggest } from "./suggest.js";
 
-/** A resource with the place that it was read from, for problems that are found later. */
+/** A resource with the `file:line:column` where it starts, for problems that are found later. */
 export interface PlacedResource {
   readonly resource: Resource;
-  readonly document: SourceDocument;
+  readonly place: string;
+}
+
+export interface ResourceFile {
+  readonly name: string;
+  readonly bytes: Uint8Array;
 }
 
 /** Reads a YAML or JSON file of resources. An error names the file, line and field. */
 export function parseResources(bytes: Uint8Array, fileName: string): Resource[] {
-  return parsePlacedResources(bytes, fileName).map(({ resource }) => resource);
+  return parseResourceFiles([{ name: fileName, bytes }]).map(({ resource }) => resource);
 }
 
-export function parsePlacedResources(bytes: Uint8Array, fileName: string): PlacedResource[] {
-  return readDocuments(bytes, fileName)
-    .flatMap(itemsOf)
-    .map((document) => ({ resource: checkResourceDocument(document), document }));
+/** Reads files that are applied together, so no resource may be in two places. */
+export function parseResourceFiles(files: readonly ResourceFile[]): PlacedResource[] {
+  const byId = new Map<string, PlacedResource>();
+  for (const { name, bytes } of files) {
+    for (const document of readDocuments(bytes, name).flatMap(itemsOf)) {
+      const resource = checkResourceDocument(document);
+      const id = formatId(idOf(resource));
+      const first = byId.get(id);
+      if (first !== undefined) {
+        throw problemAt(document, [], `${id} is also at ${first.place}`, "Keep one of the two.");
+      }
+      byId.set(id, { resource, place: document.place([]) });
+    }
+  }
+  return [...byId.values()];
 }
 
 /** Checks and normalises a resource that code made. */

@@ -1,5 +1,6 @@
 import { DAY } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { formatId } from "../resources/kinds.js";
 import type { ResourceChange } from "./plan.js";
 import { FORMAT, requireKnownFormat } from "./format.js";
 import type { Store, Write } from "./store.js";
@@ -82,4 +83,22 @@ export class Journal {
 function known(entry: JournalEntry): JournalEntry {
   requireKnownFormat(entry.format <= FORMAT, `change ${entry.id}`);
   return entry;
+}
+
+/** For each entry that has been reverted: by which entries, and which of its resources still are. */
+export function revertsOf(
+  newestFirst: readonly JournalEntry[],
+): Map<string, { by: string[]; undone: Set<string> }> {
+  const reverts = new Map<string, { by: string[]; undone: Set<string> }>();
+  for (const entry of newestFirst) {
+    if (entry.reverts === undefined) continue;
+    const target = reverts.get(entry.reverts) ?? { by: [], undone: new Set() };
+    reverts.set(entry.reverts, target);
+    target.by.push(entry.id);
+    for (const id of entry.resources.map(formatId)) {
+      // A revert that was itself reverted no longer counts.
+      if (reverts.get(entry.id)?.undone.has(id) !== true) target.undone.add(id);
+    }
+  }
+  return reverts;
 }

@@ -115,8 +115,8 @@ function planRemoval(
 ): ResourceChange | undefined {
   if (fixed !== undefined) throw setInConfigFile(id);
   if (stored !== undefined) return { ...id, action: "deleted", before: stored, after: builtIn };
-  if (isSettingKind(id.kind)) return undefined;
   if (builtIn === undefined) throw notFound(id);
+  if (isSettingKind(id.kind)) return undefined;
   throw new PosternError(
     "conflict",
     `${formatId(id)} is built in and cannot be removed`,

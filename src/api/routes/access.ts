@@ -1,6 +1,135 @@
+import type { Access } from "../../policy/access.js";
+import { databaseRefusal } from "../../policy/authorize.js";
+import { explain } from "../../policy/explain.js";
+import { compileFilter } from "../../policy/filter.js";
+import { accessOf } from "../../policy/impact.js";
+import { waysInto } from "../../policy/listing.js";
+import { requireRule } from "../../policy/rules.js";
+import type { Database, ResourceOf } from "../../resources/kinds.js";
+import type { ResourceView } from "../../resources/view.js";
+import { notFound } from "../../store/plan.js";
+import { gather, POLICY_KINDS, seesPolicy } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
-import type { App } from "../route.js";
+import { route, type App } from "../route.js";
+import {
+  AccessExplanation,
+  AccessList,
+  AccessQuery,
+  ExplainQuery,
+  type AccessEntry,
+} from "../types/access.js";
 
-export function accessRoutes(app: App, context: ApiContext): void {
-  void [app, context];
+const DEFAULT_LIMIT = 10_000;
+
+export function accessRoutes(app: App, { registry }: ApiContext): void {
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/access/explain",
+      summary: "Say whether a connection would be allowed, and which rule decides",
+      query: ExplainQuery,
+      response: AccessExplanation,
+    },
+    ({ caller, query }) => explainTo(caller.access, registry, query),
+  );
+
+  route(
+    app,
+    {
+      method: "GET",
+      path: "/v1/access",
+      summary: "List who can reach which database",
+      query: AccessQuery,
+      response: AccessList,
+    },
+    async ({ caller, query }) => {
+      requirePolicyReader(caller.access);
+      const view = registry.snapshot();
+      const users = oneOrAll(view, "user", query.user).map(({ metadata }) => metadata.name);
+      const databases = oneOrAll(view, "db", query.db_service).filter(compileFilter(query));
+      const { items, truncated } = await gather(
+        entriesOf(view, users, databases),
+        query.limit ?? DEFAULT_LIMIT,
+      );
+      return { entries: items, truncated };
+    },
+  );
+}
+
+function requirePolicyReader(access: Access): void {
+  for (const kind of POLICY_KINDS) {
+    requireRule(access, kind, "list");
+    requireRule(access, kind, "readnosecrets");
+  }
+}
+
+/** Anyone may ask about themselves, but learns nothing of a database that they cannot see. */
+function explainTo(access: Access, view: ResourceView, query: ExplainQuery): AccessExplanation {
+  const { user = access.identity.user, with_roles: withRoles = [] } = query;
+  if (user !== access.identity.user || withRoles.length > 0) requirePolicyReader(access);
+  for (const name of withRoles) oneOrAll(view, "role", name);
+  const target = {
+    service: query.db_service,
+    dbUser: query.db_user ?? user,
+    dbName: query.db_name ?? "",
+    dbRoles: query.db_roles,
+    replication: query.replication === true,
+  };
+  const requested =
+    query.user === undefined && access.identity.accessRequests.length > 0 ? access.roleNames : [];
+  const { isHidden, nearestMiss, requestable, provisioning, ...answer } = explain(view, {
+    ...target,
+    user,
+    withRoles: [...withRoles, ...requested],
+  });
+  if (isHidden && !seesPolicy(access)) {
+    const reason = databaseRefusal(view, access, target).message;
+    return { allowed: false, reason, roles: [], requestable_roles: requestable, remarks: [] };
+  }
+  return {
+    ...answer,
+    nearest_miss: nearestMiss,
+    requestable_roles: requestable,
+    provisioning: provisioning && {
+      mode: provisioning.mode,
+      db_roles: provisioning.dbRoles,
+      db_permissions: provisioning.permissions,
+    },
+  };
+}
+
+function oneOrAll<K extends "user" | "role" | "db">(
+  view: ResourceView,
+  kind: K,
+  name: string | undefined,
+): readonly ResourceOf<K>[] {
+  if (name === undefined) return view.list(kind);
+  const resource = view.get(kind, name);
+  if (resource === undefined) throw notFound({ kind, name });
+  return [resource];
+}
+
+function* entriesOf(
+  view: ResourceView,
+  users: readonly string[],
+  databases: readonly Database[],
+): Generator<AccessEntry[]> {
+  for (const user of users) {
+    const access = accessOf(view, user);
+    if (access === undefined) continue;
+    yield databases.flatMap((database) =>
+      waysInto(access, database).map((way) => ({
+        user,
+        db_service: database.metadata.name,
+        role: way.role,
+        db_users: way.dbUsers,
+        db_names: way.dbNames,
+        denied_db_users: way.deniedDbUsers,
+        denied_db_names: way.deniedDbNames,
+        provisioned: way.provisioned,
+        db_roles: way.dbRoles,
+      })),
+    );
+  }
 }

@@ -34,6 +34,13 @@ const databaseChange = {
 };
 const lockTarget = Type.Record(text, text);
 const lockChange = { ...change, lock: Type.Object({ target: lockTarget }) };
+const revert = {
+  ...caller,
+  ...status,
+  change_id: optional(text),
+  reverted_change_id: text,
+  resources: optional(texts),
+};
 const request = {
   ...change,
   name: optional(text),
@@ -117,12 +124,12 @@ export const CLUSTER_EVENTS = {
   "resource.create": eventType("PRS01I", "A resource of any other `kind` was created", anyChange),
   "resource.update": eventType("PRS02I", "A resource of any other `kind` was changed", anyChange),
   "resource.delete": eventType("PRS03I", "A resource of any other `kind` was removed", anyChange),
-  "change.revert": eventType("PRS04I", "A change was reverted", {
-    ...caller,
-    change_id: optional(text),
-    reverted_change_id: text,
-    resources: optional(texts),
-  }),
+  "change.revert": eventType(
+    ["PRS04I", "PRS04W"],
+    "A change was reverted, or could not be",
+    revert,
+  ),
+  "change.preview": eventType(["PRS05I", "PRS05W"], "A revert was previewed", revert),
 
   "access_request.create": eventType("T5000I", "Access was requested", request),
   "access_request.update": eventType("T5001I", "A request's state changed", request),

@@ -1,0 +1,95 @@
+import { PosternError } from "../common/errors.js";
+import type { Access } from "../policy/access.js";
+import { allowsRule, requireRule } from "../policy/rules.js";
+import { formatId, idOf, isSettingKind, type Resource } from "../resources/kinds.js";
+import { quote, suggest } from "../resources/suggest.js";
+import type { ResourceView } from "../resources/view.js";
+import type { Edit, ResourceChange } from "../store/plan.js";
+import type { AppliedChange, Change } from "../store/registry.js";
+import type { Caller } from "./caller.js";
+import { changeEvent } from "./change-events.js";
+import type { ApiContext } from "./context.js";
+
+export type RequestedChange = Omit<Change, "actor" | "readsSecrets">;
+
+/** Checks the caller's rules, applies the change, and records an event for each resource. */
+export async function applyChange(
+  context: ApiContext,
+  caller: Caller,
+  change: RequestedChange,
+): Promise<AppliedChange[]> {
+  const { registry, audit } = context;
+  const applied = await registry.apply({
+    ...asEditBy(caller.access, change),
+    actor: caller.access.identity.user,
+    guard() {
+      checkChange(registry, caller.access, change);
+      // No change without its record.
+      const failure = audit.log.failure();
+      if (failure !== undefined) throw failure;
+    },
+  });
+  try {
+    await Promise.all(applied.map((each) => audit.log.record(changeEvent(caller, each))));
+  } catch (error) {
+    if (!(error instanceof PosternError)) throw error;
+    const message = `the change is in force, but its audit events are still waiting: ${error.message}`;
+    throw new PosternError(error.code, message, error.hint, { cause: error });
+  }
+  return applied;
+}
+
+/** What `applyChange` would do, after the same checks. */
+export function previewChange(
+  { registry }: ApiContext,
+  caller: Caller,
+  change: RequestedChange,
+): ResourceChange[] {
+  checkChange(registry, caller.access, change);
+  return registry.plan(asEditBy(caller.access, change));
+}
+
+function asEditBy(access: Access, change: RequestedChange): RequestedChange & Edit {
+  return {
+    ...change,
+    readsSecrets: (resource) => allowsRule(access, resource.kind, "read", { resource }),
+  };
+}
+
+function checkChange(
+  view: ResourceView,
+  access: Access,
+  { put = [], remove = [], replace, guard }: RequestedChange,
+): void {
+  for (const resource of put) {
+    const { kind } = resource;
+    const current =
+      replace || isSettingKind(kind) ? view.get(kind, resource.metadata.name) : undefined;
+    // A `where` must hold for the resource as it is and as it will be.
+    if (current !== undefined) requireRule(access, kind, "update", { resource: current });
+    requireRule(access, kind, current === undefined ? "create" : "update", { resource });
+  }
+  for (const { kind, name } of remove) {
+    requireRule(access, kind, isSettingKind(kind) ? "update" : "delete", {
+      resource: view.get(kind, name),
+    });
+  }
+  guard?.();
+  requireKnownRoles(view, put);
+}
+
+/** A misspelt role that was meant to deny would go unnoticed. */
+function requireKnownRoles(view: ResourceView, put: readonly Resource[]): void {
+  const roles = [...view.list("role"), ...put.filter(({ kind }) => kind === "role")];
+  const known = new Set(roles.map(({ metadata }) => metadata.name));
+  for (const user of put.filter((resource) => resource.kind === "user")) {
+    const held = view.get("user", user.metadata.name)?.spec.roles ?? [];
+    const unknown = user.spec.roles.find((role) => !known.has(role) && !held.includes(role));
+    if (unknown === undefined) continue;
+    throw new PosternError(
+      "not_found",
+      `${formatId(idOf(user))}: spec.roles: the role ${quote(unknown)} does not exist`,
+      `${suggest(unknown, [...known])} Or create the role, before or with the user.`,
+    );
+  }
+}

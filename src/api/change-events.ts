@@ -1,0 +1,68 @@
+import type { AuditEvent } from "../audit/events.js";
+import { formatAddress, parseAddress } from "../common/address.js";
+import type { Lock } from "../resources/kinds.js";
+import { expiryOf } from "../resources/lifetime.js";
+import { originOf } from "../resources/origin.js";
+import type { AppliedChange } from "../store/registry.js";
+import { actorFields, type Caller } from "./caller.js";
+
+const PRESENT = { created: "create", updated: "update", deleted: "delete" } as const;
+
+/** The audit event for one changed resource. */
+export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
+  const { kind, name, action, changeId, after } = change;
+  const expiry = after === undefined ? Infinity : expiryOf(after);
+  const fields = {
+    ...actorFields(caller),
+    name,
+    expires: expiry === Infinity ? undefined : new Date(expiry).toISOString(),
+    updated_by: caller.access.identity.user,
+    change_id: changeId,
+  };
+  const resource = after ?? change.before;
+  const verb = PRESENT[action];
+  switch (resource?.kind) {
+    case "role":
+      return { ...fields, event: `role.${action}` };
+    case "user":
+      if (verb === "delete") return { ...fields, event: "user.delete" };
+      return { ...fields, event: `user.${verb}`, roles: resource.spec.roles, connector: "local" };
+    case "db":
+      if (verb === "delete") return { ...fields, event: "db.delete" };
+      return {
+        ...fields,
+        event: `db.${verb}`,
+        db_protocol: resource.spec.protocol,
+        db_uri: formatAddress(parseAddress(resource.spec.uri, 5432)),
+        db_labels: resource.metadata.labels,
+        db_origin: originOf(resource),
+      };
+    case "lock": {
+      const target = targetOf(resource);
+      if (verb === "delete") return { ...fields, event: "lock.deleted", lock: { target } };
+      return { ...fields, event: "lock.created", lock: { target }, target };
+    }
+    case "cluster_auth_preference":
+      return {
+        ...fields,
+        event: "auth_preference.update",
+        success: true,
+        admin_actions_mfa_changed: 1,
+      };
+    case "cluster_networking_config":
+    case "session_recording_config":
+      return { ...fields, event: `${resource.kind}.update`, success: true };
+    default:
+      if (kind === "access_request" && verb === "delete") {
+        return { ...actorFields(caller), event: "access_request.delete", id: name };
+      }
+      return { ...fields, event: `resource.${verb}`, kind };
+  }
+}
+
+function targetOf(lock: Lock): Record<string, string> {
+  const named = Object.entries(lock.spec.target).filter(
+    ([, value]) => typeof value === "string" && value !== "",
+  );
+  return Object.fromEntries(named) as Record<string, string>;
+}

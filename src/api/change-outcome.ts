@@ -1,0 +1,123 @@
+// Applies or previews a change, and says what it does in terms that the caller may see.
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Access } from "../policy/access.js";
+import { accessChanges } from "../policy/impact.js";
+import { allowsRule } from "../policy/rules.js";
+import { diffOf } from "../resources/diff.js";
+import { formatId, idOf, isSettingKind } from "../resources/kinds.js";
+import { expiryOf } from "../resources/lifetime.js";
+import type { ResourceView } from "../resources/view.js";
+import type { ResourceChange } from "../store/plan.js";
+import type { AppliedChange } from "../store/registry.js";
+import { applyChange, previewChange, type RequestedChange } from "./apply-change.js";
+import type { Caller } from "./caller.js";
+import type { ApiContext } from "./context.js";
+import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "./types/resources.js";
+
+const MAX_ACCESS_CHANGES = 1000;
+
+export async function runChange(
+  context: ApiContext,
+  caller: Caller,
+  change: RequestedChange,
+  dryRun: boolean,
+): Promise<ChangeOutcome> {
+  const changes: AppliedChange[] = dryRun
+    ? previewChange(context, caller, change)
+    : await applyChange(context, caller, change);
+  const before = context.registry.snapshot();
+  const after = dryRun ? context.registry.snapshot(changes) : before;
+  const outcomes = await describeChanges(caller.access, changes, dryRun);
+  const byId = new Map(outcomes.map((each) => [`${each.kind}/${each.name}`, each]));
+  const mayExplain = seesPolicy(caller.access);
+  return {
+    dry_run: dryRun,
+    change_id: changes[0]?.changeId,
+    resources: [...(change.put ?? []).map(idOf), ...(change.remove ?? [])].map(
+      (id) => byId.get(formatId(id)) ?? { ...id, action: "unchanged" },
+    ),
+    warnings: changes.flatMap((each) => warningsOn(each, mayExplain ? after : undefined, dryRun)),
+    access: dryRun && mayExplain ? await accessImpact(before, after) : undefined,
+  };
+}
+
+export const POLICY_KINDS = ["user", "role", "db"] as const;
+
+/** Whether the caller may read all that decides who reaches which database. */
+export function seesPolicy(access: Access): boolean {
+  return POLICY_KINDS.every(
+    (kind) => allowsRule(access, kind, "list") && allowsRule(access, kind, "readnosecrets"),
+  );
+}
+
+export function maySee(access: Access, { kind, before, after }: ResourceChange): boolean {
+  return [before, after].every(
+    (resource) => !resource || allowsRule(access, kind, "readnosecrets", { resource }),
+  );
+}
+
+export async function describeChanges(
+  access: Access,
+  changes: readonly ResourceChange[],
+  withDiffs: boolean,
+): Promise<ResourceOutcome[]> {
+  const outcomes: ResourceOutcome[] = [];
+  for (const change of changes) {
+    const { kind, name, action, before, after } = change;
+    const diff = withDiffs && maySee(access, change) ? diffOf(before, after) : undefined;
+    outcomes.push({ kind, name, action: action === "deleted" && after ? "reset" : action, diff });
+    if (withDiffs) await nextTurn();
+  }
+  return outcomes;
+}
+
+/** Gathers batches up to a limit, and lets queries be relayed between them. */
+export async function gather<T>(
+  batches: Iterable<readonly T[]>,
+  limit: number,
+): Promise<{ items: T[]; truncated: boolean }> {
+  let items: T[] = [];
+  for (const batch of batches) {
+    if (batch.length > 0) items = items.concat(batch);
+    if (items.length > limit) return { items: items.slice(0, limit), truncated: true };
+    await nextTurn();
+  }
+  return { items, truncated: false };
+}
+
+async function accessImpact(before: ResourceView, after: ResourceView): Promise<AccessImpact> {
+  const { items, truncated } = await gather(accessChanges(before, after), MAX_ACCESS_CHANGES);
+  return {
+    changes: items.map(({ service, ...rest }) => ({ ...rest, db_service: service })),
+    truncated,
+  };
+}
+
+function warningsOn(
+  change: ResourceChange,
+  view: ResourceView | undefined,
+  dryRun: boolean,
+): string[] {
+  const { kind, name, after } = change;
+  const id = formatId(change);
+  if (after !== undefined && expiryOf(after) <= Date.now()) {
+    return [
+      `${id} expired at ${new Date(expiryOf(after)).toISOString()}, so it ${isSettingKind(kind) ? "gives way to the defaults" : "is gone at once"}`,
+    ];
+  }
+  if (kind === "db_object_import_rule" && dryRun) {
+    return [
+      `${id} decides which objects db_permissions match, and the gains and losses shown leave that out`,
+    ];
+  }
+  if (kind === "role" && after === undefined) {
+    const holders = (view?.list("user") ?? []).filter(({ spec }) => spec.roles.includes(name));
+    const names = holders.slice(0, 10).map(({ metadata }) => metadata.name);
+    const more = holders.length > names.length ? ` and ${holders.length - names.length} more` : "";
+    if (names.length > 0)
+      return [
+        `${id} is still listed by ${names.join(", ")}${more}; its allows and its denies no longer apply`,
+      ];
+  }
+  return [];
+}

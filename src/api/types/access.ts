@@ -1,0 +1,70 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { FilterFields } from "./resources.js";
+import { Fields, Name, Names, OneOf } from "./schema.js";
+
+const Texts = Type.Array(Type.String());
+const AnyName = Type.String({ maxLength: 1024 });
+
+export const ExplainQuery = Fields({
+  user: Type.Optional(Name),
+  db_service: Name,
+  db_user: Type.Optional(AnyName),
+  db_name: Type.Optional(AnyName),
+  db_roles: Type.Optional(Names),
+  with_roles: Type.Optional(Names),
+  replication: Type.Optional(Type.Boolean()),
+});
+export type ExplainQuery = Static<typeof ExplainQuery>;
+
+const ObjectRules = Type.Array(
+  Type.Object({ match: Type.Record(Type.String(), Texts), permissions: Texts }),
+);
+
+export const AccessExplanation = Type.Object({
+  allowed: Type.Boolean(),
+  reason: Type.String(),
+  role: Type.Optional(Type.String()),
+  rule: Type.Optional(Type.String()),
+  nearest_miss: Type.Optional(
+    Type.String({ description: "The role that comes closest to allowing it" }),
+  ),
+  roles: Type.Array(Type.Object({ name: Type.String(), misses: Texts })),
+  provisioning: Type.Optional(
+    Type.Object({
+      mode: OneOf(["keep", "best_effort_drop"]),
+      db_roles: Texts,
+      db_permissions: Type.Object({ allow: ObjectRules, deny: ObjectRules }),
+    }),
+  ),
+  requestable_roles: Texts,
+  remarks: Texts,
+});
+export type AccessExplanation = Static<typeof AccessExplanation>;
+
+export const AccessQuery = Fields({
+  user: Type.Optional(Name),
+  db_service: Type.Optional(Name),
+  ...FilterFields,
+  limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 100_000 })),
+});
+export type AccessQuery = Static<typeof AccessQuery>;
+
+/** One role's way into one database: each of `db_users` goes with each of `db_names`. */
+export const AccessEntry = Type.Object({
+  user: Type.String(),
+  db_service: Type.String(),
+  role: Type.String(),
+  db_users: Texts,
+  db_names: Texts,
+  denied_db_users: Texts,
+  denied_db_names: Texts,
+  provisioned: Type.Boolean(),
+  db_roles: Texts,
+});
+export type AccessEntry = Static<typeof AccessEntry>;
+
+export const AccessList = Type.Object({
+  entries: Type.Array(AccessEntry),
+  truncated: Type.Boolean(),
+});
+export type AccessList = Static<typeof AccessList>;

@@ -1,0 +1,44 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { ChangeOutcome, ResourceOutcome } from "./resources.js";
+import { Fields, OneOf, Time } from "./schema.js";
+
+export const ById = Fields({ id: Type.String({ minLength: 1, maxLength: 40 }) });
+
+/** `resources` has only those that the caller may read, and diffs only when one change is asked for. */
+export const JournalChange = Type.Object({
+  id: Type.String(),
+  time: Time,
+  expires: Time,
+  actor: Type.String(),
+  reverts: Type.Optional(Type.String()),
+  reverted_by: Type.Array(Type.String()),
+  status: OneOf(["applied", "partly_reverted", "reverted"]),
+  resources: Type.Array(ResourceOutcome),
+});
+export type JournalChange = Static<typeof JournalChange>;
+
+export const JournalChanges = Type.Object({ changes: Type.Array(JournalChange) });
+export type JournalChanges = Static<typeof JournalChanges>;
+
+export const RevertRequest = Fields({
+  preview: Type.Optional(Type.Boolean()),
+  only: Type.Optional(
+    Type.Array(Type.String({ maxLength: 300, description: "KIND or KIND/NAME" }), {
+      maxItems: 1000,
+    }),
+  ),
+  force: Type.Optional(Type.Boolean({ description: "Also overwrite what has changed since" })),
+});
+export type RevertRequest = Static<typeof RevertRequest>;
+
+export const RevertOutcome = Type.Object({
+  ...ChangeOutcome.properties,
+  skipped: Type.Array(
+    Type.Object({
+      kind: Type.String(),
+      name: Type.String(),
+      reason: OneOf(["already_reverted", "changed_since", "set_in_config_file", "expired"]),
+    }),
+  ),
+});
+export type RevertOutcome = Static<typeof RevertOutcome>;

@@ -1,0 +1,104 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Fields, Name, OneOf } from "./schema.js";
+
+export const MAX_FILES = 10_000;
+/** For all the files of one request. */
+export const MAX_UPLOAD_BYTES = 20 * 1024 * 1024;
+
+export const AnyResource = Type.Object({
+  kind: Type.String(),
+  version: Type.String(),
+  metadata: Type.Object({
+    name: Type.String(),
+    description: Type.Optional(Type.String()),
+    labels: Type.Optional(Type.Record(Type.String(), Type.String())),
+    expires: Type.Optional(Type.String()),
+    revision: Type.Optional(Type.String()),
+  }),
+  spec: Type.Unknown(),
+});
+export type AnyResource = Static<typeof AnyResource>;
+
+export const ByKind = Fields({ kind: Name });
+export const ByKindAndName = Fields({ kind: Name, name: Name });
+
+const withSecrets = Type.Optional(Type.Boolean({ description: "Needs the verb read" }));
+
+export const FilterFields = {
+  labels: Type.Optional(
+    Type.String({ maxLength: 8192, description: "Such as env=dev,team=sales" }),
+  ),
+  search: Type.Optional(
+    Type.String({ maxLength: 8192, description: "Words, separated by commas" }),
+  ),
+  query: Type.Optional(Type.String({ maxLength: 8192, description: "An expression" })),
+};
+
+export const ResourceQuery = Fields({ with_secrets: withSecrets });
+export const ResourceListQuery = Fields({ with_secrets: withSecrets, ...FilterFields });
+export type ResourceListQuery = Static<typeof ResourceListQuery>;
+
+export const ResourceList = Type.Object({
+  resources: Type.Array(AnyResource),
+  omitted_kinds: Type.Array(Type.String(), {
+    description: "Those of a group that the caller may not read",
+  }),
+});
+export type ResourceList = Static<typeof ResourceList>;
+
+export const OneResource = Type.Object({
+  resource: AnyResource,
+  yaml: Type.String({ description: "The same, for an editor" }),
+});
+export type OneResource = Static<typeof OneResource>;
+
+export const ApplyRequest = Fields({
+  files: Type.Array(
+    Fields({
+      name: Type.String({ maxLength: 4096, description: "For messages" }),
+      content: Type.String({ description: "YAML or JSON" }),
+      encoding: Type.Optional(OneOf(["text", "base64"])),
+    }),
+    { minItems: 1, maxItems: MAX_FILES },
+  ),
+  replace: Type.Optional(Type.Boolean()),
+  dry_run: Type.Optional(Type.Boolean()),
+  /** From an editor: the files hold just this resource, which must still be at this revision. */
+  editing: Type.Optional(Fields({ kind: Name, name: Name, revision: Type.Optional(Name) })),
+});
+export type ApplyRequest = Static<typeof ApplyRequest>;
+
+export const RemoveQuery = Fields({ dry_run: Type.Optional(Type.Boolean()) });
+
+export const ResourceOutcome = Type.Object({
+  kind: Type.String(),
+  name: Type.String(),
+  action: OneOf(["created", "updated", "deleted", "reset", "unchanged"]),
+  diff: Type.Optional(
+    Type.String({ description: "Unified, without secrets. Empty if only a secret differs" }),
+  ),
+});
+export type ResourceOutcome = Static<typeof ResourceOutcome>;
+
+export const AccessImpact = Type.Object({
+  changes: Type.Array(
+    Type.Object({
+      user: Type.String(),
+      effect: OneOf(["gain", "loss"]),
+      db_service: Type.Optional(Type.String()),
+      what: Type.String(),
+    }),
+  ),
+  truncated: Type.Boolean(),
+});
+export type AccessImpact = Static<typeof AccessImpact>;
+
+export const ChangeOutcome = Type.Object({
+  dry_run: Type.Boolean(),
+  change_id: Type.Optional(Type.String({ description: "The journal entry, if anything changed" })),
+  resources: Type.Array(ResourceOutcome),
+  warnings: Type.Array(Type.String()),
+  /** In a dry run, for a caller who may read users, roles and databases. */
+  access: Type.Optional(AccessImpact),
+});
+export type ChangeOutcome = Static<typeof ChangeOutcome>;

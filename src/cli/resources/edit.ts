@@ -1,0 +1,94 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Command } from "commander";
+import type { ApplyRequest, ChangeOutcome, OneResource } from "../../api/types/resources.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { codeOf, PosternError } from "../../common/errors.js";
+import { reportFailure } from "../failure.js";
+import { examples } from "../flags.js";
+import { note } from "../output.js";
+import { printOutcome } from "./outcome.js";
+import { pathOfOne } from "./reference.js";
+
+export function registerEdit(program: Command): void {
+  program
+    .command("edit")
+    .description("Change a resource in your editor (POSTERN_EDITOR, VISUAL, EDITOR, or else vi)")
+    .argument("<resource>", "KIND/NAME, or the kind of a setting")
+    .addHelpText("after", examples("postern edit role/dev", "EDITOR=nano postern edit ui_config"))
+    .action(edit);
+}
+
+async function edit(reference: string, _: unknown, command: Command): Promise<void> {
+  const { connectApi } = await import("../connect.js");
+  const api = await connectApi(command);
+  const original = await api.request<OneResource>("GET", await pathOfOne(api, reference));
+  const folder = await mkdtemp(join(tmpdir(), "postern-edit-"));
+  const file = join(folder, `${original.resource.kind}.yaml`);
+  await writeFile(file, original.yaml, { mode: 0o600 });
+  try {
+    await editUntilAccepted(api, file, original);
+  } catch (error) {
+    if ((await readFile(file, "utf8").catch(() => original.yaml)) === original.yaml)
+      await rm(folder, { recursive: true });
+    else note(`Your edit is kept in ${file}`);
+    throw error;
+  }
+  await rm(folder, { recursive: true });
+}
+
+async function editUntilAccepted(
+  api: ApiClient,
+  file: string,
+  { resource, yaml }: OneResource,
+): Promise<void> {
+  const { readOne } = await import("./files.js");
+  const { confirm } = await import("../prompt.js");
+  const { name, revision } = resource.metadata;
+  for (;;) {
+    await runEditor(file);
+    const content = Buffer.from((await readOne(file)).bytes);
+    if ([yaml, ""].some((text) => content.toString().trim() === text.trim())) {
+      note("Nothing has been changed.");
+      return;
+    }
+    const body: ApplyRequest = {
+      files: [{ name: file, content: content.toString("base64"), encoding: "base64" }],
+      editing: { kind: resource.kind, name, revision },
+    };
+    try {
+      await printOutcome(await api.request<ChangeOutcome>("POST", "/v1/resources", { body }));
+      return;
+    } catch (error) {
+      if (!process.stdin.isTTY || !["invalid_input", "not_found"].includes(codeOf(error) ?? ""))
+        throw error;
+      reportFailure(error);
+      if (!(await confirm("Edit it again?", "")))
+        throw new PosternError("invalid_input", "the edit was not applied", "");
+    }
+  }
+}
+
+async function runEditor(file: string): Promise<void> {
+  const { POSTERN_EDITOR, TELEPORT_EDITOR, VISUAL, EDITOR } = process.env;
+  const isWindows = process.platform === "win32";
+  const editor =
+    POSTERN_EDITOR || TELEPORT_EDITOR || VISUAL || EDITOR || (isWindows ? "notepad" : "vi");
+  // The variable is a command line, as for git. The file's name stays out of it.
+  const child = spawn(`${editor} ${isWindows ? '"%POSTERN_EDIT_FILE%"' : '"$POSTERN_EDIT_FILE"'}`, {
+    shell: true,
+    stdio: "inherit",
+    env: { ...process.env, POSTERN_EDIT_FILE: file },
+  });
+  const [status] = (await once(child, "exit")) as [number | null];
+  if (status !== 0) {
+    throw new PosternError(
+      "io_failed",
+      `the editor (${editor}) failed, so nothing has been changed`,
+      "Set EDITOR to an editor that works here.",
+    );
+  }
+}

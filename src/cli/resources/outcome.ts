@@ -1,0 +1,42 @@
+import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../api/types/resources.js";
+import type { Format } from "../flags.js";
+import { note, print, printAs, printTable } from "../output.js";
+
+/** Prints what a change did, or in a dry run what it would do. */
+export async function printOutcome(outcome: ChangeOutcome, format: Format = "text"): Promise<void> {
+  await printAs(format, outcome, async () => {
+    for (const resource of outcome.resources)
+      printResource(resource, outcome.dry_run ? "would be" : "has been");
+    if (outcome.dry_run) await printImpact(outcome.access);
+  });
+  for (const warning of outcome.warnings) note(`warning: ${warning}`);
+  if (outcome.dry_run) note("Nothing has been changed.");
+  else if (outcome.change_id !== undefined)
+    note(`To undo this: postern changes revert ${outcome.change_id}`);
+}
+
+export function printResource({ kind, name, action, diff }: ResourceOutcome, tense: string): void {
+  const done = action === "reset" ? "reset to its defaults" : action;
+  print(`${kind} "${name}" ${action === "unchanged" ? "is" : tense} ${done}`);
+  if (diff !== undefined) print(diff === "" ? "(only a secret is written)\n" : diff);
+}
+
+async function printImpact(impact: AccessImpact | undefined): Promise<void> {
+  if (impact === undefined) {
+    note("To see who gains or loses access, you need list and read on user, role and db.");
+  } else if (impact.changes.length === 0) {
+    print("No one would gain or lose access.");
+  } else {
+    await printTable(
+      ["User", "Would", "Database", "Access"],
+      impact.changes.map(({ user, effect, db_service = "-", what }) => [
+        user,
+        effect === "gain" ? "gain" : "lose",
+        db_service,
+        what,
+      ]),
+    );
+    if (impact.truncated)
+      note(`Only the first ${impact.changes.length} gains and losses are shown.`);
+  }
+}
