@@ -1,4 +1,3 @@
-import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { TLSSocket, type SecureContext } from "node:tls";
 import { POSTGRES_ALPN } from "../common/alpn.js";
@@ -63,7 +62,7 @@ export class Handshake {
 
   async #startTls(secureContext: SecureContext): Promise<void> {
     // A missing or bad certificate gets through, so that the client can be told what to do.
-    const socket = new TLSSocket(this.stream as Socket, {
+    const socket = new TLSSocket(this.stream, {
       isServer: true,
       secureContext,
       requestCert: true,

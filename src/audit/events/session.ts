@@ -89,6 +89,10 @@ export const SESSION_EVENTS = {
     ...connection,
     reason: text,
   }),
+  "db.session.query.failed": eventType("TDB02W", "A message over the size limit was refused", {
+    ...status,
+    db_query: text,
+  }),
   "db.session.malformed_packet": eventType("TDB06I", "The client broke the protocol", {
     payload: optional(text),
     error: optional(text),
