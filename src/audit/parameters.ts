@@ -8,19 +8,18 @@ export interface CappedValue {
   readonly sha256: string;
 }
 
-/** Cuts values to `maxBytes` (0 is no cap). A value in base64 is measured and digested decoded. */
+/** Cuts values to `maxBytes`. A value in base64 is measured and digested decoded. */
 export function capValues(
   values: Values,
-  isBase64: (position: number) => boolean,
+  base64: readonly number[],
   maxBytes: number,
 ): { values: Values; capped: CappedValue[] } {
   const capped: CappedValue[] = [];
-  if (maxBytes === 0) return { values, capped };
-
+  const encoded = new Set(base64);
   const kept = values.map((value, index) => {
     if (value === null || value.length * 3 <= maxBytes) return value;
     const position = index + 1;
-    const encoding = isBase64(position) ? "base64" : "utf8";
+    const encoding = encoded.has(position) ? "base64" : "utf8";
     const bytes = Buffer.from(value, encoding);
     if (bytes.length <= maxBytes) return value;
 

@@ -5,7 +5,8 @@ import { NAMES_THE_SERVER } from "./events/session.js";
 import { timestamp } from "./log/clock.js";
 import type { LogWriter } from "./log/writer.js";
 import { capValues, type Values } from "./parameters.js";
-import { redactSql } from "./redact.js";
+import { redactSetting } from "./redact/messages.js";
+import { SessionRedactor } from "./session-redactor.js";
 
 export interface SessionFields {
   readonly sid: string;
@@ -65,6 +66,7 @@ export class SessionRecorder {
   private readonly uidStart = flat(`,"uid":"${randomUUID().slice(0, 24)}`);
   private readonly constantKeys: string;
   private readonly user: string;
+  private readonly redactor = new SessionRedactor();
 
   constructor(
     private readonly writer: LogWriter,
@@ -80,9 +82,10 @@ export class SessionRecorder {
   }
 
   query(text: string, bind?: Bind): number {
+    const redacted = this.redactor.statement(this.nextEi, text, bind?.parameters, this);
     const ei = this.begin(QUERY, ',"success":true,"db_query":');
-    this.appendString(redactSql(text, this));
-    if (bind !== undefined) this.appendBind(bind);
+    this.appendString(redacted?.sql ?? text);
+    if (bind !== undefined) this.appendBind(bind, redacted?.parameters ?? bind.parameters);
     this.writer.append("}\n");
     return ei;
   }
@@ -97,10 +100,11 @@ export class SessionRecorder {
   }
 
   parse(statementName: string, text: string): number {
+    const redacted = this.redactor.statement(this.nextEi, text, undefined, this);
     const ei = this.begin(PARSE, ',"statement_name":');
     this.appendString(statementName);
     this.writer.appendPart(',"query":');
-    this.appendString(redactSql(text, this));
+    this.appendString(redacted?.sql ?? text);
     this.writer.append("}\n");
     return ei;
   }
@@ -119,7 +123,7 @@ export class SessionRecorder {
     const ei = this.begin(RESULT, keys);
     if (error) {
       this.writer.appendPart(',"error":');
-      this.appendString(error);
+      this.appendString(this.redactor.error(error, result, this));
     }
     this.writer.append("}\n");
     return ei;
@@ -130,8 +134,21 @@ export class SessionRecorder {
     const server = NAMES_THE_SERVER.has(event.event)
       ? `,"server_id":${JSON.stringify(serverId)},"namespace":"default","server_version":"${VERSION}"`
       : "";
+    const keys = this.completed(this.redactor.event(event));
     const ei = this.begin(`,"event":"${event.event}","code":"${codeFor(event)}"`, server);
-    this.writer.append(`${encodeKeys(this.completed(event))}}\n`);
+    if (keys.event === "db.session.postgres.statements.bind") {
+      const { parameters, ...rest } = keys;
+      this.writer.appendPart(encodeKeys(rest as typeof keys));
+      this.appendValues("parameters", parameters, []);
+    } else if (keys.event === "db.session.postgres.function") {
+      const { function_args: values = [], ...rest } = keys;
+      this.writer.appendPart(encodeKeys(rest));
+      const positions = values.map((_, index) => index + 1);
+      if (values.length > 0) this.appendValues("function_args", values, positions);
+    } else {
+      this.writer.appendPart(encodeKeys(keys));
+    }
+    this.writer.append("}\n");
     return ei;
   }
 
@@ -155,30 +172,30 @@ export class SessionRecorder {
     return ei;
   }
 
-  private appendBind({ statementName, parameters, base64 }: Bind): void {
+  private appendBind({ statementName, base64 }: Bind, parameters: Values): void {
     const { writer } = this;
     if (statementName !== "") {
       writer.appendPart(',"statement_name":');
       this.appendString(statementName);
     }
     if (parameters.length === 0) return;
-    const { values, capped } = capValues(
-      parameters,
-      (position) => base64.includes(position),
-      this.context.maxParameterBytes,
-    );
-    let separator = ',"db_query_parameters":[';
-    for (const value of values) {
+    this.appendValues("db_query_parameters", parameters, base64);
+    if (base64.length > 0) writer.appendPart(`,"db_query_parameters_base64":[${base64.join()}]`);
+  }
+
+  private appendValues(key: string, given: Values, base64: readonly number[]): void {
+    const { writer } = this;
+    const { maxParameterBytes } = this.context;
+    const cut = maxParameterBytes === 0 ? undefined : capValues(given, base64, maxParameterBytes);
+    writer.appendPart(`,"${key}":[`);
+    let separator = "";
+    for (const value of cut?.values ?? given) {
       writer.appendPart(separator);
       if (value === null) writer.appendPart("null");
       else this.appendString(value);
       separator = ",";
     }
-    writer.appendPart("]");
-    if (base64.length > 0) writer.appendPart(`,"db_query_parameters_base64":[${base64.join()}]`);
-    if (capped.length > 0) {
-      writer.appendPart(`,"db_query_parameters_capped":${JSON.stringify(capped)}`);
-    }
+    writer.appendPart(cut?.capped[0] ? `],"${key}_capped":${JSON.stringify(cut.capped)}` : "]");
   }
 
   private appendString(text: string): void {
@@ -207,7 +224,7 @@ function encodeConstantKeys(context: RecorderContext, fields: SessionFields): st
     db_service: fields.db_service,
     db_protocol: "postgres",
     db_uri: fields.db_uri,
-    db_name: fields.db_name,
+    db_name: redactSetting("database", fields.db_name),
     db_user: fields.db_user,
     db_roles: fields.db_roles,
   };

@@ -1,16 +1,167 @@
 import { keyword } from "../../sql/statements.js";
-import { scan, type Dialect } from "../../sql/tokens.js";
-import type { Span } from "./spans.js";
+import { scan, type Token } from "../../sql/tokens.js";
+import {
+  beginsAsConnectionString,
+  connectionSecrets,
+  standAloneSecrets,
+} from "./connection-string.js";
+import { disputedFrom } from "./dialects.js";
+import type { Excerpt } from "./excerpt.js";
+import { evaluate, splitAt, type Scope } from "./expression.js";
+import { decodeLiteral, isLiteral } from "./literals.js";
+import { PasswordFinder } from "./passwords.js";
+import { inDoubt, MAY_HOLD_SECRET, type Secret } from "./secrets.js";
+import { StatementState } from "./statement-state.js";
 
-export function findSecrets(sql: string, dialect: Dialect): Span[] {
-  if (!/password/i.test(sql)) return [];
-  const spans: Span[] = [];
-  let previous = "";
-  for (const token of scan(sql, dialect)) {
-    if (previous === "password" && token.kind === "string") {
-      spans.push({ start: sql.indexOf("'", token.start) + 1, end: token.end - 1 });
-    }
-    previous = keyword(sql, token);
+type Use = "sql" | "plpgsql" | "connection" | "unknown";
+
+/** The tokens of an expression whose value is run or dialled, gathered up to its end. */
+interface Gathering {
+  readonly by: string;
+  readonly depth: number;
+  readonly tokens: Token[];
+}
+
+const MAX_NESTING = 6;
+const MAX_EXPRESSION_TOKENS = 10_000;
+const DBLINK = /^dblink(?:_exec|_connect|_connect_u|_open|_send_query)?$/;
+const ENDS_EXECUTE = new Set([";", "into", "using"]);
+const PART_OF_CASE = new Set(["when", "else", "end"]);
+
+/**
+ * Finds the secrets in SQL. It looks into a string only where the statement plainly runs it or
+ * dials it, since text that is redacted anywhere else could be cut out and run unseen.
+ */
+export function findSecrets(scope: Scope, nesting = 0, isProcedural = false): Secret[] {
+  return new SecretFinder(scope, nesting, isProcedural).run();
+}
+
+class SecretFinder {
+  private readonly secrets: Secret[] = [];
+  private readonly state: StatementState;
+  private gathering: Gathering | undefined;
+  private body: Token | undefined;
+  private language = "";
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly nesting: number,
+    private readonly isProcedural: boolean,
+  ) {
+    this.state = new StatementState(isProcedural);
   }
-  return spans;
+
+  run(): Secret[] {
+    const { scope, state, secrets } = this;
+    const { sql } = scope;
+    const passwords = new PasswordFinder(scope, state);
+    for (const token of scan(sql, scope.dialect)) {
+      if (--scope.budget.left < 0) break;
+      if (token.unterminated) secrets.push(...passwords.afterStrayQuote);
+      if (token.kind === "comment") continue;
+      const text = token.kind === "symbol" ? sql.charAt(token.start) : keyword(sql, token);
+
+      const password = passwords.read(token, text);
+      if (password !== undefined) secrets.push(password);
+      else if (isLiteral(token)) this.readLiteral(token);
+      if (state.previous === "language" && state.depth === 0) this.readLanguage(token);
+      this.gather(token, text);
+      if (text === ";") this.finishBody();
+      state.advance(text, token.kind === "word");
+    }
+    this.finishGathering();
+    this.finishBody();
+
+    const disputed = secrets.length === 0 ? Infinity : disputedFrom(scope);
+    return secrets.map((secret) =>
+      secret.end > disputed && secret.start < sql.length ? inDoubt(sql, secret) : secret,
+    );
+  }
+
+  private readLiteral(token: Token): void {
+    const { command, object, previous, beforePrevious, definesRoutine, depth } = this.state;
+    if (!MAY_HOLD_SECRET.test(this.scope.sql.slice(token.start, token.end))) return;
+
+    const isBody = command === "do" ? previous !== "language" : definesRoutine && previous === "as";
+    const isDialled =
+      (object === "subscription" && previous === "connection") ||
+      (object === "system" && beforePrevious === "primary_conninfo");
+    if (isBody && depth === 0) this.body = token;
+    else if (isDialled && (command === "create" || command === "alter")) {
+      this.lookInto(decodeLiteral(this.scope, token), "connection");
+    } else this.lookInto(decodeLiteral(this.scope, token), "unknown");
+  }
+
+  /** The word may also be a name, so one language that is not ours is enough to count. */
+  private readLanguage(token: Token): void {
+    const name = this.scope.sql.slice(token.start, token.end).replace(/["']/g, "").toLowerCase();
+    if (this.language !== "other") this.language = /^(?:plpg)?sql$/.test(name) ? name : "other";
+  }
+
+  private finishBody(): void {
+    if (this.body !== undefined) {
+      const body = decodeLiteral(this.scope, this.body);
+      // Another language has quotes and comments of its own.
+      body.certain &&= this.language !== "other";
+      this.lookInto(body, "plpgsql");
+    }
+    this.body = undefined;
+    this.language = "";
+  }
+
+  private gather(token: Token, text: string): void {
+    const { state, gathering } = this;
+    if (gathering === undefined) {
+      if (text === "(" && DBLINK.test(state.previous)) {
+        this.gathering = { by: state.previous, depth: state.depth + 1, tokens: [] };
+      } else if (text === "execute" && this.isProcedural && state.atStart) {
+        this.gathering = { by: text, depth: state.depth, tokens: [] };
+      }
+      return;
+    }
+
+    const isOutermost = state.depth === gathering.depth;
+    const ends = gathering.by === "execute" ? ENDS_EXECUTE.has(text) : text === ")";
+    if (text === ";" || (isOutermost && ends)) {
+      this.finishGathering();
+    } else if (
+      gathering.tokens.push(token) > MAX_EXPRESSION_TOKENS ||
+      (isOutermost && gathering.by === "execute" && PART_OF_CASE.has(text))
+    ) {
+      this.gathering = undefined;
+    }
+  }
+
+  private finishGathering(): void {
+    if (this.gathering === undefined) return;
+    const { by, tokens } = this.gathering;
+    this.gathering = undefined;
+    for (const argument of splitAt(this.scope.sql, tokens, ",")) {
+      const value = evaluate(this.scope, argument);
+      const isDialled =
+        by.startsWith("dblink_connect") ||
+        (by !== "execute" && beginsAsConnectionString(value.text));
+      this.lookInto(value, isDialled ? "connection" : "sql");
+    }
+  }
+
+  private lookInto(excerpt: Excerpt, use: Use): void {
+    const { text, certain } = excerpt;
+    if (this.nesting >= MAX_NESTING || !MAY_HOLD_SECRET.test(text)) return;
+    const { sql, dialect, budget } = this.scope;
+    const found =
+      use === "connection"
+        ? connectionSecrets(text)
+        : use === "unknown"
+          ? standAloneSecrets(text)
+          : findSecrets({ sql: text, dialect, budget }, this.nesting + 1, use === "plpgsql");
+    budget.left -= found.length;
+    // What is only dialled cannot run, whatever stands beside it.
+    const isSure = certain || use === "connection";
+    for (const secret of found) {
+      for (const part of excerpt.locate(isSure ? secret : inDoubt(text, secret), sql)) {
+        this.secrets.push(part);
+      }
+    }
+  }
 }
