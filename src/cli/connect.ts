@@ -1,5 +1,10 @@
 import type { Command } from "commander";
 import { ApiClient } from "../client/api-client.js";
+import {
+  identityFileCredentials,
+  profileCredentials,
+  type Credentials,
+} from "../client/credentials.js";
 import { parseProxyAddress, type Endpoint } from "../client/dial.js";
 import { notLoggedIn, Profile } from "../client/profile.js";
 import { codeOf, PosternError } from "../common/errors.js";
@@ -15,14 +20,29 @@ export async function connectApi(command: Command): Promise<ApiClient> {
 
 /** For commands that only a person can run: `--identity`, or else the login. */
 export async function connectAsPerson(command: Command): Promise<ApiClient> {
+  const credentials = await credentialsOf(command);
+  return new ApiClient(await credentials());
+}
+
+export async function credentialsOf(command: Command): Promise<Credentials> {
+  const { identity, proxy } = connectionFlags(command);
+  if (identity !== undefined) return identityFileCredentials(identity, proxy);
+  return profileCredentials(await profileOf(command));
+}
+
+/** For commands that work on the stored login. */
+export async function profileOf(command: Command): Promise<Profile> {
   const { identity, proxy } = connectionFlags(command);
   if (identity !== undefined) {
-    const file = await readIdentityFile(identity);
-    return new ApiClient({ ...file, address: parseProxyAddress(proxy ?? file.proxy ?? "") });
+    throw new PosternError(
+      "usage",
+      `\`${command.name()}\` works on the stored login, so it does not take --identity`,
+      "With an identity file, use `db connect`, `db exec` or `proxy db --tunnel`.",
+    );
   }
   const profile = await Profile.select(proxy);
   if (profile === undefined) throw notLoggedIn();
-  return new ApiClient(await profile.endpoint());
+  return profile;
 }
 
 async function localAdministrator(dataDir: string): Promise<Endpoint> {

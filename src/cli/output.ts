@@ -16,6 +16,10 @@ export function note(text: string): void {
   process.stderr.write(`${printableLines(text)}\n`);
 }
 
+export function warn(text: string): void {
+  note(`warning: ${text}`);
+}
+
 /** Writes exactly this to standard output, and waits for a slow reader. */
 export async function write(data: string | Uint8Array): Promise<void> {
   if (!process.stdout.write(data)) await once(process.stdout, "drain");
@@ -71,4 +75,9 @@ export function printFields(fields: readonly (readonly [string, string | undefin
 /** `2030-01-31 09:00:00 UTC`. */
 export function formatTime(time: Date | string): string {
   return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+}
+
+/** Quotes text, where needed, as one word for a POSIX shell. */
+export function shellWord(text: string): string {
+  return /^[\w@%+:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -4,10 +4,13 @@ import { registerAccessCommands } from "./access/index.js";
 import { registerAuditCommands } from "./audit/index.js";
 import { registerChangesCommands } from "./changes/index.js";
 import { addConnectionFlags } from "./connection-flags.js";
+import { registerDbCommands } from "./db/index.js";
 import { registerDemoCommands } from "./demo/index.js";
 import { examples } from "./flags.js";
 import { registerIdentityCommands } from "./identity/index.js";
+import { registerPeopleCommands } from "./people/index.js";
 import { registerProvisionCommands } from "./provision/index.js";
+import { registerProxyCommands } from "./proxy/index.js";
 import { registerRequestsCommands } from "./requests/index.js";
 import { registerResourcesCommands } from "./resources/index.js";
 import { registerServerCommands } from "./server/index.js";
@@ -29,7 +32,9 @@ export function createProgram(): Command {
     );
 
   program.commandsGroup("Everyday:");
-  const db = program.command("db").description("list databases and connect to them");
+  registerPeopleCommands(program);
+  const db = registerDbCommands(program);
+  registerProxyCommands(program);
   registerRequestsCommands(program);
 
   program.commandsGroup("Administration:");

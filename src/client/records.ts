@@ -1,4 +1,5 @@
-import { readFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
 import { codeOf, PosternError } from "../common/errors.js";
 import { writePrivateFile } from "../common/private-files.js";
 import { decodeText } from "../common/text-file.js";
@@ -39,4 +40,18 @@ export async function readRecord<T extends object>(
 export async function writeRecord(path: string, record: object): Promise<void> {
   const text = JSON.stringify({ ...record, version: FORMAT_VERSION }, null, 2);
   await writePrivateFile(path, `${text}\n`);
+}
+
+/** The folders inside a folder, sorted. A missing one has none. */
+export async function subfolders(path: string): Promise<string[]> {
+  try {
+    const entries = await readdir(path, { withFileTypes: true });
+    return entries
+      .filter((entry) => entry.isDirectory())
+      .map(({ name }) => join(path, name))
+      .sort();
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return [];
+    throw error;
+  }
 }

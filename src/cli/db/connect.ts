@@ -1,0 +1,53 @@
+import type { Command } from "commander";
+import { PosternError } from "../../common/errors.js";
+import { onlyConnectionFlags } from "../connection-flags.js";
+import { examples } from "../flags.js";
+import { openDialer } from "./dialer.js";
+import { runPsql } from "./psql.js";
+import { selectsDatabase } from "./selection.js";
+import { addTargetFlags, chooseTarget, namesOf } from "./target.js";
+
+export function registerConnect(db: Command): void {
+  addTargetFlags(selectsDatabase(onlyConnectionFlags(db.command("connect"), "identity", "proxy")))
+    .description("open psql on a database, or the built-in shell where there is no psql")
+    .argument("[psql-flags...]", "after --, passed on to psql")
+    .addHelpText(
+      "after",
+      examples(
+        "postern db connect orders --db-user reader --db-name shop",
+        "postern db connect orders -- --file report.sql --csv",
+      ),
+    )
+    .action(connect);
+}
+
+async function connect(
+  first: string | undefined,
+  rest: string[],
+  _: unknown,
+  command: Command,
+): Promise<void> {
+  // No database's name starts with a dash, so then the name was left out.
+  const [name, psqlFlags] = first?.startsWith("-") ? [undefined, [first, ...rest]] : [first, rest];
+  if (psqlFlags[0]?.startsWith("-") === false) {
+    throw new PosternError(
+      "usage",
+      `unexpected argument ${JSON.stringify(psqlFlags[0])}`,
+      "Choose the account and the database with --db-user and --db-name. Flags for psql go after --.",
+    );
+  }
+  const choice = await chooseTarget(command, name);
+  const names = namesOf(choice);
+  const dialer = await openDialer(command, choice.route);
+
+  const { listenPrivately } = await import("../../client/tunnel/listen.js");
+  const tunnel = await listenPrivately({ dialer });
+  try {
+    const succeeded = await runPsql(tunnel, names, psqlFlags);
+    if (succeeded === undefined)
+      throw new PosternError("not_found", "psql is not installed", "Install it.");
+    if (!succeeded) process.exitCode = 1;
+  } finally {
+    await tunnel.close();
+  }
+}

@@ -1,0 +1,38 @@
+import type { InvitationAcceptance, InvitationInfo } from "../../api/types/login.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { PosternError } from "../../common/errors.js";
+import { note } from "../output.js";
+import { ask, readNewPassword } from "../prompt.js";
+
+export interface Invitation {
+  /** The link's origin. */
+  readonly proxy: string;
+  readonly token: string;
+}
+
+/** Reads the link, or asks for it, which keeps it out of the shell's history. */
+export async function readInvitation(given: string | true): Promise<Invitation> {
+  const link =
+    given === true ? await ask("Invitation link:", "Give it after --invitation.") : given;
+  const [, proxy, token] = /^(https:\/\/[^/]+)\/\S*?([\w-]{16,})\/?$/.exec(link.trim()) ?? [];
+  if (proxy !== undefined && token !== undefined) return { proxy, token };
+  throw new PosternError(
+    "usage",
+    "that is not an invitation link",
+    "Give the whole link that `postern users add` printed, from https:// on.",
+  );
+}
+
+/** Has the invited person choose a password. */
+export async function acceptInvitation(
+  api: ApiClient,
+  { token }: Invitation,
+  passwordStdin: boolean | undefined,
+): Promise<{ user: string; password: string }> {
+  const path = `/v1/webapi/invitations/${token}`;
+  const { user } = await api.request<InvitationInfo>("GET", path);
+  note(`Setting the password of ${user}.`);
+  const body: InvitationAcceptance = { password: await readNewPassword(passwordStdin) };
+  await api.request("POST", path, { body });
+  return { user, password: body.password };
+}

@@ -1,0 +1,130 @@
+import { userInfo } from "node:os";
+import { Option, type Command } from "commander";
+import type { ClusterInfo } from "../../api/types/login.js";
+import { ApiClient } from "../../client/api-client.js";
+import { profileCredentials } from "../../client/credentials.js";
+import { holdRequests, logIn } from "../../client/login.js";
+import { Profile, type Login } from "../../client/profile.js";
+import { formatDuration, parseDuration } from "../../common/duration.js";
+import { PosternError } from "../../common/errors.js";
+import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
+import { commaList, examples, flagParser } from "../flags.js";
+import { note, warn } from "../output.js";
+import { readPassword } from "../prompt.js";
+import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
+import { printStatus, storedStatus } from "./login-status.js";
+import { meetProxy } from "./trust.js";
+
+interface Flags {
+  user?: string;
+  passwordStdin?: boolean;
+  caFile?: string;
+  ttl?: string;
+  invitation?: string | true;
+  requestId?: string[];
+  force?: boolean;
+}
+
+export function registerLogin(program: Command): void {
+  onlyConnectionFlags(program.command("login"), "proxy")
+    .description("log in and get a short-lived certificate")
+    .addOption(
+      new Option("--user <name>", "by default the last one used here, or your system name").env(
+        "POSTERN_USER",
+      ),
+    )
+    .addOption(new Option("--auth <connector>", "how to log in").choices(["local"]))
+    .option("--password-stdin", "read the password from standard input")
+    .option("--ca-file <file>", "trust this CA for the proxy, without asking")
+    .option(
+      "--ttl <duration>",
+      "how long the login lasts, such as 8h; a bare number is minutes",
+      flagParser(readTtl),
+    )
+    .option("--invitation [link]", "accept an invitation: choose a password, then log in")
+    .option("--request-id <ids>", "take up approved access requests", commaList)
+    .option("--force", "log in afresh even if the current login is valid")
+    .addHelpText(
+      "after",
+      examples(
+        "postern login --proxy postern.example.com:3080 --user alice",
+        "postern login --invitation",
+        "postern login --proxy localhost:3080 --user ci --ca-file ca.pem --password-stdin < password",
+      ),
+    )
+    .action(login);
+}
+
+async function login(flags: Flags, command: Command): Promise<void> {
+  const invitation =
+    flags.invitation === undefined ? undefined : await readInvitation(flags.invitation);
+  const profile = await Profile.select(connectionFlags(command).proxy ?? invitation?.proxy);
+  if (profile === undefined) {
+    throw new PosternError("usage", "no proxy is known yet", "Name it with --proxy HOST:PORT.");
+  }
+
+  const info = await meetProxy(profile, flags.caFile);
+  const user = flags.user ?? (await profile.trust())?.lastUser ?? systemUser();
+  await profile.saveTrust(info.host_cas);
+  if (info.message_of_the_day) note(info.message_of_the_day.trimEnd());
+
+  const wantsNew = flags.force ?? flags.passwordStdin ?? flags.ttl ?? invitation;
+  const current = wantsNew ? undefined : await workingLogin(profile, user);
+  let warnings: string[] = [];
+  if (current === undefined) {
+    const secret = await obtainPassword(profile, info, { ...flags, user }, invitation);
+    const request = { ...secret, ttl: flags.ttl, access_requests: flags.requestId };
+    warnings = await logIn(profile, info.host_cas, request);
+  } else if (flags.requestId !== undefined) {
+    warnings = await holdRequests(profile, [
+      ...new Set([...current.accessRequests, ...flags.requestId]),
+    ]);
+  } else {
+    await profile.makeCurrent();
+    note("You are already logged in. To start a new login, add --force.");
+  }
+  warnings.forEach(warn);
+  const status = await storedStatus(profile);
+  if (status !== undefined) printStatus(status);
+}
+
+async function obtainPassword(
+  profile: Profile,
+  info: ClusterInfo,
+  { user, passwordStdin }: Flags,
+  invitation: Invitation | undefined,
+): Promise<{ user: string; password: string }> {
+  if (invitation !== undefined) {
+    const api = new ApiClient({ address: profile.address, cas: info.host_cas });
+    return acceptInvitation(api, invitation, passwordStdin);
+  }
+  if (!user) throw new PosternError("usage", "no user name is known", "Give it with --user.");
+  return { user, password: await readPassword(passwordStdin, `Password for ${user}:`) };
+}
+
+/** The stored login, if it is this user's and the proxy still takes it. */
+async function workingLogin(
+  profile: Profile,
+  user: string | undefined,
+): Promise<Login | undefined> {
+  try {
+    await new ApiClient(await profileCredentials(profile)()).request("GET", "/v1/whoami");
+    const stored = await profile.login();
+    return stored?.user === user ? stored : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function readTtl(text: string): string {
+  return formatDuration(parseDuration(/^\d+$/.test(text) ? `${text}m` : text));
+}
+
+function systemUser(): string | undefined {
+  try {
+    return userInfo().username;
+  } catch {
+    // A container may run under a user id that has no name.
+    return undefined;
+  }
+}

@@ -1,0 +1,58 @@
+import type { TLSSocket } from "node:tls";
+import { POSTGRES_ALPN } from "../common/alpn.js";
+import { hasPassed, type Credentials, type SignedIn } from "./credentials.js";
+import { requestDatabaseCertificate, type Route } from "./database-certificate.js";
+import { dialProxy, type Endpoint } from "./dial.js";
+
+interface Issued {
+  readonly cert: string;
+  readonly expires: string;
+}
+
+/** Opens connections to one database through the proxy, on a certificate that is kept in memory. */
+export class DatabaseDialer {
+  private readonly credentials: Credentials;
+  private readonly route: Route;
+  private current: { readonly login: string; readonly issued: Promise<Issued> } | undefined;
+  private lastEndpoint: Endpoint | undefined;
+
+  constructor(credentials: Credentials, route: Route) {
+    this.credentials = credentials;
+    this.route = route;
+  }
+
+  /** Gets the certificate ready. Connections that come at once share one request for it. */
+  async prepare(): Promise<Endpoint> {
+    const signedIn = await this.credentials();
+    const stale = this.current;
+    let issued = await this.certificateFor(signedIn);
+    if (hasPassed(issued.expires)) {
+      if (this.current === stale) this.current = undefined;
+      issued = await this.certificateFor(signedIn);
+    }
+    return (this.lastEndpoint = { ...signedIn, cert: issued.cert });
+  }
+
+  /** A connection that is ready for PostgreSQL's startup packet. */
+  async dial(): Promise<TLSSocket> {
+    return dialProxy(await this.prepare(), POSTGRES_ALPN);
+  }
+
+  /** A CancelRequest carries its own secret, so it needs no login and works after one has ended. */
+  async dialForCancel(): Promise<TLSSocket> {
+    const { address, cas } = await this.credentials().catch(
+      () => this.lastEndpoint ?? this.prepare(),
+    );
+    return dialProxy({ address, cas }, POSTGRES_ALPN);
+  }
+
+  private certificateFor(signedIn: SignedIn): Promise<Issued> {
+    if (this.current?.login === signedIn.cert) return this.current.issued;
+    const issued = requestDatabaseCertificate(signedIn, this.route, signedIn.key);
+    this.current = { login: signedIn.cert, issued };
+    issued.catch(() => {
+      if (this.current?.issued === issued) this.current = undefined;
+    });
+    return issued;
+  }
+}

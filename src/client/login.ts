@@ -1,0 +1,55 @@
+import { generateKeyPairSync } from "node:crypto";
+import type { UserCertificate, UserCertificateRequest } from "../api/types/certificates.js";
+import type { LoginRequest } from "../api/types/login.js";
+import { certificateRequest } from "../common/certificate-request.js";
+import { ApiClient } from "./api-client.js";
+import { profileCredentials, type SignedIn } from "./credentials.js";
+import { DatabaseLogins } from "./database-logins.js";
+import type { Profile } from "./profile.js";
+
+/** Logs in through a proxy that `cas` verify. The new private key stays on this computer. */
+export async function logIn(
+  profile: Profile,
+  cas: readonly string[],
+  request: Omit<LoginRequest, "csr">,
+): Promise<string[]> {
+  const key = generateKeyPairSync("ec", { namedCurve: "P-256" })
+    .privateKey.export({ type: "pkcs8", format: "pem" })
+    .toString();
+  const body: LoginRequest = { ...request, csr: certificateRequest(key) };
+  const api = new ApiClient({ address: profile.address, cas });
+  return adopt(profile, key, await api.request("POST", "/v1/login", { body }));
+}
+
+/** Has the current login hold these approved requests, in place of those it holds now. */
+export async function holdRequests(profile: Profile, ids: string[]): Promise<string[]> {
+  const signedIn = await profileCredentials(profile)();
+  const body: UserCertificateRequest = {
+    csr: certificateRequest(signedIn.key),
+    access_requests: ids,
+  };
+  const api = new ApiClient(signedIn);
+  return adopt(profile, signedIn.key, await api.request("POST", "/v1/certificates/user", { body }));
+}
+
+/** Has the proxy refuse this login, and every certificate that came from it. */
+export async function revoke(signedIn: SignedIn): Promise<void> {
+  await new ApiClient(signedIn).request("POST", "/v1/logout");
+}
+
+/** Stores the login, and gives a warning for each database login that could not follow it. */
+async function adopt(profile: Profile, key: string, signed: UserCertificate): Promise<string[]> {
+  const { user, roles, expires, cert } = signed;
+  await profile.saveTrust(signed.host_cas, user);
+  await profile.saveLogin({
+    user,
+    cluster: signed.cluster_name,
+    roles,
+    accessRequests: signed.access_requests,
+    expires,
+    key,
+    cert,
+  });
+  await profile.makeCurrent();
+  return new DatabaseLogins(profile).renewFor(user);
+}
