@@ -16,7 +16,8 @@ export class Reconciler {
     private readonly unusedRoleTime: number,
   ) {}
 
-  async run(): Promise<void> {
+  /** Returns whether every account is as it should be. */
+  async run(): Promise<boolean> {
     const { server } = this;
     const accounts = await server.withRoles(undefined, async (connection) => {
       const { isReplica } = await connection.row<{ isReplica: boolean }>(
@@ -24,7 +25,7 @@ export class Reconciler {
       );
       return isReplica ? undefined : listAccountsInUse(connection, server.marker);
     });
-    if (accounts === undefined) return;
+    if (accounts === undefined) return true;
 
     const faults = new Map<string, string>();
     for (const account of accounts) {
@@ -49,5 +50,6 @@ export class Reconciler {
     }
     this.faults = faults;
     await sweepGrantRoles(server, this.unusedRoleTime);
+    return faults.size === 0;
   }
 }

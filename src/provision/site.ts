@@ -70,18 +70,16 @@ export class Site {
   /** `inTurn` keeps a great many servers from being dialled at once. Never rejects. */
   async reconcile(inTurn: (work: () => Promise<void>) => Promise<void>): Promise<void> {
     this.isReconciling = true;
+    this.failures++;
     await this.reporting("cannot look for leftover accounts", () =>
       inTurn(async () => {
         this.sessions.hasLeftovers = false;
         const home = await this.options.store.get<HomeRecord>(HOMES, this.server.service);
         if (home?.value.version === 1) this.server.knownDbName = home.value.dbName;
-        await this.reconciler.run().catch((error: unknown) => {
-          this.sessions.hasLeftovers = this.failures++ < QUICK_RETRIES;
-          throw error;
-        });
-        this.failures = 0;
+        if (await this.reconciler.run()) this.failures = 0;
       }),
     );
+    if (this.failures > 0 && this.failures <= QUICK_RETRIES) this.sessions.hasLeftovers = true;
     this.reconciledAt = performance.now();
     this.isReconciling = false;
   }

@@ -1,0 +1,239 @@
+// Real proxies in this process, in front of a real PostgreSQL whose admin user is no superuser.
+import { createPublicKey } from "node:crypto";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import pg from "pg";
+import { pino } from "pino";
+import { describe, expect } from "vitest";
+import { openAuditService } from "../../src/audit/service.js";
+import { Authorities } from "../../src/identity/authorities.js";
+import { generateServerKey } from "../../src/identity/x509.js";
+import { freshIdentity } from "../../src/policy/access.js";
+import type { Timing } from "../../src/provision/options.js";
+import { Provisioner } from "../../src/provision/provisioner.js";
+import { DatabaseProxy } from "../../src/proxy/proxy.js";
+import { Upstreams } from "../../src/proxy/upstream.js";
+import { checkResource } from "../../src/resources/parse.js";
+import { Registry } from "../../src/store/registry.js";
+import { openSqliteStore } from "../../src/store/sqlite.js";
+import { readEvents } from "../support/audit-files.js";
+import { describeWith } from "../support/needs.js";
+import { startPostgres } from "../support/postgres.js";
+
+export const ADMIN_PASSWORD = "the admin's own password";
+export const quoted = pg.escapeIdentifier;
+const PLACE = { host: "127.0.0.1", port: 1 };
+
+export interface Setup {
+  version: 15 | 18;
+  login?: "certificate" | "password";
+  settings?: Record<string, string>;
+}
+export type Rig = Awaited<ReturnType<typeof startRig>>;
+export type Client = pg.Client & { notices: string[] };
+
+export function describeOn(setups: Setup[], title: string, body: (setup: Setup) => void) {
+  for (const setup of setups) {
+    const name = `${title} on ${[setup.version, setup.login, setup.settings?.lc_messages].filter(Boolean).join(", ")}`;
+    if (setup.version === 15) describeWith("postgres15", name, () => body(setup));
+    else describe(name, () => body(setup));
+  }
+}
+
+export const allow = (match: object, ...permissions: string[]) => ({ match, permissions });
+export const deny = allow;
+
+export function importRule(name: string, mappings: object[], priority = 10) {
+  const spec = { priority, database_labels: [{ name: "*", values: ["*"] }], mappings };
+  return { kind: "db_object_import_rule", version: "v1", metadata: { name }, spec };
+}
+
+export interface Rights {
+  mode?: "keep" | "best_effort_drop";
+  dbRoles?: string[];
+  allow?: object[];
+  deny?: object[];
+}
+
+export function roleSpec({ mode = "keep", dbRoles, allow, deny }: Rights) {
+  return {
+    options: { create_db_user_mode: mode },
+    allow: { db_labels: { "*": "*" }, db_names: ["*"], db_roles: dbRoles, db_permissions: allow },
+    deny: { db_permissions: deny },
+  };
+}
+
+/** "ok", or the SQLSTATE. */
+export function outcome(client: pg.Client, sql: string): Promise<string> {
+  return client.query(sql).then(
+    () => "ok",
+    (error) => error.code ?? "closed",
+  );
+}
+
+export async function startRig({ version, login = "certificate", settings }: Setup) {
+  const dataDir = await mkdtemp(join(tmpdir(), "postern-provision-"));
+  const logged = [];
+  const logger = pino({ level: "info" }, { write: (line) => logged.push(JSON.parse(line)) });
+  const store = await openSqliteStore(join(dataDir, "store.db"));
+  const resources = await Registry.open(store, { fixed: [] });
+  const names = { clusterName: "test", serverId: "test" };
+  const audit = await openAuditService({
+    dataDir,
+    ...names,
+    records: store,
+    settings: resources,
+    logger,
+  });
+  const authorities = await Authorities.open(store, "test");
+  const upstreams = new Upstreams(authorities);
+
+  const key = await generateServerKey();
+  const { cert } = authorities.issueServerCertificate("db", {
+    publicKey: createPublicKey(key),
+    hosts: ["127.0.0.1"],
+    expires: new Date(Date.now() + 3_600_000),
+  });
+  const usesPasswords = login === "password";
+  const postgres = await startPostgres({
+    version,
+    settings,
+    tls: { cert, key, ca: usesPasswords ? undefined : authorities.trusted("db-client").join("") },
+    hba: [`hostssl all all 127.0.0.1/32 ${usesPasswords ? "scram-sha-256" : "cert"}`],
+  });
+  await postgres.sql(`CREATE ROLE admin LOGIN CREATEROLE PASSWORD ${pg.escapeLiteral(ADMIN_PASSWORD)};
+    CREATE ROLE owner ROLE admin`);
+  const superuser = await postgres.connect();
+
+  const put = async (...values: object[]) => {
+    const checked = values.map((value) => checkResource(JSON.parse(JSON.stringify(value))));
+    await resources.apply({ put: checked, replace: true, actor: "test" });
+  };
+  const putDatabase = (name: string, admin_user: object = {}) =>
+    put({
+      kind: "db",
+      version: "v3",
+      metadata: { name },
+      spec: {
+        protocol: "postgres",
+        uri: `127.0.0.1:${postgres.port}`,
+        admin_user: { name: "admin", ...admin_user },
+        credentials: usesPasswords ? { admin: { password: ADMIN_PASSWORD } } : undefined,
+      },
+    });
+  await putDatabase("main");
+
+  const running = new Set<{ stop(): Promise<void> }>();
+  const clients = new Set<Client>();
+  let roleCount = 0;
+
+  /** Another proxy on the same database. By default its timers never fire. */
+  async function startProxy(timing: Partial<Timing> = {}) {
+    const connectAdmin = (database, dbName) => upstreams.connectAdmin(database, dbName);
+    const provisioner = new Provisioner({
+      ...{ resources, store, audit: audit.log, connectAdmin, logger },
+      timing: { follow: 3_600_000, ...timing },
+    });
+    await provisioner.start();
+    const hostContext = () => expect.unreachable("in-process sessions have no TLS");
+    const parts = { resources, audit: audit.log, authorities, provisioner, upstreams, logger };
+    const proxy = new DatabaseProxy({ ...parts, hostContext });
+
+    const handle = {
+      provisioner,
+      async connect(
+        user: string,
+        target: { service?: string; dbName?: string; dbUser?: string; dbRoles?: string[] } = {},
+      ): Promise<Client> {
+        const { service = "main", dbName = "postgres", dbUser = user, dbRoles } = target;
+        const identity = {
+          ...freshIdentity(user),
+          expires: new Date(Date.now() + 3_600_000),
+          route: { service, dbRoles },
+        };
+        const stream = () => proxy.connectInProcess(identity, { remote: PLACE, local: PLACE });
+        const client = Object.assign(
+          new pg.Client({ stream, ssl: false, user: dbUser, database: dbName }),
+          {
+            notices: [],
+          },
+        );
+        client.on("notice", ({ message }) => client.notices.push(message));
+        client.on("error", () => clients.delete(client));
+        await client.connect();
+        clients.add(client);
+        return client;
+      },
+      async stop() {
+        running.delete(handle);
+        await proxy.drain(0);
+        await provisioner.stop();
+      },
+    };
+    running.add(handle);
+    return handle;
+  }
+  const first = await startProxy();
+
+  const rig = {
+    ...{ postgres, resources, upstreams, logged, put, putDatabase, startProxy },
+    connect: first.connect,
+    provisioner: first.provisioner,
+    /** Rows of the last statement, run as the superuser. */
+    sql: async (text: string, dbName?: string) =>
+      dbName ? postgres.sql(text, dbName) : [await superuser.query(text)].flat().at(-1).rows,
+    /** Makes objects that the admin user can grant on, as a member of their owner. */
+    async own(text: string, dbName = "postgres") {
+      await postgres.sql(
+        `GRANT CREATE ON DATABASE ${quoted(dbName)} TO owner; SET ROLE owner; ${text}`,
+        dbName,
+      );
+    },
+    async person(name: string, rights: Rights = {}) {
+      const role = `role-${++roleCount}`;
+      await put(
+        { kind: "role", version: "v7", metadata: { name: role }, spec: roleSpec(rights) },
+        { kind: "user", version: "v2", metadata: { name }, spec: { roles: [role] } },
+      );
+    },
+    async account(name: string) {
+      const { rows } = await superuser.query(
+        `SELECT rolcanlogin AS login, rolpassword IS NOT NULL AS password,
+           ARRAY(SELECT pg_get_userbyid(roleid)::text FROM pg_auth_members WHERE member = r.oid ORDER BY 1) AS roles,
+           (SELECT count(*)::int FROM pg_stat_activity WHERE usesysid = r.oid) AS backends,
+           (SELECT count(*)::int FROM pg_db_role_setting WHERE setrole = r.oid) AS settings
+         FROM pg_authid r WHERE rolname = $1`,
+        [name],
+      );
+      return rows[0];
+    },
+    async expectDisabled(name: string, marker = "postern-auto-user") {
+      const disabled = { login: false, password: false, roles: [marker], backends: 0, settings: 0 };
+      await expect.poll(() => rig.account(name), { interval: 10 }).toEqual(disabled);
+    },
+    /** A person's provisioning events. */
+    async events(user: string, suffix = "") {
+      await new Promise((done) => audit.log.whenWritten(done));
+      const found = [];
+      for await (const each of readEvents(dataDir)) {
+        const isOurs = /^db\.session\.(user|permissions)\./.test(each.event);
+        if (isOurs && each.user === user && each.event.endsWith(suffix)) found.push(each);
+      }
+      return found;
+    },
+    async disconnectAll() {
+      await Promise.all([...clients].map((client) => client.end()));
+      clients.clear();
+    },
+    async stop() {
+      await Promise.all([...running].map((each) => each.stop()));
+      await superuser.end();
+      await Promise.all([postgres.stop(), audit.close()]);
+      await store.close();
+      await rm(dataDir, { recursive: true, force: true });
+      expect(logged.filter((line) => line.level >= 50)).toEqual([]);
+    },
+  };
+  return rig;
+}
