@@ -1,5 +1,6 @@
 // Who gains and who loses between two states of the resources. Connections are put to the real decision.
 import { PosternError } from "../common/errors.js";
+import { append } from "../common/group-by.js";
 import type { Database } from "../resources/kinds.js";
 import { RULE_RESOURCES, VERBS } from "../resources/verbs.js";
 import type { ResourceView } from "../resources/view.js";
@@ -175,7 +176,7 @@ function difference(before: Rights, after: Rights): Difference {
     const known = new Set(others.map((right) => right.join("\0")));
     const byHeading = new Map<string, string[]>();
     for (const [heading, item] of these.filter((right) => !known.has(right.join("\0")))) {
-      byHeading.set(heading, [...(byHeading.get(heading) ?? []), item]);
+      append(byHeading, heading, item);
     }
     return [...byHeading].map(([heading, items]) => `${heading} ${[...new Set(items)].join(", ")}`);
   };

@@ -1,6 +1,7 @@
 // Building blocks for the schema of a file that people write. Each is plain JSON Schema for ajv;
 // what JSON Schema cannot say hangs on a symbol, which ajv and JSON.stringify do not see.
 import {
+  Optional,
   Type,
   type SchemaOptions,
   type Static,
@@ -40,7 +41,7 @@ function withRules<S extends TSchema>(schema: S, rules: FieldRules): S {
   return { ...schema, [RULES]: { ...rulesOf(schema), ...rules } };
 }
 
-export const optional = Type.Optional;
+export { Optional as optional };
 
 /** A mapping with known fields. With `{ default: {} }` it is there even if left out. */
 export function object<P extends TProperties>(fields: P, options: SchemaOptions = {}): TObject<P> {
@@ -117,7 +118,7 @@ export function configFileOnly<S extends TSchema>(schema: S): S {
 
 /** Fields that are kept as written and have no effect. Only for those that restrict nothing here. */
 export function inert<const N extends string>(...names: N[]): Record<N, TOptional<TUnknown>> {
-  const fields = names.map((name) => [name, optional(Type.Unknown())]);
+  const fields = names.map((name) => [name, Optional(Type.Unknown())]);
   return Object.fromEntries(fields) as Record<N, TOptional<TUnknown>>;
 }
 
@@ -128,8 +129,10 @@ export function unenforced(feature: string, ...harmless: string[]): TOptional<TU
   const isOff = (value: unknown): boolean =>
     typeof value === "object"
       ? Object.values(value ?? {}).every(isOff)
-      : [...SWITCHED_OFF, ...harmless].includes(`${value as string}`.toLowerCase());
-  return optional(
+      : [...SWITCHED_OFF, ...harmless].includes(
+          JSON.stringify(value).replaceAll('"', "").toLowerCase(),
+        );
+  return Optional(
     checked(Type.Unknown(), (value, report) => {
       if (isOff(value)) return;
       report(

@@ -31,7 +31,10 @@ export function checkShape(schema: Shape, value: unknown, report: Report): boole
   const isUnknown = (error: ErrorObject): number =>
     Number(error.keyword === "additionalProperties");
   for (const error of errors.toSorted((a, b) => isUnknown(b) - isUnknown(a))) {
-    if (error.propertyName === undefined) explain(error, pathOf(error, value), report);
+    const repeatsAnother =
+      error.propertyName !== undefined ||
+      (error.keyword === "enum" && typeof error.data !== "string");
+    if (!repeatsAnother) report(...explain(error, pathOf(error, value)));
   }
   return false;
 }
@@ -50,39 +53,42 @@ function pathOf(error: ErrorObject, root: unknown): Path {
 }
 
 // No message repeats a value that is free text: it could be a password in the wrong place.
-function explain(error: ErrorObject, path: Path, report: Report): void {
+function explain(error: ErrorObject, path: Path): Parameters<Report> {
   const params = error.params as Record<string, unknown>;
   const limit = String(params.limit);
   switch (error.keyword) {
     case "additionalProperties": {
       const field = String(params.additionalProperty);
       const known = Object.keys((error.parentSchema as Shape).properties ?? {});
-      return report([...path, field], "unknown field", suggest(field, known));
+      return [[...path, field], "unknown field", suggest(field, known)];
     }
     case "required":
-      return report([...path, String(params.missingProperty)], "is required", "Add this field.");
+      return [[...path, String(params.missingProperty)], "is required", "Add this field."];
     case "enum": {
-      if (typeof error.data !== "string") return undefined;
       const known = params.allowedValues as string[];
-      return report(path, `unknown value ${quote(error.data)}`, suggest(error.data, known));
+      return [
+        path,
+        `unknown value ${quote(String(error.data))}`,
+        suggest(String(error.data), known),
+      ];
     }
     case "type": {
       const [wanted, hint] = own(TYPES, String(params.type)) ?? [String(params.type), "Change it."];
-      return report(path, `must be ${wanted}, not ${describe(error.data)}`, hint);
+      return [path, `must be ${wanted}, not ${describe(error.data)}`, hint];
     }
     case "minItems":
     case "minLength":
     case "minProperties":
-      return report(path, limit === "1" ? "is empty" : `is shorter than ${limit}`, "Fill it in.");
+      return [path, limit === "1" ? "is empty" : `is shorter than ${limit}`, "Fill it in."];
     case "maxLength":
-      return report(path, `is longer than ${limit} characters`, "Shorten it.");
+      return [path, `is longer than ${limit} characters`, "Shorten it."];
     case "maxItems":
     case "maxProperties":
-      return report(path, `has more than ${limit} entries`, "Remove some.");
+      return [path, `has more than ${limit} entries`, "Remove some."];
     case "propertyNames":
-      return report(path, "has a key that is empty or too long", "Use 1 to 1024 characters.");
+      return [path, "has a key that is empty or too long", "Use 1 to 1024 characters."];
     default:
-      return report(path, error.message ?? "is not valid", "Change the value.");
+      return [path, error.message ?? "is not valid", "Change the value."];
   }
 }
 

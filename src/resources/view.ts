@@ -1,3 +1,4 @@
+import { groupBy } from "../common/group-by.js";
 import { ORIGIN_LABEL } from "./envelope.js";
 import type { Kind, Resource, ResourceOf, SettingKind } from "./kinds.js";
 import { expiryOf } from "./lifetime.js";
@@ -14,12 +15,7 @@ export interface ResourceView {
 
 /** A view of these resources alone. Of two with one name, the later counts. */
 export function viewOf(resources: Iterable<Resource>): ResourceView {
-  const byKind = new Map<Kind, Resource[]>();
-  for (const resource of resources) {
-    const ofKind = byKind.get(resource.kind) ?? [];
-    byKind.set(resource.kind, ofKind);
-    ofKind.push(resource);
-  }
+  const byKind = groupBy(resources, ({ kind }) => kind);
   const shelves = new Map<Kind, Shelf>();
   const shelf = (kind: Kind): Shelf => {
     let found = shelves.get(kind);

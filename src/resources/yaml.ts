@@ -53,7 +53,7 @@ export function parseYaml(text: string, fileName: string): SourceDocument[] {
 
   // The library's own search for repeated keys takes quadratic time.
   const options = { lineCounter, merge: true, prettyErrors: false, uniqueKeys: false };
-  const documents = parseAllDocuments(text, {
+  const documents = parseAllDocuments(separateJsonValues(text), {
     ...options,
     schema: "core",
     resolveKnownTags: false,
@@ -66,6 +66,12 @@ export function parseYaml(text: string, fileName: string): SourceDocument[] {
     const value = toValue(document, refuse);
     return value === null ? [] : [{ value, place: (path: Path) => at(offsetOf(document, path)) }];
   });
+}
+
+/** JSON values that follow one another, as jq prints them, become documents on the same lines. */
+function separateJsonValues(text: string): string {
+  if (!/^\s*\{\s*"/.test(text) || /^---/m.test(text)) return text;
+  return text.replace(/(?<=\})([ \t]*\n\s*?)^(?=\{)/gm, "$1--- ");
 }
 
 function explain(error: YAMLError): readonly [string, string] {

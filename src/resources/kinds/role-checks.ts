@@ -27,9 +27,21 @@ function checkDatabaseFields(conditions: Conditions, side: Side, report: Report)
   for (const field of ["db_users", "db_names", "db_roles"] as const) {
     checkEach(conditions[field], [field], report, (entry, path) => {
       compileTemplate(entry);
+      const literally = `For a name that really is so, write '{{${quote(entry)}}}'.`;
       // In allow such an entry is merely useless. In deny it would look like a guard and be none.
       if (side === "deny" && entry !== "*" && !isTemplate(entry) && /\*|^\^.*\$$/.test(entry)) {
-        report(path, `${field} takes exact names or a lone *, not patterns`, "List each name.");
+        report(
+          path,
+          `${field} takes exact names or a lone *, not patterns`,
+          `List each name. ${literally}`,
+        );
+      }
+      if (!isTemplate(entry) && entry.includes(side === "deny" ? "," : ", ")) {
+        report(
+          path,
+          "this would be one name with a comma in it",
+          `Write a list like [a, b]. ${literally}`,
+        );
       }
       if (side === "allow" && field === "db_roles" && entry === "*") {
         report(path, "* is valid only in deny", "Name each database role.");
