@@ -1,0 +1,35 @@
+/**
+ * The shell's WebSocket, at /v1/webapi/sites/-current-/databases/term. The first frame is a
+ * `ShellRequest`. After it, binary frames are terminal bytes both ways and text frames are JSON.
+ */
+
+/** The largest frame that the server takes. Send a longer paste in several. */
+export const MAX_SHELL_FRAME_BYTES = 1024 * 1024;
+
+export interface ShellRequest {
+  /** The database's name in postern. */
+  db_resource_id: string;
+  /** PostgreSQL's default, the user's name, if empty. */
+  db_name?: string;
+  /** The person's own name if empty. */
+  db_user?: string;
+  db_roles?: string[] | null;
+  /** The terminal's size; 80 by 24 until it is given. */
+  cols?: number;
+  rows?: number;
+  /** Set by a client that sends `ack` frames. The server then stays at most 256 KiB ahead of them. */
+  flow_control?: boolean;
+}
+
+export type ShellClientFrame =
+  | { type: "resize"; cols: number; rows: number }
+  /** So many more bytes of output have been drawn. */
+  | { type: "ack"; bytes: number }
+  | { type: "close" };
+
+/** One of these is the last frame of every session. */
+export type ShellServerFrame =
+  /** The session was refused, or was ended by something other than the person. */
+  | { type: "error"; code: string; message: string; hint: string }
+  /** The person left with `\q` or Ctrl-D. */
+  | { type: "close" };
