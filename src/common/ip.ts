@@ -1,4 +1,4 @@
-import { isIPv4, SocketAddress } from "node:net";
+import { isIPv4, isIPv6, SocketAddress } from "node:net";
 
 /** An IPv4 client of a dual-stack socket shows as `::ffff:1.2.3.4`. This gives `1.2.3.4`. */
 export function plainIp(ip: string): string {
@@ -26,4 +26,10 @@ export function ipFromBytes(bytes: Buffer): string {
   if (bytes.length === 4) return bytes.join(".");
   const address = bytes.toString("hex").replace(/.{4}(?!$)/g, "$&:");
   return plainIp(new SocketAddress({ address, family: "ipv6" }).address);
+}
+
+/** What limits per address count by: an IPv4 address, or an IPv6 /64, which one host often has. */
+export function networkOf(ip: string): string {
+  const plain = plainIp(ip);
+  return isIPv6(plain) ? ipToBytes(plain).toString("hex", 0, 8) : plain;
 }

@@ -32,7 +32,7 @@ interface Authority {
 /** The four certificate authorities: what they sign, and whom they vouch for. */
 export class Authorities {
   private readonly authorities = new Map<AuthorityType, Authority>();
-  private readonly listeners = new Set<() => void>();
+  private readonly listeners = new Set<() => unknown>();
   private readonly verified = new Recent<string, Identity>(CACHED_CERTIFICATES);
   private readonly databaseClients = new Recent<string, { pair: KeyPair; renewAt: number }>(
     CACHED_CERTIFICATES,
@@ -152,10 +152,11 @@ export class Authorities {
     await this.load(type);
     this.verified.clear();
     this.databaseClients.clear();
-    for (const listener of this.listeners) listener();
+    await Promise.all([...this.listeners].map((listener) => listener()));
   }
 
-  onRotation(listener: () => void): void {
+  /** A rotation waits for a listener's promise. */
+  onRotation(listener: () => unknown): void {
     this.listeners.add(listener);
   }
 

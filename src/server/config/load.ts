@@ -1,0 +1,64 @@
+import type { BlockList } from "node:net";
+import { parseAddress, type Address } from "../../common/address.js";
+import { parseDuration } from "../../common/duration.js";
+import { readFileBytes } from "../../common/text-file.js";
+import type { KeyPair } from "../../identity/x509.js";
+import { checkDocument, documentOf, problemAt, readDocuments } from "../../resources/document.js";
+import type { Resource } from "../../resources/kinds.js";
+import { readDatabases, type ConfiguredDatabase } from "./databases.js";
+import { readKeypairs } from "./keypairs.js";
+import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
+import { fixedSettings } from "./settings.js";
+import { ConfigSource } from "./source.js";
+
+const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
+
+/** The config file, checked, with defaults, and with every file that it names read in. */
+export interface Config {
+  readonly dataDir: string | undefined;
+  readonly logLevel: string | undefined;
+  readonly shutdownTimeout: number;
+  readonly clusterName: string | undefined;
+  readonly listen: Address;
+  /** The first is the one in links. */
+  readonly publicAddresses: readonly { host: string; port: number | undefined }[];
+  readonly keypairs: readonly KeyPair[];
+  /** Set when the PROXY protocol is on. Without `from`, any peer may be the load balancer. */
+  readonly proxyProtocol: { from: BlockList | undefined } | undefined;
+  readonly maxMessageBytes: number | undefined;
+  readonly settings: readonly Resource[];
+  readonly databases: readonly ConfiguredDatabase[];
+}
+
+/** With no file, gives the defaults. */
+export async function loadConfig(fileName: string | undefined): Promise<Config> {
+  const source = await readSource(fileName);
+  const file = checkDocument(configSchema, source.document, { fromConfigFile: true });
+  const general = file.postern ?? file.teleport ?? {};
+  const { proxy_service: proxy, db_service: db } = file;
+  return {
+    dataDir: general.data_dir && source.resolve(general.data_dir),
+    logLevel: general.log?.severity,
+    shutdownTimeout: parseDuration(general.shutdown_timeout ?? "20s"),
+    clusterName: file.auth_service.cluster_name,
+    listen: parseAddress(proxy.web_listen_addr ?? `:${DEFAULT_PORT}`, DEFAULT_PORT),
+    publicAddresses: [...proxy.public_addr, ...proxy.postgres_public_addr].map(publicHostOf),
+    keypairs: await readKeypairs(source, proxy.https_keypairs),
+    proxyProtocol: proxy.proxy_protocol
+      ? { from: proxy.proxy_protocol_from && networksOf(proxy.proxy_protocol_from) }
+      : undefined,
+    maxMessageBytes: proxy.max_message_bytes,
+    settings: fixedSettings(file),
+    databases: db.enabled ? await readDatabases(source, db.databases) : [],
+  };
+}
+
+async function readSource(fileName: string | undefined): Promise<ConfigSource> {
+  if (fileName === undefined) return new ConfigSource(".", documentOf({}));
+  const [document, second] = readDocuments(await readFileBytes(fileName, MAX_CONFIG_BYTES), fileName);
+  if (second !== undefined) {
+    const hint = "Remove the `---` line. Resources go in a file of their own, for `postern create`.";
+    throw problemAt(second, [], "a config file holds one document", hint);
+  }
+  return new ConfigSource(fileName, document ?? documentOf({}));
+}

@@ -1,0 +1,230 @@
+import { BlockList, isIP } from "node:net";
+import { Type, type Static, type TObject } from "@sinclair/typebox";
+import { parseAddress } from "../../common/address.js";
+import { parseDuration, SECOND } from "../../common/duration.js";
+import { PosternError } from "../../common/errors.js";
+import {
+  checked,
+  choice,
+  dictionary,
+  duration,
+  flag,
+  inert,
+  integer,
+  list,
+  object,
+  optional,
+  text,
+  unenforced,
+} from "../../resources/fields.js";
+import { SCHEMAS, type AuditConfig, type Database } from "../../resources/kinds.js";
+import {
+  authPreferenceSpec,
+  sessionRecordingSpec,
+  uiSpec,
+} from "../../resources/kinds/settings.js";
+
+export const DEFAULT_PORT = 3080;
+
+const path = text({ minLength: 1 });
+const address = checked(text(), (value) => void parseAddress(value, DEFAULT_PORT));
+const publicAddress = checked(text(), (value) => void publicHostOf(value));
+
+/** A public address may be pasted from a browser. One with no port has the listener's. */
+export function publicHostOf(written: string): { host: string; port: number | undefined } {
+  const url = /^https:\/\/([^/]*)\/?$/i.exec(written.trim());
+  const { host, port } = parseAddress(url?.[1] ?? written, url ? 443 : 0);
+  if (["", "0.0.0.0", "::"].includes(host) || (host.includes(":") && isIP(host) === 0)) {
+    throw new PosternError(
+      "invalid_input",
+      "is not an address that a client can reach",
+      "Give the name that people use, such as postern.example.com:443.",
+    );
+  }
+  return { host: host.toLowerCase(), port: port || undefined };
+}
+
+/** Reads addresses and CIDR ranges. */
+export function networksOf(ranges: readonly string[]): BlockList {
+  const networks = new BlockList();
+  for (const range of ranges) {
+    const [, ip = "", bits] = /^([^/]+)(?:\/(\d+))?$/.exec(range.trim()) ?? [];
+    const width = isIP(ip) === 4 ? 32 : 128;
+    if (isIP(ip) === 0 || Number(bits ?? 0) > width) {
+      throw new PosternError(
+        "invalid_input",
+        "is not an IP address or a range of them",
+        "Write it like 10.0.0.5 or 10.0.0.0/24.",
+      );
+    }
+    networks.addSubnet(ip, Number(bits ?? width), width === 32 ? "ipv4" : "ipv6");
+  }
+  return networks;
+}
+
+const specOf = (kind: keyof typeof SCHEMAS): TObject =>
+  (SCHEMAS[kind].properties as { spec: TObject }).spec;
+
+const dynamicLabel = object({
+  name: text({ minLength: 1, maxLength: 1024 }),
+  command: list(text(), { minItems: 1 }),
+  period: checked(duration({ default: "1m" }), (value, report) => {
+    if (parseDuration(value) < SECOND) report([], "is shorter than a second", "Use 1s or more.");
+  }),
+});
+export type DynamicLabel = Static<typeof dynamicLabel>;
+
+export type DatabaseEntry = Omit<Database["spec"], "dynamic_labels"> & {
+  name: string;
+  description?: string;
+  static_labels?: Record<string, string>;
+  dynamic_labels: DynamicLabel[];
+};
+
+const database = Type.Unsafe<DatabaseEntry>(
+  object({
+    name: text(),
+    description: optional(text()),
+    ...specOf("db").properties,
+    static_labels: optional(dictionary(text())),
+    dynamic_labels: list(dynamicLabel, { default: [], maxItems: 100 }),
+  }),
+);
+
+const { default: noAuditDefault, ...auditSpec } = specOf("audit_config");
+void noAuditDefault;
+
+const alwaysOn = optional(
+  checked(flag(), (isOn, report) => {
+    if (!isOn) report([], "cannot be off: one process is both services", "Remove this line.");
+  }),
+);
+
+const general = object({
+  data_dir: optional(path),
+  shutdown_timeout: optional(duration()),
+  log: optional(
+    object({
+      severity: optional(
+        choice(["debug", "info", "warn", "error"], { aliases: { warning: "warn", trace: "debug" } }),
+      ),
+      output: optional(choice(["stderr"])),
+      ...inert("format"),
+    }),
+  ),
+  storage: unenforced("a storage backend other than its data folder", "sqlite", "dir"),
+  auth_server: unenforced("joining another server"),
+  auth_servers: unenforced("joining another server"),
+  proxy_server: unenforced("joining another server"),
+  auth_token: unenforced("joining another server"),
+  join_params: unenforced("joining another server"),
+  connection_limits: unenforced("connection_limits"),
+  ciphersuites: unenforced("a choice of cipher suites"),
+  ...inert("nodename", "advertise_ip", "ca_pin", "cache", "diag_addr", "pid_file"),
+});
+
+const authService = object(
+  {
+    enabled: alwaysOn,
+    cluster_name: optional(
+      checked(text(), (name, report) => {
+        if (/^[\w.-]{1,253}$/.test(name)) return;
+        report([], "is not a cluster name", "Use up to 253 letters, digits, dots and hyphens.");
+      }),
+    ),
+    authentication: optional(
+      object({ ...authPreferenceSpec.properties, local_auth: optional(flag()) }),
+    ),
+    message_of_the_day: optional(text()),
+    disconnect_expired_cert: optional(flag()),
+    client_idle_timeout: optional(duration()),
+    client_idle_timeout_message: optional(text()),
+    web_idle_timeout: optional(duration()),
+    keep_alive_interval: optional(duration()),
+    keep_alive_count_max: optional(integer()),
+    session_recording: optional({ ...sessionRecordingSpec.properties.mode, default: undefined }),
+    audit_config: optional(Type.Unsafe<AuditConfig["spec"]>(auditSpec)),
+    tokens: unenforced("join tokens"),
+    ...inert(
+      "listen_addr",
+      "public_addr",
+      "license_file",
+      "proxy_checks_host_keys",
+      "proxy_listener_mode",
+      "proxy_protocol",
+      "routing_strategy",
+      "session_control_timeout",
+    ),
+  },
+  { default: {} },
+);
+
+const proxyService = object(
+  {
+    enabled: alwaysOn,
+    web_listen_addr: optional(address),
+    public_addr: list(publicAddress, { default: [], maxItems: 100 }),
+    postgres_public_addr: list(publicAddress, { default: [], maxItems: 100 }),
+    https_keypairs: list(object({ key_file: path, cert_file: path }), { default: [] }),
+    proxy_protocol: flag({ default: false }),
+    proxy_protocol_from: optional(
+      list(
+        checked(text(), (range) => void networksOf([range])),
+        { minItems: 1 },
+      ),
+    ),
+    max_message_bytes: optional(integer({ minimum: 16 * 1024, maximum: 2 ** 30 - 1 })),
+    ui: optional(uiSpec),
+    acme: unenforced("ACME; give it certificates in https_keypairs"),
+    postgres_listen_addr: unenforced("a second port; PostgreSQL clients use web_listen_addr"),
+    trust_x_forwarded_for: unenforced("X-Forwarded-For; use proxy_protocol"),
+    ...inert(
+      "https_keypairs_reload_interval",
+      ...(["", "tunnel_", "kube_", "mysql_", "mongo_"] as const).map((p) => `${p}listen_addr` as const),
+      ...(["ssh", "tunnel", "kube", "mysql", "mongo"] as const).map((p) => `${p}_public_addr` as const),
+    ),
+  },
+  { default: {} },
+);
+
+const dbService = object(
+  {
+    enabled: flag({ default: true }),
+    databases: list(database, { default: [] }),
+    // A server serves every db resource, so only the selector that says so is true of it.
+    resources: unenforced("serving only some db resources", "*"),
+    aws: unenforced("discovery"),
+    azure: unenforced("discovery"),
+  },
+  { default: {} },
+);
+
+const otherService = optional(
+  checked(
+    Type.Object({ enabled: flag({ default: false }) }),
+    ({ enabled }, report) => {
+      if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
+    },
+  ),
+);
+
+export const configSchema = checked(
+  object({
+    version: optional(choice(["v1", "v2", "v3"])),
+    postern: optional(general),
+    teleport: optional(general),
+    auth_service: authService,
+    proxy_service: proxyService,
+    db_service: dbService,
+    ssh_service: otherService,
+    app_service: otherService,
+    kubernetes_service: otherService,
+    windows_desktop_service: otherService,
+    discovery_service: otherService,
+  }),
+  ({ postern, teleport }, report) => {
+    if (postern && teleport) report(["teleport"], "is the same section as postern", "Keep one.");
+  },
+);
+
+export type ConfigFile = Static<typeof configSchema>;

@@ -1,0 +1,62 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { DatabaseHealth } from "../api/types/databases.js";
+import { SECOND } from "../common/duration.js";
+import { toPosternError } from "../common/errors.js";
+import type { Database } from "../resources/kinds.js";
+
+const FRESH_FOR = 30 * SECOND;
+const WAIT_FOR_FIRST_RESULT = SECOND / 4;
+const PROBES_AT_ONCE = 8;
+const PROBES_PER_LISTING = 100;
+
+interface Entry {
+  health: DatabaseHealth;
+  freshUntil: number;
+}
+
+/** Whether databases can be reached. Only a listing starts probes, so an idle server dials nothing. */
+export class HealthChecks {
+  // By object: a changed resource is a new one, and starts afresh.
+  private readonly entries = new WeakMap<Database, Entry>();
+  private probing = 0;
+
+  constructor(
+    private readonly probe: (database: Database) => Promise<void>,
+    private readonly stopping: AbortSignal,
+  ) {}
+
+  /** Waits a moment for the probes that it starts, then answers with what is known. */
+  async of(databases: readonly Database[]): Promise<DatabaseHealth[]> {
+    const due = databases
+      .filter((database) => this.freshUntil(database) <= Date.now())
+      .sort((a, b) => this.freshUntil(a) - this.freshUntil(b))
+      .slice(0, PROBES_PER_LISTING);
+    const workers = Math.min(due.length, PROBES_AT_ONCE - this.probing);
+    await Promise.race([
+      Promise.all(Array.from({ length: workers }, () => this.work(due))),
+      sleep(WAIT_FOR_FIRST_RESULT, undefined, { ref: false }),
+    ]);
+    return databases.map((database) => this.entries.get(database)?.health ?? { status: "unknown" });
+  }
+
+  private freshUntil(database: Database): number {
+    return this.entries.get(database)?.freshUntil ?? 0;
+  }
+
+  private async work(due: Database[]): Promise<void> {
+    this.probing++;
+    for (let database = due.shift(); database && !this.stopping.aborted; database = due.shift()) {
+      if (this.freshUntil(database) > Date.now()) continue;
+      const entry: Entry = this.entries.get(database) ?? { health: { status: "unknown" }, freshUntil: 0 };
+      entry.freshUntil = Infinity;
+      this.entries.set(database, entry);
+      const outcome = await this.probe(database).then(
+        (): DatabaseHealth => ({ status: "healthy" }),
+        (error: unknown): DatabaseHealth => ({ status: "unhealthy", message: toPosternError(error).message }),
+      );
+      entry.health = { ...outcome, checked: new Date().toISOString() };
+      entry.freshUntil = Date.now() + FRESH_FOR;
+    }
+    this.probing--;
+  }
+}

@@ -1,0 +1,52 @@
+import { createPublicKey } from "node:crypto";
+import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import { DAY } from "../common/duration.js";
+import type { Authorities } from "../identity/authorities.js";
+
+const LIFETIME = 30 * DAY;
+
+interface Issued {
+  readonly options: SecureContextOptions;
+  readonly context: SecureContext;
+  readonly renewAt: number;
+}
+
+/** The proxy's own certificate. Its key lives in memory alone. */
+export class HostCertificate {
+  private issued?: Issued;
+
+  constructor(
+    private readonly authorities: Authorities,
+    private readonly key: string,
+    private readonly hosts: () => string[],
+  ) {
+    authorities.onRotation(() => this.renew());
+  }
+
+  /** Renewed when it is asked for, so that no timer can be missed while a machine sleeps. */
+  current(): Issued {
+    if (this.issued === undefined || this.issued.renewAt <= Date.now()) this.issued = this.issue();
+    return this.issued;
+  }
+
+  renew(): void {
+    this.issued = undefined;
+  }
+
+  private issue(): Issued {
+    const { cert, issuer } = this.authorities.issueServerCertificate("host", {
+      publicKey: createPublicKey(this.key),
+      hosts: this.hosts(),
+      expires: new Date(Date.now() + LIFETIME),
+    });
+    const options: SecureContextOptions = {
+      key: this.key,
+      // With the CA, whose fingerprint a first login shows.
+      cert: cert + issuer,
+      ca: this.authorities.trusted("user"),
+      minVersion: "TLSv1.2",
+      sessionIdContext: "postern",
+    };
+    return { options, context: createSecureContext(options), renewAt: Date.now() + LIFETIME / 2 };
+  }
+}

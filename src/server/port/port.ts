@@ -1,0 +1,120 @@
+import { once } from "node:events";
+import { createServer, type AddressInfo, type Server, type Socket } from "node:net";
+import { formatAddress, type Address, type Peer } from "../../common/address.js";
+import { MINUTE, SECOND } from "../../common/duration.js";
+import { codeOf, messageOf, PosternError, toPosternError } from "../../common/errors.js";
+import { networkOf } from "../../common/ip.js";
+import type { Logger } from "../../common/logger.js";
+import type { Config } from "../config/load.js";
+import { readPeer, sniff, type Opening } from "./sniff.js";
+
+const OPENING_TIMEOUT = 10 * SECOND;
+const MAX_OPENING = 16_384;
+const MAX_OPENING_PER_ADDRESS = 1024;
+
+export interface Doors {
+  proxyProtocol(): Config["proxyProtocol"];
+  /** The idle time before TCP keep-alive probes, in milliseconds; 0 for none. */
+  keepAlive(): number;
+  /** Takes the socket over, paused and with every byte still in it. */
+  enter(socket: Socket, peer: Peer, opening: Opening): void;
+}
+
+/** The one port. It holds a connection only until it knows what the client speaks. */
+export class Port {
+  private readonly server: Server;
+  private readonly sockets = new Set<Socket>();
+  private readonly openingFrom = new Map<string, number>();
+  private opening = 0;
+  private quietUntil = 0;
+  private readonly doors: Promise<Doors>;
+  /** Connections wait until this is called. */
+  open: (doors: Doors) => void = () => undefined;
+
+  constructor(private readonly logger: Logger) {
+    this.doors = new Promise((resolve) => (this.open = resolve));
+    this.server = createServer({ noDelay: true }, (socket) => void this.admit(socket));
+  }
+
+  /** Gives the address that was bound. An empty host means every interface. */
+  async listen(address: Address): Promise<Address> {
+    try {
+      this.server.listen({ host: address.host || undefined, port: address.port, backlog: 4096 });
+      await once(this.server, "listening");
+    } catch (error) {
+      const isBusy = codeOf(error) === "EADDRINUSE";
+      throw new PosternError(
+        isBusy ? "conflict" : "io_failed",
+        `cannot listen on ${formatAddress(address)}: ${isBusy ? "the port is in use" : messageOf(error)}`,
+        "Choose another address with --listen HOST:PORT.",
+        { cause: error },
+      );
+    }
+    this.server.on("error", (error) => this.warn(`cannot accept a connection: ${error.message}`));
+    const bound = this.server.address() as AddressInfo;
+    return { host: bound.address, port: bound.port };
+  }
+
+  /** Stops listening, and cuts whatever is still connected. */
+  close(): void {
+    this.server.close();
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  private async admit(socket: Socket): Promise<void> {
+    this.sockets.add(socket);
+    socket.on("error", () => socket.destroy()).once("close", () => this.sockets.delete(socket));
+    const deadline = setTimeout(() => socket.destroy(), OPENING_TIMEOUT);
+    const releases: (() => void)[] = [];
+    try {
+      if (++this.opening > MAX_OPENING) throw crowded(MAX_OPENING, "in all");
+      const doors = await this.doors;
+      const proxyProtocol = doors.proxyProtocol();
+      // Behind a load balancer, the address that counts is known only after its header.
+      if (proxyProtocol === undefined) releases.push(this.count(socket.remoteAddress ?? ""));
+      const peer = await readPeer(socket, proxyProtocol);
+      if (proxyProtocol !== undefined) releases.push(this.count(peer.remote.host));
+      const opening = await sniff(socket);
+      const keepAlive = doors.keepAlive();
+      // Linux takes whole seconds, up to 32,767.
+      if (keepAlive > 0) socket.setKeepAlive(true, Math.min(Math.max(keepAlive, SECOND), 32_767_000));
+      doors.enter(socket.pause(), peer, opening);
+    } catch (error) {
+      const { code, message, hint } = toPosternError(error);
+      if (code === "access_denied" || code === "too_many") this.warn(`${message}. ${hint}`);
+      else this.logger.debug({ err: error }, "a connection ended before it said what it speaks");
+      socket.destroy();
+    } finally {
+      clearTimeout(deadline);
+      this.opening--;
+      for (const release of releases) release();
+    }
+  }
+
+  private count(ip: string): () => void {
+    const network = networkOf(ip);
+    const count = this.openingFrom.get(network) ?? 0;
+    if (count >= MAX_OPENING_PER_ADDRESS) throw crowded(MAX_OPENING_PER_ADDRESS, `from ${ip}`);
+    this.openingFrom.set(network, count + 1);
+    return () => {
+      const left = (this.openingFrom.get(network) ?? 1) - 1;
+      if (left === 0) this.openingFrom.delete(network);
+      else this.openingFrom.set(network, left);
+    };
+  }
+
+  /** Strangers can cause these, so they get one line a minute. */
+  private warn(message: string): void {
+    if (Date.now() < this.quietUntil) return;
+    this.quietUntil = Date.now() + MINUTE;
+    this.logger.warn(message);
+  }
+}
+
+function crowded(limit: number, whence: string): PosternError {
+  return new PosternError(
+    "too_many",
+    `${limit} connections ${whence} have yet to say what they speak`,
+    "New ones are refused until some do, or time out.",
+  );
+}
