@@ -1,5 +1,6 @@
 import type { AuditService } from "../audit/service.js";
 import type { Logger } from "../common/logger.js";
+import type { AccessRequests } from "../identity/access-requests.js";
 import type { Authorities } from "../identity/authorities.js";
 import type { Passwords } from "../identity/passwords.js";
 import type { WebSessions } from "../identity/web-sessions.js";
@@ -19,6 +20,7 @@ export interface ApiContext {
   readonly authorities: Authorities;
   readonly passwords: Passwords;
   readonly webSessions: WebSessions;
+  readonly requests: AccessRequests;
   readonly proxy: DatabaseProxy;
   readonly upstreams: Upstreams;
   readonly provisioner: Provisioner;

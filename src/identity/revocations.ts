@@ -3,13 +3,11 @@ import { PosternError } from "../common/errors.js";
 import type { Identity } from "../policy/identity.js";
 import type { Store } from "../store/store.js";
 
-const COLLECTION = "revocations";
+export const REVOCATIONS = "revocations";
 
-/** One login of a user or, with `earlier`, all of theirs up to that time. */
+/** Under `TIME/USER`, one login. Under `all/USER`, every login of theirs before `issued`. */
 interface Revocation {
-  user: string;
   issued: number;
-  earlier: boolean;
   until?: number;
 }
 
@@ -27,7 +25,7 @@ export class Revocations {
   }
 
   static async open(store: Store): Promise<Revocations> {
-    const records = await store.list<Revocation>(COLLECTION);
+    const records = await store.list<Revocation>(REVOCATIONS);
     return new Revocations(store, new Map(records.map(({ key, value }) => [key, value])));
   }
 
@@ -43,19 +41,18 @@ export class Revocations {
   }
 
   revokeLogin({ user, issued, expires }: Identity): Promise<void> {
-    // An access request can shorten one certificate of a login whose others last longer.
+    // The certificate that logs out may be a short one, of a login whose others last longer.
     const until = expires.getTime() + 30 * DAY;
-    const revocation = { user, issued: issued.getTime(), earlier: false, until };
-    return this.add(`${issued.getTime()}/${user}`, revocation);
+    return this.add(`${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
   }
 
   revokeAllOf(user: string): Promise<void> {
-    return this.add(`all/${user}`, { user, issued: Date.now(), earlier: true });
+    return this.add(`all/${user}`, { issued: Date.now() });
   }
 
   private async add(key: string, value: Revocation): Promise<void> {
     const expires = value.until === undefined ? undefined : new Date(value.until);
-    await this.store.commit([{ collection: COLLECTION, key, value, expires }]);
+    await this.store.commit([{ collection: REVOCATIONS, key, value, expires }]);
     for (const [oldKey, { until = Infinity }] of this.revoked) {
       if (until < Date.now()) this.revoked.delete(oldKey);
     }

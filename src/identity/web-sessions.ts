@@ -8,7 +8,7 @@ import type { Store } from "../store/store.js";
 import { reviveIdentity, type StoredIdentity } from "./claims.js";
 import { digestOf, newToken } from "./tokens.js";
 
-const COLLECTION = "web_sessions";
+export const WEB_SESSIONS = "web_sessions";
 const MAX_PER_USER = 100;
 
 /** A browser's login. */
@@ -59,7 +59,7 @@ export class WebSessions {
   ) {}
 
   static async open(store: Store, resources: ResourceView, logger: Logger): Promise<WebSessions> {
-    const records = await store.list<{ identity: StoredIdentity; lastActive: number }>(COLLECTION);
+    const records = await store.list<{ identity: StoredIdentity; lastActive: number }>(WEB_SESSIONS);
     const opened = new WebSessions(store, resources, logger);
     for (const { key, value } of records) {
       opened.sessions.set(key, new WebSession(key, reviveIdentity(value.identity), value.lastActive));
@@ -95,7 +95,7 @@ export class WebSessions {
   async end(session: WebSession, reason: PosternError): Promise<void> {
     this.sessions.delete(session.key);
     session.abort(reason);
-    await this.store.commit([{ collection: COLLECTION, key: session.key, value: undefined }]);
+    await this.store.commit([{ collection: WEB_SESSIONS, key: session.key, value: undefined }]);
   }
 
   async endAllOf(user: string, reason: PosternError): Promise<void> {
@@ -133,6 +133,6 @@ export class WebSessions {
     const { key, identity, lastActive } = session;
     session.savedActive = lastActive;
     const value = { identity, lastActive };
-    await this.store.commit([{ collection: COLLECTION, key, value, expires: identity.expires }]);
+    await this.store.commit([{ collection: WEB_SESSIONS, key, value, expires: identity.expires }]);
   }
 }

@@ -9,9 +9,8 @@ import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.j
 const FORMAT_VERSION = 1;
 const FORMAT_FILE = "format";
 
-export interface DataFolder {
-  readonly storePath: string;
-  release(): void;
+export function storePath(dataDir: string): string {
+  return join(dataDir, "postern.db");
 }
 
 export function defaultDataDir(): string {
@@ -19,8 +18,8 @@ export function defaultDataDir(): string {
   return join(process.env.XDG_DATA_HOME || join(homedir(), ".local", "share"), "postern");
 }
 
-/** Sets the folder up if need be, and holds it against any other server until `release`. */
-export async function claimDataFolder(path: string): Promise<DataFolder> {
+/** Sets the folder up if need be, and holds it against any other server until the result is called. */
+export async function claimDataFolder(path: string): Promise<() => void> {
   try {
     const formatPath = join(path, FORMAT_FILE);
     const isNew = !existsSync(formatPath);
@@ -28,7 +27,7 @@ export async function claimDataFolder(path: string): Promise<DataFolder> {
     else checkFormat(formatPath, await readFile(formatPath, "utf8"));
     await ensurePrivateFolder(path);
     if (isNew) await writePrivateFile(formatPath, `${FORMAT_VERSION}\n`);
-    return { storePath: join(path, "postern.db"), release: await lock(path) };
+    return await lock(path);
   } catch (error) {
     if (error instanceof PosternError) throw error;
     throw new PosternError(

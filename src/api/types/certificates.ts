@@ -11,6 +11,10 @@ export const UserCertificateRequest = Fields({
   csr: Csr,
   /** Someone other than the caller: for the local administrator, or by `impersonate`. */
   user: Type.Optional(Name),
+  /** With `impersonate`: the roles to hold, by default all of that user's. */
+  roles: Type.Optional(Names),
+  /** For the local administrator: the one address from which the certificate works. */
+  source_ip: Type.Optional(Name),
   /** By default, the rest of the caller's login. It is cut to what the login and roles allow. */
   ttl: Type.Optional(Duration),
   /** Approved requests to take up, in place of those that the caller holds now. */

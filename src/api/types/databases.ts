@@ -29,6 +29,9 @@ const DatabaseSummary = Type.Object({
   db_users: Type.Array(Type.String()),
   db_names: Type.Array(Type.String()),
   db_roles: Type.Array(Type.String()),
+  /** What a `*` above does not include. */
+  denied_db_users: Type.Array(Type.String()),
+  denied_db_names: Type.Array(Type.String()),
   /** The caller gets an account in their own name. */
   provisioned: Type.Boolean(),
   health: DatabaseHealth,

@@ -1,7 +1,6 @@
 /** Goes with the session cookie on every request that is not a GET. */
 export const CSRF_HEADER = "x-csrf-token";
 
-/** The body of every answer with a status of 400 or more. */
-export interface ErrorBody {
-  error: { code: string; message: string; hint: string };
-}
+/** Marks a request that a page made by itself. It does not put off `web_idle_timeout`. */
+export const BACKGROUND_HEADER = "x-background";
+

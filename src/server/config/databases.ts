@@ -35,7 +35,7 @@ async function readDatabase(
 ): Promise<ConfiguredDatabase> {
   const credentials: [string, Credential][] = [];
   for (const [user, credential] of Object.entries(spec.credentials ?? {})) {
-    const password = await readPassword(source, [...at, "credentials", user], credential);
+    const password = await source.readSecret([...at, "credentials", user], "password", credential);
     credentials.push([user, { password }]);
   }
   const resource = checkResourceDocument({
@@ -68,24 +68,3 @@ async function readTls(
   return { ...tls, ca_cert: joinPem(certificates) };
 }
 
-async function readPassword(source: ConfigSource, at: Path, from: Credential): Promise<string> {
-  if (Object.keys(from).length !== 1) {
-    const hint = "Give one of password, password_file and password_env.";
-    throw source.problem(at, "needs exactly one source for the password", hint);
-  }
-  if (from.password_file !== undefined) {
-    const field = [...at, "password_file"];
-    const text = await source.readNamedFile(field, from.password_file);
-    const password = text.replace(/[\r\n]+$/, "");
-    if (password !== "" && !password.includes("\n")) return password;
-    throw source.problem(field, "the file is not one line", "Put the password alone in it.");
-  }
-  if (from.password_env !== undefined) {
-    const password: unknown = process.env[from.password_env];
-    if (typeof password === "string" && password !== "") return password;
-    // The name is not repeated: it may be the password, in the wrong field.
-    const hint = "Set it in the server's environment.";
-    throw source.problem([...at, "password_env"], "the variable is empty or not set", hint);
-  }
-  return from.password ?? "";
-}

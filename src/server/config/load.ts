@@ -2,6 +2,7 @@ import type { BlockList } from "node:net";
 import { parseAddress, type Address } from "../../common/address.js";
 import { parseDuration } from "../../common/duration.js";
 import { readFileBytes } from "../../common/text-file.js";
+import type { Webhook } from "../../identity/request-webhook.js";
 import type { KeyPair } from "../../identity/x509.js";
 import { checkDocument, documentOf, problemAt, readDocuments } from "../../resources/document.js";
 import type { Resource } from "../../resources/kinds.js";
@@ -10,6 +11,7 @@ import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
 import { fixedSettings } from "./settings.js";
 import { ConfigSource } from "./source.js";
+import { readWebhook } from "./webhook.js";
 
 const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
 
@@ -26,6 +28,7 @@ export interface Config {
   /** Set when the PROXY protocol is on. Without `from`, any peer may be the load balancer. */
   readonly proxyProtocol: { from: BlockList | undefined } | undefined;
   readonly maxMessageBytes: number | undefined;
+  readonly webhook: Webhook | undefined;
   readonly settings: readonly Resource[];
   readonly databases: readonly ConfiguredDatabase[];
 }
@@ -48,6 +51,7 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
       ? { from: proxy.proxy_protocol_from && networksOf(proxy.proxy_protocol_from) }
       : undefined,
     maxMessageBytes: proxy.max_message_bytes,
+    webhook: await readWebhook(source, file.auth_service.access_request_webhook),
     settings: fixedSettings(file),
     databases: db.enabled ? await readDatabases(source, db.databases) : [],
   };

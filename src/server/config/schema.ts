@@ -17,7 +17,8 @@ import {
   text,
   unenforced,
 } from "../../resources/fields.js";
-import { SCHEMAS, type AuditConfig, type Database } from "../../resources/kinds.js";
+import { SCHEMAS, type Database } from "../../resources/kinds.js";
+import { auditConfigSpec } from "../../resources/kinds/audit-config.js";
 import {
   authPreferenceSpec,
   sessionRecordingSpec,
@@ -62,8 +63,7 @@ export function networksOf(ranges: readonly string[]): BlockList {
   return networks;
 }
 
-const specOf = (kind: keyof typeof SCHEMAS): TObject =>
-  (SCHEMAS[kind].properties as { spec: TObject }).spec;
+const databaseSpec = (SCHEMAS.db.properties as { spec: TObject }).spec;
 
 const dynamicLabel = object({
   name: text({ minLength: 1, maxLength: 1024 }),
@@ -85,14 +85,19 @@ const database = Type.Unsafe<DatabaseEntry>(
   object({
     name: text(),
     description: optional(text()),
-    ...specOf("db").properties,
+    ...databaseSpec.properties,
     static_labels: optional(dictionary(text())),
     dynamic_labels: list(dynamicLabel, { default: [], maxItems: 100 }),
   }),
 );
 
-const { default: noAuditDefault, ...auditSpec } = specOf("audit_config");
-void noAuditDefault;
+const webhook = object({
+  url: optional(text()),
+  url_file: optional(path),
+  url_env: optional(text()),
+  secret_file: optional(path),
+  secret_env: optional(text()),
+});
 
 const alwaysOn = optional(
   checked(flag(), (isOn, report) => {
@@ -143,7 +148,8 @@ const authService = object(
     keep_alive_interval: optional(duration()),
     keep_alive_count_max: optional(integer()),
     session_recording: optional({ ...sessionRecordingSpec.properties.mode, default: undefined }),
-    audit_config: optional(Type.Unsafe<AuditConfig["spec"]>(auditSpec)),
+    audit_config: optional(auditConfigSpec),
+    access_request_webhook: optional(webhook),
     tokens: unenforced("join tokens"),
     ...inert(
       "listen_addr",

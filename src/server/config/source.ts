@@ -29,4 +29,27 @@ export class ConfigSource {
       throw error instanceof PosternError ? this.problem(field, error.message, error.hint) : error;
     }
   }
+
+  /** The value of whichever of `NAME`, `NAME_file` and `NAME_env` the section has. */
+  async readSecret(
+    at: Path,
+    name: string,
+    section: Readonly<Partial<Record<string, string>>>,
+  ): Promise<string | undefined> {
+    const [field, second] = [name, `${name}_file`, `${name}_env`].filter((key) => key in section);
+    if (field === undefined) return undefined;
+    if (second !== undefined) throw this.problem([...at, second], `${field} is set too`, "Keep one.");
+    const place = [...at, field];
+    const written = section[field] ?? "";
+    if (field === name) return written;
+    if (field.endsWith("_file")) {
+      const line = (await this.readNamedFile(place, written)).replace(/[\r\n]+$/, "");
+      if (line !== "" && !line.includes("\n")) return line;
+      throw this.problem(place, "the file is not one line", `Put the ${name} alone in it.`);
+    }
+    const value: unknown = process.env[written];
+    if (typeof value === "string" && value !== "") return value;
+    // The name is not repeated: it may be the secret itself, in the wrong field.
+    throw this.problem(place, "the variable is empty or not set", "Set it for the server.");
+  }
 }

@@ -1,0 +1,82 @@
+// What keeps one site from acting through another's cookie.
+import { timingSafeEqual } from "node:crypto";
+import { TLSSocket } from "node:tls";
+import { parse, serialize } from "cookie";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { PosternError } from "../common/errors.js";
+import { digestOf } from "../identity/tokens.js";
+import type { WebSession } from "../identity/web-sessions.js";
+import { CSRF_HEADER } from "./types/protocol.js";
+
+const CONTENT_SECURITY_POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self' data:",
+  "font-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'self'",
+  "frame-ancestors 'none'",
+].join("; ");
+
+/** On every answer. A route may replace one. */
+export const SECURITY_HEADERS = {
+  "cache-control": "no-store",
+  "content-security-policy": CONTENT_SECURITY_POLICY,
+  "cross-origin-opener-policy": "same-origin",
+  "cross-origin-resource-policy": "same-origin",
+  "permissions-policy": "camera=(), geolocation=(), microphone=()",
+  // Under no-referrer, a browser would name our own pages' origin as "null".
+  "referrer-policy": "same-origin",
+  "x-content-type-options": "nosniff",
+  "x-frame-options": "DENY",
+};
+
+export function isSecure(request: FastifyRequest): boolean {
+  return request.raw.socket instanceof TLSSocket;
+}
+
+/** The prefix makes browsers refuse the cookie from a sibling host. It needs HTTPS, which the demo lacks. */
+function cookieName(request: FastifyRequest): string {
+  return isSecure(request) ? "__Host-postern-session" : "postern-session";
+}
+
+export function sessionToken(request: FastifyRequest): string | undefined {
+  return parse(request.headers.cookie ?? "")[cookieName(request)];
+}
+
+/** An empty token takes the cookie away. */
+export function setSessionCookie(reply: FastifyReply, token: string, expires: Date): void {
+  const cookie = serialize(cookieName(reply.request), token, {
+    path: "/",
+    httpOnly: true,
+    secure: isSecure(reply.request),
+    sameSite: "strict",
+    maxAge: Math.max(0, Math.ceil((expires.getTime() - Date.now()) / 1000)),
+  });
+  reply.header("set-cookie", cookie);
+}
+
+export function requireOwnOrigin(request: FastifyRequest, publicAddress: string): void {
+  const scheme = isSecure(request) ? "https" : "http";
+  const own = [`${scheme}://${request.headers.host ?? ""}`, `https://${publicAddress}`]
+    .filter((url) => URL.canParse(url))
+    .map((url) => new URL(url).origin);
+  if (own.includes(request.headers.origin ?? "")) return;
+  throw new PosternError(
+    "access_denied",
+    "access denied: the request's Origin is not this proxy",
+    "Open the web app at the proxy's own address.",
+  );
+}
+
+export function requireCsrfToken(request: FastifyRequest, session: WebSession): void {
+  const digest = (token: unknown): Buffer => Buffer.from(digestOf(String(token)));
+  if (timingSafeEqual(digest(request.headers[CSRF_HEADER]), digest(session.csrfToken))) return;
+  throw new PosternError(
+    "access_denied",
+    `access denied: the ${CSRF_HEADER} header is missing or wrong`,
+    "Reload the page. A script sends the csrf_token that its login returned.",
+  );
+}

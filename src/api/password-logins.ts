@@ -1,0 +1,58 @@
+import { formatAddress } from "../common/address.js";
+import { codeOf, PosternError, toPosternError } from "../common/errors.js";
+import { newLogin } from "../identity/issuing.js";
+import type { Access } from "../policy/access.js";
+import { requireAuditLog } from "./audited.js";
+import type { Client } from "./caller.js";
+import type { ApiContext } from "./context.js";
+import { RateLimit } from "./rate-limit.js";
+
+const FAILURES_PER_MINUTE = 60;
+
+/** The one way in by password, for the CLI and the web app alike. */
+export class PasswordLogins {
+  private readonly failures = new RateLimit(FAILURES_PER_MINUTE, "failed logins");
+
+  constructor(private readonly context: ApiContext) {}
+
+  async logIn(
+    client: Client,
+    { user, password }: { user: string; password: string },
+    wish: { ttl?: number; accessRequests?: string[] } = {},
+  ): Promise<Access> {
+    const { registry, passwords, audit } = this.context;
+    const clientIp = client.peer.remote.host;
+    requireAuditLog(this.context);
+    // Taken first and given back on success, so that parallel guesses are counted too.
+    const giveBack = this.failures.take(clientIp);
+    const event = { ...loginEvent(client, user), method: "local" };
+    let access: Access;
+    try {
+      if (!registry.setting("cluster_auth_preference").spec.allow_local_auth) throw switchedOff();
+      await passwords.verify(user, password);
+      giveBack();
+      access = newLogin(registry, user, { ...wish, clientIp });
+    } catch (error) {
+      if (codeOf(error) === "too_many") throw error;
+      await audit.log.record({ ...event, success: false, error: toPosternError(error).message });
+      throw error;
+    }
+    await audit.log.record({ ...event, success: true, user_roles: access.roleNames });
+    return access;
+  }
+}
+
+export function loginEvent(
+  { peer, userAgent }: Client,
+  user: string,
+): { event: "user.login"; user: string; user_agent?: string; "addr.remote": string } {
+  return { event: "user.login", user, user_agent: userAgent, "addr.remote": formatAddress(peer.remote) };
+}
+
+function switchedOff(): PosternError {
+  return new PosternError(
+    "access_denied",
+    "access denied: password login is switched off (allow_local_auth)",
+    "Ask an administrator for an identity file.",
+  );
+}

@@ -1,0 +1,35 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { WhoAmI } from "./login.js";
+import { Fields, Name, Names, OneOf, Password } from "./schema.js";
+
+/** POST /v1/webapi/sessions/web. GET there describes the session, and DELETE logs out. */
+export const WebLogin = Fields({
+  user: Name,
+  pass: Password,
+  second_factor_token: Type.Optional(Type.String({ maxLength: 100 })),
+});
+export type WebLogin = Static<typeof WebLogin>;
+
+/** PUT /v1/webapi/sessions/web/requests: the approved requests that the session holds from now. */
+export const HeldRequests = Fields({ access_requests: Names });
+export type HeldRequests = Static<typeof HeldRequests>;
+
+const Page = OneOf(["databases", "audit", "sessions", "access", "requests", "changes"]);
+export type Page = Static<typeof Page>;
+
+export const WebSessionInfo = Type.Object({
+  ...WhoAmI.properties,
+  /** For the `CSRF_HEADER`. */
+  csrf_token: Type.String(),
+  /** These two only say what to show. Each route checks for itself. */
+  pages: Type.Array(Page),
+  /** The verbs that the caller may have on each kind of resource. */
+  rules: Type.Record(Type.String(), Type.Array(Type.String())),
+  /** 0 for no limit. */
+  idle_timeout_ms: Type.Integer(),
+  public_addr: Type.String(),
+  server_version: Type.String(),
+  message_of_the_day: Type.Optional(Type.String()),
+  ui: Type.Object({ scrollback_lines: Type.Integer(), repl_max_query_chars: Type.Integer() }),
+});
+export type WebSessionInfo = Static<typeof WebSessionInfo>;

@@ -1,0 +1,35 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Duration, Fields, Name, Sentence, Time } from "./schema.js";
+
+/** A lock holds for whoever matches any of these. */
+const LockTarget = Fields({
+  user: Type.Optional(Name),
+  role: Type.Optional(Name),
+  access_request: Type.Optional(Name),
+  mfa_device: Type.Optional(Name),
+});
+
+/** POST /v1/locks. With neither `ttl` nor `expires`, it holds until DELETE /v1/locks/:name. */
+export const NewLock = Fields({
+  target: LockTarget,
+  message: Type.Optional(Sentence),
+  ttl: Type.Optional(Duration),
+  expires: Type.Optional(Time),
+});
+export type NewLock = Static<typeof NewLock>;
+
+export const LockSummary = Type.Object({
+  name: Type.String(),
+  target: LockTarget,
+  message: Type.Optional(Type.String()),
+  expires: Type.Optional(Time),
+  created_at: Type.Optional(Time),
+  created_by: Type.Optional(Type.String()),
+  /** The parts of the target that name nothing which exists, such as a misspelt user. */
+  unknown: Type.Array(Type.String()),
+});
+export type LockSummary = Static<typeof LockSummary>;
+
+/** GET /v1/locks */
+export const LockList = Type.Object({ locks: Type.Array(LockSummary) });
+export type LockList = Static<typeof LockList>;

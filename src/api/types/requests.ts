@@ -1,0 +1,54 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Duration, Fields, Name, Names, OneOf, Sentence, Time } from "./schema.js";
+
+const Roles = Type.Array(Name, { minItems: 1, maxItems: 64 });
+const Decision = OneOf(["APPROVED", "DENIED"]);
+
+/** POST /v1/requests */
+export const NewRequest = Fields({
+  roles: Roles,
+  reason: Type.Optional(Sentence),
+  reviewers: Type.Optional(Names),
+  /** How long the access lasts, from now or from its start. It is cut to what the roles allow. */
+  max_duration: Type.Optional(Duration),
+  assume_start_time: Type.Optional(Time),
+});
+export type NewRequest = Static<typeof NewRequest>;
+
+/** POST /v1/requests/:id/reviews */
+export const Review = Fields({ state: Decision, reason: Type.Optional(Sentence) });
+export type Review = Static<typeof Review>;
+
+/** POST /v1/requests/:id/resolution. An approval may keep only some of the roles. */
+export const Resolution = Fields({ ...Review.properties, roles: Type.Optional(Roles) });
+export type Resolution = Static<typeof Resolution>;
+
+/** GET /v1/requests/:id. DELETE there withdraws it. */
+export const RequestSummary = Type.Object({
+  id: Type.String(),
+  user: Type.String(),
+  roles: Type.Array(Type.String()),
+  state: OneOf(["PENDING", "APPROVED", "DENIED", "EXPIRED"]),
+  reason: Type.Optional(Type.String()),
+  resolve_reason: Type.Optional(Type.String()),
+  created: Time,
+  expires: Time,
+  assume_start_time: Type.Optional(Time),
+  suggested_reviewers: Type.Array(Type.String()),
+  thresholds: Type.Array(
+    Type.Object({ name: Type.Optional(Type.String()), filter: Type.Optional(Type.String()), approve: Type.Integer(), deny: Type.Integer() }),
+  ),
+  reviews: Type.Array(
+    Type.Object({ author: Type.String(), state: Decision, reason: Type.Optional(Type.String()), created: Type.Optional(Time) }),
+  ),
+  /** Whether the caller can review it now. */
+  reviewable: Type.Boolean(),
+});
+export type RequestSummary = Static<typeof RequestSummary>;
+
+/** GET /v1/requests: those that the caller may see, the newest first. */
+export const RequestList = Type.Object({
+  requests: Type.Array(RequestSummary),
+  requestable_roles: Type.Array(Type.String()),
+});
+export type RequestList = Static<typeof RequestList>;

@@ -1,0 +1,100 @@
+import type { ApiContext } from "../api/context.js";
+import { openAuditService } from "../audit/service.js";
+import type { Address } from "../common/address.js";
+import type { Logger } from "../common/logger.js";
+import { AccessRequests } from "../identity/access-requests.js";
+import { Authorities } from "../identity/authorities.js";
+import { Passwords } from "../identity/passwords.js";
+import { announceRequest } from "../identity/request-webhook.js";
+import { followRotations } from "../identity/rotator.js";
+import { WebSessions } from "../identity/web-sessions.js";
+import { generateServerKey } from "../identity/x509.js";
+import { Provisioner } from "../provision/provisioner.js";
+import { DatabaseProxy } from "../proxy/proxy.js";
+import { Upstreams } from "../proxy/upstream.js";
+import type { Resource } from "../resources/kinds.js";
+import { Registry } from "../store/registry.js";
+import { openSqliteStore } from "../store/sqlite.js";
+import { hostNames, publicAddress } from "./addresses.js";
+import { loadNames } from "./cluster.js";
+import type { Config } from "./config/load.js";
+import { storePath } from "./data-folder.js";
+import { HealthChecks } from "./database-health.js";
+import { HostCertificate } from "./host-certificate.js";
+import type { Teardown } from "./teardown.js";
+
+interface Setting {
+  dataDir: string;
+  address: Address;
+  /** The config in force, which a reload replaces. */
+  config: () => Config;
+  fixed: Resource[];
+  stopping: AbortSignal;
+  logger: Logger;
+}
+
+/** Opens everything that stands behind the port. */
+export async function openServices(
+  { dataDir, address, config, fixed, stopping, logger }: Setting,
+  teardown: Teardown,
+): Promise<{ context: ApiContext; host: HostCertificate }> {
+  const store = await openSqliteStore(storePath(dataDir));
+  teardown.add(() => store.close());
+  const names = await loadNames(store, config());
+  const registry = await Registry.open(store, { fixed });
+  const audit = await openAuditService({ dataDir, ...names, records: store, settings: registry, logger });
+  teardown.add(() => audit.close());
+
+  const authorities = await Authorities.open(store, names.clusterName);
+  teardown.add(followRotations(authorities, audit.log, logger));
+  const host = new HostCertificate(authorities, await generateServerKey(), () => hostNames(config(), address));
+  const passwords = new Passwords(store, registry);
+  await passwords.prune();
+  const webSessions = await WebSessions.open(store, registry, logger);
+  teardown.add(() => webSessions.close());
+
+  const upstreams = new Upstreams(authorities);
+  const provisioner = new Provisioner({
+    resources: registry,
+    store,
+    audit: audit.log,
+    connectAdmin: (database, dbName) => upstreams.connectAdmin(database, dbName),
+    logger,
+  });
+  teardown.add(() => provisioner.stop());
+  await provisioner.start();
+  const proxy = new DatabaseProxy({
+    resources: registry,
+    audit: audit.log,
+    authorities,
+    provisioner,
+    upstreams,
+    logger,
+    hostContext: () => host.current().context,
+    maxMessageBytes: config().maxMessageBytes,
+  });
+
+  const context: ApiContext = {
+    store,
+    registry,
+    audit,
+    authorities,
+    passwords,
+    webSessions,
+    requests: new AccessRequests(registry, (news, request) => {
+      const { webhook } = config();
+      if (webhook !== undefined) void announceRequest(webhook, news, request, context);
+    }),
+    proxy,
+    upstreams,
+    provisioner,
+    health: new HealthChecks((database) => upstreams.probe(database), stopping),
+    clusterName: names.clusterName,
+    get publicAddress() {
+      return publicAddress(config(), address);
+    },
+    stopping,
+    logger,
+  };
+  return { context, host };
+}

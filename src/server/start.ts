@@ -1,0 +1,132 @@
+import { setMaxListeners } from "node:events";
+import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { createApi } from "../api/app.js";
+import type { ApiContext } from "../api/context.js";
+import { formatAddress, parseAddress, type Address } from "../common/address.js";
+import { parseDuration } from "../common/duration.js";
+import { PosternError } from "../common/errors.js";
+import { isLoopback } from "../common/ip.js";
+import type { Logger } from "../common/logger.js";
+import { ownAddress } from "./addresses.js";
+import { loadConfig, type Config } from "./config/load.js";
+import { DEFAULT_PORT } from "./config/schema.js";
+import { claimDataFolder, defaultDataDir } from "./data-folder.js";
+import { FixedResources } from "./fixed-resources.js";
+import { keepLocalAdministrator } from "./local-administrator.js";
+import { Https } from "./port/https.js";
+import { Port } from "./port/port.js";
+import { openServices } from "./services.js";
+import { Teardown } from "./teardown.js";
+
+const NEED_RESTART = ["dataDir", "clusterName", "listen", "maxMessageBytes"] as const;
+
+export interface ServerOptions {
+  /** These two win over the config file. Port 0 takes any free one. */
+  dataDir?: string;
+  listen?: string;
+  configFile?: string;
+  logger: Logger;
+  /** For the demo alone: also serves plain HTTP, and offers `loginLink`. It needs a loopback `listen`. */
+  demo?: boolean;
+}
+
+export interface RunningServer {
+  /** Where the server is reached from its own host. */
+  readonly address: Address;
+  readonly dataDir: string;
+  readonly context: ApiContext;
+  /** Under `demo`: an address that logs this user in to the web app, once. */
+  loginLink(user: string): string;
+  /** Reads the config file and what it names again. If it rejects, nothing has changed. */
+  reload(): Promise<void>;
+  /** Gives running statements `graceMs`, by default the config's `shutdown_timeout`, then closes all. */
+  stop(graceMs?: number): Promise<void>;
+}
+
+export async function startServer(options: ServerOptions): Promise<RunningServer> {
+  const teardown = new Teardown();
+  try {
+    return await start(options, teardown);
+  } catch (error) {
+    await teardown.run().catch(() => undefined);
+    throw error;
+  }
+}
+
+async function start(options: ServerOptions, teardown: Teardown): Promise<RunningServer> {
+  const { logger, configFile, demo = false } = options;
+  const usualLevel = logger.level;
+  const firstConfig = await loadConfig(configFile);
+  let config = firstConfig;
+  logger.level = levelOf(config, usualLevel);
+  const listen = options.listen === undefined ? config.listen : parseAddress(options.listen, DEFAULT_PORT);
+  if (demo && !isLoopback(listen.host)) {
+    throw new PosternError("usage", "the demo listens on loopback alone", "Use 127.0.0.1.");
+  }
+
+  const dataDir = resolve(options.dataDir ?? config.dataDir ?? defaultDataDir());
+  teardown.add(await claimDataFolder(dataDir));
+  const port = new Port(logger);
+  teardown.add(() => port.close());
+  const bound = await port.listen(listen);
+  const address = ownAddress(bound);
+
+  const stopping = new AbortController();
+  setMaxListeners(0, stopping.signal);
+  let fixed = await FixedResources.read(config, logger);
+  const { context, host } = await openServices(
+    { dataDir, address: bound, config: () => config, fixed: fixed.list(), stopping: stopping.signal, logger },
+    teardown,
+  );
+  const { registry, authorities, proxy } = context;
+  fixed.follow((resources) => registry.setFixed(resources));
+  teardown.add(() => fixed.stop());
+
+  const api = await createApi(context, demo);
+  teardown.add(() => api.close());
+  teardown.add(await keepLocalAdministrator({ dataDir, address: formatAddress(address), authorities, logger }));
+  const https = new Https(host, () => config.keypairs, (socket, peer) => api.serve(socket, peer));
+  port.open({
+    proxyProtocol: () => config.proxyProtocol,
+    keepAlive: () => parseDuration(registry.setting("cluster_networking_config").spec.keep_alive_interval),
+    enter(socket, peer, opening) {
+      if (opening === "startup" || opening === "direct-tls") proxy.accept(socket, peer, opening);
+      else if (opening === "plain-http") api.serve(socket, peer);
+      else https.accept(socket, peer, opening);
+    },
+  });
+
+  return {
+    address,
+    dataDir,
+    context,
+    loginLink(user) {
+      if (api.loginPath === undefined) throw new Error("login links are for the demo alone");
+      return `http://${formatAddress(address)}${api.loginPath(user)}`;
+    },
+    async reload() {
+      const next = await loadConfig(configFile);
+      const nextFixed = await FixedResources.read(next, logger);
+      if (stopping.signal.aborted) return;
+      fixed.stop();
+      [config, fixed] = [next, nextFixed];
+      logger.level = levelOf(config, usualLevel);
+      host.renew();
+      registry.setFixed(fixed.list());
+      fixed.follow((resources) => registry.setFixed(resources));
+      const waiting = NEED_RESTART.filter((key) => !isDeepStrictEqual(next[key], firstConfig[key]));
+      if (waiting.length > 0) logger.warn({ settings: waiting }, "these changes need a restart");
+    },
+    async stop(graceMs = config.shutdownTimeout) {
+      stopping.abort();
+      // The port stays open meanwhile: for cancel requests, and so that /readyz can say why.
+      await proxy.drain(graceMs).finally(() => teardown.run());
+    },
+  };
+}
+
+/** `--debug` wins over the config file. */
+function levelOf({ logLevel }: Config, usualLevel: string): string {
+  return usualLevel === "debug" ? usualLevel : (logLevel ?? usualLevel);
+}
