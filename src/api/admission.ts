@@ -17,7 +17,10 @@ const MAX_USER_AGENT = 512;
 
 export class Admission {
   readonly peers = new WeakMap<Socket, Peer>();
-  private readonly strangers = new RateLimit(STRANGER_REQUESTS_PER_MINUTE, "requests with no login");
+  private readonly strangers = new RateLimit(
+    STRANGER_REQUESTS_PER_MINUTE,
+    "requests with no login",
+  );
 
   constructor(
     private readonly context: ApiContext,
@@ -44,7 +47,10 @@ export class Admission {
   private check(request: FastifyRequest, peer: Peer): boolean {
     const { url = "", config } = request.routeOptions;
     if (HEALTH_PATHS.includes(url)) return false;
-    if (!isSecure(request) && !(this.plainHttp && isLoopback(peer.remote.host) && isLoopbackName(request))) {
+    if (
+      !isSecure(request) &&
+      !(this.plainHttp && isLoopback(peer.remote.host) && isLoopbackName(request))
+    ) {
       const hint = `Use https://${this.context.publicAddress}.`;
       throw new PosternError("invalid_input", "this port does not serve plain HTTP", hint);
     }

@@ -68,7 +68,9 @@ export async function createApi(context: ApiContext, plainHttp: boolean): Promis
   });
   // A form on another site can send text/plain without asking first.
   app.removeContentTypeParser("text/plain");
-  app.addContentTypeParser("application/octet-stream", { parseAs: "buffer" }, (_, body, done) => done(null, body));
+  app.addContentTypeParser("application/octet-stream", { parseAs: "buffer" }, (_, body, done) =>
+    done(null, body),
+  );
   app.setErrorHandler((error, _, reply) => sendFailure(error, reply, context.logger));
 
   let underWay = 0;

@@ -17,7 +17,11 @@ export function isReading({ method }: FastifyRequest): boolean {
 export function authenticate(context: ApiContext, request: FastifyRequest): Caller {
   const { client, raw } = request;
   const accessOf = (identity: Identity): Access =>
-    resolveAccess(context.registry, withoutEndedRequests(context.registry, identity), client.peer.remote.host);
+    resolveAccess(
+      context.registry,
+      withoutEndedRequests(context.registry, identity),
+      client.peer.remote.host,
+    );
 
   const token = sessionToken(request);
   if (token !== undefined) {

@@ -46,7 +46,12 @@ export function loginEvent(
   { peer, userAgent }: Client,
   user: string,
 ): { event: "user.login"; user: string; user_agent?: string; "addr.remote": string } {
-  return { event: "user.login", user, user_agent: userAgent, "addr.remote": formatAddress(peer.remote) };
+  return {
+    event: "user.login",
+    user,
+    user_agent: userAgent,
+    "addr.remote": formatAddress(peer.remote),
+  };
 }
 
 function switchedOff(): PosternError {

@@ -8,7 +8,11 @@ export function lifetimeOf(text: string | undefined, longest = Infinity): number
   const lifetime = parseDuration(text);
   if (lifetime >= SECOND && lifetime <= longest) return lifetime;
   const range = longest === Infinity ? "1s or more" : `from 1s to ${formatDuration(longest)}`;
-  throw new PosternError("invalid_input", `a lifetime of ${text} is out of range`, `Give ${range}.`);
+  throw new PosternError(
+    "invalid_input",
+    `a lifetime of ${text} is out of range`,
+    `Give ${range}.`,
+  );
 }
 
 export function dateOf(text: string | undefined): Date | undefined {

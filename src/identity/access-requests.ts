@@ -60,7 +60,11 @@ export class AccessRequests {
         .filter((each) => each.spec.user === request.spec.user && stateOf(each) === "PENDING");
       if (pending.length >= MAX_PENDING_PER_USER) {
         const message = `you have ${MAX_PENDING_PER_USER} pending requests, which is the limit`;
-        throw new PosternError("too_many", message, "Withdraw some with `postern request drop ID`.");
+        throw new PosternError(
+          "too_many",
+          message,
+          "Withdraw some with `postern request drop ID`.",
+        );
       }
       await this.registry.apply({ put: [request], replace: false, actor: access.identity.user });
       this.announce("created", request);
@@ -101,7 +105,11 @@ export class AccessRequests {
       const unasked = roles?.find((role) => !request.spec.roles.includes(role));
       if (unasked !== undefined) {
         const hint = `Choose from: ${request.spec.roles.join(", ")}.`;
-        throw new PosternError("invalid_input", `the role ${quote(unasked)} was not requested`, hint);
+        throw new PosternError(
+          "invalid_input",
+          `the role ${quote(unasked)} was not requested`,
+          hint,
+        );
       }
       return this.update(access, request, {
         ...request.spec,
@@ -117,7 +125,11 @@ export class AccessRequests {
       const request = this.find(access, id);
       const actor = access.identity.user;
       if (request.spec.user !== actor) requireRule(access, "access_request", "delete");
-      await this.registry.apply({ remove: [{ kind: "access_request", name: id }], replace: false, actor });
+      await this.registry.apply({
+        remove: [{ kind: "access_request", name: id }],
+        replace: false,
+        actor,
+      });
       if (["PENDING", "APPROVED"].includes(stateOf(request))) this.announce("withdrawn", request);
     });
   }
@@ -125,7 +137,8 @@ export class AccessRequests {
   private async update(access: Access, request: AccessRequest, spec: Spec): Promise<AccessRequest> {
     const updated = { ...request, spec };
     await this.registry.apply({ put: [updated], replace: true, actor: access.identity.user });
-    if (spec.state !== "PENDING") this.announce(spec.state === "APPROVED" ? "approved" : "denied", updated);
+    if (spec.state !== "PENDING")
+      this.announce(spec.state === "APPROVED" ? "approved" : "denied", updated);
     return updated;
   }
 

@@ -61,7 +61,11 @@ export function withoutEndedRequests(view: ResourceView, identity: Identity): Id
 
 function signedLocally(view: ResourceView, caller: Access, wish: CertificateWish): Identity {
   if (wish.user === undefined) {
-    throw new PosternError("invalid_input", "the certificate needs a user", "Name one with --user.");
+    throw new PosternError(
+      "invalid_input",
+      "the certificate needs a user",
+      "Name one with --user.",
+    );
   }
   const roles = requireImpersonation(view, caller, wish.user, wish.roles);
   const identity = { ...freshIdentity(wish.user, wish.accessRequests), pinnedIp: wish.sourceIp };
@@ -98,7 +102,9 @@ function limited(view: ResourceView, identity: Identity, latest: number, clientI
 }
 
 function defaultTtl(view: ResourceView): number {
-  return parseDuration(view.setting("cluster_auth_preference").spec.default_session_ttl) || Infinity;
+  return (
+    parseDuration(view.setting("cluster_auth_preference").spec.default_session_ttl) || Infinity
+  );
 }
 
 function requestEnd(view: ResourceView, id: string): number {

@@ -34,7 +34,11 @@ export function newRequest(view: ResourceView, access: Access, wish: RequestWish
   const terms = requestTerms(view, access, roles);
   const reason = wish.reason?.trim() || undefined;
   if (terms.reasonRequired && reason === undefined) {
-    throw new PosternError("invalid_input", "this request needs a reason", "Give one with --reason.");
+    throw new PosternError(
+      "invalid_input",
+      "this request needs a reason",
+      "Give one with --reason.",
+    );
   }
 
   const now = Date.now();
@@ -45,7 +49,8 @@ export function newRequest(view: ResourceView, access: Access, wish: RequestWish
   }
   const limit = terms.maxDuration ?? standingAccess(view, user, roles).options.maxSessionTtl;
   const usual = parseDuration(view.setting("cluster_auth_preference").spec.default_session_ttl);
-  const end = start + Math.min(wish.duration ?? terms.maxDuration ?? (usual || limit), limit, LONGEST_ACCESS);
+  const end =
+    start + Math.min(wish.duration ?? terms.maxDuration ?? (usual || limit), limit, LONGEST_ACCESS);
 
   const reviewers = [...(terms.spec.suggested_reviewers ?? []), ...(wish.reviewers ?? [])];
   return checkResource({

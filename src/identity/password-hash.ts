@@ -50,8 +50,12 @@ async function derive(password: string, { cost, salt }: PasswordHash): Promise<B
     return await new Promise((resolve, reject) => {
       const options = { ...cost, maxmem: 256 * cost.N * cost.r };
       // Keyboards and systems spell the same accented letter in different ways.
-      scrypt(password.normalize("NFKC"), Buffer.from(salt, "base64"), KEY_BYTES, options, (error, key) =>
-        error ? reject(error) : resolve(key),
+      scrypt(
+        password.normalize("NFKC"),
+        Buffer.from(salt, "base64"),
+        KEY_BYTES,
+        options,
+        (error, key) => (error ? reject(error) : resolve(key)),
       );
     });
   } finally {

@@ -95,7 +95,12 @@ export class Passwords {
   async prune(): Promise<void> {
     const orphans = (await this.store.list<Credential>(CREDENTIALS))
       .filter(({ key }) => this.resources.get("user", key) === undefined)
-      .map(({ key, revision }) => ({ collection: CREDENTIALS, key, value: undefined, ifRevision: revision }));
+      .map(({ key, revision }) => ({
+        collection: CREDENTIALS,
+        key,
+        value: undefined,
+        ifRevision: revision,
+      }));
     if (orphans.length > 0) await this.store.commit(orphans);
   }
 
@@ -128,17 +133,25 @@ export class Passwords {
   }
 
   private async failuresOf(name: string): Promise<Failures> {
-    return (await this.store.get<Failures>(FAILURES, digestOf(name)))?.value ?? { count: 0, until: 0 };
+    return (
+      (await this.store.get<Failures>(FAILURES, digestOf(name)))?.value ?? { count: 0, until: 0 }
+    );
   }
 
-  private async credentialOf(user: User | undefined): Promise<StoredRecord<Credential> | undefined> {
+  private async credentialOf(
+    user: User | undefined,
+  ): Promise<StoredRecord<Credential> | undefined> {
     if (user === undefined) return undefined;
     const record = await this.store.get<Credential>(CREDENTIALS, user.metadata.name);
     return record?.value.userCreated === createdAt(user) ? record : undefined;
   }
 }
 
-function replacing(user: User, secret: Omit<Credential, "userCreated">, ifRevision?: string): Write[] {
+function replacing(
+  user: User,
+  secret: Omit<Credential, "userCreated">,
+  ifRevision?: string,
+): Write[] {
   const key = user.metadata.name;
   const value: Credential = { userCreated: createdAt(user), ...secret };
   return [{ collection: CREDENTIALS, key, value, ifRevision }, clearFailures(key)];

@@ -35,7 +35,13 @@ export async function announceRequest(
     await sleep(wait, undefined, { ref: false });
     try {
       const signal = AbortSignal.timeout(TIMEOUT);
-      const response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal });
+      const response = await fetch(url, {
+        method: "POST",
+        headers,
+        body,
+        redirect: "manual",
+        signal,
+      });
       await response.body?.cancel();
       if (response.ok) return;
       cause = `HTTP status ${response.status}`;
@@ -53,12 +59,23 @@ function describe(news: RequestNews, { metadata, spec }: AccessRequest, link: st
       ? `${user} requests ${roles.join(", ")}${reason ? `: ${reason}` : ""}`
       : `The request of ${user} for ${roles.join(", ")} was ${news}`;
   // Chat services show `text`, and would read <...> as a link or a mention.
-  const text = printable(sentence).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+  const text = printable(sentence)
+    .replaceAll("&", "&amp;")
+    .replaceAll("<", "&lt;")
+    .replaceAll(">", "&gt;");
   return {
     text: `${text}\n${link}`,
     event: `access_request.${news}`,
     time: new Date(),
     url: link,
-    request: { id: metadata.name, user, roles, reason, expires, suggested_reviewers, annotations: spec.system_annotations },
+    request: {
+      id: metadata.name,
+      user,
+      roles,
+      reason,
+      expires,
+      suggested_reviewers,
+      annotations: spec.system_annotations,
+    },
   };
 }

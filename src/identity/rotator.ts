@@ -5,7 +5,11 @@ import type { Authorities } from "./authorities.js";
 import { AUTHORITY_TYPES, followingPhase } from "./rotation.js";
 
 /** Moves timed rotations on as their phases fall due. The result stops it. */
-export function followRotations(authorities: Authorities, audit: AuditLog, logger: Logger): () => void {
+export function followRotations(
+  authorities: Authorities,
+  audit: AuditLog,
+  logger: Logger,
+): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isStopped = false;
 

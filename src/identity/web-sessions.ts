@@ -59,10 +59,15 @@ export class WebSessions {
   ) {}
 
   static async open(store: Store, resources: ResourceView, logger: Logger): Promise<WebSessions> {
-    const records = await store.list<{ identity: StoredIdentity; lastActive: number }>(WEB_SESSIONS);
+    const records = await store.list<{ identity: StoredIdentity; lastActive: number }>(
+      WEB_SESSIONS,
+    );
     const opened = new WebSessions(store, resources, logger);
     for (const { key, value } of records) {
-      opened.sessions.set(key, new WebSession(key, reviveIdentity(value.identity), value.lastActive));
+      opened.sessions.set(
+        key,
+        new WebSession(key, reviveIdentity(value.identity), value.lastActive),
+      );
     }
     return opened;
   }

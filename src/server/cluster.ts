@@ -14,7 +14,8 @@ interface Names {
 export async function loadNames(store: Store, config: Config): Promise<Names> {
   const stored = (await store.get<Names>(SERVER_RECORDS, "names"))?.value;
   const names = {
-    clusterName: config.clusterName ?? stored?.clusterName ?? config.publicAddresses[0]?.host ?? hostname(),
+    clusterName:
+      config.clusterName ?? stored?.clusterName ?? config.publicAddresses[0]?.host ?? hostname(),
     serverId: stored?.serverId ?? randomUUID(),
   };
   if (names.clusterName !== stored?.clusterName) {

@@ -47,12 +47,18 @@ export class HealthChecks {
     this.probing++;
     for (let database = due.shift(); database && !this.stopping.aborted; database = due.shift()) {
       if (this.freshUntil(database) > Date.now()) continue;
-      const entry: Entry = this.entries.get(database) ?? { health: { status: "unknown" }, freshUntil: 0 };
+      const entry: Entry = this.entries.get(database) ?? {
+        health: { status: "unknown" },
+        freshUntil: 0,
+      };
       entry.freshUntil = Infinity;
       this.entries.set(database, entry);
       const outcome = await this.probe(database).then(
         (): DatabaseHealth => ({ status: "healthy" }),
-        (error: unknown): DatabaseHealth => ({ status: "unhealthy", message: toPosternError(error).message }),
+        (error: unknown): DatabaseHealth => ({
+          status: "unhealthy",
+          message: toPosternError(error).message,
+        }),
       );
       entry.health = { ...outcome, checked: new Date().toISOString() };
       entry.freshUntil = Date.now() + FRESH_FOR;

@@ -68,7 +68,9 @@ export class FixedResources {
   private labelled({ resource, dynamicLabels }: ConfiguredDatabase): Database[] {
     if (dynamicLabels.length === 0) return [resource];
     if (!dynamicLabels.every((label) => this.values.has(label))) return [];
-    const dynamic = dynamicLabels.map((label) => [label.name, this.values.get(label) ?? ""] as const);
+    const dynamic = dynamicLabels.map(
+      (label) => [label.name, this.values.get(label) ?? ""] as const,
+    );
     const labels = { ...resource.metadata.labels, ...Object.fromEntries(dynamic) };
     return [{ ...resource, metadata: { ...resource.metadata, labels } }];
   }
@@ -92,7 +94,10 @@ export class FixedResources {
       const cause = codeOf(error) ?? "it did not exit with status 0 within 10 s";
       const effect =
         before === undefined ? "the database is not served until it works" : "its last value stays";
-      this.logger.warn({ database, label: label.name, cause }, `a label's command failed; ${effect}`);
+      this.logger.warn(
+        { database, label: label.name, cause },
+        `a label's command failed; ${effect}`,
+      );
     }
     return this.values.get(label) !== before;
   }

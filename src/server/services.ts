@@ -42,12 +42,20 @@ export async function openServices(
   teardown.add(() => store.close());
   const names = await loadNames(store, config());
   const registry = await Registry.open(store, { fixed });
-  const audit = await openAuditService({ dataDir, ...names, records: store, settings: registry, logger });
+  const audit = await openAuditService({
+    dataDir,
+    ...names,
+    records: store,
+    settings: registry,
+    logger,
+  });
   teardown.add(() => audit.close());
 
   const authorities = await Authorities.open(store, names.clusterName);
   teardown.add(followRotations(authorities, audit.log, logger));
-  const host = new HostCertificate(authorities, await generateServerKey(), () => hostNames(config(), address));
+  const host = new HostCertificate(authorities, await generateServerKey(), () =>
+    hostNames(config(), address),
+  );
   const passwords = new Passwords(store, registry);
   await passwords.prune();
   const webSessions = await WebSessions.open(store, registry, logger);

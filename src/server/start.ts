@@ -60,7 +60,8 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const firstConfig = await loadConfig(configFile);
   let config = firstConfig;
   logger.level = levelOf(config, usualLevel);
-  const listen = options.listen === undefined ? config.listen : parseAddress(options.listen, DEFAULT_PORT);
+  const listen =
+    options.listen === undefined ? config.listen : parseAddress(options.listen, DEFAULT_PORT);
   if (demo && !isLoopback(listen.host)) {
     throw new PosternError("usage", "the demo listens on loopback alone", "Use 127.0.0.1.");
   }
@@ -76,7 +77,14 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   setMaxListeners(0, stopping.signal);
   let fixed = await FixedResources.read(config, logger);
   const { context, host } = await openServices(
-    { dataDir, address: bound, config: () => config, fixed: fixed.list(), stopping: stopping.signal, logger },
+    {
+      dataDir,
+      address: bound,
+      config: () => config,
+      fixed: fixed.list(),
+      stopping: stopping.signal,
+      logger,
+    },
     teardown,
   );
   const { registry, authorities, proxy } = context;
@@ -85,11 +93,18 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
 
   const api = await createApi(context, demo);
   teardown.add(() => api.close());
-  teardown.add(await keepLocalAdministrator({ dataDir, address: formatAddress(address), authorities, logger }));
-  const https = new Https(host, () => config.keypairs, (socket, peer) => api.serve(socket, peer));
+  teardown.add(
+    await keepLocalAdministrator({ dataDir, address: formatAddress(address), authorities, logger }),
+  );
+  const https = new Https(
+    host,
+    () => config.keypairs,
+    (socket, peer) => api.serve(socket, peer),
+  );
   port.open({
     proxyProtocol: () => config.proxyProtocol,
-    keepAlive: () => parseDuration(registry.setting("cluster_networking_config").spec.keep_alive_interval),
+    keepAlive: () =>
+      parseDuration(registry.setting("cluster_networking_config").spec.keep_alive_interval),
     enter(socket, peer, opening) {
       if (opening === "startup" || opening === "direct-tls") proxy.accept(socket, peer, opening);
       else if (opening === "plain-http") api.serve(socket, peer);

@@ -23,29 +23,57 @@ export function authorityRoutes(app: App, context: ApiContext): void {
     return { type, certs: authorities.trusted(type), phase, next_phase_at };
   };
 
-  route(app, { ...authority, method: "GET", path: "/v1/authorities/:type", summary: "A CA's certificates and the phase of its rotation" }, ({ caller, params }) => {
-    requireRule(caller.access, "cert_authority", "readnosecrets");
-    return statusOf(params.type);
-  });
+  route(
+    app,
+    {
+      ...authority,
+      method: "GET",
+      path: "/v1/authorities/:type",
+      summary: "A CA's certificates and the phase of its rotation",
+    },
+    ({ caller, params }) => {
+      requireRule(caller.access, "cert_authority", "readnosecrets");
+      return statusOf(params.type);
+    },
+  );
 
-  route(app, { ...authority, method: "POST", path: "/v1/authorities/:type/rotation", summary: "Start a CA's rotation, or move it to another phase", body: RotationRequest }, async ({ caller, params: { type }, body }) => {
-    requireRule(caller.access, "cert_authority", "rotate");
-    const isTimed = body.phase === undefined;
-    if (!isTimed && body.grace_period !== undefined) {
-      throw new PosternError("invalid_input", "a rotation is by phase or by grace period", "Give one of the two.");
-    }
-    if (isTimed && (type === "db" || type === "db-client")) {
-      throw new PosternError(
-        "invalid_input",
-        `the ${type} CA cannot rotate on a timer: each database server needs new files on the way`,
-        "Start with --phase init, and go on once the servers have them.",
-      );
-    }
-    requireAuditLog(context);
-    const phase = body.phase ?? "init";
-    const gracePeriod = lifetimeOf(body.grace_period) ?? DEFAULT_GRACE_PERIOD;
-    await authorities.rotate(type, phase, isTimed ? gracePeriod / TIMED_PHASES : undefined);
-    await audit.log.record({ event: "cert_authority.rotate", ...actorFields(caller), ca_type: type, phase });
-    return statusOf(type);
-  });
+  route(
+    app,
+    {
+      ...authority,
+      method: "POST",
+      path: "/v1/authorities/:type/rotation",
+      summary: "Start a CA's rotation, or move it to another phase",
+      body: RotationRequest,
+    },
+    async ({ caller, params: { type }, body }) => {
+      requireRule(caller.access, "cert_authority", "rotate");
+      const isTimed = body.phase === undefined;
+      if (!isTimed && body.grace_period !== undefined) {
+        throw new PosternError(
+          "invalid_input",
+          "a rotation is by phase or by grace period",
+          "Give one of the two.",
+        );
+      }
+      if (isTimed && (type === "db" || type === "db-client")) {
+        throw new PosternError(
+          "invalid_input",
+          `the ${type} CA cannot rotate on a timer: each database server needs new files on the way`,
+          "Start with --phase init, and go on once the servers have them.",
+        );
+      }
+      requireAuditLog(context);
+      const phase = body.phase ?? "init";
+      const gracePeriod = lifetimeOf(body.grace_period) ?? DEFAULT_GRACE_PERIOD;
+      await authorities.rotate(type, phase, isTimed ? gracePeriod / TIMED_PHASES : undefined);
+      await audit.log.record({
+        event: "cert_authority.rotate",
+        ...actorFields(caller),
+        ca_type: type,
+        phase,
+      });
+      return statusOf(type);
+    },
+  );
 }

@@ -20,29 +20,61 @@ const path = "/v1/webapi/sessions/web";
 const response = WebSessionInfo;
 
 export function webSessionRoutes(app: App, context: ApiContext, logins: PasswordLogins): void {
-  publicRoute(app, { method: "POST", path, summary: "Log in, and get the session cookie", body: WebLogin, response }, async ({ client, body, reply }) => {
-    const access = await logins.logIn(client, { user: body.user, password: body.pass });
-    return describe(context, access, await startWebSession(context, access, reply));
-  });
+  publicRoute(
+    app,
+    {
+      method: "POST",
+      path,
+      summary: "Log in, and get the session cookie",
+      body: WebLogin,
+      response,
+    },
+    async ({ client, body, reply }) => {
+      const access = await logins.logIn(client, { user: body.user, password: body.pass });
+      return describe(context, access, await startWebSession(context, access, reply));
+    },
+  );
 
-  route(app, { method: "GET", path, summary: "Describe this web session", response }, ({ caller }) => describe(context, caller.access, sessionOf(caller)));
+  route(
+    app,
+    { method: "GET", path, summary: "Describe this web session", response },
+    ({ caller }) => describe(context, caller.access, sessionOf(caller)),
+  );
 
-  route(app, { method: "DELETE", path, summary: "End this web session" }, async ({ caller, reply }) => {
-    sessionOf(caller);
-    setSessionCookie(reply, "", new Date(0));
-    await logOut(context, caller);
-  });
+  route(
+    app,
+    { method: "DELETE", path, summary: "End this web session" },
+    async ({ caller, reply }) => {
+      sessionOf(caller);
+      setSessionCookie(reply, "", new Date(0));
+      await logOut(context, caller);
+    },
+  );
 
-  route(app, { method: "PUT", path: `${path}/requests`, summary: "Choose the approved requests that this web session holds", body: HeldRequests, response }, async ({ caller, body }) => {
-    const session = sessionOf(caller);
-    const wish = { accessRequests: body.access_requests, clientIp: caller.peer.remote.host };
-    const access = derivedLogin(context.registry, caller.access, wish);
-    await context.webSessions.setIdentity(session, access.identity);
-    return describe(context, access, session);
-  });
+  route(
+    app,
+    {
+      method: "PUT",
+      path: `${path}/requests`,
+      summary: "Choose the approved requests that this web session holds",
+      body: HeldRequests,
+      response,
+    },
+    async ({ caller, body }) => {
+      const session = sessionOf(caller);
+      const wish = { accessRequests: body.access_requests, clientIp: caller.peer.remote.host };
+      const access = derivedLogin(context.registry, caller.access, wish);
+      await context.webSessions.setIdentity(session, access.identity);
+      return describe(context, access, session);
+    },
+  );
 }
 
-export async function startWebSession({ webSessions }: ApiContext, { identity }: Access, reply: FastifyReply): Promise<WebSession> {
+export async function startWebSession(
+  { webSessions }: ApiContext,
+  { identity }: Access,
+  reply: FastifyReply,
+): Promise<WebSession> {
   const { token, session } = await webSessions.create(identity);
   setSessionCookie(reply, token, identity.expires);
   return session;
@@ -57,23 +89,30 @@ function sessionOf({ webSession }: Caller): WebSession {
 function describe(context: ApiContext, access: Access, session: WebSession): WebSessionInfo {
   const { registry } = context;
   const { scrollback_lines, repl_max_query_chars } = registry.setting("ui_config").spec;
-  const verbsOn = (resource: string): string[] => VERBS.filter((verb) => mayAllowRule(access, resource, verb));
+  const verbsOn = (resource: string): string[] =>
+    VERBS.filter((verb) => mayAllowRule(access, resource, verb));
   return {
     ...whoAmI(context, access),
     csrf_token: session.csrfToken,
     pages: pagesOf(access),
     rules: Object.fromEntries(RULE_RESOURCES.map((resource) => [resource, verbsOn(resource)])),
-    idle_timeout_ms: parseDuration(registry.setting("cluster_networking_config").spec.web_idle_timeout),
+    idle_timeout_ms: parseDuration(
+      registry.setting("cluster_networking_config").spec.web_idle_timeout,
+    ),
     public_addr: context.publicAddress,
     server_version: VERSION,
-    message_of_the_day: registry.setting("cluster_auth_preference").spec.message_of_the_day || undefined,
+    message_of_the_day:
+      registry.setting("cluster_auth_preference").spec.message_of_the_day || undefined,
     ui: { scrollback_lines, repl_max_query_chars },
   };
 }
 
 function pagesOf(access: Access): Page[] {
-  const lists = (...resources: string[]): boolean => resources.some((resource) => mayAllowRule(access, resource, "list"));
-  const hasRequestRole = access.roles.some(({ allow: { written } }) => written.request ?? written.review_requests);
+  const lists = (...resources: string[]): boolean =>
+    resources.some((resource) => mayAllowRule(access, resource, "list"));
+  const hasRequestRole = access.roles.some(
+    ({ allow: { written } }) => written.request ?? written.review_requests,
+  );
   const pages: [Page, boolean][] = [
     ["databases", true],
     ["audit", lists("event")],

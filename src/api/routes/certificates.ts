@@ -10,7 +10,12 @@ import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
-import { DatabaseCertificate, DatabaseCertificateRequest, UserCertificate, UserCertificateRequest } from "../types/certificates.js";
+import {
+  DatabaseCertificate,
+  DatabaseCertificateRequest,
+  UserCertificate,
+  UserCertificateRequest,
+} from "../types/certificates.js";
 import { issueUserCertificate } from "../user-certificate.js";
 
 const DEFAULT_SERVER_TTL = 90 * DAY;
@@ -20,40 +25,70 @@ const HOST_NAME = /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$/;
 export function certificateRoutes(app: App, context: ApiContext): void {
   const { registry, authorities, audit } = context;
 
-  route(app, { method: "POST", path: "/v1/certificates/user", summary: "Sign a certificate for the caller or, by impersonation, for another", body: UserCertificateRequest, response: UserCertificate }, ({ caller, body }) => {
-    const subject = derivedLogin(registry, caller.access, {
-      clientIp: caller.peer.remote.host,
-      user: body.user,
-      roles: body.roles,
-      sourceIp: body.source_ip && checkedIp(body.source_ip),
-      ttl: lifetimeOf(body.ttl),
-      accessRequests: body.access_requests,
-      route: body.route && {
-        service: body.route.db_service,
-        dbUser: body.route.db_user,
-        dbName: body.route.db_name,
-        dbRoles: body.route.db_roles,
-      },
-    });
-    return issueUserCertificate(context, caller, subject, provenKey(body.csr));
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/certificates/user",
+      summary: "Sign a certificate for the caller or, by impersonation, for another",
+      body: UserCertificateRequest,
+      response: UserCertificate,
+    },
+    ({ caller, body }) => {
+      const subject = derivedLogin(registry, caller.access, {
+        clientIp: caller.peer.remote.host,
+        user: body.user,
+        roles: body.roles,
+        sourceIp: body.source_ip && checkedIp(body.source_ip),
+        ttl: lifetimeOf(body.ttl),
+        accessRequests: body.access_requests,
+        route: body.route && {
+          service: body.route.db_service,
+          dbUser: body.route.db_user,
+          dbName: body.route.db_name,
+          dbRoles: body.route.db_roles,
+        },
+      });
+      return issueUserCertificate(context, caller, subject, provenKey(body.csr));
+    },
+  );
 
-  route(app, { method: "POST", path: "/v1/certificates/database-server", summary: "Sign a certificate for a database server", body: DatabaseCertificateRequest, response: DatabaseCertificate }, async ({ caller, body }) => {
-    requireRule(caller.access, "cert_authority", "create");
-    const hosts = [...new Set(body.hosts.map(checkedHost))];
-    const ttl = lifetimeOf(body.ttl, LONGEST_SERVER_TTL) ?? DEFAULT_SERVER_TTL;
-    const end = new Date(Date.now() + ttl);
-    const expires = end.toISOString();
-    const publicKey = provenKey(body.csr);
-    await audit.log.record({ event: "cert.create", ...actorFields(caller), cert_type: "db", hosts, expires });
-    const { cert } = authorities.issueServerCertificate("db", { publicKey, hosts, expires: end });
-    return { cert, expires, db_client_cas: authorities.trusted("db-client") };
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/certificates/database-server",
+      summary: "Sign a certificate for a database server",
+      body: DatabaseCertificateRequest,
+      response: DatabaseCertificate,
+    },
+    async ({ caller, body }) => {
+      requireRule(caller.access, "cert_authority", "create");
+      const hosts = [...new Set(body.hosts.map(checkedHost))];
+      const ttl = lifetimeOf(body.ttl, LONGEST_SERVER_TTL) ?? DEFAULT_SERVER_TTL;
+      const end = new Date(Date.now() + ttl);
+      const expires = end.toISOString();
+      const publicKey = provenKey(body.csr);
+      await audit.log.record({
+        event: "cert.create",
+        ...actorFields(caller),
+        cert_type: "db",
+        hosts,
+        expires,
+      });
+      const { cert } = authorities.issueServerCertificate("db", { publicKey, hosts, expires: end });
+      return { cert, expires, db_client_cas: authorities.trusted("db-client") };
+    },
+  );
 }
 
 function checkedIp(text: string): string {
   if (isIP(text) !== 0) return ipFromBytes(ipToBytes(text));
-  throw new PosternError("invalid_input", `${quote(text)} is not an IP address`, "Write it like 10.0.0.5.");
+  throw new PosternError(
+    "invalid_input",
+    `${quote(text)} is not an IP address`,
+    "Write it like 10.0.0.5.",
+  );
 }
 
 function checkedHost(host: string): string {

@@ -15,11 +15,19 @@ export function requireRunning({ stopping }: ApiContext): void {
 }
 
 export function healthRoutes(app: App, context: ApiContext): void {
-  publicRoute(app, { method: "GET", path: "/healthz", summary: "Whether the process is alive", response }, () => ({ status: "ok" as const }));
+  publicRoute(
+    app,
+    { method: "GET", path: "/healthz", summary: "Whether the process is alive", response },
+    () => ({ status: "ok" as const }),
+  );
 
-  publicRoute(app, { method: "GET", path: "/readyz", summary: "Whether the server takes new sessions", response }, () => {
-    requireRunning(context);
-    requireAuditLog(context);
-    return { status: "ok" as const };
-  });
+  publicRoute(
+    app,
+    { method: "GET", path: "/readyz", summary: "Whether the server takes new sessions", response },
+    () => {
+      requireRunning(context);
+      requireAuditLog(context);
+      return { status: "ok" as const };
+    },
+  );
 }

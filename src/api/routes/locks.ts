@@ -17,42 +17,70 @@ const path = "/v1/locks";
 export function lockRoutes(app: App, context: ApiContext): void {
   const { registry } = context;
 
-  route(app, { method: "GET", path, summary: "List the locks in force", response: LockList }, ({ caller: { access } }) => {
-    if (!mayAllowRule(access, "lock", "list")) throw ruleRefusal("lock", "list");
-    const locks = registry.list("lock").filter((resource) => allowsRule(access, "lock", "list", { resource }));
-    return { locks: locks.map((lock) => summaryOf(registry, lock)) };
-  });
+  route(
+    app,
+    { method: "GET", path, summary: "List the locks in force", response: LockList },
+    ({ caller: { access } }) => {
+      if (!mayAllowRule(access, "lock", "list")) throw ruleRefusal("lock", "list");
+      const locks = registry
+        .list("lock")
+        .filter((resource) => allowsRule(access, "lock", "list", { resource }));
+      return { locks: locks.map((lock) => summaryOf(registry, lock)) };
+    },
+  );
 
-  route(app, { method: "POST", path, summary: "Refuse new sessions and end live ones", body: NewLock, response: LockSummary }, async ({ caller, body }) => {
-    if (!mayAllowRule(caller.access, "lock", "create")) throw ruleRefusal("lock", "create");
-    const lock = checkResource({
-      kind: "lock",
-      metadata: { name: randomUUID() },
-      spec: {
-        target: body.target,
-        message: body.message,
-        expires: endOf(body)?.toISOString(),
-        created_at: new Date().toISOString(),
-        created_by: caller.access.identity.user,
-      },
-    }) as Lock;
-    await applyChange(context, caller, { put: [lock], replace: false });
-    return summaryOf(registry, lock);
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path,
+      summary: "Refuse new sessions and end live ones",
+      body: NewLock,
+      response: LockSummary,
+    },
+    async ({ caller, body }) => {
+      if (!mayAllowRule(caller.access, "lock", "create")) throw ruleRefusal("lock", "create");
+      const lock = checkResource({
+        kind: "lock",
+        metadata: { name: randomUUID() },
+        spec: {
+          target: body.target,
+          message: body.message,
+          expires: endOf(body)?.toISOString(),
+          created_at: new Date().toISOString(),
+          created_by: caller.access.identity.user,
+        },
+      }) as Lock;
+      await applyChange(context, caller, { put: [lock], replace: false });
+      return summaryOf(registry, lock);
+    },
+  );
 
-  route(app, { method: "DELETE", path: `${path}/:name`, summary: "Lift a lock", params: ByName }, async ({ caller, params: { name } }) => {
-    await applyChange(context, caller, { remove: [{ kind: "lock", name }], replace: false });
-  });
+  route(
+    app,
+    { method: "DELETE", path: `${path}/:name`, summary: "Lift a lock", params: ByName },
+    async ({ caller, params: { name } }) => {
+      await applyChange(context, caller, { remove: [{ kind: "lock", name }], replace: false });
+    },
+  );
 }
 
 function endOf({ ttl, expires }: NewLock): Date | undefined {
   if (ttl !== undefined && expires !== undefined) {
-    throw new PosternError("invalid_input", "the lock has both a ttl and an expiry", "Give one of the two.");
+    throw new PosternError(
+      "invalid_input",
+      "the lock has both a ttl and an expiry",
+      "Give one of the two.",
+    );
   }
   const lifetime = lifetimeOf(ttl);
   const end = lifetime === undefined ? dateOf(expires) : new Date(Date.now() + lifetime);
   if (end === undefined || end.getTime() > Date.now()) return end;
-  throw new PosternError("invalid_input", "the lock's expiry is in the past", "Give a later time, or none.");
+  throw new PosternError(
+    "invalid_input",
+    "the lock's expiry is in the past",
+    "Give a later time, or none.",
+  );
 }
 
 function summaryOf(view: ResourceView, lock: Lock): LockSummary {

@@ -12,18 +12,31 @@ const PATH = "/v1/webapi/sessions/link";
 export function loginLinkRoute(app: App, context: ApiContext): (user: string) => string {
   const users = new Map<string, string>();
 
-  publicRoute(app, { method: "GET", path: `${PATH}/:token`, summary: "Log in to the demo", params: Fields({ token: Name }) }, async ({ client, params, reply }) => {
-    const digest = digestOf(params.token);
-    const user = users.get(digest);
-    // A used link leads to the app too, where the first visit's cookie still works.
-    if (user !== undefined) {
-      users.delete(digest);
-      const access = newLogin(context.registry, user, { clientIp: client.peer.remote.host });
-      await context.audit.log.record({ ...loginEvent(client, user), method: "link", success: true });
-      await startWebSession(context, access, reply);
-    }
-    reply.redirect("/web/", 303);
-  });
+  publicRoute(
+    app,
+    {
+      method: "GET",
+      path: `${PATH}/:token`,
+      summary: "Log in to the demo",
+      params: Fields({ token: Name }),
+    },
+    async ({ client, params, reply }) => {
+      const digest = digestOf(params.token);
+      const user = users.get(digest);
+      // A used link leads to the app too, where the first visit's cookie still works.
+      if (user !== undefined) {
+        users.delete(digest);
+        const access = newLogin(context.registry, user, { clientIp: client.peer.remote.host });
+        await context.audit.log.record({
+          ...loginEvent(client, user),
+          method: "link",
+          success: true,
+        });
+        await startWebSession(context, access, reply);
+      }
+      reply.redirect("/web/", 303);
+    },
+  );
 
   return (user) => {
     const token = newToken();

@@ -17,40 +17,80 @@ import { issueUserCertificate, traitsOf } from "../user-certificate.js";
 export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogins): void {
   const { registry, authorities, passwords, audit } = context;
 
-  publicRoute(app, { method: "GET", path: "/v1/webapi/ping", summary: "What a client needs before it logs in", response: ClusterInfo }, () => {
-    const { spec } = registry.setting("cluster_auth_preference");
-    return {
-      cluster_name: context.clusterName,
-      server_version: VERSION,
-      public_addr: context.publicAddress,
-      host_cas: authorities.trusted("host"),
-      local_auth: spec.allow_local_auth,
-      message_of_the_day: spec.message_of_the_day || undefined,
-    };
-  });
+  publicRoute(
+    app,
+    {
+      method: "GET",
+      path: "/v1/webapi/ping",
+      summary: "What a client needs before it logs in",
+      response: ClusterInfo,
+    },
+    () => {
+      const { spec } = registry.setting("cluster_auth_preference");
+      return {
+        cluster_name: context.clusterName,
+        server_version: VERSION,
+        public_addr: context.publicAddress,
+        host_cas: authorities.trusted("host"),
+        local_auth: spec.allow_local_auth,
+        message_of_the_day: spec.message_of_the_day || undefined,
+      };
+    },
+  );
 
-  publicRoute(app, { method: "POST", path: "/v1/login", summary: "Trade a password for a certificate", body: LoginRequest, response: UserCertificate }, async ({ client, body }) => {
-    const publicKey = provenKey(body.csr);
-    const wish = { ttl: lifetimeOf(body.ttl), accessRequests: body.access_requests };
-    const access = await logins.logIn(client, body, wish);
-    return issueUserCertificate(context, { ...client, access }, access, publicKey);
-  });
+  publicRoute(
+    app,
+    {
+      method: "POST",
+      path: "/v1/login",
+      summary: "Trade a password for a certificate",
+      body: LoginRequest,
+      response: UserCertificate,
+    },
+    async ({ client, body }) => {
+      const publicKey = provenKey(body.csr);
+      const wish = { ttl: lifetimeOf(body.ttl), accessRequests: body.access_requests };
+      const access = await logins.logIn(client, body, wish);
+      return issueUserCertificate(context, { ...client, access }, access, publicKey);
+    },
+  );
 
-  route(app, { method: "POST", path: "/v1/logout", summary: "Revoke this login and its certificates" }, ({ caller }) => logOut(context, caller));
+  route(
+    app,
+    { method: "POST", path: "/v1/logout", summary: "Revoke this login and its certificates" },
+    ({ caller }) => logOut(context, caller),
+  );
 
-  route(app, { method: "GET", path: "/v1/whoami", summary: "Who the caller is", response: WhoAmI }, ({ caller }) => whoAmI(context, caller.access));
+  route(
+    app,
+    { method: "GET", path: "/v1/whoami", summary: "Who the caller is", response: WhoAmI },
+    ({ caller }) => whoAmI(context, caller.access),
+  );
 
-  route(app, { method: "PUT", path: "/v1/password", summary: "Change one's own password", body: PasswordChange }, async ({ caller, body }) => {
-    const { user: name, kind, impersonator } = caller.access.identity;
-    if (kind === "system" || impersonator !== undefined) {
-      const hint = "Log in as yourself, or use `postern users reset`.";
-      throw new PosternError("access_denied", "access denied: this identity has no password of its own", hint);
-    }
-    requireAuditLog(context);
-    const user = await passwords.verify(name, body.old_password);
-    await passwords.set(user, await hashPassword(body.new_password));
-    await audit.log.record({ event: "user.password_change", ...actorFields(caller) });
-  });
+  route(
+    app,
+    {
+      method: "PUT",
+      path: "/v1/password",
+      summary: "Change one's own password",
+      body: PasswordChange,
+    },
+    async ({ caller, body }) => {
+      const { user: name, kind, impersonator } = caller.access.identity;
+      if (kind === "system" || impersonator !== undefined) {
+        const hint = "Log in as yourself, or use `postern users reset`.";
+        throw new PosternError(
+          "access_denied",
+          "access denied: this identity has no password of its own",
+          hint,
+        );
+      }
+      requireAuditLog(context);
+      const user = await passwords.verify(name, body.old_password);
+      await passwords.set(user, await hashPassword(body.new_password));
+      await audit.log.record({ event: "user.password_change", ...actorFields(caller) });
+    },
+  );
 }
 
 export async function logOut(context: ApiContext, caller: Caller): Promise<void> {
@@ -60,7 +100,8 @@ export async function logOut(context: ApiContext, caller: Caller): Promise<void>
     throw new PosternError("invalid_input", "the local administrator cannot log out", hint);
   }
   // Even while the audit log fails: ending a login is never refused.
-  if (caller.webSession) await context.webSessions.end(caller.webSession, loginEnded("you logged out"));
+  if (caller.webSession)
+    await context.webSessions.end(caller.webSession, loginEnded("you logged out"));
   await context.authorities.revocations.revokeLogin(identity);
   await context.audit.log.record({ event: "user.logout", ...actorFields(caller) });
 }

@@ -10,7 +10,8 @@ const JSON_TYPE = "application/json";
 const SECURITY_SCHEMES = {
   certificate: {
     type: "mutualTLS",
-    description: "A login or an identity file, over TLS with the ALPN name postern-api or with none.",
+    description:
+      "A login or an identity file, over TLS with the ALPN name postern-api or with none.",
   },
   cookie: {
     type: "apiKey",
@@ -29,12 +30,16 @@ export function openApiRoute(app: App): void {
     (paths[path] ??= {})[method.toLowerCase()] = operationOf(path, config.spec, config);
   });
 
-  publicRoute(app, { method: "GET", path: "/v1/openapi.json", summary: "This description", produces: JSON_TYPE }, () => ({
-    openapi: "3.1.0",
-    info: { title: "postern", version: VERSION },
-    paths,
-    components: { securitySchemes: SECURITY_SCHEMES, schemas: { Error: ErrorBody } },
-  }));
+  publicRoute(
+    app,
+    { method: "GET", path: "/v1/openapi.json", summary: "This description", produces: JSON_TYPE },
+    () => ({
+      openapi: "3.1.0",
+      info: { title: "postern", version: VERSION },
+      paths,
+      components: { securitySchemes: SECURITY_SCHEMES, schemas: { Error: ErrorBody } },
+    }),
+  );
 }
 
 function operationOf(path: string, spec: RouteSpec, config: FastifyContextConfig): object {
@@ -71,7 +76,9 @@ function operationOf(path: string, spec: RouteSpec, config: FastifyContextConfig
 function successOf({ response, produces }: RouteSpec, { webSocket }: FastifyContextConfig): object {
   if (webSocket) return { 101: { description: "A WebSocket" } };
   if (response === undefined && produces === undefined) return { "2XX": { description: "Done" } };
-  return { 200: { description: "Done", content: { [produces ?? JSON_TYPE]: { schema: response } } } };
+  return {
+    200: { description: "Done", content: { [produces ?? JSON_TYPE]: { schema: response } } },
+  };
 }
 
 function fieldsOf(schema: TSchema | undefined): Partial<Record<string, TSchema>> {

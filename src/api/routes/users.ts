@@ -2,10 +2,16 @@ import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
 import { loginEnded } from "../../identity/web-sessions.js";
-import { allowsRule, mayAllowRule, requireRule, ruleRefusal, type Verb } from "../../policy/rules.js";
+import {
+  allowsRule,
+  mayAllowRule,
+  requireRule,
+  ruleRefusal,
+  type Verb,
+} from "../../policy/rules.js";
 import type { User } from "../../resources/kinds.js";
 import { checkResource } from "../../resources/parse.js";
-import { quote, suggest } from "../../resources/suggest.js";
+import { quote } from "../../resources/suggest.js";
 import { notFound } from "../../store/plan.js";
 import { applyChange } from "../apply-change.js";
 import { requireAuditLog } from "../audited.js";
@@ -26,61 +32,98 @@ type Secret = PasswordHash | number;
 export function userRoutes(app: App, context: ApiContext): void {
   const { registry, passwords } = context;
 
-  route(app, { method: "GET", path: USERS, summary: "List users", response: UserList }, async ({ caller: { access } }) => {
-    if (!mayAllowRule(access, "user", "list")) throw ruleRefusal("user", "list");
-    const users = registry
-      .list("user")
-      .filter((resource) => allowsRule(access, "user", "list", { resource }))
-      .map(async (user) => ({
-        name: user.metadata.name,
-        roles: user.spec.roles,
-        traits: user.spec.traits ?? {},
-        password: await passwords.stateOf(user),
-      }));
-    return { users: await Promise.all(users) };
-  });
+  route(
+    app,
+    { method: "GET", path: USERS, summary: "List users", response: UserList },
+    async ({ caller: { access } }) => {
+      if (!mayAllowRule(access, "user", "list")) throw ruleRefusal("user", "list");
+      const users = registry
+        .list("user")
+        .filter((resource) => allowsRule(access, "user", "list", { resource }))
+        .map(async (user) => ({
+          name: user.metadata.name,
+          roles: user.spec.roles,
+          traits: user.spec.traits ?? {},
+          password: await passwords.stateOf(user),
+        }));
+      return { users: await Promise.all(users) };
+    },
+  );
 
-  route(app, { method: "POST", path: USERS, summary: "Add a user, with a password or an invitation", body: NewUser, response: Enrolment }, async ({ caller, body }) => {
-    const { name, roles, traits } = body;
-    const resource = checkResource({ kind: "user", metadata: { name }, spec: { roles, traits } });
-    requireRule(caller.access, "user", "create", { resource });
-    requireRoles(context, roles);
-    if (registry.get("user", name) !== undefined) {
-      const hint = "Change it with `postern users update`, or its password with `postern users reset`.";
-      throw new PosternError("already_exists", `user ${quote(name)} already exists`, hint);
-    }
-    const secret = await secretOf(body, HOUR);
-    await applyChange(context, caller, { put: [resource], replace: false });
-    return enrol(context, caller, userFor(context, caller, name, "create"), secret);
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: USERS,
+      summary: "Add a user, with a password or an invitation",
+      body: NewUser,
+      response: Enrolment,
+    },
+    async ({ caller, body }) => {
+      const { name, roles, traits } = body;
+      const resource = checkResource({ kind: "user", metadata: { name }, spec: { roles, traits } });
+      requireRule(caller.access, "user", "create", { resource });
+      if (registry.get("user", name) !== undefined) {
+        const hint =
+          "Change it with `postern users update`, or its password with `postern users reset`.";
+        throw new PosternError("already_exists", `user ${quote(name)} already exists`, hint);
+      }
+      const secret = await secretOf(body, HOUR);
+      await applyChange(context, caller, { put: [resource], replace: false });
+      return enrol(context, caller, userFor(context, caller, name, "create"), secret);
+    },
+  );
 
-  route(app, { ...oneUser, method: "PATCH", summary: "Change a user's roles or traits", body: UserUpdate }, async ({ caller, params, body }) => {
-    const user = userFor(context, caller, params.name, "update");
-    requireRoles(context, body.roles ?? []);
-    const traits = Object.entries({ ...user.spec.traits, ...body.traits }).filter(([, values]) => values.length > 0);
-    const spec = {
-      ...user.spec,
-      roles: body.roles ?? user.spec.roles,
-      traits: traits.length > 0 ? Object.fromEntries(traits) : undefined,
-    };
-    await applyChange(context, caller, { put: [checkResource({ ...user, spec })], replace: true });
-  });
+  route(
+    app,
+    { ...oneUser, method: "PATCH", summary: "Change a user's roles or traits", body: UserUpdate },
+    async ({ caller, params, body }) => {
+      const user = userFor(context, caller, params.name, "update");
+      const traits = Object.entries({ ...user.spec.traits, ...body.traits }).filter(
+        ([, values]) => values.length > 0,
+      );
+      const spec = {
+        ...user.spec,
+        roles: body.roles ?? user.spec.roles,
+        traits: traits.length > 0 ? Object.fromEntries(traits) : undefined,
+      };
+      await applyChange(context, caller, {
+        put: [checkResource({ ...user, spec })],
+        replace: true,
+      });
+    },
+  );
 
-  route(app, { ...oneUser, method: "DELETE", summary: "Remove a user" }, async ({ caller, params: { name } }) => {
-    userFor(context, caller, name, "delete");
-    await applyChange(context, caller, { remove: [{ kind: "user", name }], replace: false });
-    await passwords.prune();
-  });
+  route(
+    app,
+    { ...oneUser, method: "DELETE", summary: "Remove a user" },
+    async ({ caller, params: { name } }) => {
+      userFor(context, caller, name, "delete");
+      await applyChange(context, caller, { remove: [{ kind: "user", name }], replace: false });
+      await passwords.prune();
+    },
+  );
 
-  route(app, { method: "POST", path: `${oneUser.path}/reset`, summary: "Replace a user's password, and end their logins", params: ByName, body: UserReset, response: Enrolment }, async ({ caller, params: { name }, body }) => {
-    const user = userFor(context, caller, name, "update");
-    const secret = await secretOf(body, 8 * HOUR);
-    requireAuditLog(context);
-    const hadPassword = ["set", "locked"].includes(await passwords.stateOf(user));
-    const enrolment = await enrol(context, caller, user, secret);
-    if (hadPassword) await endLogins(context, name);
-    return enrolment;
-  });
+  route(
+    app,
+    {
+      method: "POST",
+      path: `${oneUser.path}/reset`,
+      summary: "Replace a user's password, and end their logins",
+      params: ByName,
+      body: UserReset,
+      response: Enrolment,
+    },
+    async ({ caller, params: { name }, body }) => {
+      const user = userFor(context, caller, name, "update");
+      const secret = await secretOf(body, 8 * HOUR);
+      requireAuditLog(context);
+      const hadPassword = ["set", "locked"].includes(await passwords.stateOf(user));
+      const enrolment = await enrol(context, caller, user, secret);
+      if (hadPassword) await endLogins(context, name);
+      return enrolment;
+    },
+  );
 }
 
 /** Only someone who has the verb learns whether the user exists. */
@@ -91,19 +134,20 @@ function userFor({ registry }: ApiContext, { access }: Caller, name: string, ver
   return resource;
 }
 
-function requireRoles({ registry }: ApiContext, roles: readonly string[]): void {
-  const missing = roles.find((role) => registry.get("role", role) === undefined);
-  if (missing === undefined) return;
-  const known = registry.list("role").map(({ metadata }) => metadata.name);
-  throw new PosternError("not_found", `role ${quote(missing)} does not exist`, suggest(missing, known));
-}
-
-async function secretOf({ password, invitation_ttl }: UserReset, usualTtl: number): Promise<Secret> {
+async function secretOf(
+  { password, invitation_ttl }: UserReset,
+  usualTtl: number,
+): Promise<Secret> {
   if (password !== undefined) return hashPassword(password);
   return lifetimeOf(invitation_ttl, LONGEST_INVITATION) ?? usualTtl;
 }
 
-async function enrol(context: ApiContext, caller: Caller, user: User, secret: Secret): Promise<Enrolment> {
+async function enrol(
+  context: ApiContext,
+  caller: Caller,
+  user: User,
+  secret: Secret,
+): Promise<Enrolment> {
   const { passwords, audit, publicAddress } = context;
   const event = { ...actorFields(caller), name: user.metadata.name };
   if (typeof secret !== "number") {
@@ -114,12 +158,20 @@ async function enrol(context: ApiContext, caller: Caller, user: User, secret: Se
   const end = new Date(Date.now() + secret);
   const expires = end.toISOString();
   const token = await passwords.invite(user, end);
-  await audit.log.record({ event: "reset_password_token.create", ...event, expires, ttl: formatDuration(secret) });
+  await audit.log.record({
+    event: "reset_password_token.create",
+    ...event,
+    expires,
+    ttl: formatDuration(secret),
+  });
   return { invitation: { url: `https://${publicAddress}/web/invite/${token}`, expires } };
 }
 
 /** Whoever had the old password keeps nothing that it got them. */
-async function endLogins({ authorities, webSessions, proxy }: ApiContext, user: string): Promise<void> {
+async function endLogins(
+  { authorities, webSessions, proxy }: ApiContext,
+  user: string,
+): Promise<void> {
   const reason = "your password was reset";
   await authorities.revocations.revokeAllOf(user);
   await webSessions.endAllOf(user, loginEnded(reason));

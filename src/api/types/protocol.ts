@@ -3,4 +3,3 @@ export const CSRF_HEADER = "x-csrf-token";
 
 /** Marks a request that a page made by itself. It does not put off `web_idle_timeout`. */
 export const BACKGROUND_HEADER = "x-background";
-

@@ -36,10 +36,20 @@ export const RequestSummary = Type.Object({
   assume_start_time: Type.Optional(Time),
   suggested_reviewers: Type.Array(Type.String()),
   thresholds: Type.Array(
-    Type.Object({ name: Type.Optional(Type.String()), filter: Type.Optional(Type.String()), approve: Type.Integer(), deny: Type.Integer() }),
+    Type.Object({
+      name: Type.Optional(Type.String()),
+      filter: Type.Optional(Type.String()),
+      approve: Type.Integer(),
+      deny: Type.Integer(),
+    }),
   ),
   reviews: Type.Array(
-    Type.Object({ author: Type.String(), state: Decision, reason: Type.Optional(Type.String()), created: Type.Optional(Time) }),
+    Type.Object({
+      author: Type.String(),
+      state: Decision,
+      reason: Type.Optional(Type.String()),
+      created: Type.Optional(Time),
+    }),
   ),
   /** Whether the caller can review it now. */
   reviewable: Type.Boolean(),

@@ -58,7 +58,11 @@ export const CLUSTER_EVENTS = {
     method: text,
     user_agent: optional(text),
   }),
-  "user.password_change": eventType("T1005I", "A password was set", caller),
+  "user.logout": eventType("PUS01I", "A login was ended by its user", caller),
+  "user.password_change": eventType("T1005I", "A password was set: one's own, or that of `name`", {
+    ...caller,
+    name: optional(text),
+  }),
   "reset_password_token.create": eventType("T6000I", "An invitation link was made", {
     ...change,
     ttl: optional(text),

@@ -1,5 +1,8 @@
 import type { Command } from "commander";
+import { addConfigure } from "./configure.js";
+import { addStart } from "./start.js";
 
 export function registerServerCommands(program: Command): void {
-  void program;
+  addStart(program);
+  addConfigure(program);
 }

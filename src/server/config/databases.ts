@@ -67,4 +67,3 @@ async function readTls(
   }
   return { ...tls, ca_cert: joinPem(certificates) };
 }
-

@@ -14,8 +14,14 @@ export async function readKeypairs(
   const pairs: KeyPair[] = [];
   for (const [index, { key_file, cert_file }] of entries.entries()) {
     const at = ["proxy_service", "https_keypairs", index];
-    const [key] = pemBlocks(await source.readNamedFile([...at, "key_file"], key_file), "PRIVATE KEY");
-    const chain = pemBlocks(await source.readNamedFile([...at, "cert_file"], cert_file), "CERTIFICATE");
+    const [key] = pemBlocks(
+      await source.readNamedFile([...at, "key_file"], key_file),
+      "PRIVATE KEY",
+    );
+    const chain = pemBlocks(
+      await source.readNamedFile([...at, "cert_file"], cert_file),
+      "CERTIFICATE",
+    );
     if (key === undefined || key.includes("BEGIN ENCRYPTED")) {
       const hint = "Give a key in PEM with no passphrase; `openssl pkey` removes one.";
       throw source.problem([...at, "key_file"], "the file holds no usable private key", hint);

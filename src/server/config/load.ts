@@ -59,9 +59,13 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
 
 async function readSource(fileName: string | undefined): Promise<ConfigSource> {
   if (fileName === undefined) return new ConfigSource(".", documentOf({}));
-  const [document, second] = readDocuments(await readFileBytes(fileName, MAX_CONFIG_BYTES), fileName);
+  const [document, second] = readDocuments(
+    await readFileBytes(fileName, MAX_CONFIG_BYTES),
+    fileName,
+  );
   if (second !== undefined) {
-    const hint = "Remove the `---` line. Resources go in a file of their own, for `postern create`.";
+    const hint =
+      "Remove the `---` line. Resources go in a file of their own, for `postern create`.";
     throw problemAt(second, [], "a config file holds one document", hint);
   }
   return new ConfigSource(fileName, document ?? documentOf({}));

@@ -111,7 +111,9 @@ const general = object({
   log: optional(
     object({
       severity: optional(
-        choice(["debug", "info", "warn", "error"], { aliases: { warning: "warn", trace: "debug" } }),
+        choice(["debug", "info", "warn", "error"], {
+          aliases: { warning: "warn", trace: "debug" },
+        }),
       ),
       output: optional(choice(["stderr"])),
       ...inert("format"),
@@ -186,8 +188,12 @@ const proxyService = object(
     trust_x_forwarded_for: unenforced("X-Forwarded-For; use proxy_protocol"),
     ...inert(
       "https_keypairs_reload_interval",
-      ...(["", "tunnel_", "kube_", "mysql_", "mongo_"] as const).map((p) => `${p}listen_addr` as const),
-      ...(["ssh", "tunnel", "kube", "mysql", "mongo"] as const).map((p) => `${p}_public_addr` as const),
+      ...(["", "tunnel_", "kube_", "mysql_", "mongo_"] as const).map(
+        (p) => `${p}listen_addr` as const,
+      ),
+      ...(["ssh", "tunnel", "kube", "mysql", "mongo"] as const).map(
+        (p) => `${p}_public_addr` as const,
+      ),
     ),
   },
   { default: {} },
@@ -206,12 +212,9 @@ const dbService = object(
 );
 
 const otherService = optional(
-  checked(
-    Type.Object({ enabled: flag({ default: false }) }),
-    ({ enabled }, report) => {
-      if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
-    },
-  ),
+  checked(Type.Object({ enabled: flag({ default: false }) }), ({ enabled }, report) => {
+    if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
+  }),
 );
 
 export const configSchema = checked(

@@ -38,7 +38,8 @@ export class ConfigSource {
   ): Promise<string | undefined> {
     const [field, second] = [name, `${name}_file`, `${name}_env`].filter((key) => key in section);
     if (field === undefined) return undefined;
-    if (second !== undefined) throw this.problem([...at, second], `${field} is set too`, "Keep one.");
+    if (second !== undefined)
+      throw this.problem([...at, second], `${field} is set too`, "Keep one.");
     const place = [...at, field];
     const written = section[field] ?? "";
     if (field === name) return written;

@@ -13,7 +13,12 @@ export async function readWebhook(
   // No message repeats the address: that of a chat service is itself a secret.
   const url = URL.canParse(written) ? new URL(written) : undefined;
   const isLocal = url?.protocol === "http:" && isLoopback(url.hostname.replace(/[[\]]/g, ""));
-  if (url === undefined || (url.protocol !== "https:" && !isLocal) || url.username || url.password) {
+  if (
+    url === undefined ||
+    (url.protocol !== "https:" && !isLocal) ||
+    url.username ||
+    url.password
+  ) {
     throw source.problem(
       at,
       "needs an https address with no user or password in it",

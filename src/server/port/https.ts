@@ -39,7 +39,8 @@ export class Https {
   private servers(): Record<HttpsClient, Server> {
     const { options } = this.host.current();
     const keypairs = this.keypairs();
-    if (this.built?.from[0] === options && this.built.from[1] === keypairs) return this.built.servers;
+    if (this.built?.from[0] === options && this.built.from[1] === keypairs)
+      return this.built.servers;
 
     const named = keypairs.map((pair) => ({
       certificate: new X509Certificate(pair.cert),

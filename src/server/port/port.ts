@@ -77,7 +77,8 @@ export class Port {
       const opening = await sniff(socket);
       const keepAlive = doors.keepAlive();
       // Linux takes whole seconds, up to 32,767.
-      if (keepAlive > 0) socket.setKeepAlive(true, Math.min(Math.max(keepAlive, SECOND), 32_767_000));
+      if (keepAlive > 0)
+        socket.setKeepAlive(true, Math.min(Math.max(keepAlive, SECOND), 32_767_000));
       doors.enter(socket.pause(), peer, opening);
     } catch (error) {
       const { code, message, hint } = toPosternError(error);

@@ -1,0 +1,72 @@
+import { writeFile } from "node:fs/promises";
+import { resolve } from "node:path";
+import { Option, type Command } from "commander";
+import { codeOf, PosternError } from "../../common/errors.js";
+import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
+import { examples } from "../flags.js";
+import { note, print, write } from "../output.js";
+
+interface Flags {
+  output?: string;
+  test?: string;
+  clusterName?: string;
+  publicAddr?: string;
+}
+
+export function addConfigure(program: Command): void {
+  const configure = program
+    .command("configure")
+    .description("write a starting config file, or check one")
+    .option("-o, --output <file>", "where to write it (default: standard output)")
+    .option("--cluster-name <name>", "the cluster's name")
+    .option("--public-addr <host:port>", "the address at which people reach the proxy")
+    .option("--data-dir <folder>", "the data folder to name in it (env: POSTERN_DATA_DIR)")
+    .addOption(
+      new Option("--test <file>", "check this file, and the files that it names").conflicts([
+        "output",
+        "clusterName",
+        "publicAddr",
+      ]),
+    )
+    .addHelpText(
+      "after",
+      examples(
+        "postern configure --public-addr postern.example.com:3080 --output /etc/postern.yaml",
+        "postern configure --test /etc/postern.yaml",
+      ),
+    )
+    .action((flags: Flags, command: Command) =>
+      flags.test === undefined ? writeSample(flags, dataDirOf(command)) : check(flags.test),
+    );
+  onlyConnectionFlags(configure);
+}
+
+async function check(file: string): Promise<void> {
+  const { loadConfig } = await import("../../server/config/load.js");
+  const { databases, settings } = await loadConfig(file);
+  const fixed = [
+    ...settings.map(({ kind }) => kind),
+    ...databases.map(({ resource }) => `db/${resource.metadata.name}`),
+  ];
+  print(`${file} is valid.${fixed.length > 0 ? ` It sets: ${fixed.join(", ")}.` : ""}`);
+}
+
+async function writeSample(
+  { output, ...flags }: Flags,
+  dataDir: string | undefined,
+): Promise<void> {
+  const { sampleConfig } = await import("../../server/config/sample.js");
+  const text = sampleConfig({ ...flags, dataDir: dataDir && resolve(dataDir) });
+  if (output === undefined || output === "-" || output === "stdout") return write(text);
+  try {
+    await writeFile(output, text, { flag: "wx", mode: 0o600 });
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw error;
+    throw new PosternError(
+      "already_exists",
+      `${output} already exists`,
+      "Move it away, or name another file.",
+    );
+  }
+  note(`Wrote ${output}. Start the server with: postern start -c ${output}`);
+}

@@ -1,0 +1,55 @@
+import type { Command } from "commander";
+import { parseAddress } from "../../common/address.js";
+import { PosternError } from "../../common/errors.js";
+import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
+import { commaList, examples, flagParser } from "../flags.js";
+
+interface Flags {
+  config?: string;
+  listen?: string;
+  roles?: string[];
+  debug?: boolean;
+}
+
+const SERVER_ROLES = ["auth", "proxy", "db"];
+
+export function addStart(program: Command): void {
+  const start = program
+    .command("start")
+    .description("run the server in the foreground")
+    .option("-c, --config <file>", "the config file; none is needed")
+    .option(
+      "--listen <host:port>",
+      "where to listen (default: port 3080 of every interface)",
+      flagParser((text) => (parseAddress(text, 0), text)),
+    )
+    .option("--data-dir <folder>", "the data folder, set up if it is empty (env: POSTERN_DATA_DIR)")
+    .option("--roles <roles>", "the services to run; a server is auth,proxy", commaList)
+    .option("-d, --debug", "log in detail")
+    .addHelpText(
+      "after",
+      examples(
+        "postern start --data-dir ./data --listen 127.0.0.1:3080",
+        "postern start -c /etc/postern.yaml",
+      ),
+    )
+    .action(async ({ config, listen, roles = SERVER_ROLES, debug }: Flags, command: Command) => {
+      if (
+        !roles.includes("auth") ||
+        !roles.includes("proxy") ||
+        roles.some((role) => !SERVER_ROLES.includes(role))
+      ) {
+        const message = "postern runs only as a whole server: auth and proxy together";
+        throw new PosternError("unsupported", message, "Leave out --roles.");
+      }
+      process.stdout.on("error", () => {
+        // A server outlives the reader of its output.
+      });
+      const { runInForeground } = await import("../../server/foreground.js");
+      await runInForeground(
+        { dataDir: dataDirOf(command), configFile: config, listen },
+        debug ? "debug" : "info",
+      );
+    });
+  onlyConnectionFlags(start);
+}

@@ -1,0 +1,71 @@
+import { X509Certificate } from "node:crypto";
+import { formatAddress } from "../common/address.js";
+import { SECOND } from "../common/duration.js";
+import { PosternError } from "../common/errors.js";
+import { createLogger, type Logger } from "../common/logger.js";
+import { VERSION } from "../common/package.js";
+import { startServer, type RunningServer, type ServerOptions } from "./start.js";
+
+/** Runs a server as this process's whole job, until SIGTERM or SIGINT. SIGHUP reloads it. */
+export async function runInForeground(
+  options: Omit<ServerOptions, "logger">,
+  logLevel: string,
+): Promise<void> {
+  // Whatever the server writes is its owner's alone.
+  process.umask(0o077);
+  const logger = createLogger(logLevel);
+  // Every session would pay for one request's forgotten promise.
+  process.on("unhandledRejection", (error) =>
+    logger.error({ err: error }, "a task failed unnoticed"),
+  );
+
+  // The handlers are set before the server is up, so that an early signal also ends it cleanly.
+  const starting = startServer({ ...options, logger });
+  let reloading: Promise<unknown> = starting.catch(() => undefined);
+  process.on("SIGHUP", () => {
+    reloading = reloading.then(async () => reload(await starting, logger)).catch(() => undefined);
+  });
+  await new Promise<void>((resolve, reject) => {
+    let signals = 0;
+    const stop = (signal: string): void => {
+      const isFirst = ++signals === 1;
+      logger.info({ signal }, isFirst ? "draining; a second signal stops at once" : "stopping now");
+      starting.then((server) => server.stop(isFirst ? undefined : 0)).then(resolve, reject);
+    };
+    process.on("SIGTERM", stop).on("SIGINT", stop);
+    starting.then((server) => announce(server, logger), reject);
+  });
+  logger.info("stopped");
+  // All is closed. A dial that still hangs must not keep the process alive.
+  setTimeout(() => process.exit(), SECOND).unref();
+}
+
+function announce({ address, dataDir, context }: RunningServer, logger: Logger): void {
+  const [hostCa = ""] = context.authorities.trusted("host");
+  logger.info(
+    {
+      version: VERSION,
+      address: formatAddress(address),
+      public_addr: context.publicAddress,
+      cluster_name: context.clusterName,
+      data_dir: dataDir,
+      host_ca_fingerprint: new X509Certificate(hostCa).fingerprint256,
+    },
+    "postern is ready",
+  );
+  if (context.registry.list("user").length === 0) {
+    logger.info(
+      "there are no users yet; set POSTERN_DATA_DIR to data_dir and run: postern users add NAME --roles editor,access",
+    );
+  }
+}
+
+async function reload(server: RunningServer, logger: Logger): Promise<void> {
+  try {
+    await server.reload();
+    logger.info("reloaded the config");
+  } catch (error) {
+    const hint = error instanceof PosternError ? error.hint : undefined;
+    logger.error({ err: error, hint }, "cannot reload; the old config stays in force");
+  }
+}
