@@ -12,9 +12,9 @@ const PRESETS: readonly Role[] = [
     db_names: ["{{internal.db_names}}"],
     db_roles: ["{{internal.db_roles}}"],
     rules: [
-      { resources: ["event"], verbs: ["list", "read"] },
+      // Only one's own: events hold other people's statements and parameters.
       {
-        resources: ["session"],
+        resources: ["event", "session"],
         verbs: ["list", "read"],
         where: "contains(session.participants, user.metadata.name)",
       },
@@ -34,6 +34,8 @@ const PRESETS: readonly Role[] = [
         ],
         verbs: ["list", "create", "read", "update", "delete"],
       },
+      { resources: ["session_tracker"], verbs: ["list", "read", "delete"] },
+      { resources: ["cert_authority"], verbs: ["readnosecrets", "create"] },
     ],
   }),
   preset("auditor", "Read the audit log and replay sessions", {

@@ -85,7 +85,7 @@ function storeError(error: unknown, path: string): PosternError {
 class SqliteStore implements Store {
   private readonly listeners = new Set<StoreListener>();
   private readonly statements: Record<
-    "get" | "list" | "put" | "remove" | "purge",
+    "get" | "list" | "dump" | "put" | "remove" | "purge",
     Sqlite.Statement
   >;
   private isClosed = false;
@@ -97,6 +97,7 @@ class SqliteStore implements Store {
     this.statements = {
       get: database.prepare(`${SELECT} AND key = ?`),
       list: database.prepare(`${SELECT} ORDER BY key`),
+      dump: database.prepare("SELECT * FROM records WHERE expires IS NULL OR expires > ?"),
       put: database.prepare("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)"),
       remove: database.prepare("DELETE FROM records WHERE collection = ? AND key = ?"),
       purge: database.prepare("DELETE FROM records WHERE expires <= ?"),
@@ -125,6 +126,21 @@ class SqliteStore implements Store {
     });
     const changed = writes.map(({ collection, key }) => ({ collection, key }));
     for (const listener of this.listeners) listener(changed);
+  }
+
+  dump(): Promise<Write[]> {
+    return this.run(() => {
+      const rows = this.statements.dump.all([Date.now()]) as (Row & {
+        collection: string;
+        expires: number | null;
+      })[];
+      return rows.map(({ collection, key, value, expires }) => ({
+        collection,
+        key,
+        value: JSON.parse(value) as unknown,
+        expires: expires === null ? undefined : new Date(expires),
+      }));
+    });
   }
 
   watch(listener: StoreListener): () => void {

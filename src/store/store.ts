@@ -24,6 +24,8 @@ export interface Store {
   list<T>(collection: string): Promise<StoredRecord<T>[]>;
   /** All or nothing. Rejects with `conflict` if an `ifRevision` does not hold. */
   commit(writes: readonly Write[]): Promise<void>;
+  /** Every record, in one consistent read, as the writes that would restore it. */
+  dump(): Promise<Omit<Write, "ifRevision">[]>;
   watch(listener: StoreListener): () => void;
   close(): Promise<void>;
 }

@@ -139,7 +139,7 @@ describe("rules", () => {
     const whoMay = (...question) =>
       ["access", "editor", "auditor"].filter((name) => allowsRule(access(name), ...question));
     expect(whoMay("role", "create")).toEqual(["editor"]);
-    expect(whoMay("event", "list")).toEqual(["access", "auditor"]);
+    expect(whoMay("event", "list")).toEqual(["auditor"]);
     expect(whoMay("session", "read", { session: { participants: ["access"] } })).toEqual([
       "access",
       "auditor",

@@ -75,6 +75,12 @@ describe("the SQLite store", () => {
     await expect(store.get("c", "old")).rejects.toMatchObject({ code: "shutting_down" });
   });
 
+  test("a dump holds the live records with their expiry", async () => {
+    const live = [write("a", 1), write("b", 2, { expires: new Date(Date.now() + DAY) })];
+    await store.commit([...live, write("c", 3, { expires: new Date(1) })]);
+    expect(await store.dump()).toEqual(live);
+  });
+
   test("a newer schema and a damaged file are refused clearly", async () => {
     const raw = new Sqlite(path);
     raw.exec("PRAGMA user_version = 99");
