@@ -14,7 +14,7 @@ import type { Grants, SharedRole } from "./grants/synchronize.js";
 
 // A connection with other rights may be just closing, and a shared role just being replaced.
 const MAX_ATTEMPTS = 6;
-const PAUSE = 100;
+const PAUSE = 50;
 
 /** A person's database account, held open for one session. */
 export interface Account {
@@ -53,18 +53,12 @@ export class Sessions {
     const { service, adminName, adminPassword } = this.server;
     const role = sharedRoleFor(service, grant.dbName, provisioning.permissions);
     const session: Session = { grant, recorder, role };
-    const event = {
-      event: "db.session.user.create",
-      username: grant.dbUser,
-      roles: provisioning.dbRoles,
-    } as const;
-
     try {
       const secret =
         adminPassword === undefined
           ? undefined
           : await derivePassword({ name: adminName, password: adminPassword }, grant.dbUser);
-      const { wasEnabled, grants } = await this.activate(session, {
+      const grants = await this.activate(session, {
         user: grant.access.identity.user,
         account: grant.dbUser,
         dbName: grant.dbName,
@@ -73,19 +67,15 @@ export class Sessions {
         verifier: secret?.verifier,
       });
       this.live.add(session);
-      if (wasEnabled) recorder.event({ ...event, success: true });
       if (role && grants) this.record(role, grants);
       // A rule may have changed before this session was there to be updated.
       if (role && this.sharedRoles.isBehindRules(role)) void this.update(role);
       const notices = grants?.notices ?? [];
       return { password: secret?.password, notices, release: () => this.close(session) };
     } catch (error) {
-      const failure = explainFailure(
-        error,
-        `set up the account ${quoteName(grant.dbUser)}`,
-        service,
-      );
-      recorder.event({ ...event, success: false, error: failure.message });
+      const action = `set up the account ${quoteName(grant.dbUser)}`;
+      const failure = explainFailure(error, action, service);
+      recordCreation(session, failure.message);
       // The commit may have gone through, and another proxy may have left its teardown to us.
       if (session.lease) await this.close(session);
       throw failure;
@@ -105,39 +95,41 @@ export class Sessions {
     );
   }
 
-  private async activate(
-    session: Session,
-    activation: Activation,
-  ): Promise<{ wasEnabled: boolean; grants?: Grants }> {
-    const { server } = this;
-    const { account, dbName } = activation;
-    const attempt = async (): Promise<{ wasEnabled: boolean; grants?: Grants }> => {
-      const { role } = session;
-      const [grants] = await Promise.all([
-        role && this.sharedRoles.update(role),
-        server.leases.prepare(dbName),
-      ]);
-      const shared = role && grants && { name: role.name, grants };
-      const wasEnabled = await server.accountTurns.run(account, () =>
-        server.withRoles(dbName, async (connection) => {
-          if (session.lease) await server.leases.drop(session.lease);
-          return activateAccount(server, connection, { ...activation, shared }, async (claims) => {
-            session.lease = await server.leases.take(dbName, claims);
-          });
-        }),
-      );
-      return { wasEnabled, grants };
-    };
-
-    for (let attempts = 1; ; attempts++) {
+  private async activate(session: Session, activation: Activation): Promise<Grants | undefined> {
+    const { role } = session;
+    for (let attempt = 1; ; attempt++) {
+      // A role that is known can be joined while its grants are checked: the login waits for both.
+      const known = role && attempt === 1 ? this.sharedRoles.lastKnown(role) : undefined;
+      const updating = Promise.resolve(role && this.sharedRoles.update(role));
+      const enabling = this.server.leases
+        .prepare(activation.dbName)
+        .then(async () => this.enable(session, activation, known ?? (await updating)));
+      await Promise.allSettled([updating, enabling]);
+      const grants = await updating;
       try {
-        return await attempt();
+        await enabling;
+        return grants;
       } catch (error) {
         const mayPass = error instanceof Outdated || codeOf(error) === "conflict";
-        if (!mayPass || attempts === MAX_ATTEMPTS) throw error;
-        await sleep(PAUSE);
+        if (!mayPass || attempt === MAX_ATTEMPTS) throw error;
+        await sleep(PAUSE * (attempt - 1));
       }
     }
+  }
+
+  private async enable(session: Session, activation: Activation, grants?: Grants): Promise<void> {
+    const { server } = this;
+    const { account, dbName } = activation;
+    const shared = session.role && grants && { name: session.role.name, grants };
+    const wasEnabled = await server.accountTurns.run(account, () =>
+      server.withRoles(dbName, async (connection) => {
+        if (session.lease) await server.leases.drop(session.lease);
+        return activateAccount(server, connection, { ...activation, shared }, async (claims) => {
+          session.lease = await server.leases.take(dbName, claims);
+        });
+      }),
+    );
+    if (wasEnabled) recordCreation(session);
   }
 
   private async close(session: Session): Promise<void> {
@@ -186,4 +178,14 @@ export class Sessions {
       session.recorder.event({ event: "db.session.permissions.update", ...summary });
     }
   }
+}
+
+function recordCreation({ grant, recorder }: Session, error?: string): void {
+  recorder.event({
+    event: "db.session.user.create",
+    username: grant.dbUser,
+    roles: grant.provisioning?.dbRoles ?? [],
+    success: error === undefined,
+    error,
+  });
 }

@@ -55,7 +55,9 @@ export class Leases {
 
   /** Opens the anchor ahead of `take`. */
   prepare(dbName: string): Promise<void> {
-    return this.inTurn(async () => void (await retryingRaces(() => this.anchored(dbName))));
+    return this.inTurn(async () => {
+      await retryingRaces(() => this.anchored(dbName));
+    });
   }
 
   take(dbName: string, claims: readonly Claim[]): Promise<Lease> {

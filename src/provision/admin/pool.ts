@@ -32,8 +32,7 @@ export class AdminPool {
       try {
         return await work(connection);
       } finally {
-        if (this.isClosed || !connection.isOpen) await connection.close();
-        else this.park(dbName, connection);
+        this.park(dbName, connection);
       }
     });
   }
@@ -49,6 +48,7 @@ export class AdminPool {
   }
 
   private park(dbName: string, connection: AdminConnection): void {
+    if (this.isClosed || !connection.isOpen) return void connection.close();
     const timer = setTimeout(() => {
       const isLast = this.idle.filter((each) => each.dbName === dbName).length === 1;
       if (isLast && connection.isOpen && this.isInUse(dbName)) timer.refresh();

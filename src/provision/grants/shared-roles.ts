@@ -53,17 +53,22 @@ export class SharedRoles {
   /** Costs one query when nothing has changed. */
   update(role: SharedRole): Promise<Grants> {
     return this.inTurn(role, async () => {
-      const rules = this.currentRules();
-      const known = this.known.get(role.name);
-      if (known?.rules === rules.signature && known.grants.fingerprint !== undefined) {
-        const of = { role: role.name, marker: this.server.marker, withColumns: rules.needColumns };
-        const fingerprint = await this.server.inDatabase(role.dbName, (connection) =>
-          readFingerprint(connection, of),
+      const grants = this.known.get(role.name)?.grants;
+      if (grants?.validity && !this.isBehindRules(role)) {
+        const { watch, fingerprint } = grants.validity;
+        const current = await this.server.inDatabase(role.dbName, (connection) =>
+          readFingerprint(connection, watch),
         );
-        if (fingerprint === known.grants.fingerprint) return known.grants;
+        if (current === fingerprint) return grants;
       }
       return this.rebuild(role);
     });
+  }
+
+  /** Unless something was skipped then, which may have been mended since. */
+  lastKnown(role: SharedRole): Grants | undefined {
+    const grants = this.known.get(role.name)?.grants;
+    return grants?.skipped.length === 0 ? grants : undefined;
   }
 
   isBehindRules(role: SharedRole): boolean {

@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
+import { setImmediate as yieldToOthers } from "node:timers/promises";
 import type { AdminConnection } from "../admin/connection.js";
 import { Overtaken } from "../admin/failures.js";
 import type { AdminServer } from "../admin/server.js";
-import { readFingerprint } from "../catalog/fingerprint.js";
+import { columnsToWatch, readFingerprint, type Watch } from "../catalog/fingerprint.js";
 import { readHoldings } from "../catalog/holdings.js";
 import { readCatalog } from "../catalog/read.js";
 import { keyOf, type Catalog } from "../model/catalog.js";
@@ -22,11 +23,17 @@ export interface SharedRole {
   readonly permissions: ObjectRules;
 }
 
+/** Grants stand for as long as the fingerprint does. */
+interface Validity {
+  readonly watch: Watch;
+  readonly fingerprint: string;
+}
+
 /** What a shared role was found to hold, once its grants were brought up to date. */
 export interface Grants {
   readonly roleOid: number;
-  /** They stand for as long as this does. Unset if they should be tried again anyway. */
-  readonly fingerprint?: string;
+  /** Unset if they should be tried again in any case. */
+  readonly validity?: Validity;
   /** Equal for equal rights. */
   readonly digest: string;
   readonly summary: GrantSummary;
@@ -50,10 +57,14 @@ export async function synchronize(
   const tried = new Set<string>();
   const postponed = new Set<string>();
   for (let round = 1; ; round++) {
-    const { roleOid, fingerprint, catalog, held } = await look(server, connection, role, rules);
+    const { roleOid, validity, catalog, held } = await look(server, connection, role, rules);
     const imported = importObjects(catalog, rules);
+    // With many tables each step takes a while, and every session's bytes pass through this thread.
+    await yieldToOthers();
     const decisions = decide(catalog, imported, role.permissions);
+    await yieldToOthers();
     const { holdings, skipped } = planGrants(catalog, decisions);
+    await yieldToOthers();
     const changes = changesBetween(held, holdings);
     const failed = changes.filter((change) => tried.has(identify(change)));
     const untried = changes.filter((change) => !tried.has(identify(change)));
@@ -79,7 +90,7 @@ export async function synchronize(
     const isEmpty = decisions.every((decision) => decision.rights.length === 0);
     return {
       roleOid,
-      fingerprint: isSettled ? fingerprint : undefined,
+      validity: isSettled ? validity : undefined,
       digest: digestOf(held),
       summary,
       skipped,
@@ -100,7 +111,7 @@ function digestOf(holdings: readonly Holding[]): string {
 
 interface Look {
   readonly roleOid: number;
-  readonly fingerprint: string;
+  readonly validity: Validity;
   readonly catalog: Catalog;
   readonly held: readonly Holding[];
 }
@@ -109,7 +120,7 @@ function look(
   { marker }: AdminServer,
   connection: AdminConnection,
   { name }: SharedRole,
-  { needColumns }: ImportRules,
+  rules: ImportRules,
 ): Promise<Look> {
   return connection.snapshot(async () => {
     const [role] = await connection.rows<{ oid: number }>(
@@ -117,14 +128,12 @@ function look(
       name,
     );
     if (role === undefined) throw new Overtaken("the shared role was retired");
+    const catalog = await readCatalog(connection, rules.needColumns);
+    const watch = { role: name, marker, columnsOf: columnsToWatch(catalog, rules) };
     return {
       roleOid: role.oid,
-      fingerprint: await readFingerprint(connection, {
-        role: name,
-        marker,
-        withColumns: needColumns,
-      }),
-      catalog: await readCatalog(connection, needColumns),
+      catalog,
+      validity: { watch, fingerprint: await readFingerprint(connection, watch) },
       held: await readHoldings(connection, role.oid, marker),
     };
   });
