@@ -1,5 +1,6 @@
 import { spawn, type ChildProcessWithoutNullStreams } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
+import { shellWord } from "../../src/cli/output.js";
 import { packagePath } from "../../src/common/package.js";
 
 /** The built CLI. Run `npm run build` after changing the source. */
@@ -91,12 +92,16 @@ export function startCli(args: string[], options?: RunOptions): Running {
 
 /** Starts the CLI on a pseudo-terminal. Needs `describeWith("script")`, from util-linux. */
 export function inTerminal(args: string[], options?: RunOptions): Running {
-  const words = [process.execPath, CLI, ...args].map(
-    (word) => `'${word.replaceAll("'", `'\\''`)}'`,
+  return shellInTerminal(
+    `exec ${[process.execPath, CLI, ...args].map(shellWord).join(" ")}`,
+    options,
   );
-  const command = `stty cols 120 rows 40; exec ${words.join(" ")}`;
+}
+
+export function shellInTerminal(commands: string, options?: RunOptions): Running {
   const env = { SHELL: "/bin/sh", TERM: "xterm", ...options?.env };
-  return new Running("script", ["-qefc", command, "/dev/null"], { ...options, env });
+  const args = ["-qefc", `set -e; stty cols 120 rows 40; ${commands}`, "/dev/null"];
+  return new Running("script", args, { ...options, env });
 }
 
 /** The standard output of a run that must succeed. */

@@ -94,10 +94,11 @@ export class Cluster {
 
   /** Creates or replaces resources, each given as YAML or as an object. */
   async create(...resources: (string | object)[]): Promise<void> {
-    const documents = resources.map((each) =>
-      typeof each === "string" ? each : JSON.stringify(each),
-    );
-    await outputOf(this.run(["create", "-f", "-"], { input: documents.join("\n---\n") }));
+    const files = resources.map((each, index) => ({
+      name: `resource ${index + 1}`,
+      content: typeof each === "string" ? each : JSON.stringify(each),
+    }));
+    await this.api.request("POST", "/v1/resources", { body: { files, replace: true } });
   }
 
   /** Makes a user and a role of the same name, which by default reaches every database. */
@@ -229,6 +230,11 @@ export class Cluster {
     const env = { ...this.env, POSTERN_DATA_DIR: this.dataDir };
     this.server = startCli(["start", "-c", this.configFile, "--listen", this.proxy], { env });
     this.scratch.tie(this.server.child);
+    await this.refresh();
+  }
+
+  /** Takes up the server's current CAs in `api` and `caFile`, as after a rotation. */
+  async refresh(): Promise<void> {
     this.api = await whenReady(this.server, this.dataDir, this.port);
     await writeFile(this.caFile, joinPem(this.api.endpoint.cas));
   }

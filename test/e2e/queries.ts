@@ -1,0 +1,49 @@
+import pg from "pg";
+import { runProgram, type RunOptions } from "../support/cli.js";
+import type { Cluster } from "../support/cluster.js";
+import { programPath } from "../support/programs.js";
+
+/** Connects, runs one statement, and gives its first value. */
+export async function valueOf(config: pg.ClientConfig, sql: string) {
+  const client = new pg.Client(config).on("error", () => {});
+  try {
+    await client.connect();
+    return (await client.query({ text: sql, rowMode: "array" })).rows[0]?.[0];
+  } finally {
+    await client.end();
+  }
+}
+
+/** Options for `pg` to connect to a local tunnel. */
+export function through(tunnel: { port: number }, config: pg.ClientConfig = {}): pg.ClientConfig {
+  return {
+    host: "127.0.0.1",
+    port: tunnel.port,
+    user: "postgres",
+    database: "postgres",
+    ...config,
+  };
+}
+
+export function psql(args: string[], options?: RunOptions) {
+  return runProgram(programPath("psql"), ["-At", "-v", "ON_ERROR_STOP=1", ...args], options);
+}
+
+/** The audit log's newest event for this statement, with its result under `result`. */
+export async function recordOf(cluster: Cluster, sql: string) {
+  const query = await cluster.event({ event: "db.session.query", db_query: sql });
+  const result = await cluster.event({
+    event: "db.session.result",
+    sid: query.sid,
+    query_ei: query.ei,
+  });
+  return { ...query, result };
+}
+
+/** How many backends are running this statement. */
+export async function running(cluster: Cluster, sql: string): Promise<number> {
+  const rows = await cluster.postgres.sql(
+    "SELECT query FROM pg_stat_activity WHERE state = 'active'",
+  );
+  return rows.filter(({ query }) => query === sql).length;
+}
