@@ -35,3 +35,12 @@ export async function peakResidentMb(pid: number, work: () => Promise<unknown>):
   }
   return Math.max(peak, residentMb(pid));
 }
+
+/** The processor time that these processes have used so far, on all their threads. Linux only. */
+export function cpuMicroseconds(pids: readonly number[]): number {
+  const ticks = pids.flatMap((pid) => {
+    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+    return fields.slice(11, 13).map(Number);
+  });
+  return ticks.reduce((sum, each) => sum + each, 0) * 10_000;
+}

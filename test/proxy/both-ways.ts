@@ -65,7 +65,10 @@ export class BothWays {
   /** What the log holds of a conversation that `compare` has been through. */
   async audited(messages: Buffer[], options = {}) {
     const { client } = await this.compare(messages, options);
-    return (await this.record(client)).statements.slice(0, -2);
+    const statements = (await this.record(client)).statements.slice(0, -2);
+    // Whether a Parse that is bound has an event of its own depends on how the bytes were cut.
+    const bound = new Set(statements.map(({ db_query }) => db_query));
+    return statements.filter(({ query }) => query === undefined || !bound.has(query));
   }
 
   /** Waits for the end of a client's session, and gives its events. */

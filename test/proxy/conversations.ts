@@ -37,7 +37,16 @@ const plainSql: fc.Arbitrary<(next: () => number) => string> = fc.oneof(
     weight: 4,
     arbitrary: fc
       .constantFrom(
-        ...["begin", "commit", "rollback", "rollback", "savepoint s", "rollback to s"],
+        ...[
+          "begin",
+          "begin; select 1/0",
+          "commit",
+          "commit",
+          "rollback",
+          "rollback",
+          "savepoint s",
+          "rollback to s",
+        ],
         ...["deallocate all", "close all", "", "selec", "select 1 / (random() * 0)::int"],
         ...["insert into sink values (1), (2)", "insert into fails_at_commit values (1)"],
         ...["copy (select 1) to stdout", "set timezone = 'Asia/Tokyo'", "reset all"],

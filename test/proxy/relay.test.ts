@@ -5,7 +5,6 @@ import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { int32 } from "../../src/wire/body.js";
 import { encodeCancel } from "../../src/wire/startup.js";
-import { describeWith } from "../support/needs.js";
 import {
   bind,
   copyData,
@@ -261,7 +260,7 @@ describe("bytes that break the protocol", () => {
   });
 });
 
-describeWith("linux", "memory stays flat", () => {
+describe.runIf(process.platform === "linux")("memory stays flat", () => {
   const peakMb = async () => {
     const status = await readFile(`/proc/${ways.cluster.server.child.pid}/status`, "utf8");
     return Number(/VmHWM:\s*(\d+)/.exec(status)[1]) / 1024;

@@ -147,8 +147,7 @@ export function summary(messages: Message[]): string[] {
 }
 
 export const { query, sync, flush, copyDone, copyFail } = serialize;
-export const parse = (name: string, text: string, types = []) =>
-  serialize.parse({ name, text, types });
+export const parse = (name: string, text: string) => message("P", `${name}\0${text}\0`, [0, 0]);
 export const bind = (statement = "", values = [], portal = "") =>
   serialize.bind({ statement, values, portal });
 export const execute = (portal = "", rows = 0) => serialize.execute({ portal, rows });
