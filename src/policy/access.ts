@@ -1,23 +1,14 @@
-import { HOUR, parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { plainIp } from "../common/ip.js";
 import type { Person, Traits } from "../resources/expression/scopes.js";
-import type { User } from "../resources/kinds.js";
+import type { Role, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
-import { bindRole, type BoundRole } from "./bound-role.js";
+import { bindDenials, bindRole, type BoundRole } from "./bound-role.js";
 import type { Identity } from "./identity.js";
 import { requireUnlocked } from "./locks.js";
-
-/** Times are in milliseconds, and 0 is no limit. The cluster's settings are merged in. */
-export interface AccessOptions {
-  readonly maxSessionTtl: number;
-  readonly clientIdleTimeout: number;
-  readonly disconnectExpiredCert: boolean;
-  readonly maxConnections: number;
-  readonly pinSourceIp: boolean;
-}
+import { mergeOptions, type AccessOptions } from "./options.js";
 
 /** What an identity amounts to at this moment. */
 export interface Access {
@@ -30,7 +21,6 @@ export interface Access {
   readonly roles: readonly BoundRole[];
 }
 
-const DEFAULT_SESSION_TTL = 30 * HOUR;
 const LOG_IN = "Log in again with: postern login";
 
 /**
@@ -41,20 +31,40 @@ export function resolveAccess(view: ResourceView, identity: Identity, clientIp?:
   if (identity.kind === "system") {
     return assemble(view, identity, { name: identity.user, roles: [], traits: {} });
   }
-  const user = view.get("user", identity.user);
-  if (user === undefined || createdAt(user) > identity.issued.getTime()) {
-    throw new PosternError(
-      "not_authenticated",
-      `user ${quote(identity.user)} has been deleted or has expired`,
-      "Ask an administrator for an account, then log in again.",
-    );
-  }
+  const user = livingUser(view, identity.user, identity);
+  const impersonator = impersonatorOf(view, identity);
+  const own = user.spec.roles;
+  // A role that the user has lost is lost to whoever impersonates them, too.
+  const isAnother = impersonator !== undefined && impersonator !== user;
+  const base = (identity.roles ?? own).filter((role) => !isAnother || own.includes(role));
   const requested = identity.accessRequests.flatMap((id) => requestedRoles(view, user, id));
-  const person = personOf(user, [...(identity.roles ?? user.spec.roles), ...requested]);
-  requireUnlocked(view, identity, user, person.roles);
-  const access = assemble(view, identity, person);
+  const person = personOf(user, [...base, ...requested]);
+  requireUnlocked(view, identity, user, [...person.roles, ...own]);
+  if (isAnother) requireUnlocked(view, identity, impersonator, impersonator.spec.roles);
+
+  // Standing in other roles for the user's own is no way out of their denies.
+  const denying =
+    identity.roles === undefined ? [] : own.filter((role) => !person.roles.includes(role));
+  const access = assemble(view, identity, person, denying);
   if (clientIp !== undefined) requirePinnedAddress(access, clientIp);
   return access;
+}
+
+function livingUser(view: ResourceView, name: string, { issued }: Identity): User {
+  const user = view.get("user", name);
+  if (user !== undefined && createdAt(user) <= issued.getTime()) return user;
+  throw new PosternError(
+    "not_authenticated",
+    `user ${quote(name)} has been deleted or has expired`,
+    "Ask an administrator for an account, then log in again.",
+  );
+}
+
+function impersonatorOf(view: ResourceView, identity: Identity): User | undefined {
+  const { impersonator } = identity;
+  // The local administrator is no user: its name has a slash, which no user's can.
+  if (impersonator === undefined || impersonator.includes("/")) return undefined;
+  return livingUser(view, impersonator, identity);
 }
 
 /** The identity that a user would have after logging in now. */
@@ -89,11 +99,16 @@ function newPerson(user: User, roles: readonly string[]): Person {
   return { name: user.metadata.name, roles: [...new Set(roles)], traits: user.spec.traits ?? {} };
 }
 
-function assemble(view: ResourceView, identity: Identity, person: Person): Access {
-  const roles = person.roles.flatMap((name) => {
-    const role = view.get("role", name);
-    return role === undefined ? [] : [bindRole(role, person)];
-  });
+function assemble(
+  view: ResourceView,
+  identity: Identity,
+  person: Person,
+  denying: readonly string[] = [],
+): Access {
+  const existing = (names: readonly string[]): Role[] =>
+    names.flatMap((name) => view.get("role", name) ?? []);
+  const roles = existing(person.roles).map((role) => bindRole(role, person));
+  const denials = existing(denying).map((role) => bindDenials(role, person));
   const roleNames = roles.map(({ name }) => name);
   return {
     identity,
@@ -101,31 +116,7 @@ function assemble(view: ResourceView, identity: Identity, person: Person): Acces
     traits: person.traits,
     options: mergeOptions(view, roles),
     person,
-    roles,
-  };
-}
-
-function mergeOptions(view: ResourceView, roles: readonly BoundRole[]): AccessOptions {
-  const all = roles.map(({ options }) => options);
-  const strictest = (limits: number[]): number =>
-    limits.reduce(
-      (least, limit) => (limit > 0 && (least === 0 || limit < least) ? limit : least),
-      0,
-    );
-  const milliseconds = (text: string | undefined): number =>
-    text === undefined ? 0 : parseDuration(text);
-  const idleTimeouts = [view.setting("cluster_networking_config").spec, ...all];
-  const disconnects = [view.setting("cluster_auth_preference").spec, ...all];
-  return {
-    maxSessionTtl:
-      strictest(all.map((each) => milliseconds(each.max_session_ttl) || DEFAULT_SESSION_TTL)) ||
-      DEFAULT_SESSION_TTL,
-    clientIdleTimeout: strictest(
-      idleTimeouts.map((each) => milliseconds(each.client_idle_timeout)),
-    ),
-    disconnectExpiredCert: disconnects.some((each) => each.disconnect_expired_cert === true),
-    maxConnections: strictest(all.map((each) => each.max_connections ?? 0)),
-    pinSourceIp: all.some((each) => each.pin_source_ip === true),
+    roles: [...roles, ...denials],
   };
 }
 

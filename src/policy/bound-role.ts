@@ -24,6 +24,12 @@ export function bindRole(role: Role, person: Person): BoundRole {
   return result;
 }
 
+/** The role with nothing but its `deny`. */
+export function bindDenials(role: Role, person: Person): BoundRole {
+  const allow = new Conditions({}, "allow", person);
+  return { ...bindRole(role, person), options: {}, mode: undefined, allow };
+}
+
 function bind(role: Role, person: Person): BoundRole {
   const { options = {}, allow = {}, deny = {} } = role.spec;
   const mode = options.create_db_user_mode ?? (options.create_db_user === true ? "keep" : "off");

@@ -9,7 +9,7 @@ import { holds, type Conditions } from "./conditions.js";
 /**
  * Throws unless the caller may get a certificate as `user` with `roles`, by default all of that
  * user's. With their own name as `user`, they take on other roles. Returns the roles, which go
- * into the identity so that it gains none that the user is given later.
+ * into the identity so that it gains no allow that the user is given later.
  */
 export function requireImpersonation(
   view: ResourceView,
@@ -39,6 +39,7 @@ export function requireImpersonation(
   const isAllowed =
     target !== undefined &&
     found.length === wanted.length &&
+    (isSelf || wanted.every((role) => target.spec.roles.includes(role))) &&
     !access.roles.some(
       ({ deny }) =>
         (!isSelf && matches(deny, "users", user)) ||

@@ -35,7 +35,7 @@ const PRESETS: readonly Role[] = [
         verbs: ["list", "create", "read", "update", "delete"],
       },
       { resources: ["session_tracker"], verbs: ["list", "read", "delete"] },
-      { resources: ["cert_authority"], verbs: ["readnosecrets", "create"] },
+      { resources: ["cert_authority"], verbs: ["readnosecrets", "create", "rotate"] },
     ],
   }),
   preset("auditor", "Read the audit log and replay sessions", {

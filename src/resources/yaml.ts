@@ -30,13 +30,16 @@ const MAX_DEPTH = 64;
 const QUOTE_IT = "Put the value in quotes.";
 const STAR = ["a value that starts with * is read as an alias", `Put it in quotes: '*'.`] as const;
 
+const TAG = ["a value that starts with ! is read as a tag", QUOTE_IT] as const;
+const ODD_SPACE = ["there is a no-break or invisible space here", "Type ordinary spaces."] as const;
+
 /** In our own words where the library's would repeat the text, which could be a password. */
 const SYNTAX_ERRORS: Readonly<Record<string, readonly [cause: string, hint: string]>> = {
   BAD_ALIAS: STAR,
   BAD_DQ_ESCAPE: ["a backslash in double quotes starts an escape", "Use single quotes."],
   BAD_SCALAR_START: ["a value cannot start with this character", QUOTE_IT],
   TAB_AS_INDENT: ["this line is indented with a tab", "Indent with spaces."],
-  TAG_RESOLVE_FAILED: ["a value that starts with ! is read as a tag", QUOTE_IT],
+  TAG_RESOLVE_FAILED: TAG,
   UNEXPECTED_TOKEN: ["unexpected text", "Check the quotes, brackets and indentation up to here."],
 };
 
@@ -61,7 +64,7 @@ export function parseYaml(text: string, fileName: string): SourceDocument[] {
   return documents.flatMap((document) => {
     const error =
       document.errors[0] ?? document.warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
-    if (error !== undefined) refuse(error.pos[0], ...explain(error));
+    if (error !== undefined) refuse(error.pos[0], ...explain(error, text));
     prepare(document, refuse);
     const value = toValue(document, refuse);
     return value === null ? [] : [{ value, place: (path: Path) => at(offsetOf(document, path)) }];
@@ -74,7 +77,11 @@ function separateJsonValues(text: string): string {
   return text.replace(/(?<=\})([ \t]*\n\s*?)^(?=\{)/gm, "$1--- ");
 }
 
-function explain(error: YAMLError): readonly [string, string] {
+function explain(error: YAMLError, text: string): readonly [string, string] {
+  const [line = ""] = text.slice(text.lastIndexOf("\n", error.pos[0] - 1) + 1).split("\n", 1);
+  if (line.startsWith("```")) return ["this is a Markdown fence", "Remove the ``` lines."];
+  if (/^\s*\/[/*]/.test(line)) return ["this is no comment here", "Start a comment with #."];
+  if (line.includes("\u00A0")) return ODD_SPACE;
   return (
     own(SYNTAX_ERRORS, error.code) ?? [
       error.message,
@@ -104,6 +111,8 @@ function prepare(document: Document, refuse: Refuse): void {
         }
       } else if (node.anchor !== undefined) anchors.set(node.anchor, node);
 
+      // YAML drops a lone !, which would turn a negated condition into its opposite.
+      if (node.tag === "!") refuse(offset, ...TAG);
       if (role === "key" && (isMap(node) || isSeq(node))) {
         refuse(offset, "{{ without quotes is read as a mapping", `Write it like "{{internal.x}}".`);
       }
@@ -120,7 +129,7 @@ function prepareScalar(node: Scalar, isKey: boolean, refuse: Refuse): void {
     refuse(offset, "curly quotes would become part of the value", `Use straight quotes: ' or ".`);
   }
   if (node.type === "PLAIN" && /^[\u00A0\u200B\u3000]|[\u00A0\u200B\u3000]$|:\u00A0/.test(source)) {
-    refuse(offset, "there is a no-break or invisible space here", "Type ordinary spaces.");
+    refuse(offset, ...ODD_SPACE);
   }
   if (isKey && typeof value !== "symbol") node.value = source;
   else if (typeof value === "number" || typeof value === "boolean") {

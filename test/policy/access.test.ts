@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
+import { decide } from "../../src/policy/decide.js";
 import { requireImpersonation } from "../../src/policy/impersonation.js";
 import { allowsRule, mayAllowRule } from "../../src/policy/rules.js";
 import { ANYTHING, db, inSeconds, lock, refusalOf, role, user, world } from "./world.js";
@@ -78,6 +79,7 @@ describe("who is let in", () => {
     const { access } = world(
       user("ann", ["access"]),
       user("bob", []),
+      user("boss", []),
       lock("l", target, { message: "Laptop lost" }),
     );
     expect(refusalOf(() => access("ann", identity))).toMatchObject({
@@ -220,7 +222,33 @@ describe("impersonation", () => {
     expect(as({ ...byName, deny: { impersonate: { roles: "ci" } } })("jenkins")).toThrow(
       /access denied/,
     );
-    expect(as(byName, { impersonator: "boss" })("jenkins")).toThrow(/cannot impersonate/);
+    expect(as(byName, { impersonator: "wide" })("jenkins")).toThrow(/cannot impersonate/);
+  });
+
+  test("an impersonated identity follows both people's current standing", () => {
+    const identity = { impersonator: "ann", roles: ["all"] };
+    const resources = [
+      db("one"),
+      role("all", { allow: ANYTHING }),
+      role("guard", { deny: { db_users: "root" } }),
+      user("ann", ["auditor"]),
+    ];
+    const accessWith = (...more: object[]) => world(...resources, ...more).access("bot", identity);
+
+    const { view } = world(...resources);
+    const later = accessWith(user("bot", ["all", "guard", "editor"]));
+    const connects = (dbUser: string) =>
+      decide(view, later, { service: "one", dbUser, dbName: "main", replication: false }).allowed;
+    expect([connects("app"), connects("root"), allowsRule(later, "role", "create")]).toEqual([
+      true,
+      false,
+      false,
+    ]);
+    expect(accessWith(user("bot", [])).roleNames).toEqual([]);
+    expect(() => accessWith(user("bot", ["all"]), lock("l", { role: "auditor" }))).toThrow(
+      /is locked/,
+    );
+    expect(() => world(user("bot", [])).access("bot", identity)).toThrow(/"ann" has been deleted/);
   });
 
   test("roles alone can be taken on only through a rule that names no users", () => {

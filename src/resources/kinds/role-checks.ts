@@ -36,6 +36,9 @@ function checkDatabaseFields(conditions: Conditions, side: Side, report: Report)
           `List each name. ${literally}`,
         );
       }
+      if (side === "deny" && entry !== entry.trim()) {
+        report(path, "this name begins or ends with a space", `Remove the space. ${literally}`);
+      }
       if (!isTemplate(entry) && entry.includes(side === "deny" ? "," : ", ")) {
         report(
           path,

@@ -70,7 +70,7 @@ export const sessionRecordingSpec = object({
 export const uiSpec = object({
   scrollback_lines: integer({ default: 1000, maximum: 100_000 }),
   repl_max_query_chars: integer({ default: 65_536, minimum: 1, maximum: 16 * 1024 * 1024 }),
-  show_resources: optional(choice(["requestable", "accessible_only"])),
+  ...inert("show_resources"),
 });
 
 export const authPreferenceSchema = settingSchema(
