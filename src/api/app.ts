@@ -10,6 +10,7 @@ import { PasswordLogins } from "./password-logins.js";
 import { accessRoutes } from "./routes/access.js";
 import { auditRoutes } from "./routes/audit.js";
 import { authorityRoutes } from "./routes/authorities.js";
+import { backupRoutes } from "./routes/backup.js";
 import { certificateRoutes } from "./routes/certificates.js";
 import { changesRoutes } from "./routes/changes.js";
 import { databaseRoutes } from "./routes/databases.js";
@@ -37,6 +38,7 @@ const AREAS = [
   databaseRoutes,
   requestRoutes,
   lockRoutes,
+  backupRoutes,
   resourcesRoutes,
   accessRoutes,
   changesRoutes,

@@ -21,6 +21,7 @@ import type { Config } from "./config/load.js";
 import { storePath } from "./data-folder.js";
 import { HealthChecks } from "./database-health.js";
 import { HostCertificate } from "./host-certificate.js";
+import { recordRestore } from "./restore.js";
 import type { Teardown } from "./teardown.js";
 
 interface Setting {
@@ -50,6 +51,7 @@ export async function openServices(
     logger,
   });
   teardown.add(() => audit.close());
+  await recordRestore(store, audit.log);
 
   const authorities = await Authorities.open(store, names.clusterName);
   teardown.add(followRotations(authorities, audit.log, logger));

@@ -1,5 +1,28 @@
 import type { Command } from "commander";
+import { connectApi, connectAsPerson } from "../connect.js";
+import { onlyConnectionFlags } from "../connection-flags.js";
+import { addCreate } from "./create.js";
+import { addDrop, addRemove } from "./drop.js";
+import { addList, addShow } from "./list.js";
+import { addResolutions, addReview } from "./review.js";
 
 export function registerRequestsCommands(program: Command): void {
-  void program;
+  const request = program
+    .command("request")
+    .description("ask for roles for a limited time, or review a request");
+  onlyConnectionFlags(request, "identity", "proxy");
+  addCreate(request);
+  addList(request, connectAsPerson);
+  addShow(request, "show", connectAsPerson);
+  addReview(request);
+  addDrop(request);
+
+  const requests = program
+    .command("requests")
+    .description("decide access requests as an administrator")
+    .helpGroup("Administration:");
+  addList(requests, connectApi);
+  addShow(requests, "get", connectApi);
+  addResolutions(requests);
+  addRemove(requests);
 }

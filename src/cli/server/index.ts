@@ -1,8 +1,11 @@
 import type { Command } from "commander";
+import { addBackup, addRestore } from "./backup.js";
 import { addConfigure } from "./configure.js";
 import { addStart } from "./start.js";
 
 export function registerServerCommands(program: Command): void {
   addStart(program);
   addConfigure(program);
+  addBackup(program);
+  addRestore(program);
 }

@@ -1,0 +1,29 @@
+import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../../audit/records.js";
+import { WEB_SESSIONS } from "../../identity/web-sessions.js";
+import { requireRule } from "../../policy/rules.js";
+import { formatBackup } from "../../store/backup.js";
+import { actorFields } from "../caller.js";
+import type { ApiContext } from "../context.js";
+import { route, type App } from "../route.js";
+
+/** These describe one server's files and browsers at one moment. */
+const LEFT_OUT = [AUDIT_CHECKPOINTS, AUDIT_CURSORS, WEB_SESSIONS];
+
+export function backupRoutes(app: App, { store, audit }: ApiContext): void {
+  route(
+    app,
+    {
+      method: "POST",
+      path: "/v1/backup",
+      summary: "The server's state, with the CAs' private keys",
+      produces: "application/json",
+    },
+    async ({ caller }) => {
+      requireRule(caller.access, "backup", "create");
+      await audit.log.record({ event: "backup.create", ...actorFields(caller) });
+      return formatBackup(
+        (await store.dump()).filter(({ collection }) => !LEFT_OUT.includes(collection)),
+      );
+    },
+  );
+}

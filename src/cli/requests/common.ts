@@ -1,0 +1,54 @@
+import type { Command } from "commander";
+import type { WhoAmI } from "../../api/types/login.js";
+import type { RequestSummary } from "../../api/types/requests.js";
+import { Profile } from "../../client/profile.js";
+import { connectAsPerson } from "../connect.js";
+import { connectionFlags } from "../connection-flags.js";
+import { formatTime, note, printFields } from "../output.js";
+
+export const SAMPLE_ID = "5d2c41e0-7b1a-4f6e-8c3d-9a0b6e4f2d18";
+
+export function pathOf(id: string): string {
+  return `/v1/requests/${encodeURIComponent(id)}`;
+}
+
+export function printRequest(request: RequestSummary): void {
+  const { assume_start_time: start } = request;
+  printFields([
+    ["Request ID", request.id],
+    ["User", request.user],
+    ["Roles", request.roles.join(", ")],
+    ["Reason", request.reason],
+    ["Reviewers", request.suggested_reviewers.join(", ")],
+    ...request.thresholds.map(
+      ({ name, approve, deny }) =>
+        ["Threshold", `${approve} to approve, ${deny} to deny${name ? ` (${name})` : ""}`] as const,
+    ),
+    ["Created", formatTime(request.created)],
+    ["Access starts", start && formatTime(start)],
+    ["Access ends", formatTime(request.expires)],
+    ...request.reviews.map(
+      ({ author, state, reason }) =>
+        ["Review", `${state} by ${author}${reason ? `: ${reason}` : ""}`] as const,
+    ),
+    ["Status", request.state],
+    ["Resolution", request.resolve_reason],
+  ]);
+}
+
+/** Changes which requests the login holds. It gives false under `--identity`, which has no login. */
+export async function changeHeld(
+  command: Command,
+  change: (held: readonly string[]) => string[],
+): Promise<boolean> {
+  const { identity, proxy } = connectionFlags(command);
+  const profile = identity === undefined ? await Profile.select(proxy) : undefined;
+  if (profile === undefined) return false;
+  const { holdRequests } = await import("../../client/login.js");
+  // The server's word, since the stored list still names requests that have ended.
+  const { access_requests } = await (
+    await connectAsPerson(command)
+  ).request<WhoAmI>("GET", "/v1/whoami");
+  for (const warning of await holdRequests(profile, change(access_requests))) note(warning);
+  return true;
+}

@@ -1,0 +1,86 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Option, type Command } from "commander";
+import type { NewRequest, RequestSummary } from "../../api/types/requests.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { SECOND } from "../../common/duration.js";
+import { codeOf, PosternError } from "../../common/errors.js";
+import { connectAsPerson } from "../connect.js";
+import { commaList, examples, formatOption, type Format } from "../flags.js";
+import { lifetime } from "../lifetime-flag.js";
+import { formatTime, note, printAs } from "../output.js";
+import { changeHeld, pathOf, printRequest } from "./common.js";
+
+interface Flags extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {
+  maxDuration?: string;
+  sessionTtl?: string;
+  assumeStartTime?: string;
+  nowait?: boolean;
+  format: Format;
+}
+
+export function addCreate(request: Command): void {
+  request
+    .command("create")
+    .alias("new")
+    .description("request roles, wait for the answer, and take them up")
+    .requiredOption("--roles <roles>", "the roles that you need", commaList)
+    .option("--reason <text>", "why you need them")
+    .option("--reviewers <names>", "whom you suggest as reviewers", commaList)
+    .option("--max-duration <duration>", "for how long (default: what your roles allow)", lifetime)
+    .addOption(
+      new Option("--session-ttl <duration>", "the same as --max-duration")
+        .argParser(lifetime)
+        .conflicts("maxDuration"),
+    )
+    .option("--assume-start-time <time>", "when the access starts, in RFC 3339 (default: now)")
+    .option("--nowait", "do not wait for the answer")
+    .addOption(formatOption())
+    .addHelpText(
+      "after",
+      examples('postern request create --roles dba --reason "Checkout is down" --max-duration 1h'),
+    )
+    .action(create);
+}
+
+async function create(flags: Flags, command: Command): Promise<void> {
+  const api = await connectAsPerson(command);
+  const { roles, reason, reviewers, assumeStartTime: assume_start_time } = flags;
+  const max_duration = flags.maxDuration ?? flags.sessionTtl;
+  const body: NewRequest = { roles, reason, reviewers, max_duration, assume_start_time };
+  const created = await api.request<RequestSummary>("POST", "/v1/requests", { body });
+  await printAs(flags.format, created, () => printRequest(created));
+  const takeUp = `postern login --request-id ${created.id}`;
+  if (flags.nowait) return note(`Once it is approved, run: ${takeUp}`);
+
+  note(
+    `Waiting for a review. If you stop waiting, the request stays, and you go on with: ${takeUp}`,
+  );
+  const { state, resolve_reason, expires, ...answer } = await answerTo(api, created.id);
+  if (state !== "APPROVED") {
+    const outcome = state === "DENIED" ? "was denied" : "expired with no answer";
+    const message = `the request ${outcome}${resolve_reason ? `: ${resolve_reason}` : ""}`;
+    throw new PosternError("access_denied", message, "You can make a new request.");
+  }
+  if (answer.assume_start_time !== undefined && Date.parse(answer.assume_start_time) > Date.now()) {
+    return note(`Approved. From ${formatTime(answer.assume_start_time)}, run: ${takeUp}`);
+  }
+  const isHeld = await changeHeld(command, (held) => [...held, created.id]);
+  note(
+    isHeld
+      ? `Approved. You have ${answer.roles.join(", ")} until ${formatTime(expires)}.`
+      : "Approved.",
+  );
+}
+
+async function answerTo(api: ApiClient, id: string): Promise<RequestSummary> {
+  while (true) {
+    await sleep(SECOND);
+    try {
+      const request = await api.request<RequestSummary>("GET", pathOf(id));
+      if (request.state !== "PENDING") return request;
+    } catch (error) {
+      // The wait can be long, and the server may restart in it.
+      if (codeOf(error) !== "unreachable" && codeOf(error) !== "shutting_down") throw error;
+    }
+  }
+}

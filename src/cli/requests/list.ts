@@ -1,0 +1,67 @@
+import type { Command } from "commander";
+import type { WhoAmI } from "../../api/types/login.js";
+import type { RequestList, RequestSummary } from "../../api/types/requests.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { examples, formatOption, type Format } from "../flags.js";
+import { formatTime, note, printAs, printTable } from "../output.js";
+import { pathOf, printRequest, SAMPLE_ID } from "./common.js";
+
+type Connect = (command: Command) => Promise<ApiClient>;
+type Flags = Partial<Record<"reviewable" | "suggested" | "myRequests", boolean>> & {
+  format: Format;
+};
+
+const HEAD = ["ID", "User", "Roles", "Created", "Access ends", "Status", "Reason"];
+
+export function addList(parent: Command, connect: Connect): void {
+  parent
+    .command("ls")
+    .description("list the requests that you may see, the newest first")
+    .option("--reviewable", "only those that you can review now")
+    .option("--suggested", "only those that suggest you as a reviewer")
+    .option("--my-requests", "only your own")
+    .addOption(formatOption())
+    .addHelpText("after", examples(`postern ${parent.name()} ls`))
+    .action(async (flags: Flags, command: Command) => {
+      const api = await connect(command);
+      const [list, { user: me }] = await Promise.all([
+        api.request<RequestList>("GET", "/v1/requests"),
+        api.request<WhoAmI>("GET", "/v1/whoami"),
+      ]);
+      const requests = list.requests.filter(
+        ({ user, reviewable, suggested_reviewers }) =>
+          (!flags.reviewable || reviewable) &&
+          (!flags.suggested || suggested_reviewers.includes(me)) &&
+          (!flags.myRequests || user === me),
+      );
+      await printAs(flags.format, requests, async () => {
+        await printTable(HEAD, requests.map(rowOf));
+        if (list.requestable_roles.length > 0)
+          note(`You can request: ${list.requestable_roles.join(", ")}`);
+      });
+    });
+}
+
+function rowOf({
+  id,
+  user,
+  roles,
+  created,
+  expires,
+  state,
+  reason = "",
+}: RequestSummary): string[] {
+  return [id, user, roles.join(","), formatTime(created), formatTime(expires), state, reason];
+}
+
+export function addShow(parent: Command, name: string, connect: Connect): void {
+  parent
+    .command(`${name} <id>`)
+    .description("show a request and its reviews")
+    .addOption(formatOption())
+    .addHelpText("after", examples(`postern ${parent.name()} ${name} ${SAMPLE_ID}`))
+    .action(async (id: string, { format }: { format: Format }, command: Command) => {
+      const request = await (await connect(command)).request<RequestSummary>("GET", pathOf(id));
+      await printAs(format, request, () => printRequest(request));
+    });
+}

@@ -1,0 +1,88 @@
+import { existsSync } from "node:fs";
+import type { Command } from "commander";
+import { PosternError } from "../../common/errors.js";
+import { writePrivateFile } from "../../common/private-files.js";
+import { decodeText, readBytes, readFileBytes } from "../../common/text-file.js";
+import { connectApi } from "../connect.js";
+import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
+import { examples } from "../flags.js";
+import { note, print, write } from "../output.js";
+
+const MAX_BACKUP_BYTES = 500 * 1024 * 1024;
+
+export function addBackup(program: Command): void {
+  program
+    .command("backup")
+    .description("save a running server's state: resources, passwords and the CAs' keys")
+    .argument("<file>", "where to write it; - is standard output")
+    .option("--overwrite", "replace the file if it exists")
+    .addHelpText("after", examples("postern backup postern-backup.json"))
+    .action(backUp);
+}
+
+export function addRestore(program: Command): void {
+  const command = program
+    .command("restore")
+    .description("put a backup into a data folder, while its server is stopped")
+    .argument("<file>", "the backup; - is standard input")
+    .option("--data-dir <folder>", "the data folder (env: POSTERN_DATA_DIR)")
+    .option("-f, --force", "replace the state that the folder holds")
+    .addHelpText(
+      "after",
+      examples("postern restore postern-backup.json --data-dir /var/lib/postern"),
+    )
+    .action(restore);
+  onlyConnectionFlags(command);
+}
+
+async function backUp(
+  file: string,
+  { overwrite }: { overwrite?: boolean },
+  command: Command,
+): Promise<void> {
+  if (file === "-" && process.stdout.isTTY) {
+    throw new PosternError(
+      "usage",
+      "a backup holds private keys, and is not shown",
+      "Name a file, or pipe it.",
+    );
+  }
+  if (file !== "-" && !overwrite && existsSync(file)) {
+    throw new PosternError(
+      "already_exists",
+      `${file} already exists`,
+      "Name another file, or add --overwrite.",
+    );
+  }
+  const answer = await (await connectApi(command)).open("POST", "/v1/backup");
+  const backup = await readBytes(answer, "the backup", MAX_BACKUP_BYTES);
+  if (file === "-") return write(backup);
+  await writePrivateFile(file, backup);
+  print(`Wrote ${file}.`);
+  note(
+    "It holds the CAs' private keys: guard it as you guard the server. The audit log is not in it.",
+  );
+}
+
+async function restore(
+  file: string,
+  { force = false }: { force?: boolean },
+  command: Command,
+): Promise<void> {
+  const dataDir = dataDirOf(command);
+  if (dataDir === undefined) {
+    throw new PosternError(
+      "usage",
+      "no data folder is named",
+      "Give --data-dir, or set POSTERN_DATA_DIR.",
+    );
+  }
+  const name = file === "-" ? "standard input" : file;
+  const bytes = await (file === "-"
+    ? readBytes(process.stdin, name, MAX_BACKUP_BYTES)
+    : readFileBytes(file, MAX_BACKUP_BYTES));
+  const { restoreBackup } = await import("../../server/restore.js");
+  const { created, previous } = await restoreBackup(dataDir, decodeText(bytes), name, force);
+  print(`Restored the state of ${created} into ${dataDir}.`);
+  if (previous !== undefined) note(`What it replaced is in ${previous}.`);
+}

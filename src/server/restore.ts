@@ -1,0 +1,104 @@
+import { rename } from "node:fs/promises";
+import { join } from "node:path";
+import type { AuditLog } from "../audit/log.js";
+import { AUDIT_CHECKPOINTS, AUDIT_CURSORS, AUDIT_KEYS } from "../audit/records.js";
+import { codeOf, PosternError } from "../common/errors.js";
+import { writePrivateFile } from "../common/private-files.js";
+import { REVOCATIONS } from "../identity/revocations.js";
+import { formatBackup, parseBackup, type Backup, type BackupRecord } from "../store/backup.js";
+import { openSqliteStore } from "../store/sqlite.js";
+import type { Store, Write } from "../store/store.js";
+import { SERVER_RECORDS } from "./cluster.js";
+import { claimDataFolder, storePath } from "./data-folder.js";
+
+/** A folder keeps its own: its audit log must still verify, and a logout must still hold. */
+const KEPT = [AUDIT_KEYS, AUDIT_CHECKPOINTS, AUDIT_CURSORS, SERVER_RECORDS, REVOCATIONS];
+const UNRECORDED_RESTORE = { collection: SERVER_RECORDS, key: "unrecorded-restore" };
+
+interface Restored {
+  /** When the backup was made. */
+  created: string;
+  /** The file that holds what was replaced. */
+  previous: string | undefined;
+}
+
+/** Puts a backup into a data folder whose server is stopped. `force` replaces the state there. */
+export async function restoreBackup(
+  dataDir: string,
+  text: string,
+  fileName: string,
+  force: boolean,
+): Promise<Restored> {
+  const backup = parseBackup(text, fileName);
+  const release = await claimDataFolder(dataDir).catch((error: unknown) => {
+    if (codeOf(error) !== "conflict") throw error;
+    throw new PosternError(
+      "conflict",
+      `a server is running in ${dataDir}`,
+      "Stop it, restore, and start it again.",
+    );
+  });
+  try {
+    const aside = join(dataDir, `before-restore-${new Date().toISOString().replace(/[:.]/g, "-")}`);
+    try {
+      return await restoreInto(dataDir, backup, force, `${aside}.json`);
+    } catch (error) {
+      if (!force || codeOf(error) !== "data_corrupt") throw error;
+      await moveStoreAside(storePath(dataDir), `${aside}.db`);
+      return {
+        ...(await restoreInto(dataDir, backup, force, `${aside}.json`)),
+        previous: `${aside}.db`,
+      };
+    }
+  } finally {
+    release();
+  }
+}
+
+/** The audit log is closed during a restore, so the next start records it. */
+export async function recordRestore(store: Store, audit: AuditLog): Promise<void> {
+  if ((await store.get(UNRECORDED_RESTORE.collection, UNRECORDED_RESTORE.key)) === undefined)
+    return;
+  await audit.record({ event: "backup.restore", user_kind: 3 });
+  await store.commit([{ ...UNRECORDED_RESTORE, value: undefined }]);
+}
+
+async function restoreInto(
+  dataDir: string,
+  { created, records }: Backup,
+  force: boolean,
+  aside: string,
+): Promise<Restored> {
+  const store = await openSqliteStore(storePath(dataDir));
+  try {
+    const present = await store.dump();
+    if (present.length > 0 && !force) {
+      const hint =
+        "Restore into an empty folder, or add --force. What it replaces is kept in a file.";
+      throw new PosternError("already_exists", `${dataDir} already holds a server's state`, hint);
+    }
+    if (present.length > 0) await writePrivateFile(aside, formatBackup(present));
+    await store.commit(replacing(present, records));
+    return { created, previous: present.length > 0 ? aside : undefined };
+  } finally {
+    await store.close();
+  }
+}
+
+/** Of two writes to one record, the later counts. */
+function replacing(present: readonly BackupRecord[], records: readonly BackupRecord[]): Write[] {
+  return [
+    ...present.map(({ collection, key }) => ({ collection, key, value: undefined })),
+    ...records,
+    ...present.filter(({ collection }) => KEPT.includes(collection)),
+    { ...UNRECORDED_RESTORE, value: true },
+  ];
+}
+
+async function moveStoreAside(from: string, to: string): Promise<void> {
+  for (const suffix of ["", "-wal", "-shm"]) {
+    await rename(from + suffix, to + suffix).catch((error: unknown) => {
+      if (codeOf(error) !== "ENOENT") throw error;
+    });
+  }
+}
