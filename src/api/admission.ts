@@ -5,11 +5,12 @@ import type { Peer } from "../common/address.js";
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { isLoopback } from "../common/ip.js";
-import { authenticate, isReading } from "./authenticate.js";
+import { authenticate, isReading, watchCaller } from "./authenticate.js";
 import { isSecure, requireOwnOrigin, SECURITY_HEADERS } from "./browser.js";
 import type { ApiContext } from "./context.js";
 import { RateLimit } from "./rate-limit.js";
 import { HEALTH_PATHS, requireRunning } from "./routes/health.js";
+import { BACKGROUND_HEADER } from "./types/protocol.js";
 
 const STRANGER_REQUESTS_PER_MINUTE = 1200;
 const STRANGER_BODY_TIMEOUT = 10 * SECOND;
@@ -42,6 +43,9 @@ export class Admission {
     } finally {
       if (!isKnown) limitBodyTime(request);
     }
+    if (!isKnown) return;
+    if (!(BACKGROUND_HEADER in request.headers)) request.caller.webSession?.touch();
+    if (!request.routeOptions.config.webSocket) watchCaller(this.context, reply);
   }
 
   private check(request: FastifyRequest, peer: Peer): boolean {

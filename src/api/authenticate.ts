@@ -1,5 +1,7 @@
 import { TLSSocket } from "node:tls";
-import type { FastifyRequest } from "fastify";
+import { isDeepStrictEqual } from "node:util";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { withoutEndedRequests } from "../identity/issuing.js";
 import { resolveAccess, type Access } from "../policy/access.js";
@@ -7,7 +9,6 @@ import type { Identity } from "../policy/identity.js";
 import { requireCsrfToken, requireOwnOrigin, sessionToken } from "./browser.js";
 import type { Caller } from "./caller.js";
 import type { ApiContext } from "./context.js";
-import { BACKGROUND_HEADER } from "./types/protocol.js";
 
 export function isReading({ method }: FastifyRequest): boolean {
   return method === "GET" || method === "HEAD";
@@ -28,9 +29,7 @@ export function authenticate(context: ApiContext, request: FastifyRequest): Call
     const webSession = context.webSessions.find(token);
     if (request.routeOptions.config.webSocket) requireOwnOrigin(request, context.publicAddress);
     if (!isReading(request)) requireCsrfToken(request, webSession);
-    const access = accessOf(webSession.identity);
-    if (!(BACKGROUND_HEADER in request.headers)) webSession.touch();
-    return { ...client, access, webSession };
+    return { ...client, access: accessOf(webSession.identity), webSession };
   }
 
   if (!(raw.socket instanceof TLSSocket) || raw.socket.getPeerX509Certificate() === undefined) {
@@ -49,4 +48,27 @@ export function authenticate(context: ApiContext, request: FastifyRequest): Call
     );
   }
   return { ...client, access: accessOf(identity) };
+}
+
+/** Cuts off an answer that is still streaming when the login ends or the caller's roles change. */
+export function watchCaller(context: ApiContext, reply: FastifyReply): void {
+  const { request, raw } = reply;
+  // The local administrator has no roles to lose, and its certificate is renewed while it streams.
+  if (request.caller.access.identity.kind === "system") return;
+  const grounds = ({ roleNames, traits }: Access): unknown => [
+    traits,
+    roleNames.map((name) => context.registry.get("role", name)),
+  ];
+  const first = grounds(request.caller.access);
+  const stillHolds = (): boolean => {
+    try {
+      return isDeepStrictEqual(grounds(authenticate(context, request).access), first);
+    } catch {
+      return false;
+    }
+  };
+  const timer = setInterval(() => {
+    if (raw.headersSent && !stillHolds()) raw.destroy();
+  }, SECOND).unref();
+  raw.once("close", () => clearInterval(timer));
 }

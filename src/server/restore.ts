@@ -1,7 +1,7 @@
 import { rename } from "node:fs/promises";
 import { join } from "node:path";
 import type { AuditLog } from "../audit/log.js";
-import { AUDIT_CHECKPOINTS, AUDIT_CURSORS, AUDIT_KEYS } from "../audit/records.js";
+import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
 import { codeOf, PosternError } from "../common/errors.js";
 import { writePrivateFile } from "../common/private-files.js";
 import { REVOCATIONS } from "../identity/revocations.js";
@@ -12,7 +12,7 @@ import { SERVER_RECORDS } from "./cluster.js";
 import { claimDataFolder, storePath } from "./data-folder.js";
 
 /** A folder keeps its own: its audit log must still verify, and a logout must still hold. */
-const KEPT = [AUDIT_KEYS, AUDIT_CHECKPOINTS, AUDIT_CURSORS, SERVER_RECORDS, REVOCATIONS];
+const KEPT = ["audit-keys", AUDIT_CHECKPOINTS, AUDIT_CURSORS, SERVER_RECORDS, REVOCATIONS];
 const UNRECORDED_RESTORE = { collection: SERVER_RECORDS, key: "unrecorded-restore" };
 
 interface Restored {
