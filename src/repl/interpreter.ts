@@ -32,7 +32,8 @@ export class Interpreter {
   async run(): Promise<void> {
     const { session, buffer, input } = this;
     while (!this.stopped) {
-      await this.caughtUp();
+      // The other sessions of this thread get a turn between the lines of a paste.
+      await Promise.all([session.screen.room(), nextTurn()]);
       const event = await input.read(this.prompt(), buffer.pending);
       if (event.kind === "line") await this.runLine(event.text);
       else if (event.kind === "too-long") await this.refuseOversized(buffer.pending + event.text);
@@ -77,7 +78,7 @@ export class Interpreter {
         if (isLongerThan(sql || open, this.options.maxChars)) return sql + buffer.pending;
         if (piece === undefined) return undefined;
         await this.runPiece(piece, interrupt);
-        await this.caughtUp();
+        await Promise.all([session.screen.written(), session.errors.written(), nextTurn()]);
       }
       buffer.clear();
       return undefined;
@@ -125,10 +126,5 @@ export class Interpreter {
     const typed = this.entry.typed.trim();
     this.options.history.add(typed, this.entry.redacted.join(typed.includes("\n") ? "\n" : " "));
     this.entry = { typed: "", redacted: [] };
-  }
-
-  /** Waits for the reader, and lets the other sessions of this thread have a turn. */
-  private async caughtUp(): Promise<void> {
-    await Promise.all([this.session.screen.written(), this.session.errors.written(), nextTurn()]);
   }
 }

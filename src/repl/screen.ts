@@ -5,6 +5,7 @@ import type { Writable } from "node:stream";
 export type Output = Writable & { readonly columns?: number; readonly rows?: number };
 
 const WRITE_CHARS = 32 * 1024;
+const MOST_QUEUED = 500;
 
 /** Output in order, at the reader's pace. Long text is given lazily, and is never held whole. */
 export class Screen {
@@ -38,6 +39,11 @@ export class Screen {
 
   written(): Promise<void> {
     return new Promise((resolve) => this.whenWritten(resolve));
+  }
+
+  /** Waits only if the reader is well behind. */
+  async room(): Promise<void> {
+    if (this.queue.length > MOST_QUEUED) await this.written();
   }
 
   /** Drops what has not been written yet. */
