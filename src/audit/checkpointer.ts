@@ -41,6 +41,14 @@ export class Checkpointer {
     });
   }
 
+  /** The same, and lines that someone else appended are closed in, so that `verify` finds them. */
+  beforeVerifying(): Promise<Seal> {
+    const { writer, appender } = this.parts;
+    const isWritten = writer.flush() === undefined;
+    if (isWritten && appender.size > writer.chain.position.offset) writer.chain.seal("interval");
+    return this.now();
+  }
+
   close(): Promise<Seal> {
     clearInterval(this.timer);
     return this.inTurn(async () => this.publish(await this.parts.writer.close()));

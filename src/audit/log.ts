@@ -39,7 +39,8 @@ export class AuditLog {
     this.writer.whenWritten(done);
   }
 
-  session(fields: SessionFields): SessionRecorder {
-    return new SessionRecorder(this.writer, this.context, fields);
+  /** `firstEi` is for a session that an earlier process began. */
+  session(fields: SessionFields, firstEi = 0): SessionRecorder {
+    return new SessionRecorder(this.writer, this.context, fields, firstEi);
   }
 }

@@ -1,4 +1,6 @@
 import { createPrivateKey, generateKeyPairSync, type KeyObject } from "node:crypto";
+import { publicPem, type Checkpoint } from "./log/checkpoint.js";
+import type { Position } from "./log/files.js";
 
 /** The part of the store that the audit log needs. */
 export interface Records {
@@ -27,12 +29,43 @@ export async function createSigningKey(records: Records): Promise<KeyObject> {
   return privateKey;
 }
 
-/** The line of the newest checkpoint known to be on disk. It shows up an end that was cut off. */
-export async function loadAnchor(records: Records, serverId: string): Promise<string | undefined> {
-  const stored = await records.get(AUDIT_CHECKPOINTS, serverId);
-  return (stored?.value as { line: string } | undefined)?.line;
+export interface Anchor {
+  /** The newest checkpoint known to be on disk. It shows up an end that was cut off. */
+  readonly line: string;
+  /** Every session that began before this file has its end on record. */
+  readonly sessionsFrom: string;
 }
 
-export function saveAnchor(records: Records, serverId: string, line: string): Promise<void> {
-  return records.commit([{ collection: AUDIT_CHECKPOINTS, key: serverId, value: { line } }]);
+export async function loadAnchor(records: Records, serverId: string): Promise<Anchor | undefined> {
+  return (await records.get(AUDIT_CHECKPOINTS, serverId))?.value as Anchor | undefined;
+}
+
+/** What the store knows of the log: its public key in PEM, and its newest checkpoint. */
+export async function loadTrust(
+  records: Records,
+): Promise<{ publicKey: string; known: Checkpoint[] } | undefined> {
+  const key = await loadSigningKey(records);
+  const anchors = await records.list(AUDIT_CHECKPOINTS);
+  const known = anchors.map(({ value }) => JSON.parse((value as Anchor).line) as Checkpoint);
+  return key && { publicKey: publicPem(key), known };
+}
+
+export function saveAnchor(records: Records, serverId: string, value: Anchor): Promise<void> {
+  return records.commit([{ collection: AUDIT_CHECKPOINTS, key: serverId, value }]);
+}
+
+/** A sink with no cursor yet is given `start`, at once, so that a restart does not move it on. */
+export async function loadCursor(
+  records: Records,
+  key: string,
+  start: Position,
+): Promise<Position> {
+  const stored = await records.get(AUDIT_CURSORS, key);
+  if (stored !== undefined) return stored.value as Position;
+  await saveCursor(records, key, start);
+  return start;
+}
+
+export function saveCursor(records: Records, key: string, value: Position): Promise<void> {
+  return records.commit([{ collection: AUDIT_CURSORS, key, value }]);
 }

@@ -61,7 +61,6 @@ const SLICE = 256 * 1024;
 export class SessionRecorder {
   /** The session's `standard_conforming_strings`, which decides where a secret ends. */
   standardStrings = true;
-  private nextEi = 0;
   /** An event's `uid` is the session's random start followed by its `ei`. */
   private readonly uidStart = flat(`,"uid":"${randomUUID().slice(0, 24)}`);
   private readonly constantKeys: string;
@@ -72,6 +71,7 @@ export class SessionRecorder {
     private readonly writer: LogWriter,
     private readonly context: RecorderContext,
     fields: SessionFields,
+    private nextEi: number,
   ) {
     this.user = fields.user;
     this.constantKeys = encodeConstantKeys(context, fields);

@@ -56,6 +56,11 @@ export class Appender {
     return named?.ino === fstatSync(this.current.fd).ino ? undefined : this.current.file;
   }
 
+  /** The size of the open file, with anything that someone else has put in it. */
+  get size(): number {
+    return this.current === undefined ? 0 : fstatSync(this.current.fd).size;
+  }
+
   close(): void {
     for (const fd of this.finished.splice(0)) closeSync(fd);
     if (this.current !== undefined) closeSync(this.current.fd);

@@ -26,6 +26,10 @@ export function makeSigner(privateKey: KeyObject, clusterName: string, serverId:
   return { clusterName, serverId, privateKey, publicKey, keyId: keyIdOf(publicKey) };
 }
 
+export function publicPem(privateKey: KeyObject): string {
+  return createPublicKey(privateKey).export({ type: "spki", format: "pem" }).toString();
+}
+
 export function keyIdOf(publicKey: KeyObject): string {
   const der = publicKey.export({ type: "spki", format: "der" });
   return createHash("sha256").update(der).digest("hex").slice(0, 16);

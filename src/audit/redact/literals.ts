@@ -21,8 +21,8 @@ const QUOTE_OR_UNICODE = /'|\\(?:\\|()()([\da-fA-F]{4})|\+([\da-fA-F]{6}))/g;
 const QUOTE_OR_COMMENT = /'|--[^\n\r]*/g;
 const CONTROLS = new Map(Object.entries({ b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v" }));
 
-export function isLiteral(token: Token | undefined): token is Token {
-  return token?.kind === "string" || token?.kind === "dollar-string";
+export function isLiteral(token: Token): boolean {
+  return token.kind === "string" || token.kind === "dollar-string";
 }
 
 /** What stands between the quotes of a string or a quoted name. */

@@ -1,0 +1,184 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Fields, Name, OneOf, Sentence, Time } from "./schema.js";
+
+const { Optional } = Type;
+const text = Type.String();
+const count = Type.Integer();
+
+/** The keys that viewers use. schemas/audit-event.schema.json has them all. */
+export interface LoggedEvent {
+  ei: number;
+  event: string;
+  code: string;
+  uid: string;
+  time: string;
+  user?: string;
+  sid?: string;
+  db_service?: string;
+  db_name?: string;
+  db_user?: string;
+  success?: boolean;
+  error?: string;
+  reason?: string;
+  session_stop?: string;
+  db_query?: string;
+  db_query_parameters?: (string | null)[];
+  db_query_parameters_base64?: number[];
+  db_query_parameters_capped?: { position: number; length: number; sha256: string }[];
+  /** Of a Parse. */
+  query?: string;
+  statement_name?: string;
+  portal_name?: string;
+  function_oid?: number;
+  /** In a result: the `ei` of the query, Parse or FunctionCall that it answers. */
+  query_ei?: number;
+  outcome?: "ok" | "error" | "rolled_back" | "not_run" | "unknown";
+  duration_ms?: number;
+  command_tag?: string;
+  affected_records?: number;
+  sqlstate?: string;
+  copy_direction?: "in" | "out" | "both";
+  copy_bytes?: number;
+  [key: string]: unknown;
+}
+
+const places = {
+  from: Optional(Time),
+  to: Optional(Time),
+  user: Optional(Name),
+  db_service: Optional(Name),
+  db_name: Optional(Name),
+  db_user: Optional(Name),
+};
+
+const filter = {
+  ...places,
+  type: Optional(
+    Type.Array(Name, { maxItems: 100, description: "Event names; one may end with *" }),
+  ),
+  sid: Optional(Name),
+  outcome: Optional(OneOf(["ok", "failed", "error", "rolled_back", "not_run", "unknown"])),
+  grep: Optional(
+    Type.String({ minLength: 1, maxLength: 1000, description: "Text in any value, in any case" }),
+  ),
+};
+
+const shorten = Optional(
+  Type.Integer({ minimum: 100, description: "Cuts each string to this many bytes, with a mark" }),
+);
+const last = Optional(Type.Integer({ minimum: 0, description: "Only the newest so many" }));
+const paging = {
+  limit: Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "100 by default" })),
+  cursor: Optional(Type.String({ maxLength: 100, description: "The previous page's `next`" })),
+};
+
+export const AuditFilter = Fields(filter);
+export type AuditFilter = Static<typeof AuditFilter>;
+
+export const EventPageQuery = Fields({
+  ...filter,
+  ...paging,
+  order: Optional(OneOf(["newest", "oldest"])),
+  shorten,
+});
+export type EventPageQuery = Static<typeof EventPageQuery>;
+
+/** `next` is there when the page is full. The page after it may be empty. */
+export interface EventPage {
+  events: LoggedEvent[];
+  next?: string;
+}
+
+export const ExportQuery = Fields({
+  ...filter,
+  format: Optional(OneOf(["jsonl", "csv"])),
+  last,
+  shorten,
+});
+export type ExportQuery = Static<typeof ExportQuery>;
+
+export const TailQuery = Fields({ ...filter, last, shorten });
+export type TailQuery = Static<typeof TailQuery>;
+
+export const ActivityQuery = Fields({
+  ...filter,
+  buckets: Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "60 by default" })),
+});
+export type ActivityQuery = Static<typeof ActivityQuery>;
+
+export const Activity = Fields({
+  bucket_ms: count,
+  buckets: Type.Array(Fields({ time: Time, events: count, failures: count })),
+});
+export type Activity = Static<typeof Activity>;
+
+const Findings = Type.Array(Fields({ file: text, line: Optional(count), message: text }));
+
+export const VerifyRequest = Fields({
+  expect: Optional(Fields({ number: count, hash: Name })),
+  from_file: Optional(Name),
+});
+export type VerifyRequest = Static<typeof VerifyRequest>;
+
+export const Verification = Fields({
+  ok: Type.Boolean(),
+  time: Time,
+  files: count,
+  events: count,
+  checkpoint: Optional(text),
+  problems: Findings,
+  notes: Findings,
+});
+export type Verification = Static<typeof Verification>;
+
+export const AuditStatus = Fields({
+  /** Why statements are being refused, if they are. */
+  failure: Optional(text),
+  public_key: text,
+  /** `NUMBER:HASH` */
+  checkpoint: text,
+  first_file: text,
+  file: text,
+  sinks: Type.Array(
+    Fields({
+      name: text,
+      type: text,
+      caught_up: Type.Boolean(),
+      file: Optional(text),
+      failing_since: Optional(Time),
+      error: Optional(text),
+    }),
+  ),
+  /** The last check of the whole log since the server started. */
+  verification: Optional(Verification),
+});
+export type AuditStatus = Static<typeof AuditStatus>;
+
+export const SessionSummary = Fields({
+  sid: text,
+  user: text,
+  db_service: text,
+  db_name: text,
+  db_user: text,
+  access_through: text,
+  remote_address: text,
+  started: Time,
+  live: Type.Boolean(),
+  ended: Optional(Time),
+  reason: Optional(text),
+  statements: Optional(count),
+  can_play: Type.Boolean(),
+  can_end: Type.Boolean(),
+});
+export type SessionSummary = Static<typeof SessionSummary>;
+
+export const SessionList = Fields({ sessions: Type.Array(SessionSummary), next: Optional(text) });
+export type SessionList = Static<typeof SessionList>;
+
+export const RecordingsQuery = Fields({ ...places, ...paging });
+export type RecordingsQuery = Static<typeof RecordingsQuery>;
+
+export const BySid = Fields({ sid: Name });
+export const PlayQuery = Fields({ follow: Optional(Type.Boolean()), shorten });
+export type PlayQuery = Static<typeof PlayQuery>;
+export const KillQuery = Fields({ reason: Optional(Sentence) });

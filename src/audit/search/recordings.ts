@@ -1,0 +1,76 @@
+import type { Position } from "../log/files.js";
+import type { JobContext } from "../worker/protocol.js";
+import { formatCursor, parseCursor } from "./cursor.js";
+import type { Filter } from "./filter.js";
+import { textOf, type StoredEvent } from "./lines.js";
+import { scan, startOf, take } from "./scan.js";
+
+const START = "db.session.start";
+const END = "db.session.end";
+
+/** The events that bracket a session. One that is live, or was cut short by a crash, has no end. */
+export interface Bracket {
+  readonly start: StoredEvent;
+  readonly end?: StoredEvent;
+}
+
+/** The sessions whose start matches, newest first. */
+export async function recordings(
+  context: JobContext,
+  { filter, limit, cursor }: { filter: Filter; limit: number; cursor?: string },
+): Promise<{ sessions: Bracket[]; next?: string }> {
+  const starts: StoredEvent[] = [];
+  let oldest: Position | undefined;
+  const search = {
+    filter: { ...filter, type: [START], outcome: "ok" },
+    newestFirst: true,
+    before: parseCursor(cursor),
+  };
+  for await (const batch of take(scan(context, search), limit)) {
+    starts.push(...batch.map(({ event }) => event));
+    oldest = batch.map(startOf).at(-1);
+  }
+  if (oldest === undefined) return { sessions: [] };
+
+  const ends = new Map<string, StoredEvent>();
+  const ofThese = { filter: { type: [END], sid: starts.map(sidOf) }, after: oldest };
+  for await (const batch of take(scan(context, ofThese), starts.length)) {
+    for (const { event } of batch) ends.set(sidOf(event), event);
+  }
+  return {
+    sessions: starts.map((start) => ({ start, end: ends.get(sidOf(start)) })),
+    next: starts.length === limit ? formatCursor(oldest) : undefined,
+  };
+}
+
+/** The sessions that began in this part of the log and did not end in it, each with its last event. */
+export async function unfinishedSessions(
+  context: JobContext,
+  { after, before }: { after: Position; before: Position },
+): Promise<{ start: StoredEvent; last: Pick<StoredEvent, "time"> & { ei: number } }[]> {
+  const open = new Map<string, StoredEvent>();
+  for await (const batch of scan(context, { filter: { type: [START, END] }, after, before })) {
+    for (const { event } of batch) {
+      if (event.event === END) open.delete(sidOf(event));
+      else if (event.success === true) open.set(sidOf(event), event);
+    }
+  }
+
+  const unfinished = [];
+  if (open.size === 0) return [];
+  const filter = { type: ["db.session.*", "client.disconnect"], sid: [...open.keys()] };
+  for await (const batch of scan(context, { filter, newestFirst: true, after, before })) {
+    for (const { event } of batch) {
+      const start = open.get(sidOf(event));
+      if (start !== undefined)
+        unfinished.push({ start, last: { time: event.time, ei: Number(event.ei) } });
+      open.delete(sidOf(event));
+    }
+    if (open.size === 0) break;
+  }
+  return unfinished;
+}
+
+function sidOf(event: StoredEvent): string {
+  return textOf(event, "sid");
+}

@@ -1,0 +1,128 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { MINUTE, parseDuration, SECOND } from "../../common/duration.js";
+import { toPosternError } from "../../common/errors.js";
+import type { Logger } from "../../common/logger.js";
+import type { SinkConfig } from "../../resources/kinds/audit-config.js";
+import type { Position } from "../log/files.js";
+import { loadCursor, saveCursor, type Records } from "../records.js";
+import type { LogReader } from "../worker/reader.js";
+
+const FIRST_RETRY = 0.5 * SECOND;
+const LONGEST_RETRY = MINUTE;
+
+export interface ShipperParts {
+  readonly serverId: string;
+  readonly records: Records;
+  readonly reader: LogReader;
+  readonly logger: Logger;
+}
+
+export interface SinkStatus {
+  name: string;
+  type: string;
+  caught_up: boolean;
+  /** The log file that it has reached. */
+  file?: string;
+  failing_since?: string;
+  error?: string;
+}
+
+/** Keeps one sink up with the log: at least once, from a cursor in the store, backing off on failure. */
+export class Shipper {
+  /** Unknown until the store has been asked. */
+  cursor: Position | undefined;
+  private failure: { since: Date; message: string } | undefined;
+  private wake: () => void = () => undefined;
+  private readonly finishing = new AbortController();
+  private readonly stopping = new AbortController();
+  private readonly done: Promise<void>;
+
+  /** A new sink begins with the file that `durable` is in. `previous` is its namesake's end. */
+  constructor(
+    readonly config: SinkConfig,
+    private readonly parts: ShipperParts,
+    private durable: Position,
+    previous: Promise<void>,
+  ) {
+    const start = { file: durable.file, offset: 0 };
+    this.done = previous.then(() => this.run(start));
+  }
+
+  get status(): SinkStatus {
+    return {
+      name: this.config.name,
+      type: this.config.type,
+      caught_up: this.isCaughtUp(),
+      file: this.cursor?.file,
+      failing_since: this.failure?.since.toISOString(),
+      error: this.failure?.message,
+    };
+  }
+
+  advance(durable: Position): void {
+    this.durable = durable;
+    this.wake();
+  }
+
+  /** Sends what is left, for up to `graceMs`. The rest goes after the next start. */
+  async stop(graceMs: number): Promise<void> {
+    const deadline = setTimeout(() => this.stopping.abort(), graceMs);
+    this.finishing.abort();
+    this.wake();
+    await this.done;
+    clearTimeout(deadline);
+  }
+
+  private isCaughtUp(): boolean {
+    return this.cursor?.file === this.durable.file && this.cursor.offset >= this.durable.offset;
+  }
+
+  private async run(start: Position): Promise<void> {
+    const { signal } = this.finishing;
+    const interval = parseDuration(
+      this.config.batch_interval ?? (this.config.type === "s3" ? "1m" : "0"),
+    );
+    for (let retry = FIRST_RETRY; ;) {
+      const isLastRound = signal.aborted;
+      const sent = await this.catchUp(start);
+      if (isLastRound || this.stopping.signal.aborted) return;
+      const pause = sent ? Math.min(interval, 60 * MINUTE) : retry * (1 - Math.random() / 4);
+      retry = sent ? FIRST_RETRY : Math.min(retry * 2, LONGEST_RETRY);
+      await delay(pause, undefined, { signal, ref: false }).catch(() => undefined);
+      while (this.isCaughtUp() && !signal.aborted) {
+        await new Promise<void>((resolve) => (this.wake = resolve));
+      }
+    }
+  }
+
+  private async catchUp(start: Position): Promise<boolean> {
+    const { config, durable: before } = this;
+    const { serverId, records, reader, logger } = this.parts;
+    const key = `${serverId}/${config.name}`;
+    try {
+      this.cursor ??= await loadCursor(records, key, start);
+      if (this.isCaughtUp()) return true;
+      const shipment = { config, serverId, after: this.cursor, before };
+      for await (const reached of reader.stream("ship", shipment, this.stopping)) {
+        this.cursor = reached;
+        await saveCursor(records, key, reached);
+      }
+      this.cursor = before;
+      if (this.failure !== undefined)
+        logger.info({ sink: config.name }, "the audit sink has caught up");
+      this.failure = undefined;
+      return true;
+    } catch (error) {
+      if (this.stopping.signal.aborted) return false;
+      const { message, hint } = toPosternError(error);
+      if (this.failure?.message !== message) {
+        logger.warn(
+          { sink: config.name, err: error, hint },
+          "an audit sink fails; events wait for it",
+        );
+      }
+      this.failure = { since: this.failure?.since ?? new Date(), message };
+      return false;
+    }
+  }
+}

@@ -1,0 +1,131 @@
+import { createPublicKey } from "node:crypto";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { codeOf } from "../../common/errors.js";
+import type { Checkpoint } from "../log/checkpoint.js";
+import { chunksForward, openIfPresent } from "../log/chunks.js";
+import { isLogFile } from "../log/files.js";
+import { ChainWalk, type Finding } from "./walk.js";
+
+const MAX_FINDINGS = 100;
+
+/** A checkpoint that is known from elsewhere, and that the files must hold. */
+export type KnownCheckpoint = Pick<Checkpoint, "number" | "hash">;
+
+export interface VerifyInput {
+  /** In PEM. */
+  readonly publicKey: string;
+  readonly known: readonly KnownCheckpoint[];
+  /** Leaves out the files before this one, as after damage that has been looked into. */
+  readonly fromFile?: string;
+}
+
+export interface Verification {
+  ok: boolean;
+  time: string;
+  files: number;
+  events: number;
+  /** The newest sound checkpoint as `NUMBER:HASH`, for a later `--expect`. */
+  checkpoint?: string;
+  problems: Finding[];
+  notes: Finding[];
+}
+
+export function formatCheckpoint({ number, hash }: KnownCheckpoint): string {
+  return `${number}:${hash}`;
+}
+
+export async function verifyLog(
+  { folder, signal }: { folder: string; signal?: AbortSignal },
+  { publicKey, known, fromFile = "" }: VerifyInput,
+): Promise<Verification> {
+  const unseen = new Set(known);
+  const walk: ChainWalk = new ChainWalk(createPublicKey(publicKey), ({ number, hash }, place) => {
+    for (const each of [...unseen].filter((other) => other.number === number)) {
+      unseen.delete(each);
+      if (each.hash === hash) continue;
+      const message = `checkpoint ${number} is not the expected one: the log was rewritten up to here`;
+      walk.problems.push({ ...place, message });
+    }
+  });
+  const { problems, notes } = walk;
+
+  const all = (await namesIn(folder)).filter((name) => name.endsWith(".jsonl")).sort();
+  const names = all.filter((name) => isLogFile(name) && name >= fromFile);
+  for (const file of all.filter((name) => !isLogFile(name))) {
+    problems.push({ file, message: "the server wrote no file of this name" });
+  }
+  const read: string[] = [];
+  for (const name of names) {
+    if (problems.length >= MAX_FINDINGS) break;
+    if (await walkFile(walk, join(folder, name), name, name === names.at(-1), signal))
+      read.push(name);
+  }
+
+  const { last } = walk;
+  const [firstRead = "", lastRead = ""] = [read[0], read.at(-1)];
+  if (last !== undefined && firstRead > last.first_file && fromFile <= last.first_file) {
+    const message = `this file is missing, with any others before ${firstRead}`;
+    problems.unshift({ file: last.first_file, message });
+  }
+  for (const { number } of problems.length < MAX_FINDINGS ? unseen : []) {
+    if (last === undefined || number > last.number) {
+      const message = `the log ends here, but it went on to checkpoint ${number}: its end was cut off or changed, or its last files are missing`;
+      problems.push({
+        file: lastRead || folder,
+        line: read.length > 0 ? walk.line : undefined,
+        message,
+      });
+    } else {
+      const message = `checkpoint ${number} is not in these files; if retention has removed it, expect a later one`;
+      problems.push({ file: firstRead, message });
+    }
+  }
+  if (last === undefined && problems.length === 0) {
+    problems.push({ file: folder, message: "there is no audit log here" });
+  }
+
+  return {
+    ok: problems.length === 0,
+    time: new Date().toISOString(),
+    files: read.length,
+    events: walk.events,
+    checkpoint: last && formatCheckpoint(last),
+    problems: problems.slice(0, MAX_FINDINGS),
+    notes: notes.slice(-MAX_FINDINGS),
+  };
+}
+
+async function namesIn(folder: string): Promise<string[]> {
+  try {
+    return await readdir(folder);
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return [];
+    throw error;
+  }
+}
+
+async function walkFile(
+  walk: ChainWalk,
+  path: string,
+  name: string,
+  isLast: boolean,
+  signal: AbortSignal | undefined,
+): Promise<boolean> {
+  const file = await openIfPresent(path);
+  if (file === undefined) return false;
+  try {
+    const { size } = await file.stat();
+    let whole = 0;
+    walk.startFile(name);
+    for await (const { bytes } of chunksForward(file, { start: 0, end: size })) {
+      signal?.throwIfAborted();
+      walk.add(bytes);
+      whole += bytes.length;
+    }
+    walk.endFile(isLast, size - whole);
+    return true;
+  } finally {
+    await file.close();
+  }
+}

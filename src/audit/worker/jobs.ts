@@ -1,0 +1,26 @@
+import { updateIndexes } from "../index/update.js";
+import { activity } from "../search/activity.js";
+import { exportEvents, follow, page } from "../search/output.js";
+import { recordings, unfinishedSessions } from "../search/recordings.js";
+import { ship } from "../sinks/ship.js";
+import { verifyLog } from "../verify/verify.js";
+
+/** All that reads the log files. A job gives one result, or a stream of them. */
+export const JOBS = {
+  page,
+  exportEvents,
+  follow,
+  activity,
+  recordings,
+  unfinishedSessions,
+  updateIndexes,
+  verifyLog,
+  ship,
+};
+
+export type JobName = keyof typeof JOBS;
+export type InputOf<Name extends JobName> = Parameters<(typeof JOBS)[Name]>[1];
+export type OutputOf<Name extends JobName> =
+  ReturnType<(typeof JOBS)[Name]> extends Promise<infer Value> | AsyncGenerator<infer Value, void>
+    ? Value
+    : never;

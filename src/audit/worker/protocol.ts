@@ -1,0 +1,34 @@
+import type { ErrorCode } from "../../common/errors.js";
+
+export interface JobContext {
+  /** The folder of the log files. */
+  readonly folder: string;
+  readonly signal: AbortSignal;
+  /** Those of the items whose user's events the job's caller may see. */
+  visible<Item>(items: Item[], userOf: (item: Item) => string): Promise<Item[]>;
+}
+
+/** Each request but `cancel` gets one reply, so a job runs no faster than its results are taken. */
+export type Request = { readonly id: number } & (
+  | {
+      readonly type: "start";
+      readonly name: string;
+      readonly input: unknown;
+      readonly restricted: boolean;
+    }
+  | { readonly type: "next" }
+  | { readonly type: "verdicts"; readonly allowed: readonly boolean[] }
+  | { readonly type: "cancel" }
+);
+
+export type Reply = { readonly id: number } & (
+  | { readonly type: "value"; readonly value: unknown }
+  | { readonly type: "done" }
+  | { readonly type: "ask"; readonly users: readonly string[] }
+  | {
+      readonly type: "failed";
+      readonly code: ErrorCode;
+      readonly message: string;
+      readonly hint: string;
+    }
+);

@@ -1,0 +1,44 @@
+import type { LoggedEvent } from "../../api/types/audit.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { PosternError } from "../../common/errors.js";
+import { printableJson } from "../../common/printable-json.js";
+import { write } from "../output.js";
+import { eventLine } from "./event-text.js";
+
+type Query = Record<string, string | number | boolean | undefined | string[]>;
+
+/** Text is made from parsed events, and a string that is much longer might not fit in memory. */
+export const LONGEST_SHOWN = 32 * 1024 * 1024;
+
+/** Prints a streamed answer in the format that it comes in, or as text. Says whether it had any. */
+export async function printEvents(
+  api: ApiClient,
+  path: string,
+  query: Query,
+  format: "text" | "json" | "csv",
+): Promise<boolean> {
+  let any = false;
+  if (format === "text") {
+    const options = { query: { ...query, shorten: LONGEST_SHOWN } };
+    for await (const event of api.lines<LoggedEvent>("GET", path, options)) {
+      any = true;
+      await write(`${eventLine(event)}\n`);
+    }
+    return any;
+  }
+
+  const response = await api.open("GET", path, { query });
+  let atLineStart = true;
+  try {
+    for await (const chunk of response.setEncoding("utf8") as AsyncIterable<string>) {
+      const text = chunk.replace(atLineStart ? /^\n+|(?<=\n)\n+/g : /(?<=\n)\n+/g, "");
+      atLineStart = chunk.endsWith("\n");
+      any ||= text !== "";
+      await write(format === "json" ? printableJson(text) : text);
+    }
+  } catch (cause) {
+    const hint = "Check that the server is running and that you are logged in, and try again.";
+    throw new PosternError("unreachable", "the answer was cut off before its end", hint, { cause });
+  }
+  return any;
+}

@@ -1,0 +1,107 @@
+import type { Command } from "commander";
+import type { Verification, VerifyRequest } from "../../api/types/audit.js";
+import { codeOf, PosternError } from "../../common/errors.js";
+import { printable } from "../../common/printable.js";
+import { connectApi } from "../connect.js";
+import { dataDirOf } from "../connection-flags.js";
+import { examples, formatOption, type Format } from "../flags.js";
+import { print, printAs } from "../output.js";
+
+interface Flags {
+  publicKey?: string;
+  expect?: string;
+  fromFile?: string;
+  format: Format;
+}
+
+export function registerVerify(audit: Command): void {
+  const command = audit
+    .command("verify")
+    .description("Check that nothing in the log was changed, removed, inserted or cut off")
+    .argument("[folder]", "a copy of the audit folder, in place of the server's own")
+    .option("--public-key <file>", "the key that a copy is checked with, from `audit public-key`")
+    .option(
+      "--expect <checkpoint>",
+      "one that the log must reach: NUMBER:HASH, its event, or a file",
+    )
+    .option("--from-file <name>", "leave out the files before this one")
+    .addOption(formatOption(["text", "json"]))
+    .addHelpText(
+      "after",
+      examples(
+        "postern audit verify",
+        'postern audit verify ./copy --public-key audit.pem --expect "$(cat checkpoint.txt)"',
+      ),
+    )
+    .action(async (folder: string | undefined, flags: Flags) => {
+      const verification = await verify(command, folder, flags);
+      await printAs(flags.format, verification, () => printVerification(verification));
+      if (!verification.ok) process.exitCode = 1;
+    });
+}
+
+async function verify(
+  command: Command,
+  copy: string | undefined,
+  flags: Flags,
+): Promise<Verification> {
+  const { readExpected, readPublicKey, readFromFile, logFolderIn } =
+    await import("../../audit/verify/inputs.js");
+  const { verifyLog } = await import("../../audit/verify/verify.js");
+  const expect = flags.expect === undefined ? undefined : await readExpected(flags.expect);
+  const expected = expect === undefined ? [] : [expect];
+  const fromFile = flags.fromFile === undefined ? undefined : readFromFile(flags.fromFile);
+  const dataDir = dataDirOf(command);
+
+  if (flags.publicKey !== undefined) {
+    const path = copy ?? dataDir;
+    if (path === undefined)
+      throw usage("--public-key is for a copy of the files, and none is named");
+    const input = { publicKey: await readPublicKey(flags.publicKey), known: expected, fromFile };
+    const verification = await verifyLog({ folder: await logFolderIn(path) }, input);
+    const message = "without --expect, an end that was cut off would not show";
+    if (expect === undefined) verification.notes.push({ file: path, message });
+    return verification;
+  }
+  if (dataDir === undefined) {
+    if (copy !== undefined) throw usage("a copy of the files is checked with --public-key");
+    const body: VerifyRequest = { expect, from_file: fromFile };
+    return (await connectApi(command)).request("POST", "/v1/audit/verify", { body });
+  }
+
+  // The files are read here even if a server answers: this may be a copy of its data folder.
+  if (copy === undefined) await sealIfRunning(command);
+  const { publicKey, known } = await (await import("./stored-trust.js")).readStoredTrust(dataDir);
+  const input = { publicKey, known: copy && expect ? expected : [...known, ...expected], fromFile };
+  return verifyLog({ folder: await logFolderIn(copy ?? dataDir) }, input);
+}
+
+/** A running server signs its newest events when it is asked for its status. */
+async function sealIfRunning(command: Command): Promise<void> {
+  try {
+    await (await connectApi(command)).request("GET", "/v1/audit/status");
+  } catch (error) {
+    if (codeOf(error) === undefined) throw error;
+  }
+}
+
+function printVerification({ ok, files, events, checkpoint, problems, notes }: Verification): void {
+  for (const [prefix, findings] of [
+    ["", problems],
+    ["note: ", notes],
+  ] as const) {
+    for (const { file, line, message } of findings) {
+      print(printable(`${prefix}${file}${line === undefined ? "" : `:${line}`}: ${message}`));
+    }
+  }
+  const count = (n: number, what: string): string => `${n} ${what}${n === 1 ? "" : "s"}`;
+  print(
+    ok
+      ? `The audit log is intact: ${count(events, "event")} in ${count(files, "file")}, up to checkpoint ${checkpoint ?? ""}`
+      : `The audit log does not verify: ${count(problems.length, "problem")}.`,
+  );
+}
+
+function usage(message: string): PosternError {
+  return new PosternError("usage", message, "Run: postern audit verify FOLDER --public-key FILE");
+}
