@@ -34,7 +34,7 @@ export async function prepareWorkloads(
   folder: string,
   small: boolean,
 ): Promise<Workload[]> {
-  const seconds = small ? 1 : 3;
+  const seconds = small ? 2 : 3;
   const rows = small ? 20_000 : 200_000;
   const megabytes = (rows * ROW_BYTES) / 1e6;
   const psql = (path: Path, ...args: string[]) =>
@@ -70,6 +70,7 @@ export async function prepareWorkloads(
       const log = ["--log", "--sampling-rate=0.2", `--log-prefix=${join(folder, "latency")}`];
       const args = ["-n", "-T", String(seconds), ...log, ...flags.split(" ")];
       const report = await outputOf(runProgram(programPath("pgbench"), args, path));
+      if (!report.includes("tps = ")) throw new Error(`${path.name} ran nothing:\n${report}`);
       const statements = each * Number(/actually processed: (\d+)/.exec(report)[1]);
       const rate = each * Number(/tps = ([\d.]+)/.exec(report)[1]);
       return { rate, amount: statements, statements, p99Ms: await takeP99(folder) };

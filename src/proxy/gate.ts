@@ -2,30 +2,27 @@ import type { Duplex } from "node:stream";
 import { serialize } from "pg-protocol";
 import type { AuditLog } from "../audit/log.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
-import { PosternError, toPosternError } from "../common/errors.js";
+import { toPosternError, type PosternError } from "../common/errors.js";
 import { FrontendFrames, type FrontendFrame } from "../wire/frontend-frames.js";
 import { Frontend } from "../wire/frontend.js";
 import type { Conversation } from "./conversation/conversation.js";
 import type { Admission } from "./conversation/intake.js";
-import { endsWithReady } from "./conversation/pipeline.js";
+import type { Allowance } from "./memory.js";
+import { noRoom, standInFor, tooLarge } from "./stand-in.js";
 
 /** How much of a client's input is buffered while it has to wait. */
 const READ_AHEAD_BYTES = 64 * 1024;
 /** A short Bind can stand for a long text, so a batch is cut by the text that it puts on record. */
 const BATCH_TEXT = 1 << 20;
-
-/**
- * A refused statement is replaced by one that cannot parse. The server then fails the transaction
- * and skips the rest of the pipeline, exactly as it would for any error in that place.
- */
-const NONSENSE = "postern refused this statement";
-const REFUSED_QUERY = serialize.query(NONSENSE);
-const REFUSED_PARSE = serialize.parse({ name: NONSENSE, text: NONSENSE });
+const ROOM_WAIT_MS = 30_000;
+const ROOM_POLL_MS = 20;
 
 interface Outgoing extends Partial<Admission> {
   /** None for a message that the server would ignore. */
   bytes?: Buffer;
 }
+
+type Admitted = Outgoing & Admission;
 
 export interface GateOptions {
   readonly client: Duplex;
@@ -34,6 +31,7 @@ export interface GateOptions {
   readonly audit: AuditLog;
   readonly recorder: SessionRecorder;
   readonly maxMessageBytes: number;
+  readonly allowance: Allowance;
   /** The client has no more to say, and all that it said has gone to the server. */
   readonly onFinished: () => void;
   readonly onFault: (error: PosternError) => void;
@@ -45,10 +43,12 @@ export class Gate {
   refused = 0;
   readonly #options: GateOptions;
   readonly #frames: FrontendFrames;
-  /** The next frame, if it waits for the server's answers. */
+  /** The next frame, if it waits for the server's answers or for memory. */
   #waiting: FrontendFrame | undefined;
   /** Bytes that made no sense. What came before them is answered first, as PostgreSQL does. */
   #fault: PosternError | undefined;
+  #withoutRoomSince: number | undefined;
+  #roomTimer: NodeJS.Timeout | undefined;
   #flushed = false;
   #awaitingLog = false;
   #paused = false;
@@ -58,7 +58,10 @@ export class Gate {
 
   constructor(options: GateOptions) {
     this.#options = options;
-    this.#frames = new FrontendFrames(options.maxMessageBytes);
+    const { maxMessageBytes, allowance, conversation } = options;
+    this.#frames = new FrontendFrames(
+      (size) => size <= maxMessageBytes && allowance.fits(conversation.pipeline.heldBytes + size),
+    );
   }
 
   receive(chunk: Buffer): void {
@@ -84,19 +87,21 @@ export class Gate {
 
   /** Sends what can be sent. Call it whenever the server has answered or has made room. */
   advance(): void {
-    const { client, upstream, conversation } = this.#options;
+    const { client, upstream, conversation, allowance } = this.#options;
+    const { pipeline } = conversation;
     const isBlocked = (): boolean =>
       this.#stopped || this.#awaitingLog || upstream.writableNeedDrain;
     while (!isBlocked() && this.#sendBatch());
     if (this.#stopped) return;
 
+    const waiting = this.#waiting?.kind === "message" ? this.#waiting.bytes.length : 0;
+    allowance.hold(pipeline.heldBytes + this.#frames.collecting + waiting);
     const mustPause =
       (isBlocked() || this.#waiting !== undefined) && this.#frames.buffered > READ_AHEAD_BYTES;
     if (mustPause !== this.#paused) client[mustPause ? "pause" : "resume"]();
     this.#paused = mustPause;
     if (isBlocked()) return;
 
-    const { pipeline } = conversation;
     if (this.#fault && (pipeline.size === 0 || pipeline.copyingIn)) {
       this.#options.onFault(this.#fault);
     } else if (this.#waiting || this.#fault) {
@@ -140,12 +145,13 @@ export class Gate {
     let frame: FrontendFrame | undefined;
     try {
       for (let text = 0; text < BATCH_TEXT && !this.#terminated && !this.#fault;) {
-        frame = this.#waiting;
+        frame = this.#waiting?.kind === "message" ? this.#waiting : undefined;
         frame ??= this.#frames.next();
         const outgoing = frame && this.#admit(frame, logFailure);
         this.#waiting = outgoing ? undefined : frame;
         if (outgoing === undefined) break;
         this.#flushed = false;
+        this.#withoutRoomSince = undefined;
         batch.push(outgoing);
         text += outgoing.request?.run?.source?.text.length ?? 0;
       }
@@ -169,9 +175,10 @@ export class Gate {
     if (frame.kind === "message" && frame.type === Frontend.Flush) return { bytes: frame.bytes };
     if (intake.mustWait(frame.type)) return undefined;
 
-    let outgoing: Outgoing & Admission;
-    if (frame.kind === "oversized") {
-      outgoing = this.#oversized(frame.type, frame.size, logFailure);
+    let outgoing: Admitted | undefined;
+    if (frame.kind === "unaccepted") {
+      outgoing = this.#unaccepted(frame.type, frame.size, logFailure);
+      if (outgoing === undefined) return undefined;
     } else {
       const admission = intake.read(frame.type, frame.bytes);
       if (admission === undefined) return undefined;
@@ -187,13 +194,23 @@ export class Gate {
     return outgoing;
   }
 
-  #oversized(type: number, size: number, logFailure?: PosternError): Outgoing & Admission {
-    const { recorder, maxMessageBytes } = this.#options;
-    const error = new PosternError(
-      "too_large",
-      `the message of ${size} bytes is over postern's limit of ${maxMessageBytes} bytes`,
-      "Split the statement, or send bulk data with COPY, which has no limit.",
-    );
+  /** Undefined while there is hope of room for it. */
+  #unaccepted(type: number, size: number, logFailure?: PosternError): Admitted | undefined {
+    const { recorder, maxMessageBytes, allowance } = this.#options;
+    this.#withoutRoomSince ??= performance.now();
+    if (size <= maxMessageBytes && performance.now() - this.#withoutRoomSince < ROOM_WAIT_MS) {
+      this.#roomTimer ??= setTimeout(() => {
+        this.#roomTimer = undefined;
+        this.advance();
+      }, ROOM_POLL_MS);
+      return undefined;
+    }
+
+    this.#frames.drop();
+    const error =
+      size > maxMessageBytes
+        ? tooLarge(size, maxMessageBytes)
+        : noRoom(size, allowance.personalLimit);
     const record = (): void => {
       recorder.event({
         event: "db.session.query.failed",
@@ -205,10 +222,10 @@ export class Gate {
     return { ...this.#refusal(type, error), record: logFailure ? undefined : record };
   }
 
-  #refusal(type: number, refusal: PosternError): Outgoing & Admission {
+  #refusal(type: number, refusal: PosternError): Admitted {
     this.refused++;
     const { segment } = this.#options.conversation.pipeline;
-    return { request: { type, segment, refusal }, bytes: standInFor(type) };
+    return { request: { type, segment, bytes: 0, refusal }, bytes: standInFor(type) };
   }
 
   #refuseAll(batch: Outgoing[], error: PosternError): void {
@@ -236,8 +253,4 @@ export class Gate {
     const { recorder } = this.#options;
     recorder.event({ event: "db.session.malformed_packet", payload, error: this.#fault.message });
   }
-}
-
-function standInFor(type: number): Buffer {
-  return endsWithReady(type) ? REFUSED_QUERY : REFUSED_PARSE;
 }

@@ -17,6 +17,7 @@ import { encodeError } from "../wire/backend.js";
 import { grantFor } from "./admission.js";
 import type { Arrival } from "./arrival.js";
 import { Handshake } from "./handshake.js";
+import { StatementMemory } from "./memory.js";
 import { Refusals } from "./refusals.js";
 import { checkConnectionCount, checkLoginAge } from "./session-limits.js";
 import { Session, type SessionServices } from "./session.js";
@@ -50,10 +51,12 @@ export class DatabaseProxy {
 
   constructor(options: ProxyOptions) {
     this.#options = options;
+    const { maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
     this.#services = {
       ...options,
       sessions: this.sessions,
-      maxMessageBytes: options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES,
+      memory: new StatementMemory(maxMessageBytes),
+      maxMessageBytes,
     };
     this.#refusals = new Refusals(options.audit);
     options.resources.onChange(() => {

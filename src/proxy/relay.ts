@@ -8,6 +8,7 @@ import { Backend, decodeError, encodeError } from "../wire/backend.js";
 import { frame } from "../wire/body.js";
 import { startConversation, type Conversation } from "./conversation/conversation.js";
 import { Gate } from "./gate.js";
+import type { Allowance } from "./memory.js";
 import type { Upstream } from "./upstream/upstream.js";
 
 /** What a client sent just before it left gets this long to finish. */
@@ -23,6 +24,7 @@ export interface RelayOptions {
   readonly audit: AuditLog;
   readonly recorder: SessionRecorder;
   readonly maxMessageBytes: number;
+  readonly allowance: Allowance;
 }
 
 export interface RelayReport {
@@ -52,7 +54,7 @@ export class Relay {
   #bytesFromClient = 0;
   #bytesToClient = 0;
 
-  constructor({ client, upstream, audit, recorder, maxMessageBytes }: RelayOptions) {
+  constructor({ client, upstream, audit, recorder, maxMessageBytes, allowance }: RelayOptions) {
     this.#client = client;
     this.#upstream = upstream;
     this.#conversation = startConversation(recorder);
@@ -63,6 +65,7 @@ export class Relay {
       audit,
       recorder,
       maxMessageBytes,
+      allowance,
       onFinished: () => {
         this.#noteClientLeft();
         this.#gate.stop();

@@ -12,6 +12,7 @@ import { Backend, decodeError, encodeError } from "../wire/backend.js";
 import { reauthorize } from "./admission.js";
 import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
 import { greetingFor } from "./greeting.js";
+import type { StatementMemory } from "./memory.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
 import type { LiveSession, Sessions } from "./sessions.js";
@@ -24,6 +25,7 @@ export interface SessionServices {
   readonly provisioner: Provisioner;
   readonly upstreams: Upstreams;
   readonly sessions: Sessions;
+  readonly memory: StatementMemory;
   readonly logger: Logger;
   readonly maxMessageBytes: number;
 }
@@ -129,7 +131,7 @@ export class Session {
   }
 
   async #serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
-    const { audit, sessions, maxMessageBytes } = this.#services;
+    const { audit, sessions, memory, maxMessageBytes } = this.#services;
     const { client, request } = this.#arrival;
     const recorder = this.#recorder;
     const cancelKey = sessions.issueCancelKey(this, upstream.pid ?? 0);
@@ -147,12 +149,14 @@ export class Session {
       audit.whenWritten(done),
     );
 
-    const relay = new Relay({ client, upstream, audit, recorder, maxMessageBytes });
+    const allowance = memory.open(this.user);
+    const relay = new Relay({ client, upstream, audit, recorder, maxMessageBytes, allowance });
     this.#relay = relay;
     const earlyEnd = logFailure ?? this.#earlyEnd;
     if (earlyEnd) relay.end(earlyEnd);
     this.#watchLimits(relay);
     const report = await relay.run(greeting);
+    allowance.close();
 
     if (report.error?.code === "internal") {
       this.#logger.error({ err: report.error.cause }, "a session failed");

@@ -29,12 +29,14 @@ export type FrontendFrame =
   | { readonly kind: "message"; readonly type: number; readonly bytes: Buffer }
   /** Any stretch of CopyData messages. `payload` counts its bytes without the headers. */
   | { readonly kind: "copy-data"; readonly bytes: Buffer; readonly payload: number }
-  /** A message over the limit. Its bytes are dropped as they arrive. */
-  | { readonly kind: "oversized"; readonly type: number; readonly size: number };
+  /** The header of a message that was not accepted. It comes again until it is, or is dropped. */
+  | { readonly kind: "unaccepted"; readonly type: number; readonly size: number };
 
 /** Cuts what a client sends into messages. COPY data passes in pieces and is never collected. */
 export class FrontendFrames {
-  readonly #maxMessageBytes: number;
+  /** The size of the accepted message that is being collected. */
+  collecting = 0;
+  readonly #accepts: (size: number) => boolean;
   /** The bytes not taken yet: `#head`, then `#later`. */
   #head = EMPTY;
   #later: Buffer[] = [];
@@ -42,8 +44,9 @@ export class FrontendFrames {
   #copyLeft = 0;
   #dropLeft = 0;
 
-  constructor(maxMessageBytes: number) {
-    this.#maxMessageBytes = maxMessageBytes;
+  /** `accepts` is asked before a Query, Parse, Bind or FunctionCall is collected. */
+  constructor(accepts: (size: number) => boolean) {
+    this.#accepts = accepts;
   }
 
   get buffered(): number {
@@ -76,12 +79,18 @@ export class FrontendFrames {
     if (length < 4 || length > longest) throw malformed(`invalid message length ${length}`);
 
     if (type === Frontend.CopyData) return this.#takeCopyData();
-    if (longest === LARGE && length > this.#maxMessageBytes) {
-      this.#dropLeft = length + 1;
-      return { kind: "oversized", type, size: length };
+    if (longest === LARGE && this.collecting === 0) {
+      if (!this.#accepts(length)) return { kind: "unaccepted", type, size: length };
+      this.collecting = length;
     }
     if (!this.#gather(length + 1)) return undefined;
+    this.collecting = 0;
     return { kind: "message", type, bytes: this.#take(length + 1) };
+  }
+
+  /** Gives up the unaccepted message. Its bytes are thrown away as they arrive. */
+  drop(): void {
+    this.#dropLeft = this.#head.readInt32BE(1) + 1;
   }
 
   get nextHeader(): Buffer {

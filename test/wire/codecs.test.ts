@@ -53,7 +53,7 @@ describe("arbitrary bytes give a value or a PosternError", () => {
     "binary values": (body) =>
       [1007, 1083, 1184, 1700].map((oid) => binaryAsText(oid, body, "UTF8")),
     "client frames": (body) => {
-      const frames = new FrontendFrames(100);
+      const frames = new FrontendFrames(() => true);
       frames.push(Buffer.concat([Buffer.from("d"), body]));
       while (frames.next());
     },
@@ -73,11 +73,14 @@ describe("arbitrary bytes give a value or a PosternError", () => {
 test("a client's messages come out the same however they are cut, less the oversized", () => {
   fc.assert(
     fc.property(messagesOf("QPBEddc"), cuts, (messages, sizes) => {
-      const frames = new FrontendFrames(30);
+      const frames = new FrontendFrames((size) => size <= 30);
       const taken = [];
       for (const piece of pieces(Buffer.concat(messages), sizes)) {
         frames.push(piece);
-        for (let frame = frames.next(); frame; frame = frames.next()) taken.push(frame);
+        for (let frame = frames.next(); frame; frame = frames.next()) {
+          taken.push(frame);
+          if (frame.kind === "unaccepted") frames.drop();
+        }
       }
       const isOversized = (each) => /[QPB]/.test(each.toString("latin1", 0, 1)) && each.length > 31;
       const copied = messages.filter((each) => each[0] === 0x64);

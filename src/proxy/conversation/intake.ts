@@ -48,7 +48,7 @@ export class Intake {
 
   /** Undefined if what the message names depends on answers that have not come yet. */
   read(type: number, message: Buffer): Admission | undefined {
-    const request: Request = { type, segment: this.#pipeline.segment };
+    const request: Request = { type, segment: this.#pipeline.segment, bytes: message.length };
     switch (type) {
       case Frontend.Query:
         return this.#query(request, message);

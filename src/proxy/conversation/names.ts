@@ -1,4 +1,5 @@
 import { Frontend } from "../../wire/frontend.js";
+import { HeldTexts } from "./held-texts.js";
 import type { Prepared, Request, Run } from "./request.js";
 
 /** Forgetting what a segment bound is safe: an Execute then waits for the server's answers. */
@@ -9,8 +10,8 @@ const MAX_SEGMENT_PORTALS = 10_000;
  * server confirms it, so a Parse that it refused can never lend its text to a later Bind.
  */
 export class Names {
-  readonly statements = new Map<string, Prepared>();
-  readonly portals = new Map<string, Run>();
+  readonly statements = new HeldTexts<Prepared>();
+  readonly portals = new HeldTexts<Run>();
   /** The latest unanswered Parse or Close of each statement. */
   readonly #changing = new Map<string, Request>();
   /** Portals that the open segment binds or runs: if that fails, so does all that follows. */

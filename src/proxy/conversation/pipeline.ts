@@ -15,6 +15,7 @@ export class Pipeline {
   copyingIn = false;
   #requests: (Request | undefined)[] = [];
   #first = 0;
+  #bytes = 0;
   #readingMayChange = false;
 
   get head(): Request | undefined {
@@ -27,6 +28,11 @@ export class Pipeline {
 
   get size(): number {
     return this.#requests.length - this.#first;
+  }
+
+  /** About how much memory the unanswered messages and the named statements take. */
+  get heldBytes(): number {
+    return this.#bytes + this.names.statements.bytes + this.names.portals.bytes;
   }
 
   get isFull(): boolean {
@@ -54,6 +60,7 @@ export class Pipeline {
     if (endsCopy(type) && this.size === 0) return;
 
     this.#requests.push(request);
+    this.#bytes += request.bytes;
     this.names.sent(request);
     if (type === Frontend.Sync) {
       this.segment++;
@@ -66,7 +73,7 @@ export class Pipeline {
   shift(): void {
     do {
       const request = this.head;
-      if (request !== undefined) this.names.settled(request);
+      if (request !== undefined) this.#forget(request);
       this.#requests[this.#first++] = undefined;
       // Outside a COPY the server ignores CopyDone and CopyFail.
     } while (endsCopy(this.head?.type));
@@ -97,11 +104,17 @@ export class Pipeline {
     while (this.#requests[end]?.type === Frontend.Sync) end++;
     const next = this.#requests[end];
     this.copyingIn = next === undefined;
-    this.#requests.splice(from, end - from + (endsCopy(next?.type) ? 1 : 0));
+    const swallowed = this.#requests.splice(from, end - from + (endsCopy(next?.type) ? 1 : 0));
+    for (const request of swallowed) if (request) this.#forget(request);
   }
 
   *[Symbol.iterator](): Generator<Request> {
     for (const request of this.#requests) if (request !== undefined) yield request;
+  }
+
+  #forget(request: Request): void {
+    this.#bytes -= request.bytes;
+    this.names.settled(request);
   }
 }
 

@@ -31,6 +31,8 @@ export interface Request {
   readonly type: number;
   /** How many Syncs came before it. After an error the server skips the rest of a segment. */
   readonly segment: number;
+  /** The size of the message. */
+  readonly bytes: number;
   /** The key of the statement or the portal that it names. */
   statementKey?: string;
   portalKey?: string;
