@@ -2,6 +2,7 @@ import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { allow, deny, describeOn, importRule, outcome, startRig, type Rig } from "./rig.js";
 
 const DENIED = "42501";
+const TWO_TABLES = "CREATE TABLE t (id serial, pay int) CREATE TABLE u (id int)";
 const ALL = ["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER"];
 
 async function expectOutcomes(client, expected: Record<string, string>) {
@@ -322,6 +323,61 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     expect(await outcome(await rig.connect("tra\\'p", { dbName: "trap" }), "TABLE t")).toBe("ok");
   });
 
+  async function expectNarrowingInPlace(schema: string) {
+    await rig.person(schema, allBut(schema, "SELECT", "INSERT"));
+    await hide(schema, { table_names: ["u"] }, schema);
+    const client = await rig.connect(schema);
+    await expectOutcomes(client, { "TABLE t": "ok", "TABLE u": DENIED });
+    const role = `SELECT '${await sharedRoleOf(schema)}'::regrole::oid`;
+    const before = await rig.sql(role);
+
+    await hide(schema, { column_names: ["pay"] }, schema);
+    await expect.poll(() => outcome(client, "TABLE t")).toBe(DENIED);
+    await expectOutcomes(client, {
+      "INSERT INTO t DEFAULT VALUES RETURNING id": "ok",
+      "TABLE u": "ok",
+    });
+    expect(await rig.sql(role)).toEqual(before);
+    await client.end();
+    await rig.expectDisabled(schema);
+  }
+
+  it("works with nothing but grant options", async () => {
+    await rig.sql(`CREATE SCHEMA lent ${TWO_TABLES};
+      GRANT USAGE ON SCHEMA lent TO admin WITH GRANT OPTION; GRANT USAGE ON lent.t_id_seq TO admin WITH GRANT OPTION;
+      GRANT SELECT, INSERT ON lent.t, lent.u TO admin WITH GRANT OPTION`);
+    await expectNarrowingInPlace("lent");
+  });
+
+  it("ends a transaction that stays open on a right that was taken away", async () => {
+    await rig.own("CREATE SCHEMA long; CREATE TABLE long.t (id int)");
+    await rig.person("lou", allBut("long", "SELECT"));
+    const [holder, other] = [await rig.connect("lou"), await rig.connect("lou")];
+    await holder.query("BEGIN; PREPARE peek AS TABLE long.t; EXECUTE peek");
+    await other.query("TABLE long.t; COMMIT; BEGIN");
+    await hide("long", { table_names: ["t"] }, "long");
+    await expect.poll(() => outcome(holder, "EXECUTE peek")).toBe("closed");
+    expect(await outcome(other, "TABLE long.t")).toBe(DENIED);
+  });
+
+  it("does not leave its grants in a database that was copied from another", async () => {
+    await rig.sql("CREATE DATABASE original");
+    await rig.own("CREATE SCHEMA kept; CREATE TABLE kept.t (id int)", "original");
+    await rig.person("cop", { allow: [allow({ database: "original" }, "SELECT")] });
+    await (await rig.connect("cop", { dbName: "original" })).end();
+    await rig.expectDisabled("cop");
+    await rig.sql(
+      "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = 'original'",
+    );
+    await rig.sql("CREATE DATABASE copy TEMPLATE original");
+    expect(await outcome(await rig.connect("cop", { dbName: "original" }), "TABLE kept.t")).toBe(
+      "ok",
+    );
+    expect(await outcome(await rig.connect("cop", { dbName: "copy" }), "TABLE kept.t")).toBe(
+      DENIED,
+    );
+  });
+
   it("drops a shared role that no one uses, and keeps one in use", async () => {
     await rig.own("CREATE SCHEMA idle; CREATE TABLE idle.t (id int, pay int)");
     await hide("idle", { column_names: ["pay"] }, "idle");
@@ -340,6 +396,11 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     for (const each of [client, await rig.connect("gone")]) {
       expect(await outcome(each, "SELECT id FROM idle.t")).toBe("ok");
     }
+  });
+
+  it("works with a superuser", async () => {
+    await rig.sql(`CREATE SCHEMA mighty ${TWO_TABLES}; ALTER ROLE admin SUPERUSER`);
+    await expectNarrowingInPlace("mighty");
   });
 
   it("says that provisioning needs the primary", async () => {

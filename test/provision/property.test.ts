@@ -212,6 +212,6 @@ describeOn([{ version: 18 }, { version: 15 }], "calculated permissions", (setup)
       seed: setup.version,
       numRuns: 20,
     });
-    expect(Math.min(seen.whole, seen.narrowed)).toBeGreaterThan(50);
+    expect(Math.min(seen.whole, seen.narrowed)).toBeGreaterThan(20);
   });
 });

@@ -34,13 +34,13 @@ const HOLDINGS = `
     SELECT 'DATABASE', objid, quote_ident(datname), NULL, datacl
     FROM mentions JOIN pg_database ON oid = objid WHERE classid = 'pg_database'::regclass)
   SELECT type, objid AS oid, name AS "sqlName", attname AS "column",
-    ARRAY(SELECT privilege_type FROM aclexplode(acl)
-          WHERE grantee = $1 AND grantor <> ALL(people.oids)) AS permissions
+    (SELECT string_agg(privilege_type, ',') FROM aclexplode(acl)
+     WHERE grantee = $1 AND grantor <> ALL(people.oids)) AS permissions
   FROM lists, people`;
 
 interface Row extends Target {
   column: string | null;
-  permissions: string[];
+  permissions: string | null;
 }
 
 /** What a role has been granted in this database. */
@@ -50,13 +50,13 @@ export async function readHoldings(
   marker: string,
 ): Promise<Holding[]> {
   const rows = await connection.rows<Row>(HOLDINGS, roleOid, marker);
-  const granted = rows.filter((row) => row.permissions.length > 0);
+  const granted = rows.filter((row) => row.permissions !== null);
   return [...groupBy(granted, keyOf).values()].map((group) => {
     const [{ type, oid, sqlName }] = group as [Row];
     return {
       target: { type, oid, sqlName },
       rights: group.flatMap(({ column, permissions }) =>
-        [...new Set(permissions)].map((permission) => ({
+        [...new Set(permissions?.split(","))].map((permission) => ({
           permission,
           column: column ?? undefined,
         })),

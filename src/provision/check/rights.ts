@@ -1,4 +1,5 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { printable } from "../../common/printable.js";
 import { standingAccess, type Access } from "../../policy/access.js";
 import type { User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -35,7 +36,7 @@ export async function checkRights(
     async (database) => {
       const skipped = await ungrantable(database, rulesIn(server, view, people, database.dbName));
       if (skipped.length === 0) return [];
-      const place = quoteName(database.dbName);
+      const place = printable(quoteName(database.dbName));
       return failed(
         `in the database ${place}, the admin user lacks the grant option on ${nameSome(skipped)}`,
         `-- In the database ${place}:\n${grantOptionSql(skipped, server.adminName).join("\n")}`,

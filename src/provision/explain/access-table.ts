@@ -32,15 +32,15 @@ export async function accessTable(
 ): Promise<AccessTable> {
   const matches = (object: CatalogObject): boolean =>
     displayName(object).toLowerCase().includes(search.toLowerCase()) &&
-    (table === undefined || [object.name, displayName(object), object.sqlName].includes(table));
+    (table === undefined || isNamed(object, table));
 
+  // By name, since a database is read again if its connection is lost.
   const totals = new Map<string, number>();
   let holderCount = 0;
   const surveyed = await survey(server, view, { dbName: db_name }, async (database, connection) => {
     const matching = database.catalog.objects.filter(matches);
-    totals.set(database.dbName, 0);
-    const start = offset - sum(totals.values());
     totals.set(database.dbName, matching.length);
+    const start = offset - (sum(totals.values()) - matching.length);
     const page = matching.slice(Math.max(0, start), Math.max(0, start + limit));
     if (page.length === 0) return [];
 
@@ -68,6 +68,12 @@ export async function accessTable(
   }
   const { dbNames, results, warnings } = surveyed;
   return { db_names: dbNames, total, objects: results.flat(), warnings };
+}
+
+function isNamed(object: CatalogObject, table: string): boolean {
+  return (
+    object.type === "TABLE" && [object.name, displayName(object), object.sqlName].includes(table)
+  );
 }
 
 function sum(numbers: Iterable<number>): number {

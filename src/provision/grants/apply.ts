@@ -72,7 +72,11 @@ function statementsFor(role: string, changes: readonly Change[]): string[] {
   const revoking = changes.filter((change) => change.revokes);
   const granting = changes.filter((change) => change.rights.length > 0);
   return [
-    ...statements(revoking, () => "REVOKE ALL", `FROM ${quoteName(role)} CASCADE`),
+    ...statements(
+      revoking,
+      ({ revokes = "" }) => `REVOKE ${revokes}`,
+      `FROM ${quoteName(role)} CASCADE`,
+    ),
     ...statements(granting, ({ rights }) => `GRANT ${rightsSql(rights)}`, `TO ${quoteName(role)}`),
   ];
 }

@@ -1,6 +1,6 @@
 import { groupBy } from "../../common/group-by.js";
 import { quoteName } from "../admin/roles.js";
-import type { Holding } from "../model/rights.js";
+import { permissionsSql, type Holding } from "../model/rights.js";
 
 const MAX_NAMED = 5;
 
@@ -12,10 +12,10 @@ export function nameSome(holdings: readonly Holding[]): string {
 
 /** The SQL that lets the admin user grant these. */
 export function grantOptionSql(holdings: readonly Holding[], adminName: string): string[] {
-  const groups = groupBy(holdings, ({ target, rights }) => {
-    const permissions = new Set(rights.map((right) => right.permission));
-    return `GRANT ${[...permissions].join(", ")} ON ${target.type}`;
-  });
+  const groups = groupBy(
+    holdings,
+    ({ target, rights }) => `GRANT ${permissionsSql(rights)} ON ${target.type}`,
+  );
   return [...groups].map(([start, group]) => {
     const names = group.map(({ target }) => target.sqlName).join(", ");
     return `${start} ${names} TO ${quoteName(adminName)} WITH GRANT OPTION;`;

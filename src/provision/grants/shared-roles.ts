@@ -17,6 +17,7 @@ import type { ObjectRules } from "../model/decide.js";
 import type { ImportRules } from "../model/import-rules.js";
 import { dispose, moveMembers, retire } from "./retire.js";
 import { readGrantRole, type GrantRoleState } from "./role-state.js";
+import { endStaleTransactions } from "./stale-transactions.js";
 import { synchronize, type Grants, type SharedRole } from "./synchronize.js";
 
 const MAX_REMEMBERED = 1000;
@@ -65,10 +66,10 @@ export class SharedRoles {
     });
   }
 
-  /** Unless something was skipped then, which may have been mended since. */
+  /** Unless CONNECT could not be granted then, which may have been mended since. */
   lastKnown(role: SharedRole): Grants | undefined {
     const grants = this.known.get(role.name)?.grants;
-    return grants?.skipped.length === 0 ? grants : undefined;
+    return grants?.skipped.some(({ target }) => target.type === "DATABASE") ? undefined : grants;
   }
 
   isBehindRules(role: SharedRole): boolean {
@@ -97,8 +98,10 @@ export class SharedRoles {
     const reachesElsewhere = state.dbNames.some((each) => each !== null && each !== role.dbName);
 
     let grants = state.ownsObjects || reachesElsewhere ? undefined : await this.grant(role, rules);
+    const narrowed = grants?.narrowed ?? [];
     if (grants === undefined || grants.holdsTooMuch)
       grants = await this.replace(role, state, rules);
+    if (narrowed.length > 0) void endStaleTransactions(this.server, role, narrowed);
     this.known.set(role.name, { grants, rules: rules.signature });
     return grants;
   }

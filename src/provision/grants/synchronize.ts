@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { printable } from "../../common/printable.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { Overtaken } from "../admin/failures.js";
 import type { AdminServer } from "../admin/server.js";
@@ -42,6 +43,8 @@ export interface Grants {
   readonly skipped: readonly Holding[];
   /** Something that it should not hold could not be revoked. */
   readonly holdsTooMuch: boolean;
+  /** The tables and views on which it lost a right, or should have. */
+  readonly narrowed: readonly number[];
 }
 
 /** The catalog may go on changing; what is left then waits for the next time. */
@@ -54,8 +57,9 @@ export async function synchronize(
   role: SharedRole,
   rules: ImportRules,
 ): Promise<Grants> {
-  const tried = new Set<string>();
-  const postponed = new Set<string>();
+  const tried = new Map<string, Change>();
+  const postponed = new Set<Change | undefined>();
+  const narrowed = new Set<number>();
   for (let round = 1; ; round++) {
     const { roleOid, validity, catalog, held } = await look(server, connection, role, rules);
     const imported = importObjects(catalog, rules);
@@ -66,12 +70,16 @@ export async function synchronize(
     const { holdings, skipped } = planGrants(catalog, decisions);
     await yieldToOthers();
     const changes = changesBetween(held, holdings);
-    const failed = changes.filter((change) => tried.has(identify(change)));
-    const untried = changes.filter((change) => !tried.has(identify(change)));
+    const earlier = (change: Change): Change | undefined => tried.get(keyOf(change.target));
+    const failed = changes.filter((change) => isSame(change, earlier(change)));
+    const untried = changes.filter((change) => !isSame(change, earlier(change)));
 
-    for (const change of untried) tried.add(identify(change));
+    for (const change of untried) {
+      tried.set(keyOf(change.target), change);
+      if (change.revokes && change.target.type === "TABLE") narrowed.add(change.target.oid);
+    }
     const givenUp = await applyChanges(connection, role.name, untried);
-    for (const change of givenUp) postponed.add(identify(change));
+    for (const change of givenUp) postponed.add(change);
     if (untried.length > 0 && round < MAX_ROUNDS) continue;
 
     const summary = summarize(catalog, held);
@@ -86,7 +94,7 @@ export async function synchronize(
       },
       "object permissions are up to date",
     );
-    const isSettled = untried.length === 0 && !failed.some((each) => postponed.has(identify(each)));
+    const isSettled = untried.length === 0 && !failed.some((each) => postponed.has(earlier(each)));
     const isEmpty = decisions.every((decision) => decision.rights.length === 0);
     return {
       roleOid,
@@ -96,12 +104,17 @@ export async function synchronize(
       skipped,
       notices: noticesFor(role, server.adminName, { isEmpty, skipped, failed }),
       holdsTooMuch: [...failed, ...givenUp].some((change) => change.revokes),
+      narrowed: [...narrowed],
     };
   }
 }
 
-function identify({ target, revokes, rights }: Change): string {
-  return `${keyOf(target)} ${target.sqlName} ${String(revokes)} ${rightsSql(rights)}`;
+function isSame(change: Change, other: Change | undefined): boolean {
+  return (
+    change.target.sqlName === other?.target.sqlName &&
+    change.revokes === other.revokes &&
+    rightsSql(change.rights) === rightsSql(other.rights)
+  );
 }
 
 function digestOf(holdings: readonly Holding[]): string {
@@ -157,5 +170,6 @@ function noticesFor(
   if (found.failed.length > 0) {
     notices.push(`skipped ${nameSome(found.failed)}: locked by a transaction, or not grantable`);
   }
-  return notices;
+  // People can name tables, and these lines reach other people's terminals.
+  return notices.map(printable);
 }

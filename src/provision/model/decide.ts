@@ -70,6 +70,11 @@ function subtract(
   allowances: readonly Match[],
   denials: readonly Denial[],
 ): Right[] {
+  if (denials.length === 0 && allowances.every((each) => !each.column)) {
+    return permissionsOf(object)
+      .filter((permission) => allowances.some((each) => each.permission === permission))
+      .map((permission) => ({ permission }));
+  }
   const columns = object.kind === "procedure" ? [] : object.columns;
   const closed = new Set(denials.filter((each) => !each.column).map((each) => each.permission));
   const isNarrowed = denials.some((each) => !closed.has(each.permission));

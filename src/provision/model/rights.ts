@@ -16,28 +16,35 @@ export interface Holding {
 
 /** What it takes to turn the rights that a role holds on one object into those that it should. */
 export interface Change extends Holding {
-  /** It holds too much: all is revoked, and `rights` granted afresh. */
-  readonly revokes: boolean;
+  /** Set if it holds too much: these, all that it holds, are revoked, and `rights` granted afresh. */
+  readonly revokes?: string;
 }
 
 /** Changes that take something away come first. */
 export function changesBetween(held: readonly Holding[], wanted: readonly Holding[]): Change[] {
-  const byKey = (holdings: readonly Holding[]): Map<string, Holding> =>
-    new Map(holdings.map((holding) => [keyOf(holding.target), holding]));
-  const [has, needs] = [byKey(held), byKey(wanted)];
-
+  const unwanted = new Map(held.map((holding) => [keyOf(holding.target), holding]));
   const changes: Change[] = [];
-  for (const [key, { target }] of new Map([...has, ...needs])) {
-    const rights = needs.get(key)?.rights ?? [];
-    const present = new Set(has.get(key)?.rights.map(rightSql));
+  for (const { target, rights } of wanted) {
+    const key = keyOf(target);
+    const has = unwanted.get(key)?.rights ?? [];
+    unwanted.delete(key);
+    const present = new Set(has.map(rightSql));
     const missing = rights.filter((right) => !present.delete(rightSql(right)));
     // Revoking a permission on a table also revokes it on the columns, so no finer diff is safe.
-    if (present.size > 0) changes.push({ target, revokes: true, rights });
-    else if (missing.length > 0) changes.push({ target, revokes: false, rights: missing });
+    if (present.size > 0) changes.push({ target, revokes: permissionsSql(has), rights });
+    else if (missing.length > 0) changes.push({ target, rights: missing });
+  }
+  for (const { target, rights } of unwanted.values()) {
+    changes.push({ target, revokes: permissionsSql(rights), rights: [] });
   }
   return changes.sort(
-    (a, b) => Number(b.revokes) - Number(a.revokes) || a.target.oid - b.target.oid,
+    (a, b) => Number(!a.revokes) - Number(!b.revokes) || a.target.oid - b.target.oid,
   );
+}
+
+/** `SELECT, DELETE`, without columns. REVOKE ALL fails for an admin user with only some grant options. */
+export function permissionsSql(rights: readonly Right[]): string {
+  return [...new Set(rights.map((right) => right.permission))].join(", ");
 }
 
 /** `SELECT ("id"), DELETE`: rights as GRANT takes them. */
