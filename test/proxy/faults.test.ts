@@ -84,7 +84,7 @@ describe.concurrent("one session's trouble stays its own", () => {
       }
     }));
 
-  test("a client that never reads can still be ended", () =>
+  test("a client that never reads can still be ended", ({ expect }) =>
     besideBystander(async () => {
       const client = await logIn();
       client.socket.pause();

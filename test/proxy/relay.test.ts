@@ -266,19 +266,21 @@ describe.runIf(process.platform === "linux")("memory stays flat", () => {
     return Number(/VmHWM:\s*(\d+)/.exec(status)[1]) / 1024;
   };
 
-  test("a 600 MB field waits for a slow reader", async () => {
+  test("a 600 MB field waits for a slow reader", { timeout: 400_000 }, async () => {
+    // The server builds the field three times over before it sends a byte.
+    const patient = { timeout: 180_000, interval: 250 };
     const before = await peakMb();
     const client = await ways.proxied();
     const { socket } = client;
     let received = 0;
     socket.removeAllListeners("data").pause();
     client.send(query("select repeat(repeat('x', 1000), 600000)"));
-    await expect.poll(() => waitOf(client)).toBe("ClientWrite");
+    await expect.poll(() => waitOf(client), patient).toBe("ClientWrite");
     await delay(1000);
     expect(await waitOf(client)).toBe("ClientWrite");
 
     socket.on("data", (chunk) => (received += chunk.length)).resume();
-    await expect.poll(() => received, { timeout: 100_000 }).toBeGreaterThan(600e6);
+    await expect.poll(() => received, patient).toBeGreaterThan(600e6);
     await client.end();
     expect((await peakMb()) - before).toBeLessThan(150);
   });
