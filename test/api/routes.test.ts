@@ -1,0 +1,162 @@
+import { Ajv } from "ajv";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { csr, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
+
+const OPEN_TO_ALL = [
+  "GET /healthz",
+  "GET /readyz",
+  "GET /v1/openapi.json",
+  "GET /v1/webapi/ping",
+  "POST /v1/login",
+  "POST /v1/webapi/sessions/web",
+  "GET /v1/webapi/invitations/{token}",
+  "POST /v1/webapi/invitations/{token}",
+];
+
+/** These act on the caller's own login, and need no rule. */
+const OWN_AFFAIRS = [
+  "GET /v1/whoami",
+  "POST /v1/logout",
+  "PUT /v1/password",
+  "GET /v1/webapi/sessions/web",
+  "DELETE /v1/webapi/sessions/web",
+  "PUT /v1/webapi/sessions/web/requests",
+  "GET /v1/webapi/sites/{site}/databases/term",
+];
+
+/** These show each caller their own part. With no role, that is this. */
+const FILTERED: Record<string, unknown> = {
+  "GET /v1/databases": { databases: [] },
+  "GET /v1/requests": { requests: [], requestable_roles: [] },
+};
+
+/** These answer someone who may not see a thing as if it were not there. */
+const HIDDEN = [
+  "GET /v1/requests/{id}",
+  "DELETE /v1/requests/{id}",
+  "POST /v1/requests/{id}/reviews",
+];
+
+/** Well-formed input, so that nothing but the missing rule can be the cause of a refusal. */
+const INPUT: Record<string, { body?: object; query?: Record<string, string> }> = {
+  "POST /v1/certificates/user": { body: { csr, user: "target" } },
+  "POST /v1/certificates/database-server": { body: { csr, hosts: ["localhost"] } },
+  "POST /v1/users": { body: { name: "new", roles: [] } },
+  "POST /v1/locks": { body: { target: { user: "target" } } },
+  "POST /v1/requests": { body: { roles: ["editor"] } },
+  "POST /v1/requests/{id}/reviews": { body: { state: "APPROVED" } },
+  "POST /v1/requests/{id}/resolution": { body: { state: "APPROVED" } },
+};
+
+let h: Harness;
+let description: {
+  paths: Record<string, Record<string, { security: unknown[]; responses: object }>>;
+};
+let routes: { name: string; method: "GET"; path: string; isPublic: boolean }[];
+
+beforeAll(async () => {
+  h = await startInProcess();
+  const now = new Date().toISOString();
+  await h.put(
+    user("nobody"),
+    user("target", "access"),
+    role("target"),
+    { kind: "db", metadata: { name: "target" }, spec: { uri: "127.0.0.1:1" } },
+    { kind: "lock", metadata: { name: "target" }, spec: { target: { user: "gone" } } },
+    {
+      kind: "access_request",
+      metadata: { name: "target" },
+      spec: { user: "target", roles: ["editor"], created: now, expires: "2099-01-01T00:00:00Z" },
+    },
+  );
+  description = (await h.http("GET", "/v1/openapi.json")).body;
+  const values: Record<string, string> = { type: "user", kind: "role" };
+  routes = Object.entries(description.paths).flatMap(([pattern, operations]) =>
+    Object.entries(operations).map(([method, { security }]) => ({
+      name: `${method.toUpperCase()} ${pattern}`,
+      method: method.toUpperCase() as "GET",
+      path: pattern.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? "target"),
+      isPublic: security.length === 0,
+    })),
+  );
+});
+afterAll(() => h.stop());
+
+test("only the listed routes and the web app's files are open to all", () => {
+  const open = routes.filter(
+    ({ isPublic, path }) => isPublic && !/^\/(web(\/|$)|$|favicon)/.test(path),
+  );
+  expect(open.map(({ name }) => name).sort()).toEqual(OPEN_TO_ALL.toSorted());
+});
+
+test("every other route refuses a caller with no identity", async () => {
+  const guarded = routes.filter(({ isPublic }) => !isPublic);
+  expect(guarded.length).toBeGreaterThan(30);
+  for (const { name, method, path } of guarded) {
+    expect.soft((await h.http(method, path)).status, name).toBe(401);
+    await expect
+      .soft(h.clientWith().request(method, path), name)
+      .rejects.toMatchObject(refused("not_authenticated"));
+  }
+});
+
+test("every route refuses a user with no rule, and nothing changes", async () => {
+  const api = await h.as("nobody");
+  const before = JSON.stringify(await h.context.store.list("resources"));
+  for (const { name, method, path, isPublic } of routes) {
+    if (isPublic || OWN_AFFAIRS.includes(name)) continue;
+    const outcome = await api
+      .request(method, path, INPUT[name])
+      .catch(({ code, message }) => (code === "invalid_input" ? message : code));
+    expect
+      .soft(outcome, name)
+      .toEqual(FILTERED[name] ?? (HIDDEN.includes(name) ? "not_found" : "access_denied"));
+  }
+  expect(JSON.stringify(await h.context.store.list("resources"))).toBe(before);
+});
+
+test("answers fit the schemas in the OpenAPI description", async () => {
+  const admin = await h.admin();
+  const ajv = new Ajv({ strict: false, logger: false });
+  for (const path of [
+    "/v1/whoami",
+    "/v1/users",
+    "/v1/locks",
+    "/v1/requests",
+    "/v1/webapi/ping",
+    "/v1/databases",
+  ]) {
+    const { schema } = description.paths[path].get.responses[200].content["application/json"];
+    const api = path === "/v1/databases" ? await h.as("target") : admin;
+    expect(
+      ajv.validate(schema, await api.request("GET", path)),
+      `${path}: ${ajv.errorsText()}`,
+    ).toBe(true);
+  }
+});
+
+test("bad requests get an error that names the cause and quotes no secret", async () => {
+  const login = async (body: unknown) => (await h.http("POST", "/v1/login", { body })).body.error;
+  expect(await login('{"password": hunter2')).toMatchObject(
+    refused("invalid_input", /^the request's body cannot be read$/),
+  );
+  expect(await login({ user: "a", password: "b", csr, ttI: "1h" })).toMatchObject(
+    refused("invalid_input", /unknown field "ttI"/),
+  );
+  expect(await login({ user: ["a"], password: "b", csr })).toMatchObject(
+    refused("invalid_input", /"user".*must be string/),
+  );
+  expect(await login({ user: "a".repeat(40_000) })).toMatchObject(
+    refused("too_large", /32768 bytes/),
+  );
+  expect((await h.http("GET", "/v1/nothing")).body.error.code).toBe("not_found");
+  expect((await h.http("GET", "/v1/users/%ff")).body.error.code).toBe("invalid_input");
+});
+
+test("plain HTTP gets the health routes, and nothing else", async () => {
+  expect((await h.http("GET", "/readyz", { plain: true })).body).toEqual({ status: "ok" });
+  expect((await h.http("GET", "/v1/webapi/ping", { plain: true })).body.error.hint).toContain(
+    h.origin,
+  );
+  expect(() => h.server.loginLink("target")).toThrow(/demo/);
+});

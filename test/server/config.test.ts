@@ -1,0 +1,194 @@
+import { chmod, mkdir, mkdtemp, readdir, rm, stat, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll, describe, expect, test, vi } from "vitest";
+import { createAuthority, generateServerKey } from "../../src/identity/x509.js";
+import { loadConfig } from "../../src/server/config/load.js";
+import { sampleConfig } from "../../src/server/config/sample.js";
+import { claimDataFolder } from "../../src/server/data-folder.js";
+import { refused, startInProcess } from "./harness.js";
+
+const folder = await mkdtemp(join(tmpdir(), "postern-config-"));
+afterAll(() => rm(folder, { recursive: true }));
+
+const authority = await createAuthority("example", "Example CA");
+await writeFile(join(folder, "ca.pem"), authority.cert.replaceAll("\n", "\r\n"));
+await writeFile(join(folder, "other.key"), await generateServerKey());
+await writeFile(join(folder, "password"), "\ufeff s3cret \r\n");
+vi.stubEnv("ORDERS_PASSWORD", "from the environment");
+
+async function load(content: string | Buffer) {
+  await writeFile(join(folder, "postern.yaml"), content);
+  return loadConfig(join(folder, "postern.yaml"));
+}
+
+const TELEPORT = `version: v3
+teleport:
+  nodename: proxy-1
+  data_dir: data
+  log: {output: stderr, severity: INFO, format: {output: text}}
+  ca_pin: ""
+auth_service:
+  enabled: "yes"
+  listen_addr: 0.0.0.0:3025
+  cluster_name: example.com
+  proxy_listener_mode: multiplex
+  client_idle_timeout: 15m
+  session_recording: off
+  authentication: {type: local, second_factor: off}
+ssh_service:
+  enabled: no
+  commands: []
+proxy_service:
+  enabled: yes
+  web_listen_addr: 0.0.0.0:443
+  public_addr: example.com:443
+  https_keypairs: []
+  acme: {}
+db_service:
+  enabled: true
+  resources:
+    - labels: {"*": "*"}
+  databases:
+    - name: orders
+      protocol: postgres
+      uri: db.example.com:5432
+      tls: {ca_cert_file: ca.pem}
+      static_labels: {tier: 1.10, pci: yes}
+      credentials:
+        reader: {password_file: password}
+        writer: {password_env: ORDERS_PASSWORD}
+`;
+
+describe("the config file", () => {
+  test.each([
+    ["as it is", TELEPORT],
+    ["with CRLF and a byte-order mark", `\ufeff${TELEPORT.replaceAll("\n", "\r\n")}`],
+    ["in UTF-16", Buffer.from(`\ufeff${TELEPORT}`, "utf16le")],
+    ["between document marks", `---\n${TELEPORT}---\n`],
+  ])("Teleport's is read %s", async (_, content) => {
+    expect(await load(content)).toMatchObject({
+      dataDir: join(folder, "data"),
+      logLevel: "info",
+      clusterName: "example.com",
+      listen: { host: "0.0.0.0", port: 443 },
+      settings: [
+        { kind: "cluster_auth_preference" },
+        { kind: "cluster_networking_config", spec: { client_idle_timeout: "15m" } },
+        { kind: "session_recording_config", spec: { mode: "off" } },
+      ],
+      databases: [
+        {
+          resource: {
+            metadata: { name: "orders", labels: { tier: "1.10", pci: "yes" } },
+            spec: {
+              tls: { ca_cert: authority.cert },
+              credentials: {
+                reader: { password: " s3cret " },
+                writer: { password: "from the environment" },
+              },
+            },
+          },
+        },
+      ],
+    });
+  });
+
+  test("an empty one, and the sample, fix nothing", async () => {
+    for (const content of ["", "# nothing\n", sampleConfig({ publicAddr: "example.com:443" })]) {
+      expect(await load(content)).toMatchObject({
+        listen: { port: 3080 },
+        settings: [],
+        databases: [],
+      });
+    }
+  });
+
+  const database = (fields: string) =>
+    `db_service:\n  databases:\n  - {name: a, uri: "h:1", ${fields}}`;
+  test.each([
+    ["proxy_service:\n  public_adr: x", /postern.yaml:2.*public_adr: unknown field.*public_addr/s],
+    ["proxy_service:\n  public_addr: 0.0.0.0:443", /:2.*not an address that a client can reach/],
+    ["proxy_service:\n  proxy_protocol_from: [10.0.0.0/33]", /not an IP address or a range/],
+    ["proxy_service:\n  acme: {enabled: yes}", /does not support ACME/],
+    [
+      "proxy_service:\n  https_keypairs: [{key_file: other.key, cert_file: ca.pem}]",
+      /certificate for this key/,
+    ],
+    [
+      "proxy_service:\n  https_keypairs: [{key_file: gone.key, cert_file: ca.pem}]",
+      /:2.*key_file.*gone.key does not exist/,
+    ],
+    ["auth_service:\n  authentication: {second_factor: otp}", /multi-factor/],
+    ["auth_service:\n  web_idle_timeout: 30", /:2.*not a duration/],
+    [
+      "auth_service:\n  access_request_webhook: {url: 'http://example.com/hunter2'}",
+      /needs an https address/,
+    ],
+    ["ssh_service:\n  enabled: yes", /only PostgreSQL/],
+    ["postern: {}\nteleport: {}", /same section/],
+    ["version: v3\n---\nkind: role", /:3.*one document/],
+    ["db_service:\n  resources: [{labels: {env: dev}}]", /serving only some/],
+    [`${database("")}\n  - {name: a, uri: "h:2"}`, /:4.*earlier database/],
+    [database("credentials: {u: {password_env: hunter2}}"), /:3.*empty or not set/],
+    [database("credentials: {u: {password: hunter2, password_file: x}}"), /password is set too/],
+    [
+      database("credentials: {u: {password: hunter2}}, tls: {mode: insecure}"),
+      /:3.*verified server/,
+    ],
+    [
+      database("dynamic_labels: [{name: x, command: [date], period: 1ms}]"),
+      /shorter than a second/,
+    ],
+  ])("a bad one is refused with the place and the cause: %j", async (content, expected) => {
+    const said = await load(content).then(String, ({ message, hint }) => `${message} ${hint}`);
+    expect(said).toMatch(expected);
+    expect(said).not.toContain("hunter2");
+  });
+
+  test("dynamic labels follow their commands, and a database waits for its first value", async () => {
+    const file = join(folder, "label");
+    const dynamic_labels = [{ name: "state", command: ["cat", file], period: "1s" }];
+    const databases = [
+      { name: "orders", uri: "127.0.0.1:1", static_labels: { env: "prod" }, dynamic_labels },
+    ];
+    const h = await startInProcess({ config: { db_service: { databases } } });
+    const labels = () => h.context.registry.get("db", "orders")?.metadata.labels;
+    expect(labels()).toBeUndefined();
+    expect(h.log.at(-1)?.msg).toMatch(/not served until it works/);
+    for (const state of ["primary", "replica"]) {
+      await writeFile(file, `${state}\n`);
+      await expect.poll(labels).toMatchObject({ env: "prod", state });
+    }
+    await rm(file);
+    await expect.poll(() => h.log.at(-1)?.msg).toMatch(/last value stays/);
+    expect(labels()).toMatchObject({ state: "replica" });
+    await h.stop();
+  });
+});
+
+describe("the data folder", () => {
+  test("is private, and has one holder at a time", async () => {
+    const path = join(folder, "deep", "data");
+    const release = await claimDataFolder(path);
+    expect((await stat(path)).mode & 0o777).toBe(0o700);
+    await expect(claimDataFolder(path)).rejects.toMatchObject(
+      refused("conflict", /another postern/),
+    );
+    release();
+    (await claimDataFolder(path))();
+    await writeFile(join(path, "format"), "2\n");
+    await expect(claimDataFolder(path)).rejects.toMatchObject(refused("unsupported", /format 2/));
+  });
+
+  test("is never a folder that others use", async () => {
+    const path = join(folder, "shared");
+    await mkdir(join(path, "theirs"), { recursive: true });
+    await chmod(path, 0o755);
+    await expect(claimDataFolder(path)).rejects.toMatchObject(refused("invalid_input"));
+    expect([await readdir(path), (await stat(path)).mode & 0o777]).toEqual([["theirs"], 0o755]);
+    await expect(claimDataFolder(join(folder, "ca.pem"))).rejects.toMatchObject(
+      refused("io_failed"),
+    );
+  });
+});

@@ -1,0 +1,153 @@
+import pg from "pg";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import type { RequestSummary } from "../../src/api/types/requests.js";
+import type { ApiClient } from "../../src/client/api-client.js";
+import { startCluster, type Cluster } from "../support/cluster.js";
+import { PASSWORD } from "../support/person.js";
+import { csr, key, role, user } from "./harness.js";
+
+const EVERYTHING = { allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] } };
+
+let c: Cluster;
+beforeAll(async () => {
+  c = await startCluster();
+  await c.create(
+    ...["dba", "changed", "locked-role"].map((name) => role(name, EVERYTHING)),
+    role("oncall", { allow: { request: { roles: ["dba"] }, review_requests: { roles: ["dba"] } } }),
+    ...["locked", "deleted", "demoted", "reset", "bystander"].map((name) => user(name, "dba")),
+    ...["changed", "locked-role"].map((name) => user(name, name)),
+    ...["ann", "bo"].map((name) => user(name, "oncall")),
+  );
+});
+afterAll(() => c.stop());
+
+const isRunning = async (sql: string) =>
+  (
+    await c.postgres.sql(
+      `SELECT 1 FROM pg_stat_activity WHERE state = 'active' AND query = '${sql}'`,
+    )
+  ).length > 0;
+
+let statements = 0;
+async function expectEnded(client: pg.Client, act: () => Promise<unknown>, reason: RegExp) {
+  const sql = `SELECT pg_sleep(${600 + statements++})`;
+  const outcome = client.query(sql).then(String, (error) => error.message);
+  await expect.poll(() => isRunning(sql)).toBe(true);
+  await act();
+  expect(await outcome).toMatch(reason);
+  await expect.poll(() => isRunning(sql)).toBe(false);
+}
+
+test("a lock ends the running statement and refuses new sessions until it is lifted", async () => {
+  const bystander = await c.connect("bystander");
+  const connection = await c.connectionFor("locked");
+  await expectEnded(
+    await c.connect("locked"),
+    () => c.admin("lock", "--user", "locked", "--message", "Lost laptop"),
+    /Lost laptop/,
+  );
+  await expect(new pg.Client(connection).connect()).rejects.toThrow(/Lost laptop/);
+  expect((await bystander.query("SELECT 1")).rowCount).toBe(1);
+  await bystander.end();
+
+  const [lock] = JSON.parse(await c.admin("locks", "ls", "--format", "json"));
+  await c.admin("locks", "rm", lock.name);
+  await (await c.connect("locked")).end();
+  await c.event({ event: "lock.deleted", name: lock.name });
+});
+
+test.each([
+  [
+    "locked-role",
+    /role "locked-role" is locked/,
+    () => c.api.request("POST", "/v1/locks", { body: { target: { role: "locked-role" } } }),
+  ],
+  ["deleted", /deleted/, () => c.admin("users", "rm", "deleted")],
+  [
+    "demoted",
+    /access denied/,
+    () => c.admin("users", "update", "demoted", "--set-roles", "auditor"),
+  ],
+  [
+    "changed",
+    /access denied/,
+    () => c.create(role("changed", { ...EVERYTHING, deny: { db_users: ["postgres"] } })),
+  ],
+])("a running statement ends for the user %s", async (name, reason, act) => {
+  await expectEnded(await c.connect(name), act, reason);
+});
+
+test("a password reset ends the running statement", async () => {
+  const reset = () =>
+    c.api.request("POST", "/v1/users/reset/reset", { body: { password: PASSWORD } });
+  await reset();
+  await expectEnded(await c.connect("reset"), reset, /password was reset/);
+});
+
+async function connectByRequest(api: ApiClient, max_duration: string) {
+  const { id } = await api.request<RequestSummary>("POST", "/v1/requests", {
+    body: { roles: ["dba"], max_duration },
+  });
+  await c.api.request("POST", `/v1/requests/${id}/resolution`, { body: { state: "APPROVED" } });
+  const body = { csr, access_requests: [id], route: { db_service: "main" } };
+  const { cert } = await api.request<{ cert: string }>("POST", "/v1/certificates/user", { body });
+  const ssl = { cert, key, ca: [...api.endpoint.cas] };
+  const client = new pg.Client({ host: "127.0.0.1", port: c.port, user: "postgres", ssl }).on(
+    "error",
+    () => undefined,
+  );
+  await client.connect();
+  return { id, client };
+}
+
+test("a request's statement ends when it expires, is withdrawn, or is denied after all", async () => {
+  const api = await c.apiAs("ann");
+  await expectEnded(
+    (await connectByRequest(api, "4s")).client,
+    async () => undefined,
+    /has expired/,
+  );
+  const withdrawn = await connectByRequest(api, "1h");
+  await expectEnded(
+    withdrawn.client,
+    () => api.request("DELETE", `/v1/requests/${withdrawn.id}`),
+    /withdrawn/,
+  );
+  const denied = await connectByRequest(api, "1h");
+  await expectEnded(denied.client, () => c.admin("requests", "deny", denied.id), /denied/);
+});
+
+test("with the CLI: request, wait, review, use, drop", async () => {
+  const [ann, bo] = await Promise.all(
+    ["ann", "bo"].map(async (name) => (await c.person(name)).login()),
+  );
+  const waiting = ann.start([
+    "request",
+    "create",
+    "--roles",
+    "dba",
+    "--reason",
+    "Checkout is down",
+  ]);
+  const [, id] = await waiting.waitFor(/Request ID: +(\S+)/);
+  expect(await bo.cli("request", "ls", "--reviewable")).toMatch(
+    new RegExp(`${id} +ann +dba .*PENDING +Checkout is down`),
+  );
+  await bo.cli("request", "review", "--approve", id, "--reason", "Go");
+  expect(await waiting.finished).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("You have dba until"),
+  });
+  expect(await ann.cli("request", "show", id)).toMatch(/Review: +APPROVED by bo: Go/);
+
+  const tunnel = await ann.tunnel("main");
+  const client = new pg.Client({ host: "127.0.0.1", port: tunnel.port, user: "postgres" }).on(
+    "error",
+    () => undefined,
+  );
+  await client.connect();
+  await expectEnded(client, () => ann.cli("request", "drop"), /withdrawn/);
+  await tunnel.stop();
+  expect(JSON.parse(await ann.cli("status", "--format", "json")).active.roles).toEqual(["oncall"]);
+  await c.event({ event: "db.session.start", user: "ann", access_requests: [id] });
+});
