@@ -2,9 +2,9 @@ import { TLSSocket } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { SECOND } from "../common/duration.js";
-import { PosternError } from "../common/errors.js";
+import { codeOf, PosternError } from "../common/errors.js";
 import { withoutEndedRequests } from "../identity/issuing.js";
-import { resolveAccess, type Access } from "../policy/access.js";
+import { resolveAccess, standingAccess, type Access } from "../policy/access.js";
 import type { Identity } from "../policy/identity.js";
 import { requireCsrfToken, requireOwnOrigin, sessionToken } from "./browser.js";
 import type { Caller } from "./caller.js";
@@ -17,19 +17,13 @@ export function isReading({ method }: FastifyRequest): boolean {
 /** Who sent the request, by their client certificate or their session cookie. */
 export function authenticate(context: ApiContext, request: FastifyRequest): Caller {
   const { client, raw } = request;
-  const accessOf = (identity: Identity): Access =>
-    resolveAccess(
-      context.registry,
-      withoutEndedRequests(context.registry, identity),
-      client.peer.remote.host,
-    );
 
   const token = sessionToken(request);
   if (token !== undefined) {
     const webSession = context.webSessions.find(token);
     if (request.routeOptions.config.webSocket) requireOwnOrigin(request, context.publicAddress);
     if (!isReading(request)) requireCsrfToken(request, webSession);
-    return { ...client, access: accessOf(webSession.identity), webSession };
+    return { ...client, access: accessOf(context, request, webSession.identity), webSession };
   }
 
   if (!(raw.socket instanceof TLSSocket) || raw.socket.getPeerX509Certificate() === undefined) {
@@ -47,7 +41,19 @@ export function authenticate(context: ApiContext, request: FastifyRequest): Call
       "Use a login, or an identity file from `postern auth sign --user NAME --out FILE`.",
     );
   }
-  return { ...client, access: accessOf(identity) };
+  return { ...client, access: accessOf(context, request, identity) };
+}
+
+function accessOf({ registry }: ApiContext, request: FastifyRequest, given: Identity): Access {
+  const identity = withoutEndedRequests(registry, given);
+  try {
+    return resolveAccess(registry, identity, request.client.peer.remote.host);
+  } catch (error) {
+    const user = registry.get("user", identity.user);
+    const isExcused = codeOf(error) === "locked" && request.routeOptions.config.spec?.despiteLock;
+    if (!isExcused || user === undefined) throw error;
+    return { ...standingAccess(registry, user), identity, roleNames: [], roles: [] };
+  }
 }
 
 /** Cuts off an answer that is still streaming when the login ends or the caller's roles change. */

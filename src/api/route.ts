@@ -26,6 +26,8 @@ export interface RouteSpec<
   produces?: string;
   /** In bytes: 1 MiB by default, 32 KiB on a public route. */
   bodyLimit?: number;
+  /** Lets in a locked user, with no roles. */
+  despiteLock?: boolean;
 }
 
 declare module "fastify" {

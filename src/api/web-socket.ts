@@ -69,7 +69,8 @@ export function webSocketRoute<Params extends TSchema>(
       server.handleUpgrade(raw, raw.socket, head, (socket) => {
         // ws closes the connection itself after a bad frame; unheard, the error would end the process.
         socket.on("error", () => undefined);
-        socket.on("message", () => webSession.touch());
+        // Binary frames are keystrokes. A page sends the text ones by itself.
+        socket.on("message", (_, isBinary) => isBinary && webSession.touch());
         handle({ socket, caller, params, ended: webSession.ended });
       });
     },

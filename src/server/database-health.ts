@@ -25,7 +25,7 @@ export class HealthChecks {
     private readonly stopping: AbortSignal,
   ) {}
 
-  /** Waits a moment for the probes that it starts, then answers with what is known. */
+  /** Answers with what is known. A short list first waits a moment for the probes that it starts. */
   async of(databases: readonly Database[]): Promise<DatabaseHealth[]> {
     const due = databases
       .filter((database) => this.freshUntil(database) <= Date.now())
@@ -34,7 +34,9 @@ export class HealthChecks {
     const workers = Math.min(due.length, PROBES_AT_ONCE - this.probing);
     await Promise.race([
       Promise.all(Array.from({ length: workers }, () => this.work(due))),
-      sleep(WAIT_FOR_FIRST_RESULT, undefined, { ref: false }),
+      sleep(databases.length > PROBES_PER_LISTING ? 0 : WAIT_FOR_FIRST_RESULT, undefined, {
+        ref: false,
+      }),
     ]);
     return databases.map((database) => this.entries.get(database)?.health ?? { status: "unknown" });
   }

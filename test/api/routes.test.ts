@@ -1,5 +1,6 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import type { JournalChanges } from "../../src/api/types/changes.js";
 import { csr, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
 
 const OPEN_TO_ALL = [
@@ -35,12 +36,19 @@ const HIDDEN = [
   "GET /v1/requests/{id}",
   "DELETE /v1/requests/{id}",
   "POST /v1/requests/{id}/reviews",
+  "GET /v1/changes/{id}",
+  "POST /v1/changes/{id}/revert",
 ];
 
 /** Well-formed input, so that nothing but the missing rule can be the cause of a refusal. */
 const INPUT: Record<string, { body?: object; query?: Record<string, string> }> = {
   "POST /v1/certificates/user": { body: { csr, user: "target" } },
   "POST /v1/certificates/database-server": { body: { csr, hosts: ["localhost"] } },
+  "POST /v1/resources": { body: { files: [{ name: "f", content: JSON.stringify(role("new")) }] } },
+  "GET /v1/access/explain": {
+    query: { user: "target", db_service: "target", db_user: "a", db_name: "a" },
+  },
+  "GET /v1/databases/{name}/permissions": { query: { user: "target" } },
   "POST /v1/users": { body: { name: "new", roles: [] } },
   "POST /v1/locks": { body: { target: { user: "target" } } },
   "POST /v1/requests": { body: { roles: ["editor"] } },
@@ -70,12 +78,15 @@ beforeAll(async () => {
     },
   );
   description = (await h.http("GET", "/v1/openapi.json")).body;
+  const { changes } = await (await h.admin()).request<JournalChanges>("GET", "/v1/changes");
   const values: Record<string, string> = { type: "user", kind: "role" };
   routes = Object.entries(description.paths).flatMap(([pattern, operations]) =>
     Object.entries(operations).map(([method, { security }]) => ({
       name: `${method.toUpperCase()} ${pattern}`,
       method: method.toUpperCase() as "GET",
-      path: pattern.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? "target"),
+      path: pattern
+        .replace("changes/{id}", `changes/${changes[0].id}`)
+        .replace(/\{(\w+)\}/g, (_, name) => values[name] ?? "target"),
       isPublic: security.length === 0,
     })),
   );

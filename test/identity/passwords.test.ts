@@ -129,7 +129,7 @@ test("allow_local_auth: false closes password login", async () => {
 });
 
 test("an address that keeps failing is told to wait", async () => {
-  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 24 * HOUR });
+  vi.useFakeTimers({ toFake: ["performance"] }).advanceTimersByTime(HOUR);
   const codes = [];
   for (let n = 0; n < 61; n++) codes.push((await failure(h.logIn(`name ${n}`))).code);
   expect(codes).toEqual([...Array(60).fill("access_denied"), "too_many"]);

@@ -1,4 +1,4 @@
-import { createPublicKey, X509Certificate } from "node:crypto";
+import { createPublicKey } from "node:crypto";
 import { once } from "node:events";
 import { writeFile } from "node:fs/promises";
 import { connect, type Socket } from "node:net";
@@ -105,7 +105,7 @@ describe("the one port", () => {
     await new Promise((resolve) => socket.write(header, resolve));
     const tls = connectTls({ socket, rejectUnauthorized: false, key, cert, ...options });
     await once(tls, "secureConnect");
-    const shown = tls.getPeerCertificate().subject.CN;
+    const shown = tls.isSessionReused() ? "nothing" : tls.getPeerCertificate().subject.CN;
     tls.write("GET /v1/whoami HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n");
     return { shown, status: Number((await text(tls)).split(" ")[1]) };
   }
@@ -180,7 +180,7 @@ describe("the one port", () => {
         new X509Certificate(first.getPeerCertificate().raw).checkIP("127.0.0.1"),
       ).toBeDefined();
       first.end();
-      expect((await handshake({ ...options, session })).status).toBe(status);
+      expect(await handshake({ ...options, session })).toEqual({ shown: "nothing", status });
     }
   });
 

@@ -43,7 +43,7 @@ export function webSessionRoutes(app: App, context: ApiContext, logins: Password
 
   route(
     app,
-    { method: "DELETE", path, summary: "End this web session" },
+    { method: "DELETE", path, summary: "End this web session", despiteLock: true },
     async ({ caller, reply }) => {
       sessionOf(caller);
       setSessionCookie(reply, "", new Date(0));

@@ -57,7 +57,12 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
 
   route(
     app,
-    { method: "POST", path: "/v1/logout", summary: "Revoke this login and its certificates" },
+    {
+      method: "POST",
+      path: "/v1/logout",
+      summary: "Revoke this login and its certificates",
+      despiteLock: true,
+    },
     ({ caller }) => logOut(context, caller),
   );
 
