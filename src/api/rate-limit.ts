@@ -19,7 +19,7 @@ export class RateLimit {
   take(ip: string): () => void {
     const key = networkOf(ip);
     const cost = MINUTE / this.perMinute;
-    const now = performance.now();
+    const now = Math.floor(performance.now());
     const wholeAt = Math.max(this.wholeAt.get(key) ?? 0, now) + cost;
     if (wholeAt - now > MINUTE) {
       throw new PosternError(

@@ -34,7 +34,7 @@ export class Authorities {
   private readonly authorities = new Map<AuthorityType, Authority>();
   private readonly listeners = new Set<() => unknown>();
   private readonly verified = new Recent<string, Identity>(CACHED_CERTIFICATES);
-  private readonly databaseClients = new Recent<string, { pair: KeyPair; renewAt: number }>(
+  private readonly databaseClients = new Recent<string, { pair: KeyPair; time: number }>(
     CACHED_CERTIFICATES,
   );
 
@@ -124,7 +124,9 @@ export class Authorities {
   /** What the proxy shows to a database. It is the same object until half its life has passed. */
   databaseClientCredentials(dbUser: string): Promise<KeyPair> {
     const cached = this.databaseClients.get(dbUser);
-    if (cached !== undefined && cached.renewAt > Date.now()) return Promise.resolve(cached.pair);
+    const age = Date.now() - (cached?.time ?? 0);
+    if (cached && age >= 0 && age < DATABASE_CLIENT_LIFETIME / 2)
+      return Promise.resolve(cached.pair);
     const cert = this.authority("db-client").signer.sign({
       publicKey: createPublicKey(this.databaseClientKey),
       commonName: dbUser,
@@ -132,7 +134,7 @@ export class Authorities {
       purpose: "client",
     });
     const pair = { cert, key: this.databaseClientKey };
-    this.databaseClients.set(dbUser, { pair, renewAt: Date.now() + DATABASE_CLIENT_LIFETIME / 2 });
+    this.databaseClients.set(dbUser, { pair, time: Date.now() });
     return Promise.resolve(pair);
   }
 

@@ -41,11 +41,9 @@ export function derivedLogin(view: ResourceView, caller: Access, wish: Certifica
     ...(wish.route ? identity.accessRequests.map((id) => requestEnd(view, id)) : []),
   );
   const access = limited(view, { ...identity, route: wish.route }, latest, wish.clientIp);
-  if (wish.route !== undefined) {
-    const { service } = wish.route;
-    // An administrator may sign ahead of the role that will let the certificate in.
-    const found = isLocal ? view.get("db", service) : reachableDatabase(view, access, service);
-    if (found === undefined) throw databaseRefusal(view, access, wish.route);
+  // The local administrator may sign ahead of the database, and of the role that reaches it.
+  if (wish.route && !isLocal && !reachableDatabase(view, access, wish.route.service)) {
+    throw databaseRefusal(view, access, wish.route);
   }
   return access;
 }

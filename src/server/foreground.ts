@@ -6,6 +6,8 @@ import { createLogger, type Logger } from "../common/logger.js";
 import { VERSION } from "../common/package.js";
 import { startServer, type RunningServer, type ServerOptions } from "./start.js";
 
+const LAST_CHANCE = 5 * SECOND;
+
 /** Runs a server as this process's whole job, until SIGTERM or SIGINT. SIGHUP reloads it. */
 export async function runInForeground(
   options: Omit<ServerOptions, "logger">,
@@ -30,6 +32,8 @@ export async function runInForeground(
     const stop = (signal: string): void => {
       const isFirst = ++signals === 1;
       logger.info({ signal }, isFirst ? "draining; a second signal stops at once" : "stopping now");
+      // The audit log is written ahead of each statement, so even this loses nothing.
+      if (!isFirst) setTimeout(() => process.exit(1), LAST_CHANCE).unref();
       starting.then((server) => server.stop(isFirst ? undefined : 0)).then(resolve, reject);
     };
     process.on("SIGTERM", stop).on("SIGINT", stop);

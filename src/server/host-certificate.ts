@@ -8,7 +8,7 @@ const LIFETIME = 30 * DAY;
 interface Issued {
   readonly options: SecureContextOptions;
   readonly context: SecureContext;
-  readonly renewAt: number;
+  readonly time: number;
 }
 
 /** The proxy's own certificate. Its key lives in memory alone. */
@@ -25,7 +25,9 @@ export class HostCertificate {
 
   /** Renewed when it is asked for, so that no timer can be missed while a machine sleeps. */
   current(): Issued {
-    if (this.issued === undefined || this.issued.renewAt <= Date.now()) this.issued = this.issue();
+    const age = Date.now() - (this.issued?.time ?? 0);
+    // After the clock was set back, it would not be valid yet.
+    if (this.issued === undefined || age < 0 || age > LIFETIME / 2) this.issued = this.issue();
     return this.issued;
   }
 
@@ -47,6 +49,6 @@ export class HostCertificate {
       minVersion: "TLSv1.2",
       sessionIdContext: "postern",
     };
-    return { options, context: createSecureContext(options), renewAt: Date.now() + LIFETIME / 2 };
+    return { options, context: createSecureContext(options), time: Date.now() };
   }
 }

@@ -101,6 +101,7 @@ test("the WebSocket needs the cookie and our own origin, and closes at logout", 
 });
 
 test("activity puts off the idle limit, a page's own polling does not, and nothing puts off expiry", async () => {
+  later(0);
   const [idle, busy] = [await logIn(), await logIn()];
   const status = async ({ cookie }: { cookie: string }, extra = {}) =>
     (await h.http("GET", SESSION, { headers: { cookie, ...extra } })).status;
@@ -108,10 +109,11 @@ test("activity puts off the idle limit, a page's own polling does not, and nothi
   expect([await status(idle, { "x-background": "1" }), await status(busy)]).toEqual([200, 200]);
   later(20 * MINUTE);
   expect([await status(idle), await status(busy)]).toEqual([401, 200]);
-  await h.reconfigure({});
-  later(11 * HOUR);
-  expect(await status(busy)).toBe(200);
-  later(HOUR);
+  for (let elapsed = HOUR; elapsed < 12 * HOUR; elapsed += 20 * MINUTE) {
+    later(20 * MINUTE);
+    expect(await status(busy)).toBe(200);
+  }
+  later(20 * MINUTE);
   expect(await status(busy)).toBe(401);
 });
 

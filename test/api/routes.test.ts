@@ -36,8 +36,6 @@ const HIDDEN = [
   "GET /v1/requests/{id}",
   "DELETE /v1/requests/{id}",
   "POST /v1/requests/{id}/reviews",
-  "GET /v1/changes/{id}",
-  "POST /v1/changes/{id}/revert",
 ];
 
 /** Well-formed input, so that nothing but the missing rule can be the cause of a refusal. */

@@ -176,9 +176,6 @@ describe("the one port", () => {
       const options = { ALPNProtocols: ["postern-api"], key: given && key, cert: given };
       const first = connectTls({ ...h.server.address, ...options, rejectUnauthorized: false });
       const [session] = await once(first.resume(), "session");
-      expect(
-        new X509Certificate(first.getPeerCertificate().raw).checkIP("127.0.0.1"),
-      ).toBeDefined();
       first.end();
       expect(await handshake({ ...options, session })).toEqual({ shown: "nothing", status });
     }

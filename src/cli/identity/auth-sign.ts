@@ -9,7 +9,7 @@ import type { ClusterInfo } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { formatAddress } from "../../common/address.js";
 import { MINUTE, parseDuration } from "../../common/duration.js";
-import { PosternError } from "../../common/errors.js";
+import { codeOf, PosternError } from "../../common/errors.js";
 import { formatIdentityFile } from "../../common/identity-file.js";
 import { generateKeyPair } from "../../common/keys.js";
 import { joinPem } from "../../common/pem.js";
@@ -117,6 +117,17 @@ async function sign(flags: Flags, command: Command): Promise<void> {
     );
   }
   if (format === "db") note(serverAdvice(out));
+  if (dataDir !== undefined && flags.dbService !== undefined)
+    await warnIfMissing(api, flags.dbService);
+}
+
+async function warnIfMissing(api: ApiClient, service: string): Promise<void> {
+  try {
+    await api.request("GET", `/v1/resources/db/${encodeURIComponent(service)}`);
+  } catch (error) {
+    if (codeOf(error) !== "not_found") throw error;
+    note(`warning: there is no database named ${service} yet. Check the spelling.`);
+  }
 }
 
 function checkUsage(flags: Flags, isLocalAdministrator: boolean): void {
