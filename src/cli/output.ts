@@ -1,10 +1,9 @@
 import { once } from "node:events";
 import { printable, printableLines } from "../common/printable.js";
+import { printableJson } from "../common/printable-json.js";
 import type { Format } from "./flags.js";
 
-const BORDERS =
-  "top top-mid top-left top-right bottom bottom-mid bottom-left bottom-right left left-mid mid mid-mid right right-mid middle";
-const NO_BORDERS = Object.fromEntries(BORDERS.split(" ").map((name) => [name, ""]));
+const PLAIN_ASCII = /^[ -~]*$/;
 
 /** A result for people to read, on standard output. Control characters are shown as escapes. */
 export function print(text: string): void {
@@ -26,11 +25,7 @@ export async function write(data: string | Uint8Array): Promise<void> {
 }
 
 export function printJson(value: unknown): void {
-  // JSON.stringify leaves some characters raw that a terminal would act on.
-  const text = JSON.stringify(value, null, 2).replace(/[^\n -~]/g, (mark) =>
-    printable(mark) === mark ? mark : `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
-  process.stdout.write(`${text}\n`);
+  process.stdout.write(`${printableJson(JSON.stringify(value, null, 2))}\n`);
 }
 
 /** Prints the value as JSON or YAML, or has `asText` print it. */
@@ -50,18 +45,20 @@ export async function printTable(
   head: readonly string[],
   rows: readonly (readonly (string | number)[])[],
 ): Promise<void> {
-  const { default: Table } = await import("cli-table3");
-  const lines = [head, head.map((title) => "-".repeat(title.length)), ...rows];
-  const table = new Table({
-    chars: NO_BORDERS,
-    style: { head: [], border: [], compact: true, "padding-left": 0, "padding-right": 2 },
-  });
-  for (const line of lines) table.push(line.map((cell) => printable(String(cell))));
-  const text = table
-    .toString()
-    .split("\n")
-    .map((line) => line.trimEnd());
-  await write(`${text.join("\n")}\n`);
+  const lines = [head, head.map((title) => "-".repeat(title.length)), ...rows].map((line) =>
+    line.map((cell) => printable(String(cell))),
+  );
+  // Measuring wide characters is slow, and so is loading the tables for it.
+  const isPlain = lines.every((line) => line.every((cell) => PLAIN_ASCII.test(cell)));
+  const measure = isPlain ? undefined : (await import("string-width")).default;
+  const widthOf = (cell: string): number => measure?.(cell) ?? cell.length;
+
+  const widths = head.map((_, column) =>
+    lines.reduce((widest, line) => Math.max(widest, widthOf(line[column] ?? "")), 0),
+  );
+  const padded = (cell: string, column: number): string =>
+    cell + " ".repeat(Math.max(0, (widths[column] ?? 0) - widthOf(cell)));
+  await write(lines.map((line) => `${line.map(padded).join("  ").trimEnd()}\n`).join(""));
 }
 
 /** `Name: value` lines with the values aligned. A field with no value is left out. */

@@ -1,4 +1,4 @@
-import { createInterface } from "node:readline/promises";
+import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
 import { PosternError } from "../common/errors.js";
 import { printable } from "../common/printable.js";
@@ -20,20 +20,14 @@ export async function ask(question: string, otherwise: string, hidden = false): 
     historySize: 0,
   });
   if (hidden) process.stderr.write(prompt);
-  try {
-    return await new Promise<string>((resolve, reject) => {
-      // Ctrl-C and Ctrl-D both close the interface.
-      terminal.once("close", () => {
-        if (!hidden) process.stderr.write("\n");
-        reject(new PosternError("session_ended", "cancelled", ""));
-      });
-      terminal.question(prompt).then(resolve, reject);
-    });
-  } finally {
-    terminal.removeAllListeners("close").close();
-    process.stdin.pause();
-    if (hidden) process.stderr.write("\n");
-  }
+  const answer = await new Promise<string | undefined>((resolve) => {
+    // Ctrl-C and Ctrl-D both close the interface.
+    terminal.once("close", () => resolve(undefined)).question(prompt, resolve);
+  });
+  terminal.close();
+  if (hidden || answer === undefined) process.stderr.write("\n");
+  if (answer === undefined) throw new PosternError("session_ended", "cancelled", "");
+  return answer;
 }
 
 /** True only for `y` or `yes`. */

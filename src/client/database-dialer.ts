@@ -1,7 +1,7 @@
 import type { TLSSocket } from "node:tls";
 import { POSTGRES_ALPN } from "../common/alpn.js";
 import { hasPassed, type Credentials, type SignedIn } from "./credentials.js";
-import { requestDatabaseCertificate, type Route } from "./database-certificate.js";
+import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { dialProxy, type Endpoint } from "./dial.js";
 
 interface Issued {

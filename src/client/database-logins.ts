@@ -6,7 +6,7 @@ import { messageOf } from "../common/errors.js";
 import { generateKeyPair } from "../common/keys.js";
 import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.js";
 import { profileCredentials } from "./credentials.js";
-import { requestDatabaseCertificate, type Route } from "./database-certificate.js";
+import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { libpqParameters, type DirectConnection } from "./direct-connection.js";
 import { withLock } from "./lock.js";
 import type { Profile } from "./profile.js";

@@ -1,11 +1,11 @@
 import { generateKeyPairSync } from "node:crypto";
-import type { UserCertificate, UserCertificateRequest } from "../api/types/certificates.js";
+import type { UserCertificate } from "../api/types/certificates.js";
 import type { LoginRequest } from "../api/types/login.js";
-import { certificateRequest } from "../common/certificate-request.js";
 import { ApiClient } from "./api-client.js";
 import { profileCredentials, type SignedIn } from "./credentials.js";
 import { DatabaseLogins } from "./database-logins.js";
 import type { Profile } from "./profile.js";
+import { csrFor, requestCertificate } from "./signing.js";
 
 /** Logs in through a proxy that `cas` verify. The new private key stays on this computer. */
 export async function logIn(
@@ -16,7 +16,7 @@ export async function logIn(
   const key = generateKeyPairSync("ec", { namedCurve: "P-256" })
     .privateKey.export({ type: "pkcs8", format: "pem" })
     .toString();
-  const body: LoginRequest = { ...request, csr: certificateRequest(key) };
+  const body: LoginRequest = { ...request, csr: await csrFor(key) };
   const api = new ApiClient({ address: profile.address, cas });
   return adopt(profile, key, await api.request("POST", "/v1/login", { body }));
 }
@@ -24,12 +24,8 @@ export async function logIn(
 /** Has the current login hold these approved requests, in place of those it holds now. */
 export async function holdRequests(profile: Profile, ids: string[]): Promise<string[]> {
   const signedIn = await profileCredentials(profile)();
-  const body: UserCertificateRequest = {
-    csr: certificateRequest(signedIn.key),
-    access_requests: ids,
-  };
-  const api = new ApiClient(signedIn);
-  return adopt(profile, signedIn.key, await api.request("POST", "/v1/certificates/user", { body }));
+  const signed = await requestCertificate(signedIn, signedIn.key, { access_requests: ids });
+  return adopt(profile, signedIn.key, signed);
 }
 
 /** Has the proxy refuse this login, and every certificate that came from it. */

@@ -6,7 +6,7 @@ import { PosternError } from "../common/errors.js";
 import { joinPem } from "../common/pem.js";
 import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.js";
 import { parseProxyAddress } from "./dial.js";
-import { readRecord, subfolders, writeRecord } from "./records.js";
+import { ignoreDamage, readRecord, subfolders, writeRecord } from "./records.js";
 
 /** It outlives a logout, so that the user is asked about a CA once. */
 export interface Trust {
@@ -79,7 +79,9 @@ export class Profile {
     return readRecord<Login>(join(this.folder, "login.json"), keys);
   }
 
+  /** Replaces a damaged login, but not one that a newer release wrote. */
   async saveLogin(login: Login): Promise<void> {
+    await this.login().catch(ignoreDamage);
     await writeRecord(join(this.folder, "login.json"), login);
   }
 
@@ -113,6 +115,6 @@ function currentFile(): string {
   return join(homeFolder(), "current.json");
 }
 
-function homeFolder(): string {
+export function homeFolder(): string {
   return resolve(process.env.POSTERN_HOME || join(homedir(), ".postern"));
 }

@@ -36,6 +36,12 @@ export async function readRecord<T extends object>(
   return record as T;
 }
 
+/** For a record that is about to be replaced or removed anyway. */
+export function ignoreDamage(error: unknown): undefined {
+  if (codeOf(error) !== "data_corrupt") throw error;
+  return undefined;
+}
+
 /** Replaces the file whole, so commands that run at once each see one consistent state. */
 export async function writeRecord(path: string, record: object): Promise<void> {
   const text = JSON.stringify({ ...record, version: FORMAT_VERSION }, null, 2);

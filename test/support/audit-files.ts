@@ -1,4 +1,4 @@
-import { createReadStream, existsSync } from "node:fs";
+import { createReadStream } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Ajv } from "ajv";
@@ -24,7 +24,6 @@ export async function* readEvents(dataDir: string): AsyncGenerator<Event> {
 
 /** Fails on the first event that the shipped JSON Schema refuses. */
 export async function checkEvents(dataDir: string): Promise<void> {
-  if (!existsSync(packagePath("schemas"))) return;
   const schema = JSON.parse(await readFile(packagePath("schemas/audit-event.schema.json"), "utf8"));
   const ajv = new Ajv({ strict: false });
   addFormats(ajv);

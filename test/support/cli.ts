@@ -111,8 +111,10 @@ export async function outputOf(run: Promise<Outcome>): Promise<string> {
   return stdout;
 }
 
-/** Keeps the developer's own login, service file and psqlrc out of reach. */
+/** Keeps the developer's own login, service file, psqlrc and CAs out of reach. */
 function neutralEnvironment(): NodeJS.ProcessEnv {
-  const kept = Object.entries(process.env).filter(([name]) => !/^(PG|PSQL|POSTERN_)/.test(name));
+  const kept = Object.entries(process.env).filter(
+    ([name]) => !/^(PG|PSQL|POSTERN_|NODE_EXTRA_CA_CERTS)/.test(name),
+  );
   return { ...Object.fromEntries(kept), HOME: "/dev/null", PSQLRC: "/dev/null" };
 }

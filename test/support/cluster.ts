@@ -182,7 +182,7 @@ export class Cluster {
     };
   }
 
-  /** Gives an existing user `PASSWORD` and an empty home folder. Call `login()` on the result. */
+  /** Resets a user to `PASSWORD`, which ends their logins, and gives them an empty home folder. */
   async person(user: string): Promise<Person> {
     const path = `/v1/users/${encodeURIComponent(user)}/reset`;
     await this.api.request("POST", path, { body: { password: PASSWORD } });

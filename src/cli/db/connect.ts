@@ -1,11 +1,14 @@
 import type { Command } from "commander";
+import type { Tunnel } from "../../client/tunnel/listen.js";
 import { PosternError } from "../../common/errors.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { examples } from "../flags.js";
-import { openDialer } from "./dialer.js";
+import { note } from "../output.js";
+import { runBuiltInShell } from "./built-in-shell.js";
+import { openPrivateTunnel } from "./dialer.js";
 import { runPsql } from "./psql.js";
 import { selectsDatabase } from "./selection.js";
-import { addTargetFlags, chooseTarget, namesOf } from "./target.js";
+import { addTargetFlags, chooseTarget, namesOf, type Choice } from "./target.js";
 
 export function registerConnect(db: Command): void {
   addTargetFlags(selectsDatabase(onlyConnectionFlags(db.command("connect"), "identity", "proxy")))
@@ -38,16 +41,24 @@ async function connect(
   }
   const choice = await chooseTarget(command, name);
   const names = namesOf(choice);
-  const dialer = await openDialer(command, choice.route);
-
-  const { listenPrivately } = await import("../../client/tunnel/listen.js");
-  const tunnel = await listenPrivately({ dialer });
+  const tunnel = await openPrivateTunnel(command, choice.route);
   try {
-    const succeeded = await runPsql(tunnel, names, psqlFlags);
-    if (succeeded === undefined)
-      throw new PosternError("not_found", "psql is not installed", "Install it.");
+    const succeeded =
+      (await runPsql(tunnel, names, psqlFlags)) ?? (await runBuiltIn(tunnel, choice, psqlFlags));
     if (!succeeded) process.exitCode = 1;
   } finally {
     await tunnel.close();
   }
+}
+
+async function runBuiltIn(tunnel: Tunnel, choice: Choice, psqlFlags: string[]): Promise<boolean> {
+  if (psqlFlags.length > 0) {
+    throw new PosternError(
+      "not_found",
+      "psql is not installed, and the built-in shell does not take its flags",
+      "Install psql, pipe the SQL in, or use `postern db exec`.",
+    );
+  }
+  if (process.stdin.isTTY) note("psql is not installed, so this is postern's built-in shell.");
+  return runBuiltInShell(tunnel, choice);
 }

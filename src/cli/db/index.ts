@@ -3,6 +3,7 @@ import { examples } from "../flags.js";
 import { registerConfig } from "./config.js";
 import { registerConnect } from "./connect.js";
 import { registerEnv } from "./env.js";
+import { registerExec } from "./exec.js";
 import { registerLogin } from "./login.js";
 import { registerLogout } from "./logout.js";
 import { registerLs } from "./ls.js";
@@ -14,6 +15,7 @@ export function registerDbCommands(program: Command): Command {
     .addHelpText("after", examples("postern db ls", "postern db connect orders"));
   registerLs(db);
   registerConnect(db);
+  registerExec(db);
   registerLogin(db);
   registerLogout(db);
   registerEnv(db);

@@ -37,7 +37,7 @@ export async function listDatabases(
 }
 
 export function isFiltered({ labels, query }: SelectionFlags): boolean {
-  return labels !== undefined || query !== undefined;
+  return Boolean(labels) || Boolean(query);
 }
 
 export function noDatabase(): PosternError {

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { DatabaseSummary } from "../../api/types/databases.js";
 import type { WhoAmI } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
-import { requestDatabaseCertificate } from "../../client/database-certificate.js";
+import { requestDatabaseCertificate } from "../../client/signing.js";
 import { DatabaseLogins, type Target } from "../../client/database-logins.js";
 import { PosternError } from "../../common/errors.js";
 import { accountName } from "../../sql/account-name.js";
@@ -92,8 +92,7 @@ export function namesOf({ database, dbUser, dbName }: Choice): { user: string; d
 
 /** The proxy's own words on a database that it does not list: they may name a role to request. */
 export async function refusalFor(api: ApiClient, service: string): Promise<PosternError> {
-  const { key = "", cert = "", ...rest } = api.endpoint;
-  return requestDatabaseCertificate({ ...rest, key, cert }, { service }, key).then(
+  return requestDatabaseCertificate(api.endpoint, { service }, api.endpoint.key ?? "").then(
     noDatabase,
     (error: unknown) => (error instanceof PosternError ? error : noDatabase()),
   );

@@ -1,10 +1,10 @@
 import { userInfo } from "node:os";
 import { Option, type Command } from "commander";
-import type { ClusterInfo } from "../../api/types/login.js";
+import type { ClusterInfo, WhoAmI } from "../../api/types/login.js";
 import { ApiClient } from "../../client/api-client.js";
 import { profileCredentials } from "../../client/credentials.js";
 import { holdRequests, logIn } from "../../client/login.js";
-import { Profile, type Login } from "../../client/profile.js";
+import { Profile } from "../../client/profile.js";
 import { formatDuration, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
@@ -70,18 +70,18 @@ async function login(flags: Flags, command: Command): Promise<void> {
 
   const wantsNew = flags.force ?? flags.passwordStdin ?? flags.ttl ?? invitation;
   const current = wantsNew ? undefined : await workingLogin(profile, user);
-  let warnings: string[] = [];
+  let warnings: string[];
   if (current === undefined) {
     const secret = await obtainPassword(profile, info, { ...flags, user }, invitation);
     const request = { ...secret, ttl: flags.ttl, access_requests: flags.requestId };
     warnings = await logIn(profile, info.host_cas, request);
-  } else if (flags.requestId !== undefined) {
-    warnings = await holdRequests(profile, [
-      ...new Set([...current.accessRequests, ...flags.requestId]),
-    ]);
   } else {
-    await profile.makeCurrent();
-    note("You are already logged in. To start a new login, add --force.");
+    if (!flags.requestId) note("You are already logged in. To start a new login, add --force.");
+    // Also with no new request: it sheds those that have ended, and renews what ended with them.
+    warnings = await holdRequests(profile, [
+      ...current.access_requests,
+      ...(flags.requestId ?? []),
+    ]);
   }
   warnings.forEach(warn);
   const status = await storedStatus(profile);
@@ -106,11 +106,11 @@ async function obtainPassword(
 async function workingLogin(
   profile: Profile,
   user: string | undefined,
-): Promise<Login | undefined> {
+): Promise<WhoAmI | undefined> {
   try {
-    await new ApiClient(await profileCredentials(profile)()).request("GET", "/v1/whoami");
-    const stored = await profile.login();
-    return stored?.user === user ? stored : undefined;
+    const api = new ApiClient(await profileCredentials(profile)());
+    const me = await api.request<WhoAmI>("GET", "/v1/whoami");
+    return me.user === user ? me : undefined;
   } catch {
     return undefined;
   }

@@ -4,6 +4,7 @@ import { DatabaseLogins } from "../../client/database-logins.js";
 import { parseProxyAddress } from "../../client/dial.js";
 import { revoke } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
+import { ignoreDamage } from "../../client/records.js";
 import { codeOf, messageOf } from "../../common/errors.js";
 import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { examples } from "../flags.js";
@@ -30,7 +31,7 @@ async function logout({ forget }: { forget?: boolean }, command: Command): Promi
 
   let ended = 0;
   for (const profile of profiles) {
-    const login = await profile.login();
+    const login = await profile.login().catch(ignoreDamage);
     await profileCredentials(profile)()
       .then(revoke)
       .catch((error: unknown) => {

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { postgresUrl } from "../../client/direct-connection.js";
 import { PosternError } from "../../common/errors.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
-import { openDialer } from "../db/dialer.js";
+import { openDialer, warnOfOpenPort } from "../db/dialer.js";
 import { selectsDatabase } from "../db/selection.js";
 import { addTargetFlags, chooseTarget } from "../db/target.js";
 import { examples, integerBetween } from "../flags.js";
@@ -53,7 +53,7 @@ async function serve(name: string | undefined, flags: Flags, command: Command): 
     // A script that has read the address may close the pipe. The tunnel goes on.
   });
 
-  if (!isPrivate) warn("every user of this computer can connect through this port as you");
+  if (!isPrivate) warnOfOpenPort();
   const url = postgresUrl({ ...tunnel, user: dbUser ?? "USER", database: dbName ?? "NAME" });
   print(`The tunnel to ${route.service} listens on ${tunnel.host}:${tunnel.port}. Connect with:\n`);
   print(`  psql ${shellWord(url)}\n`);

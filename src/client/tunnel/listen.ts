@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import {
+  connect,
   createServer,
   type AddressInfo,
   type ListenOptions,
@@ -22,6 +23,7 @@ const LONGEST_TMPDIR = 70;
 export interface Tunnel {
   readonly host: string;
   readonly port: number;
+  connect(): Socket;
   /** Also ends the connections that are open. */
   close(): Promise<void>;
 }
@@ -37,7 +39,8 @@ export async function listenOnLoopback(wanted: number, carrier: Carrier): Promis
       await listeners.add({ host: "::1", port }).catch((error: unknown) => {
         if (!NO_IPV6.includes(codeOf(error) ?? "")) throw error;
       });
-      return { host: "127.0.0.1", port, close: () => listeners.close() };
+      const where = { host: "127.0.0.1", port };
+      return { ...where, connect: () => connect(where), close: () => listeners.close() };
     } catch (error) {
       await listeners.close();
       const isTaken = codeOf(error) === "EADDRINUSE";
@@ -64,8 +67,9 @@ export async function listenPrivately(carrier: Carrier): Promise<Tunnel> {
     await rm(folder, { recursive: true, force: true });
   };
   try {
-    await listeners.add({ path: join(folder, `.s.PGSQL.${SOCKET_PORT}`) });
-    return { host: folder, port: SOCKET_PORT, close };
+    const where = { path: join(folder, `.s.PGSQL.${SOCKET_PORT}`) };
+    await listeners.add(where);
+    return { host: folder, port: SOCKET_PORT, connect: () => connect(where), close };
   } catch (error) {
     await close();
     throw error;

@@ -1,0 +1,111 @@
+import { Option, type Command } from "commander";
+import type { DatabaseFilter, DatabaseSummary } from "../../api/types/databases.js";
+import type { ApiClient } from "../../client/api-client.js";
+import { PosternError } from "../../common/errors.js";
+import { connectAsPerson } from "../connect.js";
+import { onlyConnectionFlags } from "../connection-flags.js";
+import { commaList, examples, integerBetween } from "../flags.js";
+import { note } from "../output.js";
+import { confirm } from "../prompt.js";
+import { runEverywhere } from "./exec-run.js";
+import { addFilterFlags, isFiltered, listDatabases, noDatabase } from "./selection.js";
+import {
+  addTargetFlags,
+  earlierTargets,
+  namesOf,
+  refusalFor,
+  targetFor,
+  type Choice,
+  type TargetFlags,
+} from "./target.js";
+
+const MOST_AT_ONCE = 10;
+
+interface Flags extends DatabaseFilter, TargetFlags {
+  dbs?: string[];
+  parallel: number;
+  outputDir?: string;
+  confirm?: boolean;
+}
+
+export function registerExec(db: Command): void {
+  const command = onlyConnectionFlags(db.command("exec"), "identity", "proxy")
+    .description("run SQL on one database or many")
+    .argument("<sql>", "one or more statements, sent as one query, like psql -c")
+    .addOption(
+      new Option("--dbs <names>", "the databases, separated by commas")
+        .argParser(commaList)
+        .conflicts(["labels", "query", "search"]),
+    )
+    .option(
+      "--search <words>",
+      "only databases whose name, description or labels hold all these words",
+    );
+  addTargetFlags(addFilterFlags(command))
+    .option(
+      "--parallel <count>",
+      `how many databases at once, up to ${MOST_AT_ONCE}`,
+      integerBetween(1, MOST_AT_ONCE),
+      1,
+    )
+    .option("--output-dir <folder>", "write a file for each database, and summary.json")
+    .option("--confirm", "ask before running (the default, unless --dbs names the databases)")
+    .option("--no-confirm", "run without asking")
+    .addHelpText(
+      "after",
+      examples(
+        'postern db exec "SELECT count(*) FROM orders" --dbs orders-eu,orders-us',
+        'postern db exec "SELECT version()" --labels env=prod --parallel 5 --output-dir versions',
+      ),
+    )
+    .action(exec);
+}
+
+async function exec(sql: string, flags: Flags, command: Command): Promise<void> {
+  const choices = await chooseTargets(flags, command);
+  if (flags.confirm ?? flags.dbs === undefined) await askToRun(choices);
+  const { parallel, outputDir } = flags;
+  if (!(await runEverywhere({ command, sql, choices, parallel, outputDir }))) process.exitCode = 1;
+}
+
+/** All are settled before any runs, so that a wrong name or a missing flag changes nothing. */
+async function chooseTargets(flags: Flags, command: Command): Promise<Choice[]> {
+  if (!flags.dbs?.length && !flags.search && !isFiltered(flags)) {
+    throw new PosternError(
+      "usage",
+      "no database is chosen",
+      "Give --dbs, --labels, --search or --query.",
+    );
+  }
+  const api = await connectAsPerson(command);
+  const earlier = await earlierTargets(command);
+  const choices: Choice[] = [];
+  for (const database of await selectDatabases(api, flags)) {
+    const choice = await targetFor(api, database, flags, earlier);
+    namesOf(choice);
+    choices.push(choice);
+  }
+  if (choices.length === 0) throw noDatabase();
+  return choices;
+}
+
+async function selectDatabases(api: ApiClient, flags: Flags): Promise<DatabaseSummary[]> {
+  const reachable = await listDatabases(api, flags);
+  if (flags.dbs === undefined) return reachable;
+  const named: DatabaseSummary[] = [];
+  for (const name of new Set(flags.dbs)) {
+    const database = reachable.find((each) => each.name === name);
+    if (database === undefined) throw await refusalFor(api, name);
+    named.push(database);
+  }
+  return named;
+}
+
+async function askToRun(choices: readonly Choice[]): Promise<void> {
+  for (const choice of choices) {
+    const { user, database } = namesOf(choice);
+    note(`  ${choice.route.service}: as ${user} in ${database}`);
+  }
+  if (await confirm("Run it on these?", "Add --no-confirm, or name them with --dbs.")) return;
+  throw new PosternError("session_ended", "cancelled, and nothing was run", "");
+}

@@ -1,0 +1,34 @@
+import type { UserCertificate, UserCertificateRequest } from "../api/types/certificates.js";
+import { ApiClient } from "./api-client.js";
+import type { Endpoint } from "./dial.js";
+
+/** What a database certificate is tied to. It leaves the database's name open: GUIs open several. */
+export interface Route {
+  readonly service: string;
+  readonly dbUser?: string;
+  readonly dbRoles?: string[];
+}
+
+/** A certificate request for the key. Its encoder is slow to load, and most commands need none. */
+export async function csrFor(key: string): Promise<string> {
+  return (await import("../common/certificate-request.js")).certificateRequest(key);
+}
+
+/** Another certificate for the one who is logged in. */
+export async function requestCertificate(
+  endpoint: Endpoint,
+  key: string,
+  request: Omit<UserCertificateRequest, "csr">,
+): Promise<UserCertificate> {
+  const body: UserCertificateRequest = { ...request, csr: await csrFor(key) };
+  return new ApiClient(endpoint).request("POST", "/v1/certificates/user", { body });
+}
+
+export function requestDatabaseCertificate(
+  endpoint: Endpoint,
+  { service, dbUser, dbRoles }: Route,
+  key: string,
+): Promise<UserCertificate> {
+  const route = { db_service: service, db_user: dbUser, db_roles: dbRoles };
+  return requestCertificate(endpoint, key, { route });
+}
