@@ -18,6 +18,7 @@ import { grantFor } from "./admission.js";
 import type { Arrival } from "./arrival.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
+import type { ProxyObserver } from "./observer.js";
 import { Refusals } from "./refusals.js";
 import { checkConnectionCount, checkLoginAge } from "./session-limits.js";
 import { Session, type SessionServices } from "./session.js";
@@ -38,6 +39,7 @@ export interface ProxyOptions {
   /** The host certificate, with the user CAs as its `ca`. */
   readonly hostContext: () => SecureContext;
   readonly maxMessageBytes?: number;
+  readonly observer?: ProxyObserver;
 }
 
 /** The one session pipeline: identify, authorize, provision, connect, relay. */
@@ -122,6 +124,7 @@ export class DatabaseProxy {
       // A socket that failed by itself is the client's affair; any other surprise is ours.
       const level = error.code === "internal" && !handshake.stream.errored ? "error" : "debug";
       this.#options.logger[level]({ err: error, peer }, "a connection was refused");
+      this.#options.observer?.refused(error.code);
       sendAndClose(handshake.stream, encodeError("FATAL", error));
     }
   }

@@ -9,6 +9,7 @@ import { frame } from "../wire/body.js";
 import { startConversation, type Conversation } from "./conversation/conversation.js";
 import { Gate } from "./gate.js";
 import type { Allowance } from "./memory.js";
+import type { ProxyObserver } from "./observer.js";
 import type { Upstream } from "./upstream/upstream.js";
 
 /** What a client sent just before it left gets this long to finish. */
@@ -25,6 +26,7 @@ export interface RelayOptions {
   readonly recorder: SessionRecorder;
   readonly maxMessageBytes: number;
   readonly allowance: Allowance;
+  readonly observer?: ProxyObserver;
 }
 
 export interface RelayReport {
@@ -54,18 +56,15 @@ export class Relay {
   #bytesFromClient = 0;
   #bytesToClient = 0;
 
-  constructor({ client, upstream, audit, recorder, maxMessageBytes, allowance }: RelayOptions) {
+  constructor(options: RelayOptions) {
+    const { client, upstream, recorder, observer } = options;
     this.#client = client;
     this.#upstream = upstream;
-    this.#conversation = startConversation(recorder);
+    this.#conversation = startConversation(recorder, observer);
     this.#gate = new Gate({
-      client,
+      ...options,
       upstream: upstream.socket,
       conversation: this.#conversation,
-      audit,
-      recorder,
-      maxMessageBytes,
-      allowance,
       onFinished: () => {
         this.#noteClientLeft();
         this.#gate.stop();

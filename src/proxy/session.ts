@@ -13,6 +13,7 @@ import { reauthorize } from "./admission.js";
 import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
 import { greetingFor } from "./greeting.js";
 import type { StatementMemory } from "./memory.js";
+import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
 import type { LiveSession, Sessions } from "./sessions.js";
@@ -27,6 +28,7 @@ export interface SessionServices {
   readonly sessions: Sessions;
   readonly memory: StatementMemory;
   readonly logger: Logger;
+  readonly observer?: ProxyObserver;
   readonly maxMessageBytes: number;
 }
 
@@ -70,13 +72,14 @@ export class Session {
 
   /** Resolves when nothing of the session is left. Never rejects. */
   async run(): Promise<void> {
-    const { provisioner, upstreams, sessions } = this.#services;
+    const { provisioner, upstreams, sessions, observer } = this.#services;
     const grant = this.#grant;
     let account: Account | undefined;
     sessions.add(this);
     try {
       if (grant.provisioning) account = await provisioner.activate(grant, this.#recorder);
       else await provisioner.checkShared(grant);
+      if (account) observer?.provisioned(Date.now() - this.#started.getTime());
       if (this.#earlyEnd) throw this.#earlyEnd;
 
       this.#upstream = await upstreams.connect(grant, {
@@ -131,7 +134,7 @@ export class Session {
   }
 
   async #serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
-    const { audit, sessions, memory, maxMessageBytes } = this.#services;
+    const { audit, sessions, memory, observer } = this.#services;
     const { client, request } = this.#arrival;
     const recorder = this.#recorder;
     const cancelKey = sessions.issueCancelKey(this, upstream.pid ?? 0);
@@ -140,17 +143,19 @@ export class Session {
     const last = upstream.greeting.at(-1);
     if (last?.type === Backend.Error) {
       this.#recordStart(decodeError(last.body).message.toString());
+      observer?.refused("database_refused");
       sendAndClose(client, greeting);
       return;
     }
 
     this.#recordStart();
+    observer?.sessionStarted(this.#arrival.accessThrough);
     const logFailure = await new Promise<PosternError | undefined>((done) =>
       audit.whenWritten(done),
     );
 
     const allowance = memory.open(this.user);
-    const relay = new Relay({ client, upstream, audit, recorder, maxMessageBytes, allowance });
+    const relay = new Relay({ ...this.#services, client, upstream, recorder, allowance });
     this.#relay = relay;
     const earlyEnd = logFailure ?? this.#earlyEnd;
     if (earlyEnd) relay.end(earlyEnd);
@@ -179,6 +184,7 @@ export class Session {
     const level = error.code === "internal" ? "error" : "warn";
     this.#logger[level]({ err: error }, "a session could not be opened");
     this.#recordStart(error.message);
+    this.#services.observer?.refused(error.code);
     sendAndClose(this.#arrival.client, encodeError("FATAL", error));
   }
 

@@ -10,7 +10,7 @@ import { malformed } from "../../wire/body.js";
 import { Frontend } from "../../wire/frontend.js";
 import { endsWithReady, type Pipeline } from "./pipeline.js";
 import type { Request, Run } from "./request.js";
-import { Results } from "./results.js";
+import type { Results } from "./results.js";
 import type { SessionText } from "./session-text.js";
 
 const OUTSIDE_TRANSACTION = 0x49;
@@ -31,11 +31,11 @@ export class Answers {
   /** Bytes of COPY data sent before the server asked for them. */
   #earlyCopyBytes = 0;
 
-  constructor(pipeline: Pipeline, text: SessionText, recorder: SessionRecorder) {
+  constructor(pipeline: Pipeline, text: SessionText, recorder: SessionRecorder, results: Results) {
     this.#pipeline = pipeline;
     this.#text = text;
     this.#recorder = recorder;
-    this.#results = new Results(recorder);
+    this.#results = results;
   }
 
   message(type: number, size: number, body: Buffer): void {

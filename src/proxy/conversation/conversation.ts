@@ -1,7 +1,9 @@
 import type { SessionRecorder } from "../../audit/session-recorder.js";
+import type { ProxyObserver } from "../observer.js";
 import { Answers } from "./answers.js";
 import { Intake } from "./intake.js";
 import { Pipeline } from "./pipeline.js";
+import { Results } from "./results.js";
 import { SessionText } from "./session-text.js";
 
 /** A model of what the server makes of a session's messages. It does no I/O. */
@@ -11,12 +13,15 @@ export interface Conversation {
   readonly answers: Answers;
 }
 
-export function startConversation(recorder: SessionRecorder): Conversation {
+export function startConversation(
+  recorder: SessionRecorder,
+  observer?: ProxyObserver,
+): Conversation {
   const pipeline = new Pipeline();
   const text = new SessionText();
   return {
     pipeline,
     intake: new Intake(pipeline, text, recorder),
-    answers: new Answers(pipeline, text, recorder),
+    answers: new Answers(pipeline, text, recorder, new Results(recorder, observer)),
   };
 }

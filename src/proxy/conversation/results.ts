@@ -1,5 +1,6 @@
 import type { SessionRecorder, StatementResult } from "../../audit/session-recorder.js";
 import type { PosternError } from "../../common/errors.js";
+import type { ProxyObserver } from "../observer.js";
 import type { Run } from "./request.js";
 
 type Outcome = Omit<StatementResult, "queryEi" | "durationMs" | "copy" | "queryText">;
@@ -7,10 +8,12 @@ type Outcome = Omit<StatementResult, "queryEi" | "durationMs" | "copy" | "queryT
 /** Puts each statement's outcome on record, beside the event of its query. */
 export class Results {
   readonly #recorder: SessionRecorder;
+  readonly #observer: ProxyObserver | undefined;
   #lastAt = 0;
 
-  constructor(recorder: SessionRecorder) {
+  constructor(recorder: SessionRecorder, observer: ProxyObserver | undefined) {
     this.#recorder = recorder;
+    this.#observer = observer;
   }
 
   completed(run: Run, commandTag?: string): void {
@@ -60,6 +63,7 @@ export class Results {
       queryText: run.source?.text,
       ...outcome,
     });
+    this.#observer?.statement(outcome.outcome, now - since);
     this.#lastAt = now;
     run.results++;
     run.rows = 0;
