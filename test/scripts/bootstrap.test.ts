@@ -1,0 +1,65 @@
+import { cp, mkdir, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { expect, it, onTestFinished } from "vitest";
+import { packagePath } from "../../src/common/package.js";
+import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
+import { runProgram } from "../support/cli.js";
+
+const lockOf = (version) =>
+  JSON.stringify({
+    packages: {
+      "": {},
+      "node_modules/needed": { version },
+      "node_modules/@binaries/other-machine": { version, optional: true },
+    },
+  });
+
+/** A small project, with a stand-in for npm, since tests reach no registry. */
+async function clone() {
+  const folder = await makeScratchFolder(tmpdir(), "postern test ");
+  onTestFinished(() => folder.remove());
+  const at = (path) => join(folder.path, path);
+  const put = async (path, text) => {
+    await mkdir(dirname(at(path)), { recursive: true });
+    await writeFile(at(path), text, { mode: 0o755 });
+  };
+  await put("package.json", '{"type": "module", "engines": {"node": ">=20.19"}}');
+  await put("package-lock.json", lockOf("1.0.0"));
+  await put("src/a.ts", "");
+  await put("scripts/build.js", '(await import("node:fs")).mkdirSync("dist", { recursive: true })');
+  await put(
+    "bin/npm",
+    "#!/bin/sh\nmkdir -p node_modules/needed && cp package-lock.json node_modules/.package-lock.json",
+  );
+  await cp(packagePath("scripts/bootstrap.js"), at("scripts/bootstrap.js"));
+  const env = { PATH: `${at("bin")}:${process.env.PATH}` };
+  const run = () => runProgram(process.execPath, [at("scripts/bootstrap.js")], { env });
+  return { at, put, run, steps: async () => (await run()).stderr.match(/^\w+/gm) ?? [] };
+}
+
+it("installs and builds only what is missing or stale", async () => {
+  const { at, put, steps } = await clone();
+  expect(await steps()).toEqual(["Installing", "Building"]);
+  expect(await steps()).toEqual([]);
+  await rm(at("src/a.ts"));
+  expect(await steps()).toEqual(["Building"]);
+  await rm(at("node_modules/needed"), { recursive: true });
+  expect(await steps()).toEqual(["Installing"]);
+  await put("package-lock.json", lockOf("1.0.1"));
+  expect(await steps()).toEqual(["Installing", "Building"]);
+});
+
+it("does not take a failed build for done", async () => {
+  const { put, run } = await clone();
+  await put("scripts/build.js", "process.exit(1)");
+  for (const outcome of [await run(), await run()]) {
+    expect(outcome).toMatchObject({ status: 1, stderr: expect.stringContaining("build failed") });
+  }
+});
+
+it("names the Node.js that it needs", async () => {
+  const { put, run } = await clone();
+  await put("package.json", '{"type": "module", "engines": {"node": ">=100.2"}}');
+  expect((await run()).stderr).toMatch(/^postern needs Node.js 100.2 or later, and this is \d/);
+});
