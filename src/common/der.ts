@@ -24,10 +24,13 @@ export const der = {
     time.getUTCFullYear() < 2050
       ? primitive(asn1.Type.UTCTIME, Buffer.from(asn1.dateToUtcTime(time)))
       : primitive(asn1.Type.GENERALIZEDTIME, Buffer.from(asn1.dateToGeneralizedTime(time))),
-  tagged: (tag: number, content: Der[] | Buffer): Der =>
-    Array.isArray(content)
-      ? asn1.create(CONTEXT_SPECIFIC, tag, true, content)
-      : asn1.create(CONTEXT_SPECIFIC, tag, false, content.toString("binary")),
+  tagged: (tag: number, content: Der[] | Buffer): Der => {
+    // forge's typings know only the universal tags.
+    const type = tag as unknown as forge.asn1.Type;
+    return Array.isArray(content)
+      ? asn1.create(CONTEXT_SPECIFIC, type, true, content)
+      : asn1.create(CONTEXT_SPECIFIC, type, false, content.toString("binary"));
+  },
 };
 
 export function encodeDer(value: Der): Buffer {

@@ -12,7 +12,7 @@ import { ownAddress } from "./addresses.js";
 import { loadConfig, type Config } from "./config/load.js";
 import { DEFAULT_PORT } from "./config/schema.js";
 import { claimDataFolder, defaultDataDir } from "./data-folder.js";
-import { FixedResources } from "./fixed-resources.js";
+import { differences, FixedResources } from "./fixed-resources.js";
 import { keepLocalAdministrator } from "./local-administrator.js";
 import { Https } from "./port/https.js";
 import { Port } from "./port/port.js";
@@ -124,6 +124,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       const next = await loadConfig(configFile);
       const nextFixed = await FixedResources.read(next, logger);
       if (stopping.signal.aborted) return;
+      const resources = differences(fixed.list(), nextFixed.list());
       fixed.stop();
       [config, fixed] = [next, nextFixed];
       logger.level = levelOf(config, usualLevel);
@@ -132,6 +133,10 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       fixed.follow((resources) => registry.setFixed(resources));
       const waiting = NEED_RESTART.filter((key) => !isDeepStrictEqual(next[key], firstConfig[key]));
       if (waiting.length > 0) logger.warn({ settings: waiting }, "these changes need a restart");
+      // It is in force by now. An event that cannot be written yet is kept, and the log says so.
+      await context.audit.log
+        .record({ event: "config.reload", user_kind: 3, resources })
+        .catch(() => undefined);
     },
     async stop(graceMs = config.shutdownTimeout) {
       stopping.abort();

@@ -110,6 +110,14 @@ test("a logout ends that login and what it signed; a reset ends all", async () =
   await expect(h.logIn("ed")).rejects.toMatchObject(refused("not_authenticated"));
 });
 
+test("a logout cuts off an answer that is still streaming", async () => {
+  await h.put(user("watcher", "auditor"));
+  const api = await h.as("watcher");
+  const tail = (await api.open("GET", "/v1/audit/tail")).on("error", () => undefined).resume();
+  await api.request("POST", "/v1/logout");
+  await expect.poll(() => tail.closed).toBe(true);
+});
+
 test("changing one's password needs the old one", async () => {
   await h.addPerson("__proto__");
   const api = await h.as("__proto__");

@@ -136,6 +136,7 @@ test("SIGHUP takes a good config and leaves a bad one; listings show health", as
   });
   c.server.child.kill("SIGHUP");
   await expect.poll(health).toEqual(["main healthy", "misnamed unhealthy"]);
+  await c.event({ event: "config.reload", resources: ["db/misnamed"] });
   c.expectLogError(/old config stays in force/);
   await c.configure("db_servise: {}");
   c.server.child.kill("SIGHUP");

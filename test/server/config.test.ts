@@ -15,6 +15,7 @@ const authority = await createAuthority("example", "Example CA");
 await writeFile(join(folder, "ca.pem"), authority.cert.replaceAll("\n", "\r\n"));
 await writeFile(join(folder, "other.key"), await generateServerKey());
 await writeFile(join(folder, "password"), "\ufeff s3cret \r\n");
+await writeFile(join(folder, "latin1"), Buffer.from("hunter2 caf\u00e9", "latin1"));
 vi.stubEnv("ORDERS_PASSWORD", "from the environment");
 
 async function load(content: string | Buffer) {
@@ -130,6 +131,7 @@ describe("the config file", () => {
     ["version: v3\n---\nkind: role", /:3.*one document/],
     ["db_service:\n  resources: [{labels: {env: dev}}]", /serving only some/],
     [`${database("")}\n  - {name: a, uri: "h:2"}`, /:4.*earlier database/],
+    [database("credentials: {u: {password_file: latin1}}"), /not one line of UTF-8/],
     [database("credentials: {u: {password_env: hunter2}}"), /:3.*empty or not set/],
     [database("credentials: {u: {password: hunter2, password_file: x}}"), /password is set too/],
     [

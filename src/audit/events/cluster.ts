@@ -159,6 +159,10 @@ export const CLUSTER_EVENTS = {
     sid: text,
     participants: texts,
   }),
+  "config.reload": eventType("PCF01I", "The server read its config file again", {
+    ...actor,
+    resources: optional(texts),
+  }),
   "backup.create": eventType("PBK01I", "The server's state was backed up", caller),
   "backup.restore": eventType("PBK02I", "The server's state was restored", caller),
 };

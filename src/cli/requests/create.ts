@@ -50,7 +50,10 @@ async function create(flags: Flags, command: Command): Promise<void> {
   const created = await api.request<RequestSummary>("POST", "/v1/requests", { body });
   await printAs(flags.format, created, () => printRequest(created));
   const takeUp = `postern login --request-id ${created.id}`;
-  if (flags.nowait) return note(`Once it is approved, run: ${takeUp}`);
+  if (flags.nowait) {
+    note(`Once it is approved, run: ${takeUp}`);
+    return;
+  }
 
   note(
     `Waiting for a review. If you stop waiting, the request stays, and you go on with: ${takeUp}`,
@@ -62,7 +65,8 @@ async function create(flags: Flags, command: Command): Promise<void> {
     throw new PosternError("access_denied", message, "You can make a new request.");
   }
   if (answer.assume_start_time !== undefined && Date.parse(answer.assume_start_time) > Date.now()) {
-    return note(`Approved. From ${formatTime(answer.assume_start_time)}, run: ${takeUp}`);
+    note(`Approved. From ${formatTime(answer.assume_start_time)}, run: ${takeUp}`);
+    return;
   }
   const isHeld = await changeHeld(command, (held) => [...held, created.id]);
   note(

@@ -45,8 +45,12 @@ export class ConfigSource {
     if (field === name) return written;
     if (field.endsWith("_file")) {
       const line = (await this.readNamedFile(place, written)).replace(/[\r\n]+$/, "");
-      if (line !== "" && !line.includes("\n")) return line;
-      throw this.problem(place, "the file is not one line", `Put the ${name} alone in it.`);
+      if (line !== "" && !/[\r\n\0\ufffd]/.test(line)) return line;
+      throw this.problem(
+        place,
+        "the file is not one line of UTF-8",
+        `Put the ${name} alone in it.`,
+      );
     }
     const value: unknown = process.env[written];
     if (typeof value === "string" && value !== "") return value;
