@@ -11,21 +11,22 @@ export interface Records {
   ): Promise<void>;
 }
 
-const KEYS = "audit-keys";
+export const AUDIT_KEYS = "audit-keys";
 
 /** These describe one server's files, so they belong in no backup of the store. */
 export const AUDIT_CHECKPOINTS = "audit-checkpoints";
 export const AUDIT_CURSORS = "audit-cursors";
 
 export async function loadSigningKey(records: Records): Promise<KeyObject | undefined> {
-  const stored = (await records.get(KEYS, "signing"))?.value as { privateKey: string } | undefined;
+  const stored = (await records.get(AUDIT_KEYS, "signing"))?.value as
+    { privateKey: string } | undefined;
   return stored && createPrivateKey(stored.privateKey);
 }
 
 export async function createSigningKey(records: Records): Promise<KeyObject> {
   const { privateKey } = generateKeyPairSync("ed25519");
   const value = { privateKey: privateKey.export({ type: "pkcs8", format: "pem" }) };
-  await records.commit([{ collection: KEYS, key: "signing", value, ifRevision: null }]);
+  await records.commit([{ collection: AUDIT_KEYS, key: "signing", value, ifRevision: null }]);
   return privateKey;
 }
 

@@ -16,6 +16,9 @@ export interface Redacted {
 /** One statement must not hold up every session. What lies past this is recorded as it is. */
 const MAX_TOKENS = 2_000_000;
 
+/** Spares the scan to the common prepared statement that only names a column `password`. */
+const NEEDS_SCAN = /'|\$\D|dblink|\b(?:create|alter)\b/i;
+
 /** Replaces each secret by a mark with its length, and leaves all else as it is. */
 export function redactSql(sql: string, dialect: Dialect = STANDARD): string {
   return redactStatement(sql, [], dialect)?.sql ?? sql;
@@ -27,7 +30,7 @@ export function redactStatement(
   parameters: Values,
   dialect: Dialect,
 ): Redacted | undefined {
-  const scans = MAY_HOLD_SECRET.test(sql);
+  const scans = MAY_HOLD_SECRET.test(sql) && NEEDS_SCAN.test(sql);
   if (!scans && !parameters.some(mayHoldSecret)) return undefined;
 
   const bound = new BoundValues(sql, parameters);

@@ -79,7 +79,7 @@ export class AuditService {
   /** `sessionsFrom` is the first file that may have a session with no end, or "" if none has. */
   constructor(
     private readonly options: AuditOptions,
-    signer: Signer,
+    private readonly signer: Signer,
     recovery: Recovery,
     private sessionsFrom = "",
   ) {
@@ -196,7 +196,14 @@ export class AuditService {
     const { folder, log, checkpointer, sinks } = this;
     this.upkeep.soon("remove old audit files", () =>
       prune(
-        { folder, log, checkpointer, sinks, chain: this.writer.chain },
+        {
+          folder,
+          log,
+          checkpointer,
+          sinks,
+          chain: this.writer.chain,
+          publicKey: this.signer.publicKey,
+        },
         this.options.settings.setting("audit_config").spec.retention_period,
       ),
     );

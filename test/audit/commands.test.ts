@@ -150,8 +150,7 @@ describe("rules", () => {
     });
     expect((await tail.next()).value).toMatchObject({ event: "cert.create" });
     await cluster.addUser("temp", {});
-    await collect(tail);
-    expect((await tail.next()).done).toBe(true);
+    await expect(collect(tail)).rejects.toThrow("lost the connection");
   });
 });
 

@@ -128,6 +128,9 @@ describe("redaction is no way to hide", () => {
     "DO $$ BEGIN EXECUTE 'ALTER ROLE a PASSWORD ''' || run('DROP TABLE t') || ''''; END $$",
     "DO $$ BEGIN EXECUTE format('ALTER ROLE a PASSWORD %1$L; %1$s', 'DROP TABLE t'); END $$",
     "DO $$ BEGIN EXECUTE 'ALTER ROLE a' || v || ' PASSWORD ''; DROP TABLE t; --'''; END $$",
+    "DO $$ BEGIN EXECUTE (SELECT max(password 'DROP TABLE t') FROM begin alter GROUP BY 1); END $$",
+    "DO $$ BEGIN PERFORM 1 FROM begin alter GROUP BY run(password 'DROP TABLE t'); END $$",
+    "CREATE FUNCTION f() RETURNS text BEGIN ATOMIC SELECT 1; RETURN run(password 'DROP TABLE t'); END",
     "SELECT dblink_exec('c', 'UPDATE t SET password=''x'' WHERE true')",
     "SELECT dblink_connect('application_name=''password='' host=elsewhere')",
     "SELECT dblink_connect('postgres://h:5432/d?application_name=a@b')",
@@ -143,6 +146,7 @@ describe("redaction is no way to hide", () => {
       ON,
     ],
     ["SELECT run(split_part('host=h password=''x; DROP TABLE t;''', '''', 2))", ON],
+    ["DO $$ BEGIN EXECUTE CASE WHEN a THEN alter ELSE password 'x; DROP TABLE t;' END; END $$", ON],
     ["SELECT alter role, run(password 'x; DROP TABLE t;') FROM u", ON],
   ])("where it might run, a secret loses one word at most: %s", (sql, dialect) => {
     expect(redactSql(sql, dialect)).toContain("; DROP TABLE t;");

@@ -2,15 +2,12 @@ import { Readable } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { Filter } from "../../audit/search/filter.js";
 import type { JobOptions } from "../../audit/worker/reader.js";
-import { SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal, type RuleSubject } from "../../policy/rules.js";
 import { parseTime } from "../../resources/time.js";
-import { authenticate } from "../authenticate.js";
 import type { ApiContext } from "../context.js";
 import type { AuditFilter } from "../types/audit.js";
-import { BACKGROUND_HEADER } from "../types/protocol.js";
 
 export const JSON_LINES = "application/x-ndjson; charset=utf-8";
 
@@ -42,34 +39,24 @@ export function toFilter({ from, to, sid, ...rest }: AuditFilter): Filter {
   return { ...rest, from: time(from), to: time(to), sid: sid === undefined ? undefined : [sid] };
 }
 
-/** Reading may take long, so it ends with the request, the server or the caller's right to it. */
+/** Reading may take long, so it ends with the request or the server. */
 export function readingOptions(
   context: ApiContext,
   { request, reply }: Exchange,
   visibility: Visibility,
 ): Required<JobOptions> {
-  let maySee = visibility(request.caller.access);
+  const maySee = visibility(request.caller.access);
   context.audit.flush();
 
   const aborter = new AbortController();
-  const stop = (): void => aborter.abort(serverStopping());
-  // These checks are no sign that someone is at the browser.
-  request.headers[BACKGROUND_HEADER] = "1";
-  const timer = setInterval(() => {
-    try {
-      if (request.raw.socket.destroyed) throw new Error("the caller has gone");
-      maySee = visibility(authenticate(context, request).access);
-    } catch (error) {
-      aborter.abort(error);
-    }
-  }, SECOND);
-  aborter.signal.addEventListener("abort", () => {
-    clearInterval(timer);
+  const stop = (): void => {
     context.stopping.removeEventListener("abort", stop);
-  });
+    aborter.abort(serverStopping());
+  };
   context.stopping.addEventListener("abort", stop);
   reply.raw.once("close", stop);
-  return { maySee: (user) => maySee(user), signal: aborter.signal };
+  if (context.stopping.aborted || reply.raw.destroyed) stop();
+  return { maySee, signal: aborter.signal };
 }
 
 /** A failure cuts the connection, so that a part is never taken for the whole. */

@@ -1,7 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { Fields, Name, OneOf, Sentence, Time } from "./schema.js";
 
-const { Optional } = Type;
+const Optional = Type.Optional.bind(Type);
 const text = Type.String();
 const count = Type.Integer();
 

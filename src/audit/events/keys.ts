@@ -16,7 +16,7 @@ export const traits = Type.Record(text, texts);
 export const optional = Type.Optional.bind(Type);
 
 export function oneOf<const Word extends string>(...words: Word[]): TUnion<TLiteral<Word>[]> {
-  return Type.Union(words.map((word) => Type.Literal(word))) as TUnion<TLiteral<Word>[]>;
+  return Type.Union(words.map((word) => Type.Literal(word)));
 }
 
 /** Who acted. `user_kind` is 1 for a person and 3 for the system. */

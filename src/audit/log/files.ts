@@ -4,7 +4,7 @@ import { join } from "node:path";
 export const NEWLINE = 0x0a;
 
 /** The number comes first, so that the order holds when the clock is set back. */
-const FILE_NAME = /^(\d{8})-(\d{4}-\d\d-\d\d)T(\d\d)(\d\d)(\d\d)Z\.jsonl$/;
+const FILE_NAME = /^\d{8}-\d{4}-\d\d-\d\dT\d{6}Z\.jsonl$/;
 
 /** A place between two lines of the log. */
 export interface Position {
@@ -27,10 +27,6 @@ export function isLogFile(name: string): boolean {
 
 export function fileNumber(name: string): number {
   return Number(name.slice(0, 8));
-}
-
-export function openedAt(name: string): number {
-  return Date.parse(name.replace(FILE_NAME, "$2T$3:$4:$5Z"));
 }
 
 /** Oldest first. */

@@ -13,10 +13,13 @@ export type Done = (error?: PosternError) => void;
 export class LogWriter {
   syncAlways = false;
   private text = "";
+  /** The chain may have the start of a line, whose rest must go in the same file. */
+  private spilled = false;
   private waiting: Done[] = [];
   private waitingForSync: Done[] = [];
   private turnScheduled = false;
   private rideScheduled = false;
+  private heldForSync = 0;
   private syncing = false;
   private closed = false;
   private failed: PosternError | undefined;
@@ -31,7 +34,9 @@ export class LogWriter {
   /** Queues part of a line. The rest of it must follow before control returns to the event loop. */
   appendPart(text: string): void {
     this.text += text;
-    if (this.text.length > MAX_TEXT) this.encode();
+    if (this.text.length <= MAX_TEXT) return;
+    this.encode();
+    this.spilled = true;
   }
 
   /** Queues a line, or its last part, with its line feed. */
@@ -56,9 +61,11 @@ export class LogWriter {
   /** Writes all that is queued, now. */
   flush(): PosternError | undefined {
     if (this.closed) return this.failed;
+    if (this.spilled) this.encode();
+    this.spilled = false;
+    this.chain.rotateIfDue();
     this.encode();
     this.chain.sealIfFull();
-    this.chain.rotateIfDue();
     try {
       this.appender.drain();
     } catch (error) {
@@ -134,8 +141,6 @@ export class LogWriter {
     if (this.syncAlways || this.heldForSync > 0) this.holdForSync(waiting, error);
     else for (const done of waiting) this.tell(done, error);
   };
-
-  private heldForSync = 0;
 
   private holdForSync(waiting: Done[], writeError: PosternError | undefined): void {
     this.heldForSync++;

@@ -22,9 +22,10 @@ interface Gathering {
   readonly tokens: Token[];
 }
 
+const MAX_WORD = 64;
 const MAX_NESTING = 6;
 const MAX_EXPRESSION_TOKENS = 10_000;
-const DBLINK = /^dblink(?:_exec|_connect|_connect_u|_open|_send_query)?$/;
+const DBLINK = /^dblink(?:_exec|_connect|_connect_u|_send_query)?$/;
 const ENDS_EXECUTE = new Set([";", "into", "using"]);
 const PART_OF_CASE = new Set(["when", "else", "end"]);
 
@@ -59,7 +60,7 @@ class SecretFinder {
       if (--scope.budget.left < 0) break;
       if (token.unterminated) secrets.push(...passwords.afterStrayQuote);
       if (token.kind === "comment") continue;
-      const text = token.kind === "symbol" ? sql.charAt(token.start) : keyword(sql, token);
+      const text = wordOrSymbol(sql, token);
 
       const password = passwords.read(token, text);
       if (password !== undefined) secrets.push(password);
@@ -82,7 +83,10 @@ class SecretFinder {
     const { command, object, previous, beforePrevious, definesRoutine, depth } = this.state;
     if (!MAY_HOLD_SECRET.test(this.scope.sql.slice(token.start, token.end))) return;
 
-    const isBody = command === "do" ? previous !== "language" : definesRoutine && previous === "as";
+    const isBody =
+      command === "do"
+        ? previous === "do" || beforePrevious === "language"
+        : definesRoutine && previous === "as";
     const isDialled =
       (object === "subscription" && previous === "connection") ||
       (object === "system" && beforePrevious === "primary_conninfo");
@@ -164,4 +168,9 @@ class SecretFinder {
       }
     }
   }
+}
+
+function wordOrSymbol(sql: string, token: Token): string {
+  if (token.kind === "symbol") return sql.charAt(token.start);
+  return token.end - token.start > MAX_WORD ? "" : keyword(sql, token);
 }

@@ -1,7 +1,7 @@
 const words = (list: string): ReadonlySet<string> => new Set(list.split(" "));
 
 const COMMANDS = words(
-  "abort alter analyse analyze begin call checkpoint close cluster comment commit copy create deallocate declare delete discard do drop end execute explain fetch grant import insert listen load lock merge move notify prepare reassign refresh reindex release repack reset revoke rollback savepoint security select set show start table truncate unlisten update vacuum values wait with",
+  "abort alter analyse analyze begin call checkpoint close cluster comment commit copy create deallocate declare delete discard do drop end execute explain fetch grant import insert listen load lock merge move notify prepare reassign refresh reindex release repack reset return revoke rollback savepoint security select set show start table truncate unlisten update vacuum values wait with",
 );
 const WITH_PASSWORD = words("role user group server");
 const OTHER_OBJECTS = words(
@@ -46,6 +46,9 @@ export class StatementState {
       if (WITH_PASSWORD.has(text)) this.passwordPlace = "doubtful";
     }
 
+    // An alias named `alter`, and then GROUP BY.
+    if (this.previous === "group" && text === "by") this.passwordPlace = "none";
+
     this.length++;
     this.beforePrevious = this.previous;
     this.previous = text;
@@ -73,7 +76,9 @@ export class StatementState {
     this.object = text || "?";
     if (!isSecond || !isWord || !isDefinition(this.command)) return;
     if (WITH_PASSWORD.has(text)) this.passwordPlace = "account";
-    else if (!OTHER_OBJECTS.has(text)) this.passwordPlace = "mistyped";
+    else if (OTHER_OBJECTS.has(text)) return;
+    // In PL/pgSQL, `alter` could be a variable in a branch of a CASE.
+    else this.passwordPlace = this.isProcedural ? "doubtful" : "mistyped";
   }
 }
 

@@ -10,6 +10,8 @@ const BACKSLASH = 0x5c;
 /** Past this, a line might not fit in one string. */
 const GIANT_LINE = 256 * 1024 * 1024;
 
+const MAX_SHORTENED = 32 * 1024 * 1024;
+
 export function isGiant(line: Buffer): boolean {
   return line.length > GIANT_LINE;
 }
@@ -32,9 +34,18 @@ export function textOf(event: StoredEvent, key: string): string {
   return typeof value === "string" ? value : "";
 }
 
-/** The same JSON, with each string cut to about `maxBytes` and marked where it was cut. */
+/**
+ * The same JSON, with each string cut to about `maxBytes` and marked where it was cut; to less, if
+ * there are so many that the line would still be too large to work with.
+ */
 export function shorten(line: Buffer, maxBytes: number): Buffer {
   if (line.length <= maxBytes) return line;
+  const short = cutStrings(line, maxBytes);
+  const fits = short.length <= MAX_SHORTENED || maxBytes <= 100;
+  return fits ? short : shorten(line, Math.max(100, Math.floor(maxBytes / 16)));
+}
+
+function cutStrings(line: Buffer, maxBytes: number): Buffer {
   const parts: Buffer[] = [];
   let kept = 0;
   for (let open = line.indexOf(QUOTE); open >= 0;) {

@@ -11,6 +11,7 @@ import { parseEvent, shorten, type StoredEvent } from "./lines.js";
 import { endOf, scan, startOf, take, type Found } from "./scan.js";
 
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
+const MAX_CELL_BYTES = 16 * 1024 * 1024;
 const POLL_INTERVAL = 0.1 * SECOND;
 const HEARTBEAT_INTERVAL = 15 * SECOND;
 const NEWLINE = Buffer.from("\n");
@@ -129,7 +130,8 @@ function asLines(batch: readonly Found[], listing: Listing): Buffer {
   return Buffer.concat(batch.flatMap(({ line }) => [shorten(line, maxBytes), NEWLINE]));
 }
 
-function asCsv(batch: readonly Found[], { shorten: maxBytes = Infinity }: Listing): Buffer {
+function asCsv(batch: readonly Found[], { shorten: asked = Infinity }: Listing): Buffer {
+  const maxBytes = Math.min(asked, MAX_CELL_BYTES);
   const events = batch.map(({ line, event }) =>
     line.length > maxBytes ? (parseEvent(shorten(line, maxBytes)) ?? event) : event,
   );

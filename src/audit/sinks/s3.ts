@@ -5,6 +5,9 @@ import { PosternError } from "../../common/errors.js";
 import type { SinkConfig } from "../../resources/kinds/audit-config.js";
 import { readSecret, type Sink } from "./sink.js";
 
+// Its notice about later releases of Node.js would break into the server's JSON log.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
+
 /** An object for each batch, named by its place in the log, so that a repeat replaces its like. */
 export async function s3Sink(config: SinkConfig, serverId: string): Promise<Sink> {
   const { bucket, prefix = "", region, endpoint } = config;

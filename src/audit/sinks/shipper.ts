@@ -89,7 +89,7 @@ export class Shipper {
       const pause = sent ? Math.min(interval, 60 * MINUTE) : retry * (1 - Math.random() / 4);
       retry = sent ? FIRST_RETRY : Math.min(retry * 2, LONGEST_RETRY);
       await delay(pause, undefined, { signal, ref: false }).catch(() => undefined);
-      while (this.isCaughtUp() && !signal.aborted) {
+      while (this.isCaughtUp() && !this.finishing.signal.aborted) {
         await new Promise<void>((resolve) => (this.wake = resolve));
       }
     }

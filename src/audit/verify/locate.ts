@@ -27,7 +27,7 @@ function describe(gone: number[], come: number[]): string {
   return `the ${lines(come.length)} from here on differ from the ${lines(gone.length)} that were signed`;
 }
 
-export function lines(count: number): string {
+function lines(count: number): string {
   return count === 1 ? "1 line" : `${count} lines`;
 }
 

@@ -10,7 +10,7 @@ import {
 } from "../log/checkpoint.js";
 import { linesStartingWith } from "../log/chunks.js";
 import { fileNumber } from "../log/files.js";
-import { lines, linesWere, locateChange } from "./locate.js";
+import { linesWere, locateChange } from "./locate.js";
 
 export interface Finding {
   file: string;
@@ -63,8 +63,9 @@ export class ChainWalk {
 
     if (!isOwn) {
       const isNew = isLast && unsigned === 0;
-      if (!isNew)
-        this.problem(0, "the file has no checkpoint, so it was emptied or is not the server's");
+      if (isNew) return;
+      this.problem(0, "the file has no checkpoint, so it was emptied or is not the server's");
+      this.isAdrift = true;
     } else if (isClosed) {
       if (unsigned > 0) this.problem(0, `${linesWere(unsigned)} added after the file was closed`);
       else if (tornBytes > 0) this.problem(0, "part of a line was added after the file was closed");
@@ -72,7 +73,7 @@ export class ChainWalk {
       this.problem(unsigned, "the file's end was cut off here");
       this.isAdrift = true;
     } else if (unsigned + tornBytes > 0) {
-      const message = `${lines(unsigned + Math.sign(tornBytes))} from here on ${unsigned + Math.sign(tornBytes) === 1 ? "is" : "are"} not signed yet, and could not be checked`;
+      const message = "from here on the log is not signed yet, and could not be checked";
       this.notes.push({ file: this.file, line: this.line, message });
     }
     this.line += unsigned;
@@ -107,7 +108,9 @@ export class ChainWalk {
       this.problem(marks.length, `this checkpoint belongs in ${checkpoint.file}`);
     }
 
-    if (last !== undefined && !follows && !this.isAdrift) {
+    if (last === undefined && checkpoint.reason !== "open" && !this.isAdrift) {
+      this.problem(0, "the file's start was cut off before this line");
+    } else if (last !== undefined && !follows && !this.isAdrift) {
       const [at, message] = this.describeBreak(last, checkpoint, signed, marks);
       this.problem(at, message);
     } else if (follows ? hash !== checkpoint.hash : signed.join() !== marks.join()) {

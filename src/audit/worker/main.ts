@@ -4,9 +4,6 @@ import { messageOf, PosternError } from "../../common/errors.js";
 import { JOBS, type JobName } from "./jobs.js";
 import type { JobContext, Reply, Request } from "./protocol.js";
 
-/** Roles may change while a job follows the log. */
-const VERDICT_LIFE_MS = 1000;
-
 // On Linux a priority belongs to the thread, so sessions come first when the cores are busy.
 if (process.platform === "linux") {
   setPriority(Math.max(getPriority(), constants.priority.PRIORITY_BELOW_NORMAL));
@@ -19,8 +16,7 @@ class Job implements JobContext {
   private readonly aborter = new AbortController();
   readonly signal = this.aborter.signal;
   private readonly results: AsyncGenerator<unknown, void>;
-  private verdicts = new Map<string, boolean>();
-  private verdictsSince = 0;
+  private readonly verdicts = new Map<string, boolean>();
   answer: (allowed: readonly boolean[]) => void = () => undefined;
 
   constructor(private readonly request: Extract<Request, { type: "start" }>) {
@@ -29,9 +25,6 @@ class Job implements JobContext {
 
   async visible<Item>(items: Item[], userOf: (item: Item) => string): Promise<Item[]> {
     if (!this.request.restricted) return items;
-    if (Date.now() - this.verdictsSince > VERDICT_LIFE_MS) {
-      [this.verdicts, this.verdictsSince] = [new Map<string, boolean>(), Date.now()];
-    }
     const users = [...new Set(items.map(userOf))].filter((user) => !this.verdicts.has(user));
     if (users.length > 0) {
       this.signal.throwIfAborted();

@@ -8,7 +8,7 @@ import { eventLine } from "./event-text.js";
 type Query = Record<string, string | number | boolean | undefined | string[]>;
 
 /** Text is made from parsed events, and a string that is much longer might not fit in memory. */
-export const LONGEST_SHOWN = 32 * 1024 * 1024;
+export const LONGEST_SHOWN = 16 * 1024 * 1024;
 
 /** Prints a streamed answer in the format that it comes in, or as text. Says whether it had any. */
 export async function printEvents(

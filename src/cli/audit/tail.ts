@@ -23,9 +23,9 @@ export function registerTail(audit: Command): void {
       const query = { ...filterOf(flags), last: flags.lines };
       await printEvents(await connectApi(command), "/v1/audit/tail", query, flags.format);
       throw new PosternError(
-        "session_ended",
-        "the server ended the tail: it is stopping, or your login or your access has ended",
-        "Run the command again.",
+        "shutting_down",
+        "the server is stopping",
+        "Run the command again when it is back.",
       );
     });
 }
