@@ -3,9 +3,10 @@ import type { Database } from "../resources/kinds.js";
 import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
-import { decide, SEE_LISTING, type Target } from "./decide.js";
+import { decide } from "./decide.js";
+import { SEE_LISTING, type Target } from "./decision.js";
 import type { Provisioning } from "./reach.js";
-import { rolesWorthRequesting } from "./requests.js";
+import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export type { ObjectRule } from "./conditions.js";
 export type { Provisioning, Target };

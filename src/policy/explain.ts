@@ -6,10 +6,11 @@ import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import { freshIdentity, resolveAccess, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { decide, type Allowed, type Target } from "./decide.js";
+import { decide } from "./decide.js";
+import type { Allowed, Target } from "./decision.js";
 import { compileLabelSelector } from "./labels.js";
 import { covers, provisioningOf, rolesReaching, type Provisioning } from "./reach.js";
-import { rolesWorthRequesting } from "./requests.js";
+import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export interface Question extends Target {
   readonly user: string;

@@ -7,6 +7,8 @@ import type { Resource } from "../resources/kinds.js";
 import { quote } from "../resources/suggest.js";
 import { holds } from "./conditions.js";
 
+const MAX_QUERY_MS = 2000;
+
 /** A resource must pass all that are given. */
 export interface Filter {
   /** Exact values, as a map or as `env=dev,team=sales`. */
@@ -25,11 +27,30 @@ export function compileFilter({
   const wanted =
     typeof labels === "string" ? splitList(labels).map(splitLabel) : Object.entries(labels);
   const phrases = typeof search === "string" ? splitList(search).map(unquoted) : search;
-  if (query?.trim()) compilePredicate(query, "query");
+  const matchesQuery = query?.trim() ? compileQuery(query) : () => true;
   return (resource) =>
     wanted.every(([key, value]) => own(resource.metadata.labels, key) === value) &&
     (phrases.length === 0 || matchesSearch(resource, phrases)) &&
-    holds(query, "query", { resource }, "allow");
+    matchesQuery(resource);
+}
+
+/** Anyone may send a query, and it runs on the thread that relays everyone's statements. */
+function compileQuery(query: string): (resource: Resource) => boolean {
+  compilePredicate(query, "query");
+  let spent = 0;
+  return (resource) => {
+    if (spent > MAX_QUERY_MS) {
+      throw new PosternError(
+        "timed_out",
+        "the query has taken more than the limit of 2 s",
+        "Simplify it, or narrow the list with labels.",
+      );
+    }
+    const start = performance.now();
+    const matches = holds(query, "query", { resource }, "allow");
+    spent += performance.now() - start;
+    return matches;
+  };
 }
 
 /** Splits at the commas that are not in double quotes. */

@@ -8,16 +8,12 @@ import type { AccessRequest } from "../resources/kinds.js";
 import { compileRegex, isRegex, replaceMatches } from "../resources/pattern.js";
 import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
-import { standingAccess, type Access } from "./access.js";
-import type { Conditions } from "./conditions.js";
-import { holds } from "./conditions.js";
-import { decide, type Target } from "./decide.js";
-import { rolesReaching, sortedSet } from "./reach.js";
+import type { Access } from "./access.js";
+import { holds, type Conditions } from "./conditions.js";
+import { sortedSet } from "./reach.js";
 
 type RequestSpec = AccessRequest["spec"];
 type Threshold = RequestSpec["thresholds"][number];
-
-const MAX_SUGGESTIONS = 3;
 
 /** Whether `request` or `review_requests` names the role, outright or by one of the person's traits. */
 function names(
@@ -54,38 +50,6 @@ export function requestableRoles(view: ResourceView, access: Access): string[] {
   if (!access.roles.some(({ allow }) => allow.written.request !== undefined)) return [];
   const all = view.list("role").map(({ metadata }) => metadata.name);
   return all.filter((role) => requestGrounds(access, role).length > 0);
-}
-
-/** A few roles that the person could request and that would each allow the connection. */
-export function rolesWorthRequesting(
-  view: ResourceView,
-  access: Access,
-  {
-    service,
-    dbUser,
-    dbName = "",
-    dbRoles,
-    replication = false,
-  }: Pick<Target, "service"> & Partial<Target>,
-): string[] {
-  const user = view.get("user", access.identity.user);
-  const database = view.get("db", service);
-  if (user === undefined || database === undefined || access.identity.impersonator !== undefined)
-    return [];
-  const found: string[] = [];
-  for (const role of requestableRoles(view, access)) {
-    if (access.roleNames.includes(role)) continue;
-    const widened = {
-      ...standingAccess(view, user, [...access.roleNames, role]),
-      identity: access.identity,
-    };
-    const helps =
-      dbUser === undefined
-        ? rolesReaching(widened, database).length > 0
-        : decide(view, widened, { service, dbUser, dbName, dbRoles, replication }).allowed;
-    if (helps && found.push(role) === MAX_SUGGESTIONS) break;
-  }
-  return found;
 }
 
 export interface RequestTerms {

@@ -5,29 +5,57 @@ import { quote } from "./suggest.js";
 
 export type Matcher = (text: string) => boolean;
 
-const MAX_PROGRAM_SIZE = 10_000;
+const MAX_REGEX_SIZE = 4000;
+const REGEXES_KEPT = 1024;
+const REGEX_PART =
+  /\{(\d+),?(\d*)\}|\\[xpP]\{[^}]*\}|\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]])*\]|./gs;
 
 /** RE2, so matching takes time linear in the text. */
 export const compileRegex: (source: string) => RE2JS = remembering((source) => {
-  let cause = "it is too complex";
-  try {
-    const regex = RE2JS.compile(source);
-    if (regex.programSize() <= MAX_PROGRAM_SIZE) return regex;
-  } catch (error) {
-    cause = messageOf(error).replace("error parsing regexp: ", "").slice(0, 200);
+  const unusable = (cause: string, hint: string): PosternError =>
+    new PosternError(
+      "invalid_input",
+      `${quote(source)} is not a usable regular expression: ${cause}`,
+      hint,
+    );
+  if (source.length > MAX_REGEX_SIZE || unrolledSize(source) > MAX_REGEX_SIZE) {
+    throw unusable(
+      `it is longer than ${MAX_REGEX_SIZE} characters with its repeats written out`,
+      "Shorten it.",
+    );
   }
-  throw new PosternError(
-    "invalid_input",
-    `${quote(source)} is not a usable regular expression: ${cause}`,
-    "Use RE2 syntax, which has no look-around and no back-references.",
-  );
-});
+  try {
+    return RE2JS.compile(source);
+  } catch (error) {
+    const cause = messageOf(error).replace("error parsing regexp: ", "").slice(0, 200);
+    throw unusable(cause, "Use RE2 syntax, which has no look-around and no back-references.");
+  }
+}, REGEXES_KEPT);
+
+/** The compiler writes out every `{n}`, which takes seconds for a short but much repeated text. */
+function unrolledSize(source: string): number {
+  const groupStarts: number[] = [];
+  let size = 0;
+  let last = 0;
+  for (const [part, least, most] of source.matchAll(REGEX_PART)) {
+    if (least !== undefined) {
+      size += last * Math.max(0, Number(most || least) - 1);
+    } else if (part === "(") {
+      groupStarts.push(size++);
+    } else {
+      const length = part.startsWith("\\Q") ? part.length : 1;
+      size += length;
+      last = part === ")" ? size - (groupStarts.pop() ?? 0) : length;
+    }
+  }
+  return size;
+}
 
 /** Whether the text holds a match. Label values repeat across databases, so answers are kept. */
 export const compileSearch: (source: string) => Matcher = remembering((source) => {
   const regex = compileRegex(source);
   return remembering((text) => regex.matcher(text).find(), 256);
-});
+}, REGEXES_KEPT);
 
 export function isRegex(pattern: string): boolean {
   return pattern.startsWith("^") && pattern.endsWith("$");
@@ -78,12 +106,8 @@ export function replaceMatches(
     );
     result = (result ?? "") + text.slice(position, matcher.start()) + expanded;
     position = matcher.end();
-    if (result.length > 65_536) {
-      throw new PosternError(
-        "too_large",
-        "a replacement grew past 65,536 characters",
-        "Shorten it.",
-      );
+    if (result.length > 8192) {
+      throw new PosternError("too_large", "a replacement grew past 8192 characters", "Shorten it.");
     }
   }
   return result === undefined ? undefined : result + text.slice(position);

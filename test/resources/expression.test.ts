@@ -128,6 +128,14 @@ test("patterns that would make a backtracking matcher hang get their answer", ()
   expect(compilePattern(`${"*a".repeat(200)}*b`)("a".repeat(5000))).toBe(false);
 });
 
+test.each([`^${"a{1000}".repeat(5)}$`, `^(${"[a)]".repeat(50)}){1,100}$`, `^${"a".repeat(4000)}$`])(
+  "a regular expression past the size limit is refused before it is compiled: %#",
+  (pattern) => {
+    expect(refusalOf(() => compilePattern(pattern)).message).toContain("4000 characters");
+    expect(compilePattern("^(db-[0-9a-f]{8}){1,20}\\x{1000}?$")("db-0123abcd")).toBe(true);
+  },
+);
+
 test("a glob matches as the equal regular expression does", () => {
   const word = (...letters: string[]) =>
     fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });

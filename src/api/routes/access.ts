@@ -1,3 +1,4 @@
+import { PosternError } from "../../common/errors.js";
 import type { Access } from "../../policy/access.js";
 import { databaseRefusal } from "../../policy/authorize.js";
 import { explain } from "../../policy/explain.js";
@@ -67,6 +68,13 @@ function requirePolicyReader(access: Access): void {
 /** Anyone may ask about themselves, but learns nothing of a database that they cannot see. */
 function explainTo(access: Access, view: ResourceView, query: ExplainQuery): AccessExplanation {
   const { user = access.identity.user, with_roles: withRoles = [] } = query;
+  if (query.user === undefined && access.identity.kind === "system") {
+    throw new PosternError(
+      "usage",
+      "the local administrator reaches no database",
+      "Name a person with --user.",
+    );
+  }
   if (user !== access.identity.user || withRoles.length > 0) requirePolicyReader(access);
   for (const name of withRoles) oneOrAll(view, "role", name);
   const target = {

@@ -17,7 +17,7 @@ interface Options {
 export function registerExplain(access: Command): void {
   access
     .command("explain")
-    .description("Say which rule allows or refuses a connection; exits 1 for a refusal")
+    .description("say which rule allows or refuses a connection; exits 1 for a refusal")
     .option("--user <name>", "the person, by default you")
     .requiredOption("--db-service <name>", "the db resource")
     .option("-u, --db-user <name>", "the database user, by default the person's name")

@@ -4,7 +4,7 @@ import { registerLs } from "./ls.js";
 import { registerTest } from "./test.js";
 
 export function registerAccessCommands(program: Command): void {
-  const access = program.command("access").description("See and test who can reach which database");
+  const access = program.command("access").description("see and test who can reach which database");
   registerExplain(access);
   registerLs(access);
   registerTest(access);

@@ -9,7 +9,7 @@ type Options = Omit<AccessQuery, "db_service"> & { dbService?: string; format: F
 export function registerLs(access: Command): void {
   const ls = access
     .command("ls")
-    .description("List who can reach which database, as whom and by which role")
+    .description("list who can reach which database, as whom and by which role")
     .option("--user <name>", "only this person")
     .option("--db-service <name>", "only this database");
   addFilterOptions(ls)

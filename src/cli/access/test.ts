@@ -6,7 +6,7 @@ import { print, printAs } from "../output.js";
 
 export function registerTest(access: Command): void {
   onlyConnectionFlags(access.command("test"))
-    .description("Check expected allows and refusals against resource files, with no server")
+    .description("check expected allows and refusals against resource files, with no server")
     .argument("<file>", "the expectations")
     .argument("[resources...]", "files or folders of resources, beside those that the file lists")
     .addOption(formatOption())

@@ -6,7 +6,7 @@ import { registerShow } from "./show.js";
 export function registerChangesCommands(program: Command): void {
   const changes = program
     .command("changes")
-    .description("See and undo the last seven days' changes to resources");
+    .description("see and undo the last seven days' changes to resources");
   registerLs(changes);
   registerShow(changes);
   registerRevert(changes);

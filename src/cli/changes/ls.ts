@@ -8,7 +8,7 @@ const RESOURCES_SHOWN = 3;
 export function registerLs(changes: Command): void {
   changes
     .command("ls")
-    .description("List the changes, newest first")
+    .description("list the changes, newest first")
     .addOption(formatOption(["text", "json", "yaml", "csv"]))
     .addHelpText(
       "after",

@@ -7,7 +7,7 @@ import { printOutcome } from "../resources/outcome.js";
 export function registerRevert(changes: Command): void {
   changes
     .command("revert")
-    .description("Undo a change, leaving alone what has changed since")
+    .description("undo a change, leaving alone what has changed since")
     .argument("<id>", "from changes ls")
     .option("--preview", "change nothing; show the diff and who would gain or lose access")
     .option("--only <resources>", "revert only these: KIND or KIND/NAME", commaList)

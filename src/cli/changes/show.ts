@@ -7,7 +7,7 @@ import { printResource } from "../resources/outcome.js";
 export function registerShow(changes: Command): void {
   changes
     .command("show")
-    .description("Show a change's diffs, without secrets")
+    .description("show a change's diffs, without secrets")
     .argument("<id>", "from changes ls")
     .addOption(formatOption())
     .addHelpText("after", examples("postern changes show 12"))

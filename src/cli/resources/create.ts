@@ -13,7 +13,7 @@ interface Options {
 export function registerCreate(program: Command): void {
   program
     .command("create")
-    .description("Create resources from YAML or JSON files, all or nothing")
+    .description("create resources from YAML or JSON files, all or nothing")
     .argument("[paths...]", "files or folders; - or nothing for standard input")
     .option("-f, --force", "also replace resources that exist")
     .option("--dry-run", "change nothing; show the diff and who would gain or lose access")

@@ -16,7 +16,7 @@ import { pathOfOne } from "./reference.js";
 export function registerEdit(program: Command): void {
   program
     .command("edit")
-    .description("Change a resource in your editor (POSTERN_EDITOR, VISUAL, EDITOR, or else vi)")
+    .description("change a resource in your editor (POSTERN_EDITOR, VISUAL, EDITOR, or else vi)")
     .argument("<resource>", "KIND/NAME, or the kind of a setting")
     .addHelpText("after", examples("postern edit role/dev", "EDITOR=nano postern edit ui_config"))
     .action(edit);

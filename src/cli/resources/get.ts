@@ -15,7 +15,7 @@ interface Options {
 export function registerGet(program: Command): void {
   const get = program
     .command("get")
-    .description("Print resources in the form that create takes")
+    .description("print resources in the form that create takes")
     .argument("<resources>", "KIND or KIND/NAME, several with commas; or all, or cluster_config")
     .addOption(formatOption(["yaml", "json", "text"]))
     .option("--with-secrets", "show stored passwords; needs the verb read");

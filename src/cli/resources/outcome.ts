@@ -36,6 +36,9 @@ async function printImpact(impact: AccessImpact | undefined): Promise<void> {
         what,
       ]),
     );
+    if (impact.changes.some(({ what }) => /^connect .*\*/.test(what))) {
+      print("(* is any name that the person's roles do not mention)");
+    }
     if (impact.truncated)
       note(`Only the first ${impact.changes.length} gains and losses are shown.`);
   }

@@ -7,7 +7,7 @@ import { pathOfOne } from "./reference.js";
 export function registerRm(program: Command): void {
   program
     .command("rm")
-    .description("Remove a resource, or reset a setting or a preset role")
+    .description("remove a resource, or reset a setting or a preset role")
     .argument("<resource>", "KIND/NAME, or the kind of a setting")
     .option("--dry-run", "change nothing; show who would gain or lose access")
     .addOption(formatOption(["text", "json"]))

@@ -167,7 +167,7 @@ class Compiler {
 
   private call(node: NodeOf<"call">): Typed {
     const known = [...FUNCTIONS].filter(
-      ([, each]) => each.readsDatabase !== true || this.scope.has("labels"),
+      ([, { needs }]) => needs === undefined || this.scope.has(needs),
     );
     const builtin = known.find(([name]) => name === node.name)?.[1];
     if (builtin === undefined) {

@@ -17,8 +17,8 @@ export interface Builtin {
   /** Whether the last parameter may be given any number of times. */
   readonly repeats?: boolean;
   readonly gives: Type;
-  /** Only where `labels` is in scope. */
-  readonly readsDatabase?: boolean;
+  /** A variable that must be in scope for the function to be. */
+  readonly needs?: string;
   /** The parameter that is a pattern, so that a bad one is found before it is used. */
   readonly pattern?: readonly [index: number, compile: (source: string) => unknown];
   readonly call: (operands: never, facts: Facts) => unknown;
@@ -96,6 +96,8 @@ const BUILTINS: Readonly<Record<string, Builtin>> = {
   "regexp.replace": {
     takes: ["list", "string", "string"],
     gives: "list",
+    // Not in a query, which anyone may send: nested replacements make much text from little.
+    needs: "user.metadata.name",
     pattern: [1, compileRegex],
     call: ([items, source, replacement]: [List, string, string]) =>
       items.flatMap((item) => replaceMatches(compileRegex(source), item, replacement) ?? []),
@@ -106,7 +108,7 @@ const BUILTINS: Readonly<Record<string, Builtin>> = {
   labels_matching: {
     takes: ["string"],
     gives: "list",
-    readsDatabase: true,
+    needs: "labels",
     pattern: [0, compilePattern],
     call([source]: [string], facts) {
       const matches = compilePattern(source);
@@ -118,7 +120,7 @@ const BUILTINS: Readonly<Record<string, Builtin>> = {
     takes: ["string"],
     repeats: true,
     gives: "boolean",
-    readsDatabase: true,
+    needs: "labels",
     call: (phrases: List, facts) => matchesSearch(need(facts, "resource"), phrases),
   },
 };

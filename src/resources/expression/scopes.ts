@@ -88,6 +88,7 @@ const database = [...labelled("", "resource"), ...resource];
 
 const request = [
   ...person("reviewer"),
+  ...person("user"),
   ...variable("list", (facts) => need(facts, "request").roles, "request.roles"),
   ...variable("string", (facts) => need(facts, "request").reason, "request.reason"),
   ...variable(
