@@ -24,7 +24,12 @@ function role(index: number, allTeams = false): object {
   const selector = allTeams ? { db_labels: { "*": "*" } } : selectors[index % selectors.length];
   const spec = {
     options: { max_session_ttl: "8h" },
-    allow: { ...selector, db_users: ["viewer", "{{internal.db_users}}"], db_names: ["*"] },
+    allow: {
+      ...selector,
+      db_users: ["viewer", "{{internal.db_users}}"],
+      db_names: ["*"],
+      request: { roles: ["role-*"] },
+    },
     deny: { db_labels: { tier: `restricted-${index}` }, db_users: ["postgres"] },
   };
   return { kind: "role", version: "v7", metadata: { name: `role-${index}` }, spec };
@@ -76,6 +81,24 @@ export default async function (bench: Bench) {
     });
   bench.figure(`decision, median (${size})`, median(decisions), "ms", { atMost: 1 });
   bench.figure("decision, 99th percentile", percentile(decisions, 99), "ms", { atMost: 1 });
+  const refusals = Array.from({ length: 1000 }, (_, index) => {
+    const service = `db-${TEAMS - 1 - (index % 50)}`;
+    const start = performance.now();
+    try {
+      authorize(view, resolveAccess(view, identity), {
+        service,
+        dbUser: "nobody",
+        dbName: "main",
+        replication: false,
+      });
+    } catch {
+      return performance.now() - start;
+    }
+    throw new Error(`${service} was not refused`);
+  });
+  bench.figure("refusal, with a search for roles to request, median", median(refusals), "ms", {
+    atMost: 1,
+  });
 
   const cluster = await startCluster({ postgres: false });
   bench.defer(() => cluster.stop());

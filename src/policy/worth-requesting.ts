@@ -1,5 +1,8 @@
+import type { Person } from "../resources/expression/scopes.js";
+import type { Role } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
-import { standingAccess, type Access } from "./access.js";
+import type { Access } from "./access.js";
+import { bindRole, type BoundRole } from "./bound-role.js";
 import { decide } from "./decide.js";
 import type { Target } from "./decision.js";
 import { rolesReaching } from "./reach.js";
@@ -19,22 +22,32 @@ export function rolesWorthRequesting(
     replication = false,
   }: Pick<Target, "service"> & Partial<Target>,
 ): string[] {
-  const user = view.get("user", access.identity.user);
   const database = view.get("db", service);
-  if (user === undefined || database === undefined || access.identity.impersonator !== undefined)
-    return [];
+  if (database === undefined || access.identity.impersonator !== undefined) return [];
   const found: string[] = [];
-  for (const role of requestableRoles(view, access)) {
-    if (access.roleNames.includes(role)) continue;
-    const widened = {
-      ...standingAccess(view, user, [...access.roleNames, role]),
-      identity: access.identity,
-    };
+  for (const role of candidatesOf(view, access)) {
+    if (!replication && !role.allow.matchesDatabase(database)) continue;
+    const widened = { ...access, roles: [...access.roles, role] };
     const helps =
       dbUser === undefined
         ? rolesReaching(widened, database).length > 0
         : decide(view, widened, { service, dbUser, dbName, dbRoles, replication }).allowed;
-    if (helps && found.push(role) === MAX_SUGGESTIONS) break;
+    if (helps && found.push(role.name) === MAX_SUGGESTIONS) break;
   }
   return found;
+}
+
+// Every refusal asks, and the answer changes only with the person or the roles.
+const candidates = new WeakMap<Person, { among: readonly Role[]; roles: BoundRole[] }>();
+
+function candidatesOf(view: ResourceView, access: Access): BoundRole[] {
+  const among = view.list("role");
+  const known = candidates.get(access.person);
+  if (known?.among === among) return known.roles;
+  const roles = requestableRoles(view, access)
+    .filter((name) => !access.roleNames.includes(name))
+    .flatMap((name) => view.get("role", name) ?? [])
+    .map((role) => bindRole(role, access.person));
+  candidates.set(access.person, { among, roles });
+  return roles;
 }

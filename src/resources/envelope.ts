@@ -57,7 +57,7 @@ export function resourceSchema<const K extends string, S extends TObject>(
 }
 
 /** A cluster has one resource of a setting's kind, named after it. */
-export function settingName(kind: string): string {
+function settingName(kind: string): string {
   return kind.replaceAll("_", "-");
 }
 

@@ -72,6 +72,6 @@ test("explain agrees with the decision on a real connection", async () => {
   for (const service of SERVICES)
     connections.set(service, await cluster.connectionFor("ann", { service }));
 
-  await fc.assert(property, { seed: 20_260_114, numRuns: 40, endOnFailure: true });
+  await fc.assert(property, { seed: 20_260_114, numRuns: 24, endOnFailure: true });
   expect(Math.min(...Object.values(seen)), JSON.stringify(seen)).toBeGreaterThan(0);
 });

@@ -40,7 +40,7 @@ export const authPreferenceSpec = object({
   ),
 });
 
-export const networkingSpec = object({
+const networkingSpec = object({
   client_idle_timeout: duration({ default: "0s" }),
   idle_timeout_message: optional(text()),
   web_idle_timeout: duration({ default: "0s" }),
