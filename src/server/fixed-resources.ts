@@ -13,6 +13,7 @@ import type { DynamicLabel } from "./config/schema.js";
 
 const COMMAND_TIMEOUT = 10 * SECOND;
 const MAX_OUTPUT_BYTES = 4096;
+const COMMANDS_AT_ONCE = 16;
 
 /** The resources that one reading of the config file fixes, with dynamic labels kept current. */
 export class FixedResources {
@@ -25,11 +26,26 @@ export class FixedResources {
     private readonly logger: Logger,
   ) {}
 
-  /** Runs each label's command once. */
-  static async read(config: Config, logger: Logger): Promise<FixedResources> {
+  /** Runs each label's command once. One that fails now keeps its value from `earlier`. */
+  static async read(
+    config: Config,
+    logger: Logger,
+    earlier?: FixedResources,
+  ): Promise<FixedResources> {
     const fixed = new FixedResources(config, logger);
     setMaxListeners(0, fixed.stopped.signal);
-    await Promise.all(fixed.labels().map(([database, label]) => fixed.refresh(database, label)));
+    const known = new Map(
+      earlier?.labels().map((each) => [JSON.stringify(each), earlier.values.get(each[1])]),
+    );
+    const due = fixed.labels().values();
+    const work = async (): Promise<void> => {
+      for (const [database, label] of due) {
+        const value = known.get(JSON.stringify([database, label]));
+        if (value !== undefined) fixed.values.set(label, value);
+        await fixed.refresh(database, label);
+      }
+    };
+    await Promise.all(Array.from({ length: COMMANDS_AT_ONCE }, work));
     return fixed;
   }
 

@@ -122,7 +122,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     },
     async reload() {
       const next = await loadConfig(configFile);
-      const nextFixed = await FixedResources.read(next, logger);
+      const nextFixed = await FixedResources.read(next, logger, fixed);
       if (stopping.signal.aborted) return;
       const resources = differences(fixed.list(), nextFixed.list());
       fixed.stop();

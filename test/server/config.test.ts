@@ -164,6 +164,7 @@ describe("the config file", () => {
     }
     await rm(file);
     await expect.poll(() => h.log.at(-1)?.msg).toMatch(/last value stays/);
+    await h.server.reload();
     expect(labels()).toMatchObject({ state: "replica" });
     await h.stop();
   });
