@@ -47,15 +47,13 @@ export default async function (bench: Bench): Promise<void> {
   const whole = await time(() => press("table events;\r", PROMPT));
   bench.figure(`All of ${size}`, (rows / whole) * 1000, "rows/s");
 
-  const before = residentMb(pid);
-  bench.figure("Server memory after that", before, "MB");
-  const growth = async (name: string, work: () => Promise<unknown>) => {
-    const more = (await peakResidentMb(pid, work)) - before;
-    bench.figure(`Growth: ${name}`, Math.max(0, more), "MB", { atMost: 100 });
+  bench.figure("Server memory after that", residentMb(pid), "MB");
+  const peakWith = async (name: string, work: () => Promise<unknown>) => {
+    bench.figure(`Peak with ${name}`, await peakResidentMb(pid, work), "MB", { atMost: 300 });
   };
   const tenfold = "select e.* from events e, generate_series(1, 10);\r";
-  await growth("ten times the rows", () => press(tenfold, PROMPT));
-  await growth("the same, to a browser that has stalled", async () => {
+  await peakWith("ten times the rows", () => press(tenfold, PROMPT));
+  await peakWith("the same, to a browser that has stalled", async () => {
     socket.pause();
     socket.send(Buffer.from(tenfold));
     await sleep(bench.small ? 1000 : 10_000);
@@ -63,7 +61,7 @@ export default async function (bench: Bench): Promise<void> {
     await press("\x03", PROMPT);
   });
   const megabytes = bench.small ? 50 : 600;
-  await growth(`one row of ${megabytes} MB`, () =>
+  await peakWith(`one row of ${megabytes} MB`, () =>
     press(`select repeat(repeat('x', 1000000), ${megabytes});\r`, PROMPT),
   );
 }

@@ -87,6 +87,7 @@ export class Postgres {
       database,
       // Stated, so that the caller's PGSSLMODE and PGOPTIONS have no say.
       ssl: false,
+      sslnegotiation: "postgres",
       options: "-c client_encoding=UTF8",
     });
     client.on("error", () => {

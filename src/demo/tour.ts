@@ -27,9 +27,14 @@ export interface Visit {
 export async function visit({ name, tunnel }: Person, postgres: Postgres): Promise<Visit> {
   const { host, port } = tunnel;
   const client = new pg.Client({
-    ...{ host, port, user: name, database: DATABASE },
+    host,
+    port,
+    user: name,
+    database: DATABASE,
     // Stated, so that the caller's PGSSLMODE and PGOPTIONS have no say.
-    ...{ ssl: false, sslnegotiation: "postgres", options: "-c client_encoding=UTF8" },
+    ssl: false,
+    sslnegotiation: "postgres",
+    options: "-c client_encoding=UTF8",
   });
   await client.connect();
   const seen = await client.query<{ name: string; columns: number }>(READABLE);
@@ -49,8 +54,10 @@ export async function visit({ name, tunnel }: Person, postgres: Postgres): Promi
 
 async function staysEnabled(account: string, postgres: Postgres): Promise<boolean> {
   const sql = `select from pg_roles where rolcanlogin and rolname = ${pg.escapeLiteral(account)}`;
-  for (const deadline = Date.now() + DISABLED_WITHIN; Date.now() < deadline; await sleep(20)) {
+  const deadline = Date.now() + DISABLED_WITHIN;
+  while (Date.now() < deadline) {
     if ((await postgres.sql(sql)).length === 0) return false;
+    await sleep(20);
   }
   return true;
 }

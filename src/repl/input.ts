@@ -17,6 +17,8 @@ export interface LineSource {
   discardOversized(start: string, dialect: Dialect, message: string): Promise<void>;
   /** Drops the data that follows a refused COPY, so that it is not taken for SQL. */
   discardCopyData(): void;
+  /** Hears of a refused command on which the meaning of what follows depends. */
+  distrustRest?(): void;
   close(): void;
 }
 

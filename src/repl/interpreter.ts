@@ -14,6 +14,8 @@ const PLAIN_WORDS = new Map([
   ["quit", "\\q"],
   ["exit", "\\q"],
 ]);
+/** Without these commands of psql's, the rest of a script would run where or when it should not. */
+const STEERING = /^(?:c|connect|if|copy|i|ir|include\w*|set (?:ON_ERROR_\w+|AUTOCOMMIT))\b/;
 const TRANSACTION_MARKS = { I: "", T: "*", E: "!" };
 
 /** The loop: read a line, run the statements and commands that it completes, prompt again. */
@@ -105,6 +107,7 @@ export class Interpreter {
       session.failed = true;
       session.errors.write(invalidCommand(piece.name));
       buffer.dropRestOfLine();
+      if (STEERING.test(`${piece.name} ${piece.argument}`)) this.input.distrustRest?.();
     }
   }
 

@@ -53,6 +53,10 @@ export class ScriptInput implements LineSource {
     this.stop();
   }
 
+  distrustRest(): void {
+    this.stop();
+  }
+
   close(): void {
     this.input.destroy();
   }

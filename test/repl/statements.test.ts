@@ -193,9 +193,9 @@ describe("commands", () => {
   it.each([
     "set a 1",
     "! id \\q",
-    "i /etc/passwd",
+    "e /etc/passwd",
     "o f",
-    "copy t to f",
+    "gexec",
     "dzz",
     "lo_import f",
     "constructor",
@@ -242,7 +242,12 @@ describe("scripts", () => {
       failed: true,
       stdout: expect.stringContaining("7"),
     });
-    for (const first of ["copy t from stdin;", `select '${"x".repeat(30)}';`]) {
+    for (const first of [
+      "copy t from stdin;",
+      "\\c other",
+      "\\set ON_ERROR_STOP 1",
+      `select '${"x".repeat(30)}';`,
+    ]) {
       const stderr = expect.stringContaining("The rest of the script was not run.");
       expect(await after(first)).toEqual({ failed: true, stdout: "", stderr });
     }

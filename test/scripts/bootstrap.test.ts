@@ -30,7 +30,7 @@ async function clone() {
   await put("scripts/build.js", '(await import("node:fs")).mkdirSync("dist", { recursive: true })');
   await put(
     "bin/npm",
-    "#!/bin/sh\nmkdir -p node_modules/needed && cp package-lock.json node_modules/.package-lock.json",
+    "#!/bin/sh\nmkdir -p node_modules/needed && sed s/other-machine/skipped/ package-lock.json > node_modules/.package-lock.json",
   );
   await cp(packagePath("scripts/bootstrap.js"), at("scripts/bootstrap.js"));
   const env = { PATH: `${at("bin")}:${process.env.PATH}` };

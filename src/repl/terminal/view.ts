@@ -12,6 +12,7 @@ interface Layout {
 /** Draws the prompt and the line being edited, and knows how to take them back. */
 export class LineView {
   private cursorRow = 0;
+  private columns = 0;
   /** What is on the screen, while the cursor is at its end and more can simply be added. */
   private appendable: string | undefined = "";
 
@@ -26,7 +27,10 @@ export class LineView {
     const isCut = top + height < layout.rows.length;
     const shown = isCut ? rows.join("").replace(/\n$/, "") : rows.join("");
 
-    if (this.appendable === undefined || !shown.startsWith(this.appendable)) this.erase();
+    const isResized = this.columns !== this.screen.columns;
+    this.columns = this.screen.columns;
+    if (isResized || this.appendable === undefined || !shown.startsWith(this.appendable))
+      this.erase();
     let output = shown.slice(this.appendable?.length);
     // A terminal wraps only when the next character comes.
     if (layout.endsAtMargin && !isCut) output += " \r";
