@@ -252,7 +252,15 @@ describe("db check", () => {
     const checks = lines(await cluster.admin("db", "check", "main")).map((line) =>
       line.split(" | ", 2).join(" "),
     );
-    expect(checks).toEqual(["ok network", "ok tls", "ok login", "ok rights", "ok bypass", ""]);
+    expect(checks).toEqual([
+      "ok network",
+      "ok tls",
+      "ok login",
+      "ok login",
+      "ok rights",
+      "ok bypass",
+      "",
+    ]);
   });
 
   it("names a fault of the network or of TLS, and exits 1", async () => {
@@ -265,6 +273,18 @@ describe("db check", () => {
       stdout: expect.stringMatching(/^failed +network .*ECONNREFUSED/),
     });
     expect(await findings("misnamed")).toMatchObject([{ check: "tls" }]);
+  });
+
+  it("tries the accounts that db_users names, with or without an admin user", async () => {
+    await cluster.postgres.sql("ALTER ROLE reports RENAME TO former");
+    const [login, ...others] = await findings("plain");
+    expect([login.message, others]).toEqual([
+      expect.stringContaining('"reports", from db_users'),
+      [],
+    ]);
+    expect(login.fix).toContain('CREATE ROLE "reports" LOGIN;');
+    await cluster.postgres.sql("ALTER ROLE former RENAME TO reports");
+    expect(await findings("plain")).toEqual([]);
   });
 
   it("prints SQL that mends a missing admin user, and then its rights", async () => {

@@ -106,11 +106,7 @@ export function provisionRoutes(app: App, context: ApiContext): void {
     },
     async ({ caller, params, query }) => {
       const database = databaseFor(caller, params.name, "db_object_import_rule", "role", "user");
-      const parts = {
-        view: registry,
-        provisioner,
-        probe: (each: Database) => upstreams.probe(each),
-      };
+      const parts = { view: registry, provisioner, upstreams };
       const findings = await checkDatabase(parts, database, query.db_name);
       return { ok: findings.every(({ status }) => status !== "failed"), findings };
     },

@@ -5,7 +5,7 @@ import { Recent } from "../../common/recent.js";
 const SCRAM_ITERATIONS = 4096;
 const keys = new Recent<string, Promise<Buffer>>(100);
 
-export interface AccountPassword {
+interface AccountPassword {
   readonly password: string;
   /** What PostgreSQL stores. It cannot be used to log in, so it may stand in the server's log. */
   readonly verifier: string;

@@ -16,7 +16,7 @@ import { readAccount, type AccountState } from "./state.js";
 import { claimsOn, surplusOf, type Surplus } from "./surplus.js";
 
 /** What became of an account. */
-export interface Settlement {
+interface Settlement {
   /** The person whose account it is. */
   user: string;
   /** It had no session left. */

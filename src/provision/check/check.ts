@@ -4,31 +4,33 @@ import type { ResourceView } from "../../resources/view.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
-import type { AdminServer } from "../admin/server.js";
+import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import type { Provisioner } from "../provisioner.js";
 import { knockFindings, readEntrances } from "./bypass.js";
-import { hbaLine, type Finding } from "./findings.js";
+import { hbaLine, loginRemedy, type Finding } from "./findings.js";
 import { checkRights } from "./rights.js";
+import { checkSharedLogins } from "./shared-logins.js";
 
 interface Parts {
   readonly view: ResourceView;
   readonly provisioner: Provisioner;
-  /** Opens a verified TLS connection, without logging in. */
-  readonly probe: (database: Database) => Promise<void>;
+  readonly upstreams: { probe(database: Database): Promise<void>; connectAdmin: ConnectAdmin };
 }
 
 /** Tests network, TLS, login and the admin user's rights, and looks for ways around postern. */
 export async function checkDatabase(
-  { view, provisioner, probe }: Parts,
+  { view, provisioner, upstreams }: Parts,
   database: Database,
   dbName?: string,
 ): Promise<Finding[]> {
-  const findings = await checkTransport(database, probe);
+  const findings = await checkTransport(database, upstreams);
   if (findings.some(({ status }) => status === "failed")) return findings;
+  const connect = upstreams.connectAdmin.bind(upstreams);
+  findings.push(...(await checkSharedLogins(view, connect, database, dbName)));
   if (!database.spec.admin_user?.name) {
     const message = "the database has no admin_user, so postern makes no accounts there";
     const knocks = await knockFindings(database, dbName ?? "postgres", []);
-    return [...findings, { check: "login", status: "skipped", message }, ...knocks];
+    return [...findings, { check: "rights", status: "skipped", message }, ...knocks];
   }
 
   return provisioner.asAdmin(database, async (server) => {
@@ -42,11 +44,14 @@ export async function checkDatabase(
   });
 }
 
-async function checkTransport(database: Database, probe: Parts["probe"]): Promise<Finding[]> {
+async function checkTransport(
+  database: Database,
+  upstreams: Parts["upstreams"],
+): Promise<Finding[]> {
   const { uri, tls } = database.spec;
   const reached: Finding = { check: "network", status: "ok", message: `${uri} answers` };
   try {
-    await probe(database);
+    await upstreams.probe(database);
   } catch (error) {
     if (!(error instanceof PosternError)) throw error;
     if (error.code === "unreachable" || error.code === "timed_out") {
@@ -91,18 +96,16 @@ function loginFault(
 ): Pick<Finding, "message" | "fix"> {
   const message = messageOf(error);
   const admin = quoteName(server.adminName);
-  const usesPasswords = server.adminPassword !== undefined;
-  const line = `-- In pg_hba.conf, ahead of any other line for it:\n${hbaLine(admin, usesPasswords)}`;
-  const create = `-- If the role is missing:\nCREATE ROLE ${admin} LOGIN CREATEROLE;`;
+  const line = hbaLine(admin, server.adminPassword !== undefined);
+  const fix = loginRemedy(`CREATE ROLE ${admin} LOGIN CREATEROLE;`, line);
 
-  // One code stands for a missing role and a missing line alike, so both remedies are given.
   switch (sqlstateOf(error)) {
     case SQLSTATE.badAuthorization:
-      return { message, fix: `${create}\n${line}` };
+      return { message, fix };
     case SQLSTATE.badPassword:
       return {
         message,
-        fix: `${create}\n-- In psql, to match spec.credentials:\n\\password ${admin}`,
+        fix: `-- In psql, to match spec.credentials:\n\\password ${admin}\n${fix}`,
       };
     case SQLSTATE.insufficientPrivilege:
       return {

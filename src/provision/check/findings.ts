@@ -11,3 +11,8 @@ export function hbaLine(user: string, usesPasswords: boolean): string {
     ? `hostssl all ${user} PROXY_ADDRESS/32 scram-sha-256`
     : `hostssl all ${user} all cert`;
 }
+
+/** One SQLSTATE stands for a missing role and a missing line alike, so both remedies are given. */
+export function loginRemedy(createRole: string, line: string): string {
+  return `-- If the role is missing:\n${createRole}\n-- In pg_hba.conf, ahead of any other line for it:\n${line}`;
+}

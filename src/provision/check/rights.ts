@@ -1,7 +1,6 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { printable } from "../../common/printable.js";
-import { standingAccess, type Access } from "../../policy/access.js";
-import type { User } from "../../resources/kinds.js";
+import type { Access } from "../../policy/access.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import { faultOfDbRole } from "../accounts/db-roles.js";
@@ -10,7 +9,7 @@ import type { AdminConnection } from "../admin/connection.js";
 import type { SetupFault } from "../admin/failures.js";
 import { lacksAdminOption, lacksCreateRole, quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { decisionOn, provisioningOn } from "../explain/people.js";
+import { decisionOn, everyone, provisioningOn } from "../explain/people.js";
 import { survey, type Surveyed } from "../explain/survey.js";
 import { grantOptionSql, nameSome } from "../grants/notices.js";
 import { keyOf } from "../model/catalog.js";
@@ -51,23 +50,6 @@ export async function checkRights(
   if (findings.some(({ status }) => status === "failed")) return findings;
   const message = "the admin user can make accounts, and grant what the roles ask for";
   return [{ check: "rights", status: "ok", message }, ...findings];
-}
-
-/** Every user, and for each role that no one has yet, someone who has only that. */
-function everyone(view: ResourceView): Access[] {
-  const users = view.list("user");
-  const held = new Set(users.flatMap((user) => user.spec.roles));
-  const imagined = view
-    .list("role")
-    .map((role) => role.metadata.name)
-    .filter((name) => !held.has(name))
-    .map((name): User => ({
-      kind: "user",
-      version: "v2",
-      metadata: { name: `someone with the role ${name}` },
-      spec: { roles: [name] },
-    }));
-  return [...users, ...imagined].map((user) => standingAccess(view, user));
 }
 
 async function checkRoles(

@@ -1,8 +1,8 @@
-import type { Access } from "../../policy/access.js";
+import { standingAccess, type Access } from "../../policy/access.js";
 import type { Provisioning } from "../../policy/authorize.js";
 import { decide, type Decision } from "../../policy/decide.js";
 import { provisioningOf, rolesReaching } from "../../policy/reach.js";
-import type { Database } from "../../resources/kinds.js";
+import type { Database, User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 
 /** What policy would say to a connection. It opens nothing. */
@@ -23,4 +23,21 @@ export function decisionOn(
 
 export function provisioningOn(access: Access, database: Database): Provisioning | undefined {
   return provisioningOf(access, rolesReaching(access, database));
+}
+
+/** Every user, and for each role that no one has yet, someone who has only that. */
+export function everyone(view: ResourceView): Access[] {
+  const users = view.list("user");
+  const held = new Set(users.flatMap((user) => user.spec.roles));
+  const imagined = view
+    .list("role")
+    .map((role) => role.metadata.name)
+    .filter((name) => !held.has(name))
+    .map((name): User => ({
+      kind: "user",
+      version: "v2",
+      metadata: { name: `someone with the role ${name}` },
+      spec: { roles: [name] },
+    }));
+  return [...users, ...imagined].map((user) => standingAccess(view, user));
 }

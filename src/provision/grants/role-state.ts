@@ -1,7 +1,7 @@
 import type { AdminConnection } from "../admin/connection.js";
 import { isAdministrator, isManageable, RETIRED_PREFIX, SHARED_PREFIX } from "../admin/roles.js";
 
-export interface Member {
+interface Member {
   readonly member: string;
   readonly grantor: string;
 }

@@ -2,7 +2,7 @@ import type { Catalog, Container, Relation, Securable, Sequence } from "./catalo
 import type { Decision } from "./decide.js";
 import type { Holding, Right } from "./rights.js";
 
-export interface Plan {
+interface Plan {
   /** What the shared role should hold. */
   readonly holdings: readonly Holding[];
   /** What it should also hold, and the admin user cannot grant. */

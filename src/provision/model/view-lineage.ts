@@ -10,7 +10,7 @@ import {
 } from "./node-tree.js";
 
 /** Where a column of one of a view's sources ends up. */
-export interface Exposure {
+interface Exposure {
   /** The view's columns that are computed from it. */
   readonly columns: readonly number[];
   /** It may decide which rows there are, or their order, so any column of the view tells of it. */

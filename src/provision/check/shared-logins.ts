@@ -1,0 +1,56 @@
+import { messageOf, PosternError } from "../../common/errors.js";
+import { reachableDatabase } from "../../policy/listing.js";
+import type { Database } from "../../resources/kinds.js";
+import type { ResourceView } from "../../resources/view.js";
+import { own } from "../../resources/fields.js";
+import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
+import { quoteName } from "../admin/roles.js";
+import type { ConnectAdmin } from "../admin/server.js";
+import { everyone } from "../explain/people.js";
+import { hbaLine, loginRemedy, type Finding } from "./findings.js";
+
+const MAX_ACCOUNTS = 10;
+
+/** Logs in as the accounts that `db_users` names, and hangs up without sending a statement. */
+export async function checkSharedLogins(
+  view: ResourceView,
+  connect: ConnectAdmin,
+  database: Database,
+  dbName: string | undefined,
+): Promise<Finding[]> {
+  const accounts = new Map<string, string>();
+  for (const access of everyone(view)) {
+    const reach = reachableDatabase(view, access, database.metadata.name);
+    if (reach === undefined || reach.provisioned) continue;
+    const place = dbName ?? reach.dbNames.find((name) => name !== "*") ?? "postgres";
+    for (const name of reach.dbUsers) if (name !== "*") accounts.set(name, place);
+  }
+
+  const findings: Finding[] = [];
+  for (const [name, place] of [...accounts].slice(0, MAX_ACCOUNTS)) {
+    const account = quoteName(name);
+    try {
+      const client = await connect(
+        { ...database, spec: { ...database.spec, admin_user: { name } } },
+        place,
+      );
+      await client.end();
+    } catch (error) {
+      // The database is looked up only after the login has been accepted.
+      const code = sqlstateOf(error);
+      if (code !== SQLSTATE.unknownDatabase && code !== SQLSTATE.insufficientPrivilege) {
+        const hint = code === undefined && error instanceof PosternError ? `. ${error.hint}` : "";
+        const line = hbaLine(account, own(database.spec.credentials, name) !== undefined);
+        findings.push({
+          check: "login",
+          status: "failed",
+          message: `${account}, from db_users: ${messageOf(error)}${hint}`,
+          fix: loginRemedy(`CREATE ROLE ${account} LOGIN;`, line),
+        });
+        continue;
+      }
+    }
+    findings.push({ check: "login", status: "ok", message: `${account}, from db_users, logs in` });
+  }
+  return findings;
+}
