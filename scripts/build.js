@@ -3,6 +3,7 @@ import { chmod, cp, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { buildWeb } from "./build-web.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const src = join(root, "src");
@@ -23,3 +24,4 @@ for (const asset of files.filter((file) => /\.(sql|yaml)$/.test(file))) {
   await cp(join(src, asset), join(dist, asset));
 }
 await chmod(join(dist, "cli", "main.js"), 0o755);
+await buildWeb(root);

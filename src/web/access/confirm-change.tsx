@@ -1,0 +1,44 @@
+import type { VNode } from "preact";
+import type { ChangeOutcome } from "../../api/types/resources.js";
+import { Preview } from "../changes/outcome.js";
+import { useAction } from "../lib/use-action.js";
+import { Button } from "../ui/button.js";
+import { Dialog } from "../ui/dialog.js";
+import { Problem } from "../ui/states.js";
+
+export interface PlannedChange {
+  readonly verb: "Apply" | "Delete";
+  readonly preview: ChangeOutcome;
+  /** The one request, so that what is applied is what was previewed. */
+  readonly send: (dryRun: boolean) => Promise<ChangeOutcome>;
+}
+
+interface ConfirmChangeProps {
+  change: PlannedChange;
+  onApplied: (outcome: ChangeOutcome) => void;
+  onClose: () => void;
+}
+
+export function ConfirmChange({ change, onApplied, onClose }: ConfirmChangeProps): VNode {
+  const { verb, preview, send } = change;
+  const { busy, error, run } = useAction();
+  const actions = (
+    <>
+      <Button onClick={onClose}>Cancel</Button>
+      <Button
+        look={verb === "Delete" ? "danger" : "primary"}
+        busy={busy}
+        disabled={preview.resources.every(({ action }) => action === "unchanged")}
+        onClick={() => run(async () => onApplied(await send(false)))}
+      >
+        {verb}
+      </Button>
+    </>
+  );
+  return (
+    <Dialog title="Preview of the change" shape="wide" onClose={onClose} actions={actions}>
+      <Problem error={error} />
+      <Preview of={preview} />
+    </Dialog>
+  );
+}

@@ -1,0 +1,25 @@
+import type { VNode } from "preact";
+import { Frame } from "./frame/frame.js";
+import { useRoute } from "./lib/router.js";
+import { checkSession, login, SessionContext } from "./lib/session.js";
+import { useStore } from "./lib/store.js";
+import { InvitationPage } from "./login/invitation-page.js";
+import { LoginPage } from "./login/login-page.js";
+import { TerminalPage } from "./terminal/terminal-page.js";
+import { Failure, Loading } from "./ui/states.js";
+
+export function App(): VNode {
+  const state = useStore(login);
+  const [section] = useRoute().segments;
+
+  if (section === "invite") return <InvitationPage />;
+  if (state.is === "unknown") {
+    return state.problem ? <Failure error={state.problem} retry={checkSession} /> : <Loading />;
+  }
+  if (state.is === "out") return <LoginPage reason={state.reason} />;
+  return (
+    <SessionContext.Provider value={state.session} key={state.session.user}>
+      {section === "terminal" ? <TerminalPage /> : <Frame />}
+    </SessionContext.Provider>
+  );
+}

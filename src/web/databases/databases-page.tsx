@@ -1,0 +1,123 @@
+import { Braces, Database, Search, SearchX, X } from "lucide";
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { DatabaseList, DatabaseSummary } from "../../api/types/databases.js";
+import { SECOND } from "../../common/duration.js";
+import { navigate, pageUrl, setParams, useRoute } from "../lib/router.js";
+import { may, useSession } from "../lib/session.js";
+import { useLoad } from "../lib/use-load.js";
+import { Button } from "../ui/button.js";
+import { FilterBox } from "../ui/filter-box.js";
+import { Icon } from "../ui/icon.js";
+import { Page } from "../ui/page.js";
+import { Empty, WhenLoaded } from "../ui/states.js";
+import { ConnectDialog } from "./connect-dialog.js";
+import { DatabaseTable } from "./database-table.js";
+
+export function DatabasesPage(): VNode {
+  const { params } = useRoute();
+  const { roles } = useSession();
+  const [connecting, setConnecting] = useState<DatabaseSummary>();
+  const search = params.get("search") ?? "";
+  const query = params.get("query") ?? "";
+  const labels: string[] = params.get("labels")?.match(/(?:"[^"]*"|[^,])+/g) ?? [];
+  const list = useLoad<DatabaseList>("/v1/databases", {
+    query: { search: search.trim().replace(/\s+/g, ","), query, labels: labels.join(",") },
+    refresh: 30 * SECOND,
+    version: roles.join(),
+  });
+
+  const toggleLabel = (label: string): void => {
+    const others = labels.filter((each) => each !== label);
+    setParams({ labels: (labels.includes(label) ? others : [...labels, label]).join(",") });
+  };
+  const isFiltered = search !== "" || query !== "" || labels.length > 0;
+
+  return (
+    <Page
+      title="Databases"
+      about="What your roles let you reach, from here or from your own tools."
+    >
+      <div class="toolbar" role="search">
+        <FilterBox
+          param="search"
+          label="Search databases"
+          placeholder="Search names, descriptions and labels"
+          icon={Search}
+          wide
+        />
+        <FilterBox
+          param="query"
+          label="Filter by expression"
+          placeholder='labels["env"] == "prod"'
+          icon={Braces}
+          wide
+          code
+        />
+      </div>
+      {labels.length > 0 && (
+        <div class="tags" role="group" aria-label="Label filters">
+          {labels.map((label) => (
+            <button
+              type="button"
+              class="tag chosen"
+              title="Remove"
+              onClick={() => toggleLabel(label)}
+            >
+              {label}
+              <Icon of={X} />
+            </button>
+          ))}
+        </div>
+      )}
+      <section class="card">
+        <WhenLoaded of={list}>
+          {({ databases }) =>
+            databases.length > 0 ? (
+              <DatabaseTable
+                databases={databases}
+                onLabel={toggleLabel}
+                onConnect={setConnecting}
+              />
+            ) : isFiltered ? (
+              <NoMatch />
+            ) : (
+              <NoDatabases />
+            )
+          }
+        </WhenLoaded>
+      </section>
+      {connecting && (
+        <ConnectDialog database={connecting} onClose={() => setConnecting(undefined)} />
+      )}
+    </Page>
+  );
+}
+
+function NoMatch(): VNode {
+  const clear = <Button onClick={() => navigate(pageUrl("databases"))}>Clear filters</Button>;
+  return (
+    <Empty icon={SearchX} title="No database matches" action={clear}>
+      Try fewer words or labels.
+    </Empty>
+  );
+}
+
+function NoDatabases(): VNode {
+  const session = useSession();
+  const [title, href] = may(session, "db", "create")
+    ? ["Add a database", pageUrl("access/databases", { new: true })]
+    : session.pages.includes("requests")
+      ? ["Request access", pageUrl("requests")]
+      : [];
+  const action = href && (
+    <a class="button" href={href}>
+      {title}
+    </a>
+  );
+  return (
+    <Empty icon={Database} title="No databases yet" action={action}>
+      A database shows here once one of your roles matches its labels.
+    </Empty>
+  );
+}

@@ -1,0 +1,23 @@
+import { Database, Hand, History, ShieldCheck, type IconNode } from "lucide";
+import type { FunctionComponent } from "preact";
+import type { Page } from "../../api/types/browser-sessions.js";
+import { AccessPage } from "../access/access-page.js";
+import { ChangesPage } from "../changes/changes-page.js";
+import { DatabasesPage } from "../databases/databases-page.js";
+import { RequestsPage } from "../requests/requests-page.js";
+
+interface PageEntry {
+  /** Also its path. */
+  readonly name: Page;
+  readonly title: string;
+  readonly group: string;
+  readonly icon: IconNode;
+  readonly View: FunctionComponent;
+}
+
+export const PAGES: readonly PageEntry[] = [
+  { name: "databases", title: "Databases", group: "Connect", icon: Database, View: DatabasesPage },
+  { name: "requests", title: "Requests", group: "Connect", icon: Hand, View: RequestsPage },
+  { name: "access", title: "Access", group: "Manage", icon: ShieldCheck, View: AccessPage },
+  { name: "changes", title: "Changes", group: "Manage", icon: History, View: ChangesPage },
+];

@@ -1,0 +1,100 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { RequestSummary, Review } from "../../api/types/requests.js";
+import { request } from "../lib/api.js";
+import { checkSession, holdRequests, may, useSession } from "../lib/session.js";
+import { useAction } from "../lib/use-action.js";
+import { Button } from "../ui/button.js";
+import { Field } from "../ui/field.js";
+import { Notice, Problem } from "../ui/states.js";
+
+interface RequestActionsProps {
+  of: RequestSummary;
+  onDone: (isGone: boolean) => void;
+}
+
+export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
+  const { id, user, state, reviewable } = of;
+  const session = useSession();
+  const [reason, setReason] = useState("");
+  const [isWithdrawing, setWithdrawing] = useState(false);
+  const { error, run } = useAction();
+
+  const path = `/v1/requests/${id}`;
+  const isOwn = user === session.user;
+  const isHeld = session.access_requests.includes(id);
+  const others = session.access_requests.filter((each) => each !== id);
+  const mayOverrule = !isOwn && state === "PENDING" && may(session, "access_request", "update");
+  const mayWithdraw =
+    (state === "PENDING" || state === "APPROVED") &&
+    (isOwn || may(session, "access_request", "delete"));
+
+  const decide = (decision: Review["state"]): void =>
+    run(async () => {
+      const body: Review = { state: decision, reason: reason.trim() || undefined };
+      await request("POST", `${path}/${reviewable ? "reviews" : "resolution"}`, { body });
+      onDone(false);
+    });
+  const withdraw = async (): Promise<void> => {
+    await request("DELETE", path);
+    checkSession();
+    onDone(true);
+  };
+
+  return (
+    <>
+      {(reviewable || mayOverrule) && (
+        <Field
+          label="Comment"
+          hint={
+            reviewable
+              ? undefined
+              : "As an administrator, you decide at once, whatever the thresholds."
+          }
+          value={reason}
+          onChange={setReason}
+        />
+      )}
+      <Problem error={error} />
+      <div class="row">
+        {(reviewable || mayOverrule) && (
+          <>
+            <Button look="primary" onClick={() => decide("APPROVED")}>
+              Approve
+            </Button>
+            <Button onClick={() => decide("DENIED")}>Deny</Button>
+          </>
+        )}
+        {isOwn && state === "APPROVED" && (
+          <Button
+            look={isHeld ? undefined : "primary"}
+            onClick={() => run(() => holdRequests(isHeld ? others : [...others, id]))}
+          >
+            {isHeld ? "Drop these roles" : "Assume these roles"}
+          </Button>
+        )}
+        {mayWithdraw && (
+          <Button
+            look="quiet"
+            aria-expanded={isWithdrawing}
+            onClick={() => setWithdrawing(!isWithdrawing)}
+          >
+            Withdraw
+          </Button>
+        )}
+      </div>
+      {isWithdrawing && (
+        <Notice
+          tone="warn"
+          action={
+            <Button look="danger" onClick={() => run(withdraw)}>
+              Withdraw for good
+            </Button>
+          }
+        >
+          This removes the request, and ends the sessions that use it.
+        </Notice>
+      )}
+    </>
+  );
+}
