@@ -24,9 +24,15 @@ export class Checkpointer {
   private anchored: Seal | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private ticking = false;
+  private completeAt = performance.now();
   private readonly timer = setInterval(() => void this.tick(), INTERVAL).unref();
 
   constructor(private readonly parts: Parts) {}
+
+  /** The time since all that was recorded was last signed and on disk. */
+  get lagMs(): number {
+    return performance.now() - this.completeAt;
+  }
 
   /** Resolves when all that was recorded so far is signed and on disk. */
   now(): Promise<Seal> {
@@ -57,8 +63,13 @@ export class Checkpointer {
   private async tick(): Promise<void> {
     if (this.ticking) return;
     this.ticking = true;
-    // The writer reports a failure, and the next tick tries again.
-    await this.now().catch(() => undefined);
+    const began = performance.now();
+    try {
+      await this.now();
+      this.completeAt = began;
+    } catch {
+      // The writer reports a failure, and the next tick tries again.
+    }
     this.ticking = false;
   }
 

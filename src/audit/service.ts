@@ -121,6 +121,10 @@ export class AuditService {
     return JSON.parse(this.durable.line) as Checkpoint;
   }
 
+  get lagMs(): number {
+    return this.checkpointer.lagMs;
+  }
+
   async start({ events }: Recovery): Promise<void> {
     const { logger, settings } = this.options;
     for (const event of events) {

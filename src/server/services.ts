@@ -10,6 +10,7 @@ import { followRotations } from "../identity/rotator.js";
 import { WebSessions } from "../identity/web-sessions.js";
 import { generateServerKey } from "../identity/x509.js";
 import { Provisioner } from "../provision/provisioner.js";
+import type { ProxyObserver } from "../proxy/observer.js";
 import { DatabaseProxy } from "../proxy/proxy.js";
 import { Upstreams } from "../proxy/upstream.js";
 import type { Resource } from "../resources/kinds.js";
@@ -31,12 +32,13 @@ interface Setting {
   config: () => Config;
   fixed: Resource[];
   stopping: AbortSignal;
+  observer: ProxyObserver | undefined;
   logger: Logger;
 }
 
 /** Opens everything that stands behind the port. */
 export async function openServices(
-  { dataDir, address, config, fixed, stopping, logger }: Setting,
+  { dataDir, address, config, fixed, stopping, observer, logger }: Setting,
   teardown: Teardown,
 ): Promise<{ context: ApiContext; host: HostCertificate }> {
   const store = await openSqliteStore(storePath(dataDir));
@@ -80,6 +82,7 @@ export async function openServices(
     provisioner,
     upstreams,
     logger,
+    observer,
     hostContext: () => host.current().context,
     maxMessageBytes: config().maxMessageBytes,
   });

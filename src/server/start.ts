@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { createApi } from "../api/app.js";
 import type { ApiContext } from "../api/context.js";
+import { requireReady } from "../api/routes/health.js";
 import { formatAddress, parseAddress, type Address } from "../common/address.js";
 import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
@@ -10,8 +11,9 @@ import { isLoopback } from "../common/ip.js";
 import type { Logger } from "../common/logger.js";
 import { ownAddress } from "./addresses.js";
 import { loadConfig, type Config } from "./config/load.js";
-import { DEFAULT_PORT } from "./config/schema.js";
+import { DEFAULT_PORT, DIAGNOSTICS_PORT } from "./config/schema.js";
 import { claimDataFolder, defaultDataDir } from "./data-folder.js";
+import { serveDiagnostics } from "./diagnostics/listener.js";
 import { differences, FixedResources } from "./fixed-resources.js";
 import { keepLocalAdministrator } from "./local-administrator.js";
 import { Https } from "./port/https.js";
@@ -19,12 +21,13 @@ import { Port } from "./port/port.js";
 import { openServices } from "./services.js";
 import { Teardown } from "./teardown.js";
 
-const NEED_RESTART = ["dataDir", "clusterName", "listen", "maxMessageBytes"] as const;
+const NEED_RESTART = ["dataDir", "clusterName", "listen", "diagAddr", "maxMessageBytes"] as const;
 
 export interface ServerOptions {
-  /** These two win over the config file. Port 0 takes any free one. */
+  /** These three win over the config file. Port 0 takes any free one. */
   dataDir?: string;
   listen?: string;
+  diagAddr?: string;
   configFile?: string;
   logger: Logger;
   /** For the demo alone: also serves plain HTTP, and offers `loginLink`. It needs a loopback `listen`. */
@@ -73,6 +76,8 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const bound = await port.listen(listen);
   const address = ownAddress(bound);
 
+  const diagAddr = options.diagAddr ?? config.diagAddr;
+  const metrics = diagAddr ? new (await import("./diagnostics/metrics.js")).Metrics() : undefined;
   const stopping = new AbortController();
   setMaxListeners(0, stopping.signal);
   let fixed = await FixedResources.read(config, logger);
@@ -83,6 +88,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       config: () => config,
       fixed: fixed.list(),
       stopping: stopping.signal,
+      observer: metrics,
       logger,
     },
     teardown,
@@ -90,6 +96,17 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const { registry, authorities, proxy } = context;
   fixed.follow((resources) => registry.setFixed(resources));
   teardown.add(() => fixed.stop());
+
+  if (diagAddr && metrics) {
+    metrics.watch(proxy.sessions, context.audit);
+    const diagnostics = await serveDiagnostics(parseAddress(diagAddr, DIAGNOSTICS_PORT), {
+      metrics,
+      requireReady: () => requireReady(context),
+      logger,
+    });
+    teardown.add(diagnostics.close);
+    logger.info({ diag_addr: formatAddress(diagnostics.address) }, "serving metrics");
+  }
 
   const api = await createApi(context, demo);
   teardown.add(() => api.close());

@@ -14,6 +14,11 @@ export function requireRunning({ stopping }: ApiContext): void {
   throw new PosternError("shutting_down", "the server is stopping", "Try again once it is back.");
 }
 
+export function requireReady(context: ApiContext): void {
+  requireRunning(context);
+  requireAuditLog(context);
+}
+
 export function healthRoutes(app: App, context: ApiContext): void {
   publicRoute(
     app,
@@ -25,8 +30,7 @@ export function healthRoutes(app: App, context: ApiContext): void {
     app,
     { method: "GET", path: "/readyz", summary: "Whether the server takes new sessions", response },
     () => {
-      requireRunning(context);
-      requireAuditLog(context);
+      requireReady(context);
       return { status: "ok" as const };
     },
   );

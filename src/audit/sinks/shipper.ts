@@ -32,6 +32,8 @@ export class Shipper {
   /** Unknown until the store has been asked. */
   cursor: Position | undefined;
   private failure: { since: Date; message: string } | undefined;
+  /** When the oldest event that it lacks was ready to send. */
+  private behindSince = performance.now();
   private wake: () => void = () => undefined;
   private readonly finishing = new AbortController();
   private readonly stopping = new AbortController();
@@ -59,7 +61,12 @@ export class Shipper {
     };
   }
 
+  get lagMs(): number {
+    return this.isCaughtUp() ? 0 : performance.now() - this.behindSince;
+  }
+
   advance(durable: Position): void {
+    if (this.isCaughtUp()) this.behindSince = performance.now();
     this.durable = durable;
     this.wake();
   }
@@ -99,6 +106,7 @@ export class Shipper {
     const { config, durable: before } = this;
     const { serverId, records, reader, logger } = this.parts;
     const key = `${serverId}/${config.name}`;
+    const began = performance.now();
     try {
       this.cursor ??= await loadCursor(records, key, start);
       if (this.isCaughtUp()) return true;
@@ -108,6 +116,7 @@ export class Shipper {
         await saveCursor(records, key, reached);
       }
       this.cursor = before;
+      this.behindSince = began;
       if (this.failure !== undefined)
         logger.info({ sink: config.name }, "the audit sink has caught up");
       this.failure = undefined;

@@ -20,6 +20,11 @@ export class Sinks {
     return this.shippers.map((shipper) => shipper.status);
   }
 
+  /** By the sink's name. */
+  get lagsMs(): Map<string, number> {
+    return new Map(this.shippers.map(({ config, lagMs }) => [config.name, lagMs]));
+  }
+
   /** Whether every sink has all of this file. */
   havePassed(file: string): boolean {
     return this.shippers.every(({ cursor }) => cursor !== undefined && cursor.file > file);

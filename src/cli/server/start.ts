@@ -7,11 +7,14 @@ import { commaList, examples, flagParser } from "../flags.js";
 interface Flags {
   config?: string;
   listen?: string;
+  diagAddr?: string;
   roles?: string[];
   debug?: boolean;
 }
 
 const SERVER_ROLES = ["auth", "proxy", "db"];
+
+const addressFlag = flagParser((text) => (parseAddress(text, 0), text));
 
 export function addStart(program: Command): void {
   const start = program
@@ -21,8 +24,9 @@ export function addStart(program: Command): void {
     .option(
       "--listen <host:port>",
       "where to listen (default: port 3080 of every interface)",
-      flagParser((text) => (parseAddress(text, 0), text)),
+      addressFlag,
     )
+    .option("--diag-addr <host:port>", "where to serve Prometheus metrics", addressFlag)
     .option("--data-dir <folder>", "the data folder, set up if it is empty (env: POSTERN_DATA_DIR)")
     .option("--roles <roles>", "the services to run; a server is auth,proxy", commaList)
     .option("-d, --debug", "log in detail")
@@ -33,7 +37,8 @@ export function addStart(program: Command): void {
         "postern start -c /etc/postern.yaml",
       ),
     )
-    .action(async ({ config, listen, roles = SERVER_ROLES, debug }: Flags, command: Command) => {
+    .action(async (flags: Flags, command: Command) => {
+      const { config, listen, diagAddr, roles = SERVER_ROLES, debug } = flags;
       if (
         !roles.includes("auth") ||
         !roles.includes("proxy") ||
@@ -47,7 +52,7 @@ export function addStart(program: Command): void {
       });
       const { runInForeground } = await import("../../server/foreground.js");
       await runInForeground(
-        { dataDir: dataDirOf(command), configFile: config, listen },
+        { dataDir: dataDirOf(command), configFile: config, listen, diagAddr },
         debug ? "debug" : "info",
       );
     });

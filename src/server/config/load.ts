@@ -22,6 +22,7 @@ export interface Config {
   readonly shutdownTimeout: number;
   readonly clusterName: string | undefined;
   readonly listen: Address;
+  readonly diagAddr: string | undefined;
   /** The first is the one in links. */
   readonly publicAddresses: readonly { host: string; port: number | undefined }[];
   readonly keypairs: readonly KeyPair[];
@@ -45,6 +46,7 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
     shutdownTimeout: parseDuration(general.shutdown_timeout ?? "20s"),
     clusterName: file.auth_service.cluster_name,
     listen: parseAddress(proxy.web_listen_addr ?? `:${DEFAULT_PORT}`, DEFAULT_PORT),
+    diagAddr: general.diag_addr,
     publicAddresses: [...proxy.public_addr, ...proxy.postgres_public_addr].map(publicHostOf),
     keypairs: await readKeypairs(source, proxy.https_keypairs),
     proxyProtocol: proxy.proxy_protocol

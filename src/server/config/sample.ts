@@ -1,6 +1,6 @@
 import { checkDocument, readDocuments } from "../../resources/document.js";
 import { defaultDataDir } from "../data-folder.js";
-import { configSchema, DEFAULT_PORT } from "./schema.js";
+import { configSchema, DEFAULT_PORT, DIAGNOSTICS_PORT } from "./schema.js";
 
 interface Choices {
   dataDir?: string;
@@ -20,6 +20,8 @@ export function sampleConfig({
 version: v3
 postern:
   data_dir: ${JSON.stringify(dataDir)}
+  # Prometheus metrics, in plain HTTP with no login:
+  # diag_addr: 127.0.0.1:${DIAGNOSTICS_PORT}
   log:
     severity: info
 

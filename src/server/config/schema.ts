@@ -26,6 +26,7 @@ import {
 } from "../../resources/kinds/settings.js";
 
 export const DEFAULT_PORT = 3080;
+export const DIAGNOSTICS_PORT = 3000;
 
 const path = text({ minLength: 1 });
 const address = checked(text(), (value) => void parseAddress(value, DEFAULT_PORT));
@@ -107,6 +108,7 @@ const alwaysOn = optional(
 
 const general = object({
   data_dir: optional(path),
+  diag_addr: optional(address),
   shutdown_timeout: optional(duration()),
   log: optional(
     object({
@@ -127,7 +129,7 @@ const general = object({
   join_params: unenforced("joining another server"),
   connection_limits: unenforced("connection_limits"),
   ciphersuites: unenforced("a choice of cipher suites"),
-  ...inert("nodename", "advertise_ip", "ca_pin", "cache", "diag_addr", "pid_file"),
+  ...inert("nodename", "advertise_ip", "ca_pin", "cache", "pid_file"),
 });
 
 const authService = object(

@@ -1,11 +1,11 @@
-import { once } from "node:events";
-import { createServer, type AddressInfo, type Server, type Socket } from "node:net";
-import { formatAddress, type Address, type Peer } from "../../common/address.js";
+import { createServer, type Server, type Socket } from "node:net";
+import type { Address, Peer } from "../../common/address.js";
 import { MINUTE, SECOND } from "../../common/duration.js";
-import { codeOf, messageOf, PosternError, toPosternError } from "../../common/errors.js";
+import { PosternError, toPosternError } from "../../common/errors.js";
 import { networkOf } from "../../common/ip.js";
 import type { Logger } from "../../common/logger.js";
 import type { Config } from "../config/load.js";
+import { listenOn } from "../listen.js";
 import { readPeer, sniff, type Opening } from "./sniff.js";
 
 const OPENING_TIMEOUT = 10 * SECOND;
@@ -36,23 +36,10 @@ export class Port {
     this.server = createServer({ noDelay: true }, (socket) => void this.admit(socket));
   }
 
-  /** Gives the address that was bound. An empty host means every interface. */
   async listen(address: Address): Promise<Address> {
-    try {
-      this.server.listen({ host: address.host || undefined, port: address.port, backlog: 4096 });
-      await once(this.server, "listening");
-    } catch (error) {
-      const isBusy = codeOf(error) === "EADDRINUSE";
-      throw new PosternError(
-        isBusy ? "conflict" : "io_failed",
-        `cannot listen on ${formatAddress(address)}: ${isBusy ? "the port is in use" : messageOf(error)}`,
-        "Choose another address with --listen HOST:PORT.",
-        { cause: error },
-      );
-    }
+    const bound = await listenOn(this.server, address, "--listen");
     this.server.on("error", (error) => this.warn(`cannot accept a connection: ${error.message}`));
-    const bound = this.server.address() as AddressInfo;
-    return { host: bound.address, port: bound.port };
+    return bound;
   }
 
   /** Stops listening, and cuts whatever is still connected. */
