@@ -13,6 +13,7 @@ export interface SessionFields {
   readonly user: string;
   readonly user_roles?: readonly string[];
   readonly impersonator?: string;
+  readonly with_mfa?: string;
   readonly access_requests?: readonly string[];
   readonly db_service: string;
   readonly db_uri: string;
@@ -221,6 +222,7 @@ function encodeConstantKeys(context: RecorderContext, fields: SessionFields): st
     user_roles: fields.user_roles,
     impersonator: fields.impersonator,
     access_requests: fields.access_requests,
+    with_mfa: fields.with_mfa,
     db_service: fields.db_service,
     db_protocol: "postgres",
     db_uri: fields.db_uri,

@@ -7,6 +7,8 @@ const CODES = {
   not_authenticated: { sqlstate: "28000", status: 401 },
   login_expired: { sqlstate: "28000", status: 401 },
   access_denied: { sqlstate: "28000", status: 403 },
+  mfa_required: { sqlstate: "28000", status: 403 },
+  mfa_failed: { sqlstate: "28000", status: 403 },
   locked: { sqlstate: "28000", status: 403 },
   untrusted_server: { sqlstate: "08001", status: 502 },
   not_found: { sqlstate: "42704", status: 404 },

@@ -1,3 +1,9 @@
+# So that the demo needs no phone. With `on`, each person enrols a device at their next login.
+kind: cluster_auth_preference
+version: v2
+spec:
+  second_factor: "off"
+---
 # Labels the columns that only the people team may read.
 kind: db_object_import_rule
 version: v1

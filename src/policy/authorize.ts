@@ -5,6 +5,7 @@ import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { decide } from "./decide.js";
 import { SEE_LISTING, type Target } from "./decision.js";
+import { sessionMfaDemand } from "./mfa.js";
 import type { Provisioning } from "./reach.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
@@ -33,6 +34,14 @@ export function authorize(view: ResourceView, access: Access, target: Target): G
   if (decision.allowed) {
     const { database, dbUser, dbName, provisioning } = decision;
     const { replication } = target;
+    const demand = sessionMfaDemand(view, access, database, decision);
+    if (demand !== undefined && access.identity.sessionMfa === undefined) {
+      throw new PosternError(
+        "access_denied",
+        `access denied: ${demand} asks for MFA for each session on ${quote(target.service)} (require_session_mfa)`,
+        "Connect with `postern db connect` or `postern proxy db --tunnel`, which ask for it.",
+      );
+    }
     return Object.freeze({ access, database, dbUser, dbName, replication, provisioning }) as Grant;
   }
   if (decision.isHidden === true) throw databaseRefusal(view, access, target);

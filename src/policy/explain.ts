@@ -9,6 +9,7 @@ import type { BoundRole } from "./bound-role.js";
 import { decide } from "./decide.js";
 import type { Allowed, Target } from "./decision.js";
 import { compileLabelSelector } from "./labels.js";
+import { demandsSessionMfa, sessionMfaDemand } from "./mfa.js";
 import { covers, provisioningOf, rolesReaching, type Provisioning } from "./reach.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
@@ -30,6 +31,8 @@ export interface Explanation {
   readonly roles: { readonly name: string; readonly misses: string[] }[];
   readonly nearestMiss?: string;
   readonly provisioning?: Provisioning;
+  /** What asks for a second factor for this session. */
+  readonly sessionMfa?: string;
   readonly requestable: string[];
   readonly remarks: string[];
 }
@@ -69,6 +72,7 @@ export function explain(view: ResourceView, question: Question): Explanation {
       role,
       rule: allowingRule(access, decision),
       provisioning,
+      sessionMfa: sessionMfaDemand(view, access, decision.database, decision),
     };
   }
   const { reason, role, rule, isHidden = false } = decision;
@@ -155,13 +159,19 @@ function remarksOn(
   const missing = access.person.roles
     .filter((name) => !access.roleNames.includes(name))
     .map((name) => `${user.metadata.name} has the role ${quote(name)}, which does not exist`);
-  const ofRoles = access.roles.flatMap(({ name, allow, deny }) => {
+  const ofRoles = access.roles.flatMap((role) => {
+    const { name, allow, deny } = role;
     const failure = database && failureOf(access, deny.expression, database);
     const isShared = allowed !== undefined && allowed.provisioning === undefined;
     return [
       ...deny.remarks,
       ...(allowed ? [] : allow.remarks),
       ...(failure ? [`deny.db_labels_expression ${failure}; that counts as a match`] : []),
+      ...(demandsSessionMfa(role) && !allow.labels && !allow.expression
+        ? [
+            "require_session_mfa holds on the databases that the role reaches, and it has no db_labels",
+          ]
+        : []),
       ...(isShared && deny.dbRoles.length + deny.dbPermissions.length > 0
         ? [
             "deny.db_roles and deny.db_permissions shape provisioned accounts, and this one is shared",

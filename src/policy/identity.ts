@@ -12,6 +12,10 @@ export interface Identity {
   readonly accessRequests: readonly string[];
   /** The second factor that was shown at login, for locks on a device. */
   readonly mfaDevice?: string;
+  /** The second factor that was shown for this one database, and when its login ends (RFC 3339). */
+  readonly sessionMfa?: { readonly device: string; readonly deadline: string };
+  /** Signed by the local administrator, as for a program. */
+  readonly signedLocally?: boolean;
   readonly pinnedIp?: string;
   readonly route?: Route;
 }

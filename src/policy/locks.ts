@@ -40,7 +40,8 @@ function lockedTarget(
     return `user ${quote(user)}`;
   if (role && roles.includes(role)) return `role ${quote(role)}`;
   if (request && identity.accessRequests.includes(request)) return `access request ${request}`;
-  if (device && device === identity.mfaDevice) return `MFA device ${device}`;
+  if (device && [identity.mfaDevice, identity.sessionMfa?.device].includes(device))
+    return `MFA device ${device}`;
   return undefined;
 }
 

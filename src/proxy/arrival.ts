@@ -39,6 +39,7 @@ export function requestedFields({ sid, request }: Arrival, identity?: Identity):
     user: identity?.user ?? "",
     impersonator: identity?.impersonator,
     access_requests: identity?.accessRequests,
+    with_mfa: identity?.sessionMfa?.device,
     db_service: identity?.route?.service ?? "",
     db_uri: "",
     db_name: request.dbName,

@@ -26,12 +26,14 @@ export function nearestLimit(
     },
   ];
   if (disconnectExpiredCert) {
+    // The minute of a certificate from MFA is the time to connect in, not the session's length.
+    const expires = new Date(identity.sessionMfa?.deadline ?? identity.expires);
     limits.push({
-      leftMs: identity.expires.getTime() - Date.now(),
+      leftMs: expires.getTime() - Date.now(),
       error: () =>
         new PosternError(
           "session_ended",
-          `the client certificate expired at ${identity.expires.toISOString()}`,
+          `the client certificate expired at ${expires.toISOString()}`,
           "Run `postern login` and connect again.",
         ),
     });

@@ -12,7 +12,11 @@ const SESSION = "/v1/webapi/sessions/web";
 let h: Harness;
 beforeAll(async () => {
   const config = {
-    auth_service: { web_idle_timeout: "30m", message_of_the_day: "Be careful." },
+    auth_service: {
+      web_idle_timeout: "30m",
+      message_of_the_day: "Be careful.",
+      authentication: { second_factor: "off" },
+    },
     proxy_service: { ui: { scrollback_lines: 77 } },
   };
   h = await startInProcess({ config, demo: true });

@@ -14,7 +14,11 @@ let fingerprint: string;
 
 beforeAll(async () => {
   const config = {
-    auth_service: { cluster_name: "north", message_of_the_day: "Mind the \x1b[2Jdata." },
+    auth_service: {
+      cluster_name: "north",
+      message_of_the_day: "Mind the \x1b[2Jdata.",
+      authentication: { second_factor: "off" },
+    },
   };
   [cluster, other] = await Promise.all([
     startCluster({ postgres: false, config }),

@@ -212,7 +212,7 @@ describe("mistakes", () => {
     ],
     [roleWith("allow: {impersonate: {users: a}}"), "is required with users", ""],
     [
-      roleWith("options: {require_session_mfa: yes}"),
+      roleWith("options: {require_session_mfa: hardware_key}"),
       "require_session_mfa: postern does not support",
       "",
     ],
@@ -242,8 +242,8 @@ describe("mistakes", () => {
       "",
     ],
     [
-      "kind: cluster_auth_preference\nspec: {second_factor: u2f}",
-      "spec.second_factor: postern does not support",
+      "kind: cluster_auth_preference\nspec: {webauthn: {attestation_allowed_cas: [ca.pem]}}",
+      "attestation_allowed_cas: postern does not support",
       "",
     ],
     ["kind: ui_config\nmetadata: {name: mine}", 'unknown value "mine"', "ui-config"],

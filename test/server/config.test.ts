@@ -120,7 +120,7 @@ describe("the config file", () => {
       "proxy_service:\n  https_keypairs: [{key_file: gone.key, cert_file: ca.pem}]",
       /:2.*key_file.*gone.key does not exist/,
     ],
-    ["auth_service:\n  authentication: {second_factor: otp}", /multi-factor/],
+    ["auth_service:\n  authentication: {second_factor: sms}", /second_factor/],
     ["auth_service:\n  web_idle_timeout: 30", /:2.*not a duration/],
     [
       "auth_service:\n  access_request_webhook: {url: 'http://example.com/hunter2'}",

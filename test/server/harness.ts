@@ -15,6 +15,7 @@ import { generateServerKey } from "../../src/identity/x509.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { startServer } from "../../src/server/start.js";
 import { checkEvents, readEvents } from "../support/audit-files.js";
+import { switchOffMfa } from "../support/mfa-off.js";
 import { PASSWORD } from "../support/person.js";
 
 export const key = await generateServerKey();
@@ -47,7 +48,7 @@ export interface Answer {
 export type Harness = Awaited<ReturnType<typeof startInProcess>>;
 
 /** A whole server in the test's own process, so that the test can move its clock. No database. */
-export async function startInProcess({ config = {}, demo = false } = {}) {
+export async function startInProcess({ config = {}, demo = false, mfa = false } = {}) {
   const folder = await mkdtemp(join(tmpdir(), "postern-server-"));
   const configFile = join(folder, "postern.yaml");
   const dataDir = join(folder, "data");
@@ -148,5 +149,6 @@ export async function startInProcess({ config = {}, demo = false } = {}) {
       expect(log.filter(({ level }) => level >= 50)).toEqual([]);
     },
   };
+  if (!mfa) await switchOffMfa(await harness.admin());
   return harness;
 }

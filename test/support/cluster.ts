@@ -12,6 +12,7 @@ import { joinPem } from "../../src/common/pem.js";
 import { makeScratchFolder, type ScratchFolder } from "../../src/demo/scratch-folder.js";
 import { checkEvents, readEvents, type Event } from "./audit-files.js";
 import { outputOf, runCli, startCli, type Running, type RunOptions } from "./cli.js";
+import { switchOffMfa } from "./mfa-off.js";
 import { PASSWORD, Person } from "./person.js";
 import { startPostgres, type Postgres, type PostgresOptions } from "./postgres.js";
 import { errorLines, freePort, whenReady } from "./server-process.js";
@@ -25,6 +26,8 @@ export interface ClusterOptions extends Pick<PostgresOptions, "version" | "setti
   env?: Record<string, string>;
   /** False for a server alone, with no PostgreSQL and no `main`. */
   postgres?: boolean;
+  /** Keeps the default of `second_factor`, which is otherwise switched off. */
+  mfa?: boolean;
 }
 
 /** Where to connect. By default to `main`, as `postgres`, to `postgres`. */
@@ -48,6 +51,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   const cluster = new Cluster(scratch, port, privateKey, options.env);
   await cluster.configure(options.config ?? {});
   await cluster.start();
+  if (!options.mfa) await switchOffMfa(cluster.api);
   if (options.postgres !== false) cluster.postgres = await cluster.addPostgres("main", options);
   return cluster;
 }

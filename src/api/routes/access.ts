@@ -86,11 +86,14 @@ function explainTo(access: Access, view: ResourceView, query: ExplainQuery): Acc
   };
   const requested =
     query.user === undefined && access.identity.accessRequests.length > 0 ? access.roleNames : [];
-  const { isHidden, nearestMiss, requestable, provisioning, ...answer } = explain(view, {
-    ...target,
-    user,
-    withRoles: [...withRoles, ...requested],
-  });
+  const { isHidden, nearestMiss, requestable, provisioning, sessionMfa, ...answer } = explain(
+    view,
+    {
+      ...target,
+      user,
+      withRoles: [...withRoles, ...requested],
+    },
+  );
   if (isHidden && !seesPolicy(access)) {
     const reason = databaseRefusal(view, access, target).message;
     return { allowed: false, reason, roles: [], requestable_roles: requestable, remarks: [] };
@@ -99,6 +102,7 @@ function explainTo(access: Access, view: ResourceView, query: ExplainQuery): Acc
     ...answer,
     nearest_miss: nearestMiss,
     requestable_roles: requestable,
+    session_mfa_required_by: sessionMfa,
     provisioning: provisioning && {
       mode: provisioning.mode,
       db_roles: provisioning.dbRoles,

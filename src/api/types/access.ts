@@ -36,6 +36,8 @@ export const AccessExplanation = Type.Object({
       db_permissions: Type.Object({ allow: ObjectRules, deny: ObjectRules }),
     }),
   ),
+  /** The role or setting whose require_session_mfa holds here. */
+  session_mfa_required_by: Type.Optional(Type.String()),
   requestable_roles: Texts,
   remarks: Texts,
 });

@@ -4,6 +4,7 @@ import {
   connection,
   count,
   eventType,
+  flag,
   optional,
   status,
   text,
@@ -50,12 +51,16 @@ const request = {
   reason: optional(text),
   max_duration: optional(time),
 };
+const device = { mfa_device_name: text, mfa_device_uuid: text, mfa_device_type: text };
+const deviceChange = { ...caller, ...device, name: optional(text) };
+const challenge = { ...caller, challenge_scope: text, challenge_allow_reuse: flag, purpose: text };
 
 export const CLUSTER_EVENTS = {
   "user.login": eventType(["T1000I", "T1000W"], "A login, or a failed one", {
     ...caller,
     ...status,
     method: text,
+    mfa_device: optional(Type.Object(device)),
     user_agent: optional(text),
   }),
   "user.logout": eventType("PUS01I", "A login was ended by its user", caller),
@@ -67,6 +72,22 @@ export const CLUSTER_EVENTS = {
     ...change,
     ttl: optional(text),
   }),
+  "mfa.add": eventType("T1006I", "An MFA device was added", deviceChange),
+  "mfa.delete": eventType(
+    "T1007I",
+    "An MFA device was removed: one's own, or that of `name`",
+    deviceChange,
+  ),
+  "mfa_auth_challenge.create": eventType("T1015I", "A second factor was asked for", challenge),
+  "mfa_auth_challenge.validate": eventType(
+    ["T1016I", "T1016W"],
+    "A second factor was shown, or a wrong one",
+    {
+      ...challenge,
+      ...status,
+      mfa_device: optional(Type.Object(device)),
+    },
+  ),
   "cert.create": eventType("TC000I", "A certificate was issued", {
     ...caller,
     cert_type: text,
@@ -82,6 +103,7 @@ export const CLUSTER_EVENTS = {
         client_ip: optional(text),
         impersonator: optional(text),
         access_requests: optional(texts),
+        mfa_device_uuid: optional(text),
         route_to_database: optional(
           Type.Object({
             service_name: text,

@@ -19,13 +19,14 @@ export function oneOf<const Word extends string>(...words: Word[]): TUnion<TLite
   return Type.Union(words.map((word) => Type.Literal(word)));
 }
 
-/** Who acted. `user_kind` is 1 for a person and 3 for the system. */
+/** Who acted. `user_kind` is 1 for a person and 3 for the system; `with_mfa` is a device's ID. */
 export const actor = {
   user: optional(text),
   user_kind: optional(count),
   user_roles: optional(texts),
   impersonator: optional(text),
   access_requests: optional(texts),
+  with_mfa: optional(text),
 };
 
 export const connection = { "addr.remote": optional(text), "addr.local": optional(text) };

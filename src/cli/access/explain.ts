@@ -59,7 +59,13 @@ async function explain(options: Options, command: Command): Promise<void> {
 }
 
 function printExplanation(answer: AccessExplanation): void {
-  const { allowed, reason, provisioning, nearest_miss: nearest } = answer;
+  const {
+    allowed,
+    reason,
+    provisioning,
+    nearest_miss: nearest,
+    session_mfa_required_by: mfa,
+  } = answer;
   const rules = (side: "allow" | "deny"): [string, string][] =>
     (provisioning?.db_permissions[side] ?? []).map(({ match, permissions }) => [
       side === "allow" ? "Granted" : "Withheld",
@@ -69,6 +75,7 @@ function printExplanation(answer: AccessExplanation): void {
     [allowed ? "Allowed" : "Refused", reason],
     ["Role", answer.role],
     ["Rule", answer.rule],
+    ["MFA", mfa && `asked for at each session (require_session_mfa in ${mfa})`],
     ["Nearest miss", nearest && `role "${nearest}": ${answer.roles[0]?.misses.join("; ") ?? ""}`],
     ["Account", provisioning && `made on connecting (${provisioning.mode})`],
     ["Database roles", provisioning?.db_roles.join(", ")],

@@ -1,6 +1,7 @@
 import type { Static } from "@sinclair/typebox";
 import { resourceSchema } from "../envelope.js";
 import { choice, duration, flag, inert, integer, object, optional, unenforced } from "../fields.js";
+import { requireSessionMfa } from "./mfa-settings.js";
 import { conditions } from "./role-conditions.js";
 
 const options = object({
@@ -18,7 +19,8 @@ const options = object({
   db_replication: optional(flag()),
   // Locks are read from the server's own store, so they are never stale: both modes hold.
   lock: optional(choice(["strict", "best_effort"])),
-  require_session_mfa: unenforced("multi-factor authentication"),
+  require_session_mfa: requireSessionMfa,
+  mfa_verification_interval: optional(duration()),
   device_trust_mode: unenforced("device trust", "optional"),
   request_access: unenforced("an access request at every login", "optional"),
   ...inert(
@@ -35,7 +37,6 @@ const options = object({
     "idp",
     "max_kubernetes_connections",
     "max_sessions",
-    "mfa_verification_interval",
     "permit_x11_forwarding",
     "port_forwarding",
     "record_session",

@@ -11,8 +11,7 @@ import {
   text,
   unenforced,
 } from "../fields.js";
-
-const MFA = "multi-factor authentication";
+import { mfaPreferences } from "./mfa-settings.js";
 
 export const authPreferenceSpec = object({
   type: unenforced("single sign-on", "local"),
@@ -21,10 +20,7 @@ export const authPreferenceSpec = object({
   disconnect_expired_cert: flag({ default: false }),
   locking_mode: choice(["best_effort", "strict"], { default: "best_effort" }),
   message_of_the_day: optional(text()),
-  second_factor: unenforced(MFA),
-  second_factors: unenforced(MFA),
-  require_session_mfa: unenforced(MFA),
-  require_admin_mfa: unenforced(MFA),
+  ...mfaPreferences,
   device_trust: unenforced("device trust", "optional"),
   ...inert(
     "allow_headless",
@@ -35,8 +31,6 @@ export const authPreferenceSpec = object({
     "okta",
     "signature_algorithm_suite",
     "stable_unix_user_config",
-    "u2f",
-    "webauthn",
   ),
 });
 
