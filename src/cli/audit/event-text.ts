@@ -1,13 +1,6 @@
 import type { LoggedEvent } from "../../api/types/audit.js";
+import { outcomeOf, pairsOf, parametersOf, statementOf } from "../../api/types/event-text.js";
 import { printable } from "../../common/printable.js";
-
-/** Keys that the start of the line shows, or that tell a reader little. */
-const LEFT_OUT = new Set(
-  "ei event code uid time cluster_name sid user user_kind user_roles db_service db_protocol db_uri db_name db_user db_origin server_id namespace server_version success updated_by participants session_start session_stop startup_parameters line_marks".split(
-    " ",
-  ),
-);
-const UNSET_TIME = "0001-01-01T00:00:00Z";
 
 /** One event on one line, safe for a terminal. */
 export function eventLine(event: LoggedEvent): string {
@@ -31,48 +24,6 @@ function detail(event: LoggedEvent): string {
   if (event.event === "db.session.result") {
     return `#${event.query_ei ?? "?"}  ${outcomeOf(event)}  ${event.duration_ms ?? "?"} ms`;
   }
-  const pairs = Object.entries(event)
-    .filter(([key, value]) => !LEFT_OUT.has(key) && value !== UNSET_TIME)
-    .map(([key, value]) => `${key}=${isPlain(value) ? value : JSON.stringify(value)}`);
   const account = event.event === "db.session.start" ? [`as ${event.db_user ?? "?"}`] : [];
-  return [...(event.success === false ? ["FAILED"] : []), ...account, ...pairs].join(" ");
-}
-
-function isPlain(value: unknown): value is string {
-  return typeof value === "string" && /^[^\s"=]+$/.test(value);
-}
-
-/** The text, or what stands for it where a statement was run by name. */
-export function statementOf({ db_query: text = "", ...event }: LoggedEvent): string {
-  if (text !== "") return text;
-  if (event.portal_name !== undefined) return `-- fetch from the cursor ${event.portal_name}`;
-  if (event.statement_name !== undefined)
-    return `-- run the prepared statement ${event.statement_name}`;
-  return "";
-}
-
-/** `$1 = 'text', $2 = NULL` */
-export function parametersOf(event: LoggedEvent): string {
-  const encoded = new Set(event.db_query_parameters_base64);
-  const cut = new Map(
-    event.db_query_parameters_capped?.map((each) => [each.position, each.length]),
-  );
-  const shown = (event.db_query_parameters ?? []).map((value, index) => {
-    const position = index + 1;
-    const literal = value === null ? "NULL" : `'${value.replaceAll("'", "''")}'`;
-    const rest = cut.has(position) ? ` (cut from ${cut.get(position) ?? 0} bytes)` : "";
-    return `$${position} = ${encoded.has(position) ? "base64 " : ""}${literal}${rest}`;
-  });
-  return shown.join(", ");
-}
-
-export function outcomeOf(event: LoggedEvent): string {
-  const { outcome, command_tag: tag, error, sqlstate, copy_direction: direction } = event;
-  if (outcome === "error") return `ERROR:  ${error ?? ""}${sqlstate ? ` (${sqlstate})` : ""}`;
-  if (outcome === "ok") {
-    const copied = direction ? ` (${event.copy_bytes ?? 0} bytes ${direction})` : "";
-    return `${tag ?? "OK"}${copied}`;
-  }
-  const words = outcome === "unknown" ? "outcome unknown" : (outcome ?? "").replace("_", " ");
-  return [tag, `(${words}${error ? `: ${error}` : ""})`].filter(Boolean).join(" ");
+  return [...(event.success === false ? ["FAILED"] : []), ...account, ...pairsOf(event)].join(" ");
 }

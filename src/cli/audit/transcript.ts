@@ -1,8 +1,8 @@
 import type { LoggedEvent } from "../../api/types/audit.js";
+import { outcomeOf, parametersOf, statementOf } from "../../api/types/event-text.js";
 import { printable, printableLines } from "../../common/printable.js";
 import { Recent } from "../../common/recent.js";
 import { formatTime } from "../output.js";
-import { outcomeOf, parametersOf, statementOf } from "./event-text.js";
 
 /** Turns a session's events into the lines that psql would have shown, without the rows. */
 export class Transcript {

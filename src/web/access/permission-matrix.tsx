@@ -12,7 +12,9 @@ export function PermissionMatrix({ objects }: { objects: readonly DatabaseObject
         <thead>
           <tr>
             {["Object", "Person", "Permissions", "Through"].map((title) => (
-              <th scope="col">{title}</th>
+              <th scope="col" class={title === "Through" ? "minor" : undefined}>
+                {title}
+              </th>
             ))}
           </tr>
         </thead>
@@ -64,7 +66,7 @@ function HolderCells({ of: holder }: { of: Holder }): VNode {
           ))}
         </span>
       </td>
-      <td class="muted">{through[holder.through]}</td>
+      <td class="muted minor">{through[holder.through]}</td>
     </>
   );
 }

@@ -2,13 +2,13 @@ import { Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
 import type { AccessTableResponse } from "../../api/types/provision.js";
 import type { AnyResource, ResourceList } from "../../api/types/resources.js";
-import { counted, sentence } from "../lib/format.js";
+import { sentence } from "../lib/format.js";
 import { setParams, useRoute } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
-import { Button } from "../ui/button.js";
 import { CodeBlock } from "../ui/code.js";
 import { Select } from "../ui/field.js";
 import { FilterBox } from "../ui/filter-box.js";
+import { Pager } from "../ui/pager.js";
 import { Empty, Notice, WhenLoaded } from "../ui/states.js";
 import { PermissionMatrix } from "./permission-matrix.js";
 
@@ -84,7 +84,13 @@ function Permissions({ service, services }: { service: string; services: string[
             ) : (
               <>
                 <PermissionMatrix objects={objects} />
-                <Pager offset={offset} total={total} />
+                <Pager
+                  noun="object"
+                  size={PAGE_SIZE}
+                  offset={offset}
+                  total={total}
+                  onMove={(to) => setParams({ offset: to })}
+                />
               </>
             )
           }
@@ -96,23 +102,6 @@ function Permissions({ service, services }: { service: string; services: string[
           {fix && <CodeBlock name="fix" text={fix} language="sql" />}
         </Notice>
       ))}
-    </div>
-  );
-}
-
-function Pager({ offset, total }: { offset: number; total: number }): VNode {
-  const end = Math.min(offset + PAGE_SIZE, total);
-  if (offset === 0 && end === total)
-    return <small class="card-foot">{counted(total, "object")}</small>;
-  return (
-    <div class="card-foot">
-      <Button disabled={offset === 0} onClick={() => setParams({ offset: offset - PAGE_SIZE })}>
-        Previous
-      </Button>
-      <small>{`${offset + 1} to ${end} of ${counted(total, "object")}`}</small>
-      <Button disabled={end === total} onClick={() => setParams({ offset: end })}>
-        Next
-      </Button>
     </div>
   );
 }

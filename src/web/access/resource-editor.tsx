@@ -2,6 +2,7 @@ import { Trash2 } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { ChangeOutcome, OneResource } from "../../api/types/resources.js";
+import { PosternError } from "../../common/errors.js";
 import { get, request } from "../lib/api.js";
 import { may, useSession } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";
@@ -16,6 +17,7 @@ import { useDraft } from "./use-draft.js";
 import { YamlEditor } from "./yaml-editor.js";
 
 const FILE_NAME = "editor";
+const PLACE = new RegExp(String.raw`^ *${FILE_NAME}:(\d+)(?::\d+)?`, "gm");
 
 interface EditorProps {
   kind: EditableKind;
@@ -71,7 +73,7 @@ export function ResourceEditor({
     stored?.reload();
   };
 
-  const wrongLine = new RegExp(`^${FILE_NAME}:(\\d+)`).exec(error?.message ?? "")?.[1];
+  const wrongLine = [...(error?.message.matchAll(PLACE) ?? [])][0]?.[1];
   const canPreview = isWritable && (draft !== undefined || stored === undefined);
   const compare = stored && error?.code === "conflict" && (
     <Button onClick={() => run(() => planOverLatest(stored))}>Compare with the latest</Button>
@@ -108,7 +110,7 @@ export function ResourceEditor({
           )}
         </div>
       </header>
-      <Problem error={error} action={compare} />
+      <Problem error={error && withLinesNamed(error)} action={compare} />
       <YamlEditor
         text={text}
         readOnly={!isWritable}
@@ -129,4 +131,8 @@ export function ResourceEditor({
       )}
     </section>
   );
+}
+
+function withLinesNamed({ code, message, hint }: PosternError): PosternError {
+  return new PosternError(code, message.replace(PLACE, "Line $1"), hint);
 }

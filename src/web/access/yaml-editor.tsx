@@ -22,7 +22,7 @@ export function YamlEditor({
   onSubmit,
 }: YamlEditorProps): VNode {
   const marked = useRef<HTMLDivElement>(null);
-  useEffect(() => marked.current?.scrollIntoView({ block: "nearest" }), [wrongLine]);
+  useEffect(() => marked.current?.scrollIntoView({ block: "center" }), [wrongLine]);
   const lines = text.split("\n");
   const oddLine = lines.findIndex((line) => printableLines(line) !== line);
 

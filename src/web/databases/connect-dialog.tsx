@@ -70,7 +70,7 @@ export function ConnectDialog(props: { database: DatabaseSummary; onClose: () =>
           {commandsFor(session, { service: name, dbUser, dbName, dbRoles }).map(([title, text]) => (
             <div class="field">
               <small>{title}</small>
-              <CodeBlock name="command" text={text} />
+              <CodeBlock name="command" text={text} language="shell" />
             </div>
           ))}
         </section>

@@ -1,4 +1,4 @@
-import { Braces, Database, Search, SearchX, X } from "lucide";
+import { Braces, Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { DatabaseList, DatabaseSummary } from "../../api/types/databases.js";
@@ -8,7 +8,7 @@ import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";
 import { FilterBox } from "../ui/filter-box.js";
-import { Icon } from "../ui/icon.js";
+import { FilterChips } from "../ui/filter-chips.js";
 import { Page } from "../ui/page.js";
 import { Empty, WhenLoaded } from "../ui/states.js";
 import { ConnectDialog } from "./connect-dialog.js";
@@ -55,21 +55,7 @@ export function DatabasesPage(): VNode {
           code
         />
       </div>
-      {labels.length > 0 && (
-        <div class="tags" role="group" aria-label="Label filters">
-          {labels.map((label) => (
-            <button
-              type="button"
-              class="tag chosen"
-              title="Remove"
-              onClick={() => toggleLabel(label)}
-            >
-              {label}
-              <Icon of={X} />
-            </button>
-          ))}
-        </div>
-      )}
+      <FilterChips of={labels.map((text) => ({ text, remove: () => toggleLabel(text) }))} />
       <section class="card">
         <WhenLoaded of={list}>
           {({ databases }) =>

@@ -1,10 +1,20 @@
-import { Database, Hand, History, ShieldCheck, type IconNode } from "lucide";
+import {
+  Database,
+  Hand,
+  History,
+  ScrollText,
+  ShieldCheck,
+  SquarePlay,
+  type IconNode,
+} from "lucide";
 import type { FunctionComponent } from "preact";
 import type { Page } from "../../api/types/browser-sessions.js";
 import { AccessPage } from "../access/access-page.js";
+import { AuditPage } from "../audit/audit-page.js";
 import { ChangesPage } from "../changes/changes-page.js";
 import { DatabasesPage } from "../databases/databases-page.js";
 import { RequestsPage } from "../requests/requests-page.js";
+import { SessionsPage } from "../sessions/sessions-page.js";
 
 interface PageEntry {
   /** Also its path. */
@@ -18,6 +28,8 @@ interface PageEntry {
 export const PAGES: readonly PageEntry[] = [
   { name: "databases", title: "Databases", group: "Connect", icon: Database, View: DatabasesPage },
   { name: "requests", title: "Requests", group: "Connect", icon: Hand, View: RequestsPage },
+  { name: "audit", title: "Audit log", group: "Review", icon: ScrollText, View: AuditPage },
+  { name: "sessions", title: "Sessions", group: "Review", icon: SquarePlay, View: SessionsPage },
   { name: "access", title: "Access", group: "Manage", icon: ShieldCheck, View: AccessPage },
   { name: "changes", title: "Changes", group: "Manage", icon: History, View: ChangesPage },
 ];

@@ -6,6 +6,13 @@ const FORMATS = {
   day: new Intl.DateTimeFormat(undefined, day),
   minute: new Intl.DateTimeFormat(undefined, { ...day, ...clock }),
   second: new Intl.DateTimeFormat(undefined, { ...day, ...clock, second: "2-digit" }),
+  full: new Intl.DateTimeFormat(undefined, {
+    ...day,
+    ...clock,
+    year: "numeric",
+    second: "2-digit",
+    timeZoneName: "short",
+  }),
   clock: new Intl.DateTimeFormat(undefined, { ...clock, second: "2-digit" }),
 };
 

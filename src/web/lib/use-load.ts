@@ -11,11 +11,11 @@ export interface Loaded<Data> {
   readonly reload: () => void;
 }
 
-interface LoadOptions {
+export interface LoadOptions {
   query?: Query;
   /** Asks again this many milliseconds after each answer. */
   refresh?: number;
-  /** Asks again when this changes. */
+  /** Asks again, in the background, when this changes. */
   version?: unknown;
 }
 
@@ -41,7 +41,7 @@ export function useLoad<Data>(path: string, options: LoadOptions = {}): Loaded<D
       const isRefused = "error" in outcome && outcome.error.httpStatus < 500;
       if (refresh && !isRefused) timer = setTimeout(() => void load(true), refresh);
     };
-    void load(false);
+    void load(answer.key === key);
     return () => {
       stopper.abort();
       clearTimeout(timer);

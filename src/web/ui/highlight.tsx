@@ -19,20 +19,19 @@ const YAML_TOKENS = new RegExp(
   "gm",
 );
 
+const TOKENS = { json: JSON_TOKENS, yaml: YAML_TOKENS, shell: /(?<word>\S+)/g };
+
 interface Span {
   start: number;
   end: number;
   kind: string;
 }
 
-export type Language = "sql" | "json" | "yaml";
+export type Language = "sql" | "json" | "yaml" | "shell";
 
 export function highlight(text: string, language: Language): ComponentChild[] {
   if (text.length > MAX_COLOURED) return [text];
-  const spans =
-    language === "sql"
-      ? sqlSpans(text)
-      : matchedSpans(text, language === "json" ? JSON_TOKENS : YAML_TOKENS);
+  const spans = language === "sql" ? sqlSpans(text) : matchedSpans(text, TOKENS[language]);
   const parts: ComponentChild[] = [];
   let at = 0;
   for (const { start, end, kind } of spans) {

@@ -1,6 +1,8 @@
 import type { ComponentChildren, TargetedMouseEvent, VNode } from "preact";
 import { useState } from "preact/hooks";
+import type { More } from "../lib/use-pages.js";
 import { Button } from "./button.js";
+import { Problem } from "./states.js";
 
 const ROWS_AT_ONCE = 200;
 
@@ -17,7 +19,7 @@ interface TableProps<Row> {
   rows: readonly Row[];
   rowKey: (row: Row) => string;
   /** For a list that the server gives in pages. */
-  more?: { busy: boolean; load: () => void };
+  more?: More;
 }
 
 /** A click anywhere in a row works its `.row-link`, which is also the way in by keyboard. */
@@ -28,7 +30,7 @@ export function Table<Row>({ label, columns, rows, rowKey, more }: TableProps<Ro
     setLimit(Math.min(limit, rows.length) + ROWS_AT_ONCE);
   };
   return (
-    <div class="table">
+    <div class="table folding">
       <table aria-label={label}>
         <thead>
           <tr>
@@ -51,6 +53,7 @@ export function Table<Row>({ label, columns, rows, rowKey, more }: TableProps<Ro
       </table>
       {(rows.length > limit || more) && (
         <div class="card-foot">
+          <Problem error={more?.error} />
           <Button look="quiet" busy={more?.busy} onClick={showMore}>
             Show more
           </Button>

@@ -1,0 +1,48 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { SessionSummary } from "../../api/types/audit.js";
+import { request } from "../lib/api.js";
+import { useAction } from "../lib/use-action.js";
+import { Button } from "../ui/button.js";
+import { Dialog } from "../ui/dialog.js";
+import { Field } from "../ui/field.js";
+import { Problem } from "../ui/states.js";
+
+interface EndDialogProps {
+  of: SessionSummary;
+  onClose: () => void;
+}
+
+export function EndDialog({ of: { sid, user, db_service }, onClose }: EndDialogProps): VNode {
+  const [reason, setReason] = useState("");
+  const { busy, error, run } = useAction();
+  const end = async (): Promise<void> => {
+    const path = `/v1/sessions/${encodeURIComponent(sid)}`;
+    await request("DELETE", path, { query: { reason: reason.trim() } });
+    onClose();
+  };
+  const actions = (
+    <>
+      <Button onClick={onClose}>Cancel</Button>
+      <Button type="submit" look="danger" busy={busy}>
+        End session
+      </Button>
+    </>
+  );
+  return (
+    <Dialog title="End this session?" onClose={onClose} onSubmit={() => run(end)} actions={actions}>
+      <p>
+        This disconnects <strong>{user}</strong> from <strong>{db_service}</strong>, cancels the
+        running statement and rolls back an open transaction. They can connect again.
+      </p>
+      <Field
+        label="Reason"
+        hint="Optional. They see it, and it is recorded."
+        autofocus
+        value={reason}
+        onChange={setReason}
+      />
+      <Problem error={error} />
+    </Dialog>
+  );
+}
