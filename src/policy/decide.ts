@@ -8,6 +8,7 @@ import { standingAccess, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
 import { refused, SEE_LISTING, type Decision, type Refused, type Target } from "./decision.js";
 import { covers, provisioningOf, rolesReaching, sortedSet, type Provisioning } from "./reach.js";
+import { managersOf } from "./servers.js";
 
 export type { Decision };
 
@@ -149,10 +150,10 @@ function checkWildcard(
   database: Database,
   dbUser: string,
 ): Refused | undefined {
-  const admin = database.spec.admin_user?.name;
-  if (!admin) return undefined;
+  const managers = managersOf(view, database);
+  if (managers.length === 0) return undefined;
   const hint = "Choose another database user.";
-  if (dbUser === admin) {
+  if (managers.some(({ spec }) => spec.admin_user?.name === dbUser)) {
     return refused(
       `${quote(dbUser)} is the database's admin_user, which db_users: * does not reach`,
       hint,
@@ -162,7 +163,7 @@ function checkWildcard(
   const isProvisioned =
     owner !== undefined &&
     standingAccess(view, owner).roles.some(
-      ({ mode, allow }) => mode && allow.matchesDatabase(database),
+      ({ mode, allow }) => mode && managers.some((each) => allow.matchesDatabase(each)),
     );
   return isProvisioned
     ? refused(`${quote(dbUser)} is a person's own account, which db_users: * does not reach`, hint)

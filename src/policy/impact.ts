@@ -12,6 +12,7 @@ import { decide } from "./decide.js";
 import { provisioningOf, rolesReaching, sortedSet } from "./reach.js";
 import { requestableRoles } from "./requests.js";
 import { mayAllowRule } from "./rules.js";
+import { managersOf } from "./servers.js";
 
 export interface AccessChange {
   readonly user: string;
@@ -40,7 +41,9 @@ export function* accessChanges(
     sortedSet([...before.list(kind), ...after.list(kind)].map(({ metadata }) => metadata.name));
   const services = namesOf("db");
   const changedServices = services.filter(
-    (name) => before.get("db", name) !== after.get("db", name),
+    (name) =>
+      before.get("db", name) !== after.get("db", name) ||
+      adminsOf(before, name).join("/") !== adminsOf(after, name).join("/"),
   );
 
   for (const user of namesOf("user")) {
@@ -75,6 +78,12 @@ export function accessOf(view: ResourceView, user: string): Access | undefined {
   }
 }
 
+function adminsOf(view: ResourceView, service: string): string[] {
+  const database = view.get("db", service);
+  const managers = database === undefined ? [] : managersOf(view, database);
+  return sortedSet(managers.map(({ spec }) => spec.admin_user?.name ?? ""));
+}
+
 function ownRights({ view, access }: State): Rights {
   if (access === undefined) return [];
   return [
@@ -95,11 +104,15 @@ function differenceOn(
   const sides = states.map(({ view, access }) => {
     const database = view.get("db", service);
     const reaching = access && database ? rolesReaching(access, database) : [];
-    return { view, access, database, reaching, admin: database?.spec.admin_user?.name ?? "" };
+    const admins =
+      reaching.length === 0
+        ? []
+        : [database?.spec.admin_user?.name ?? "", ...adminsOf(view, service)];
+    return { view, access, database, reaching, admins };
   });
   if (sides.every(({ reaching }) => reaching.length === 0)) return [];
   const key = JSON.stringify(
-    sides.map(({ reaching, admin }) => [admin, reaching.map(({ name }) => name)]),
+    sides.map(({ reaching, admins }) => [admins, reaching.map(({ name }) => name)]),
   );
   const cached = known.get(key);
   if (cached !== undefined) return cached;
@@ -110,10 +123,10 @@ function differenceOn(
       ...reaching.flatMap(({ allow }) => allow[field]),
       ...(access?.roles ?? []).flatMap(({ deny }) => deny[field]),
     ]);
-  const accounts = sides.flatMap(({ access, reaching, admin }) =>
+  const accounts = sides.flatMap(({ access, reaching, admins }) =>
     access && reaching.some(({ mode }) => mode)
-      ? [admin, accountName(access.identity.user)]
-      : [admin],
+      ? [...admins, accountName(access.identity.user)]
+      : admins,
   );
   const dbUsers = sortedSet([...mentioned("dbUsers"), ...accounts]).filter(Boolean);
   const dbNames = sortedSet(mentioned("dbNames")).filter(Boolean);

@@ -382,6 +382,22 @@ describe("provisioned accounts", () => {
     ]);
     expect(allows("cy", "dev", "admin")).toBe(true);
   });
+
+  test("nor does it through another db resource for the same server", () => {
+    const { allows } = world(
+      db("managed", {}, { uri: "db.example.com:5432", admin_user: { name: "admin" } }),
+      db("shared", {}, { uri: "DB.example.com" }),
+      db("elsewhere", {}, { uri: "db.example.com:5433" }),
+      role("auto", provisioning()),
+      role("wild", { allow: ANYTHING }),
+      user("ann", ["auto"]),
+      user("bob", ["wild"]),
+    );
+    const reached = (service: string) =>
+      ["app", "admin", "ann"].filter((name) => allows("bob", service, name));
+    expect(reached("shared")).toEqual(["app"]);
+    expect(reached("elsewhere")).toEqual(["app", "admin", "ann"]);
+  });
 });
 
 describe("listing", () => {
