@@ -2,7 +2,7 @@ import { csvLine } from "../../common/csv.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule } from "../../policy/rules.js";
-import { formatId, KINDS } from "../../resources/kinds.js";
+import { formatId, idOf, KINDS } from "../../resources/kinds.js";
 import { revertsOf, type JournalEntry } from "../../store/journal.js";
 import type { ResourceChange } from "../../store/plan.js";
 import { narrowed, planRevert, type SkipReason } from "../../store/revert.js";
@@ -187,7 +187,8 @@ async function revert(
   const view = registry.snapshot();
   const { put, remove, skipped } = planRevert(view, narrowed(visible, only), force);
   const guard = (): void => {
-    if (remove.every(({ kind, name }) => registry.get(kind, name) === view.get(kind, name))) return;
+    const ids = [...put.map(idOf), ...remove];
+    if (ids.every(({ kind, name }) => registry.get(kind, name) === view.get(kind, name))) return;
     throw new PosternError("conflict", "another change came first", "Try again.");
   };
   const outcome = await runChange(
