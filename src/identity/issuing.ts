@@ -1,7 +1,7 @@
 // Decides what a new login or certificate says, and for how long.
 import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { freshIdentity, resolveAccess, type Access } from "../policy/access.js";
+import { freshIdentity, lapsedRoleOf, resolveAccess, type Access } from "../policy/access.js";
 import { databaseRefusal } from "../policy/authorize.js";
 import type { Identity, Route } from "../policy/identity.js";
 import { requireImpersonation } from "../policy/impersonation.js";
@@ -52,7 +52,7 @@ export function derivedLogin(view: ResourceView, caller: Access, wish: Certifica
 export function withoutEndedRequests(view: ResourceView, identity: Identity): Identity {
   const accessRequests = identity.accessRequests.filter((id) => {
     const request = view.get("access_request", id);
-    return request !== undefined && stateOf(request) === "APPROVED";
+    return request && stateOf(request) === "APPROVED" && lapsedRoleOf(view, request) === undefined;
   });
   return { ...identity, accessRequests };
 }

@@ -29,8 +29,11 @@ export class Revocations {
     return new Revocations(store, new Map(records.map(({ key, value }) => [key, value])));
   }
 
-  check({ user, issued }: Identity): void {
-    const cutOff = this.revoked.get(`all/${user}`)?.issued ?? 0;
+  check({ user, issued, impersonator = user }: Identity): void {
+    // Whoever had the old password may have signed for someone else with it.
+    const cutOff = Math.max(
+      ...[user, impersonator].map((name) => this.revoked.get(`all/${name}`)?.issued ?? 0),
+    );
     if (issued.getTime() < cutOff || this.revoked.has(`${issued.getTime()}/${user}`)) {
       throw new PosternError(
         "login_expired",

@@ -1,12 +1,15 @@
 import { PosternError } from "../common/errors.js";
 import { plainIp } from "../common/ip.js";
+import { Recent } from "../common/recent.js";
 import type { Person, Traits } from "../resources/expression/scopes.js";
-import type { Role, User } from "../resources/kinds.js";
+import type { AccessRequest, Role, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import { bindDenials, bindRole, type BoundRole } from "./bound-role.js";
+import { isRequestOf, lapsedRole, rolesByRequest } from "./held-requests.js";
 import type { Identity } from "./identity.js";
+import { mayImpersonate } from "./impersonation.js";
 import { requireUnlocked } from "./locks.js";
 import { mergeOptions, type AccessOptions } from "./options.js";
 
@@ -24,8 +27,8 @@ export interface Access {
 const LOG_IN = "Log in again with: postern login";
 
 /**
- * Throws if the user is gone or locked, or a request no longer holds. Given `clientIp`, it also
- * enforces `pin_source_ip`. Whether the identity has expired is for the caller to check.
+ * Throws if the user is gone or locked, or a request or an impersonation no longer holds. Given
+ * `clientIp`, it also enforces `pin_source_ip`. The caller checks whether the identity has expired.
  */
 export function resolveAccess(view: ResourceView, identity: Identity, clientIp?: string): Access {
   if (identity.kind === "system") {
@@ -41,6 +44,7 @@ export function resolveAccess(view: ResourceView, identity: Identity, clientIp?:
   const person = personOf(user, [...base, ...requested]);
   requireUnlocked(view, identity, user, [...person.roles, ...own]);
   if (isAnother) requireUnlocked(view, identity, impersonator, impersonator.spec.roles);
+  if (impersonator !== undefined) requireRightToImpersonate(view, impersonator, user, base);
 
   // Standing in other roles for the user's own is no way out of their denies.
   const denying =
@@ -67,6 +71,26 @@ function impersonatorOf(view: ResourceView, identity: Identity): User | undefine
   return livingUser(view, impersonator, identity);
 }
 
+/** The right may have come from a request, and then ends with it. */
+function requireRightToImpersonate(
+  view: ResourceView,
+  impersonator: User,
+  user: User,
+  roleNames: readonly string[],
+): void {
+  const roles = roleNames.flatMap((name) => view.get("role", name) ?? []);
+  const accessWith = (extra: readonly string[]): Access =>
+    standingAccess(view, impersonator, extra);
+  if (mayImpersonate(accessWith([]), user, roles)) return;
+  const requested = rolesByRequest(view, impersonator, accessWith);
+  if (mayImpersonate(accessWith(requested), user, roles)) return;
+  throw new PosternError(
+    "access_denied",
+    `access denied: ${quote(impersonator.metadata.name)} signed this certificate, and may no longer impersonate ${quote(user.metadata.name)} with its roles`,
+    "Get another certificate from someone who may.",
+  );
+}
+
 /** The identity that a user would have after logging in now. */
 export function freshIdentity(user: string, accessRequests: readonly string[] = []): Identity {
   const now = new Date();
@@ -84,15 +108,17 @@ export function standingAccess(
   return assemble(view, freshIdentity(user.metadata.name), person);
 }
 
-const people = new WeakMap<User, Person>();
+const ROLE_SETS_KEPT = 4;
+const people = new WeakMap<User, Recent<string, Person>>();
 
 /** The same object for as long as the user and the roles are the same, so that bound roles are kept. */
 function personOf(user: User, roles: readonly string[]): Person {
   const fresh = newPerson(user, roles);
-  const known = people.get(user);
-  if (known?.roles.join("/") === fresh.roles.join("/")) return known;
-  people.set(user, fresh);
-  return fresh;
+  const key = fresh.roles.join("/");
+  const known = people.get(user) ?? new Recent<string, Person>(ROLE_SETS_KEPT);
+  const person = known.get(key) ?? fresh;
+  people.set(user, known.set(key, person));
+  return person;
 }
 
 function newPerson(user: User, roles: readonly string[]): Person {
@@ -124,7 +150,7 @@ function requestedRoles(view: ResourceView, user: User, id: string): readonly st
   const refusal = (state: string, hint = LOG_IN): PosternError =>
     new PosternError("access_denied", `access request ${id} ${state}`, hint);
   const request = view.get("access_request", id);
-  if (request?.spec.user !== user.metadata.name || createdAt(request) < createdAt(user)) {
+  if (request === undefined || !isRequestOf(user, request)) {
     throw refusal("has been withdrawn or does not exist");
   }
   const { state, expires, assume_start_time: start, roles } = request.spec;
@@ -132,7 +158,17 @@ function requestedRoles(view: ResourceView, user: User, id: string): readonly st
   if (Date.parse(expires) <= Date.now()) throw refusal("has expired");
   if (state === "PENDING") throw refusal("has not been approved yet", "Wait for a review.");
   if (timeOf(start, 0) > Date.now()) throw refusal(`starts at ${start ?? ""}`, "Wait until then.");
+  const lapsed = lapsedRoleOf(view, request);
+  if (lapsed !== undefined) {
+    throw refusal(`is for the role ${quote(lapsed)}, which your roles no longer let you request`);
+  }
   return roles;
+}
+
+/** A role of the request that its user may no longer ask for. The request then gives nothing. */
+export function lapsedRoleOf(view: ResourceView, request: AccessRequest): string | undefined {
+  const user = view.get("user", request.spec.user);
+  return user && lapsedRole(view, user, request, (extra) => standingAccess(view, user, extra));
 }
 
 function requirePinnedAddress({ identity: { pinnedIp }, options }: Access, clientIp: string): void {

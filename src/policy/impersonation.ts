@@ -34,22 +34,28 @@ export function requireImpersonation(
     throw refusal("an impersonated identity cannot impersonate", "Log in as yourself.");
   }
 
-  const isSelf = user === identity.user;
   const found = wanted.flatMap((name) => view.get("role", name) ?? []);
-  const isAllowed =
-    target !== undefined &&
-    found.length === wanted.length &&
-    (isSelf || wanted.every((role) => target.spec.roles.includes(role))) &&
-    !access.roles.some(
-      ({ deny }) =>
-        (!isSelf && matches(deny, "users", user)) ||
-        wanted.some((role) => matches(deny, "roles", role)),
-    ) &&
-    access.roles.some(({ allow }) => allows(access, allow, isSelf ? undefined : target, found));
-  if (isAllowed) return wanted;
+  if (target && found.length === wanted.length && mayImpersonate(access, target, found)) {
+    return wanted;
+  }
   throw refusal(
     `user ${quote(user)} does not exist, or your roles do not let you impersonate that user with those roles`,
     "Ask an administrator for a role whose allow.impersonate names the user and each of the roles.",
+  );
+}
+
+export function mayImpersonate(access: Access, target: User, roles: readonly Role[]): boolean {
+  const user = target.metadata.name;
+  const isSelf = user === access.identity.user;
+  const names = roles.map(({ metadata }) => metadata.name);
+  return (
+    (isSelf || names.every((role) => target.spec.roles.includes(role))) &&
+    !access.roles.some(
+      ({ deny }) =>
+        (!isSelf && matches(deny, "users", user)) ||
+        names.some((role) => matches(deny, "roles", role)),
+    ) &&
+    access.roles.some(({ allow }) => allows(access, allow, isSelf ? undefined : target, roles))
   );
 }
 

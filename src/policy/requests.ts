@@ -46,10 +46,14 @@ function requestGrounds(access: Access, role: string): Conditions[] {
     .filter((allow) => names(access, allow, "request", role));
 }
 
+export function mayRequest(access: Access, role: string): boolean {
+  return requestGrounds(access, role).length > 0;
+}
+
 export function requestableRoles(view: ResourceView, access: Access): string[] {
   if (!access.roles.some(({ allow }) => allow.written.request !== undefined)) return [];
   const all = view.list("role").map(({ metadata }) => metadata.name);
-  return all.filter((role) => requestGrounds(access, role).length > 0);
+  return all.filter((role) => mayRequest(access, role));
 }
 
 export interface RequestTerms {

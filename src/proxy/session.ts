@@ -119,10 +119,11 @@ export class Session {
   }
 
   describe(): LiveSession {
-    const { database, dbName, dbUser } = this.#grant;
+    const { access, database, dbName, dbUser } = this.#grant;
     return {
       sid: this.sid,
       user: this.user,
+      impersonator: access.identity.impersonator,
       dbService: database.metadata.name,
       dbName,
       dbUser,

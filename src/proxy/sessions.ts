@@ -7,6 +7,7 @@ export type AccessThrough = "proxy_service" | "webui";
 export interface LiveSession {
   readonly sid: string;
   readonly user: string;
+  readonly impersonator?: string;
   readonly dbService: string;
   readonly dbName: string;
   readonly dbUser: string;

@@ -222,7 +222,9 @@ describe("impersonation", () => {
     expect(as({ ...byName, deny: { impersonate: { roles: "ci" } } })("jenkins")).toThrow(
       /access denied/,
     );
-    expect(as(byName, { impersonator: "wide" })("jenkins")).toThrow(/cannot impersonate/);
+    const ownRole = { allow: { impersonate: { roles: "r" } } };
+    const borrowed = { impersonator: "ann", roles: ["r"] };
+    expect(as(ownRole, borrowed)("ann", ["r"])).toThrow(/cannot impersonate/);
   });
 
   test("an impersonated identity follows both people's current standing", () => {
@@ -231,7 +233,8 @@ describe("impersonation", () => {
       db("one"),
       role("all", { allow: ANYTHING }),
       role("guard", { deny: { db_users: "root" } }),
-      user("ann", ["auditor"]),
+      role("signer", { allow: { impersonate: { users: "bot", roles: "all" } } }),
+      user("ann", ["auditor", "signer"]),
     ];
     const accessWith = (...more: object[]) => world(...resources, ...more).access("bot", identity);
 
@@ -245,6 +248,12 @@ describe("impersonation", () => {
       false,
     ]);
     expect(accessWith(user("bot", [])).roleNames).toEqual([]);
+    for (const change of [
+      user("ann", ["auditor"]),
+      role("auditor", { deny: { impersonate: { users: "bot" } } }),
+    ]) {
+      expect(() => accessWith(user("bot", ["all"]), change)).toThrow(/may no longer impersonate/);
+    }
     expect(() => accessWith(user("bot", ["all"]), lock("l", { role: "auditor" }))).toThrow(
       /is locked/,
     );

@@ -1,5 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { HOUR } from "../../src/common/duration.js";
+import { withoutEndedRequests } from "../../src/identity/issuing.js";
+import { freshIdentity } from "../../src/policy/access.js";
 import {
   mayReview,
   requestableRoles,
@@ -70,6 +72,47 @@ describe("emergency access", () => {
       refusalOf(() => company(...resources).access("ann", { accessRequests: ["q1"] })).message,
     ).toContain(cause);
   });
+
+  test.each([
+    ["loses the role that let her ask", [user("ann", ["lead"])]],
+    ["has that role narrowed", [role("engineer", { allow: { request: { roles: "*-reader" } } })]],
+    [
+      "is denied such requests",
+      [role("frozen", { deny: { request: { roles: "*" } } }), user("ann", ["engineer", "frozen"])],
+    ],
+  ])("an approved request gives nothing once its user %s", (_, changes) => {
+    const { view, access } = company(request({ state: "APPROVED" }), ...changes);
+    const identity = { ...freshIdentity("ann"), accessRequests: ["q1"] };
+    expect(() => access("ann", identity)).toThrow(/"prod-dba", which your roles no longer/);
+    expect(withoutEndedRequests(view, identity).accessRequests).toEqual([]);
+  });
+
+  test("what a requested role lets one request or sign lasts only as long as that role", () => {
+    const dba = role("prod-dba", {
+      allow: { request: { roles: ["atlas-admin", "prod-dba"] }, impersonate: { roles: "lead" } },
+    });
+    const second = {
+      ...request({ state: "APPROVED", roles: ["atlas-admin", "prod-dba"] }),
+      metadata: { name: "q2" },
+    };
+    const first = (spec = {}) => request({ state: "APPROVED", created: inSeconds(-60), ...spec });
+    const byRequest = { accessRequests: ["q2"] };
+    const bySigning = { impersonator: "ann", roles: ["lead"] };
+
+    const { access } = company(dba, first(), second);
+    expect(access("ann", byRequest).roleNames).toContain("atlas-admin");
+    expect(access("ann", bySigning).roleNames).toEqual(["lead"]);
+    for (const ended of [
+      [],
+      [first({ expires: inSeconds(-1) })],
+      [first({ state: "DENIED" })],
+      [first(), lock("l", { access_request: "q1" })],
+    ]) {
+      const later = company(dba, second, ...ended);
+      expect(() => later.access("ann", byRequest)).toThrow(/no longer let you request/);
+      expect(() => later.access("ann", bySigning)).toThrow(/may no longer impersonate/);
+    }
+  });
 });
 
 describe("who may request what", () => {
@@ -135,6 +178,7 @@ describe("reviews", () => {
     const { access } = company(
       role("picky", { deny: { review_requests: { where: 'request.reason == ""' } } }),
       user("pat", ["lead", "picky"]),
+      role("engineer", { allow: { impersonate: { users: "lee", roles: "lead" } } }),
     );
     const may = (name: string, spec: object, identity = {}) =>
       mayReview(access(name, identity), checkResource(request(spec)));

@@ -84,20 +84,40 @@ test("a password reset ends the running statement", async () => {
   await expectEnded(await c.connect("reset"), reset, /password was reset/);
 });
 
+async function connectWith(api: ApiClient, wish: object) {
+  const body = { csr, route: { db_service: "main" }, ...wish };
+  const { cert } = await api.request<{ cert: string }>("POST", "/v1/certificates/user", { body });
+  const ssl = { cert, key, ca: [...api.endpoint.cas] };
+  const connection = { host: "127.0.0.1", port: c.port, user: "postgres", ssl };
+  const client = new pg.Client(connection).on("error", () => undefined);
+  await client.connect();
+  return { client, connection };
+}
+
+test("what someone signed for another ends with their right to, and with their password", async () => {
+  const reset = () =>
+    c.api.request("POST", "/v1/users/sig/reset", { body: { password: PASSWORD } });
+  const signer = role("signer", { allow: { impersonate: { users: "bystander", roles: "dba" } } });
+  await c.create(signer, user("sig", "signer"));
+  await reset();
+  const api = await c.apiAs("sig");
+  await expectEnded(
+    (await connectWith(api, { user: "bystander" })).client,
+    () => c.create(role("signer", {})),
+    /may no longer impersonate/,
+  );
+  await c.create(signer);
+  const { client, connection } = await connectWith(api, { user: "bystander" });
+  await expectEnded(client, reset, /password was reset/);
+  await expect(new pg.Client(connection).connect()).rejects.toThrow(/password reset/);
+});
+
 async function connectByRequest(api: ApiClient, max_duration: string) {
   const { id } = await api.request<RequestSummary>("POST", "/v1/requests", {
     body: { roles: ["dba"], max_duration },
   });
   await c.api.request("POST", `/v1/requests/${id}/resolution`, { body: { state: "APPROVED" } });
-  const body = { csr, access_requests: [id], route: { db_service: "main" } };
-  const { cert } = await api.request<{ cert: string }>("POST", "/v1/certificates/user", { body });
-  const ssl = { cert, key, ca: [...api.endpoint.cas] };
-  const client = new pg.Client({ host: "127.0.0.1", port: c.port, user: "postgres", ssl }).on(
-    "error",
-    () => undefined,
-  );
-  await client.connect();
-  return { id, client };
+  return { id, ...(await connectWith(api, { access_requests: [id] })) };
 }
 
 test("a request's statement ends when it expires, is withdrawn, or is denied after all", async () => {

@@ -176,6 +176,7 @@ async function endLogins(
   await authorities.revocations.revokeAllOf(user);
   await webSessions.endAllOf(user, loginEnded(reason));
   for (const session of proxy.sessions.list()) {
-    if (session.user === user) proxy.sessions.end(session.sid, reason);
+    if ([session.user, session.impersonator].includes(user))
+      proxy.sessions.end(session.sid, reason);
   }
 }
