@@ -245,6 +245,7 @@ describe("what is recorded", () => {
       "CREATE ROLE ann PASSWORD 'hunter2 one'",
       "CREATE ROLE PASSWORD PASSWORD 'hunter2",
       { text: "SELECT dblink_connect($1)", values: ["password='hunter2 two' oops"] },
+      { text: "ALTER ROLE ann PASSWORD $1", values: ["hunter2"] },
       { text: "SELECT $1::int", values: ["postgres://ann:hunter2@localhost/x"] },
     );
     await setting("audit_config", {});

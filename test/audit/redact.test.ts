@@ -57,6 +57,9 @@ describe("only the secret is replaced", () => {
     "DO $$ BEGIN EXECUTE 'ALTER ROLE a PASSWORD ' || quote_literal('«a b»'); END $$",
     "DO $$ BEGIN PERFORM dblink_connect('password=''«a b»'''); END $$",
     "DO $$ DECLARE c text := 'host=h password=«hunter2»'; BEGIN END $$",
+    "SELECT 'CREATE ROLE ana PASSWORD ''«hunter2»''' WHERE NOT EXISTS (SELECT FROM pg_roles)",
+    "select format('ALTER USER %I PASSWORD %L', rolname, '«hunter2»') AS sql from pg_roles",
+    "SELECT 'ALTER ROLE ' || name || ' PASSWORD ' || quote_literal('«hunter2»') FROM t",
     "CREATE OR REPLACE FUNCTION f() RETURNS void AS $$ ALTER ROLE a PASSWORD '«a b»' $$ LANGUAGE sql",
   ])("in code: %s", (sql) => expectRedaction(sql));
 
@@ -70,6 +73,7 @@ describe("only the secret is replaced", () => {
     "ALTER USER ana SET PASSWORD TO '«a b»'",
     'ALTER USER ana PASSWORD "«a b»" LOGIN',
     "ALTER USER ana PASSWORD «hunter2!x»; SELECT 1",
+    'CREATE USER admin PASSWORD "«a b»"',
     "ALTER USER ana PASSWORD '«it's»'",
     "CREATE USER ana IDENTIFIED BY '«a b»'",
     "ALTER USER ana PASSWORD '«never closed;»",
@@ -118,6 +122,7 @@ describe("redaction is no way to hide", () => {
     "ALTER ROLE ana PASSWORD NULL SUPERUSER",
     "ALTER ROLE password SUPERUSER",
     `CREATE ROLE a IN ROLE b, password "superuser"`,
+    `CREATE ROLE role ADMIN password "superuser"`,
     "ALTER USER MAPPING FOR password SERVER password OPTIONS (DROP password, ADD user 'x')",
     "ALTER ROLE ana SET app.password = 'DROP TABLE t'",
     "SELECT run(password 'DROP TABLE t')",
@@ -147,6 +152,7 @@ describe("redaction is no way to hide", () => {
     ],
     ["SELECT run(split_part('host=h password=''x; DROP TABLE t;''', '''', 2))", ON],
     ["DO $$ BEGIN EXECUTE CASE WHEN a THEN alter ELSE password 'x; DROP TABLE t;' END; END $$", ON],
+    ["SELECT 'ALTER ROLE a PASSWORD ''x; DROP TABLE t;''' INTO kept", ON],
     ["SELECT alter role, run(password 'x; DROP TABLE t;') FROM u", ON],
   ])("where it might run, a secret loses one word at most: %s", (sql, dialect) => {
     expect(redactSql(sql, dialect)).toContain("; DROP TABLE t;");
@@ -172,6 +178,7 @@ describe("redaction is no way to hide", () => {
     ["SELECT dblink_connect('password", " "],
     ["SELECT dblink(format('password", "%1$L"],
     ["DO 'password", "''"],
+    ["SELECT ", "'alter password' || "],
     ["DO $$", raw`EXECUTE 'ALTER ROLE a PASSWORD ''\''';`],
   ])("takes linear time: %s%s...", (start, repeated) => {
     const sql = start + repeated.repeat(1_000_000 / repeated.length);
@@ -218,6 +225,16 @@ describe("parameters", () => {
       ["x; DROP TABLE t"],
       ["[redacted 1]; DROP TABLE t"],
     ],
+    ["ALTER USER ana PASSWORD $1", ["a b; c"], ["[redacted 6]"]],
+    ["ALTER USER admin PASSWORD '$1'", ["a b"], ["[redacted 3]"]],
+    ["CREATE ROLE $1 WITH PASSWORD $2 LOGIN", ["ana", "abc"], ["ana", "[redacted 3]"]],
+    ["CREATE USER MAPPING FOR a SERVER s OPTIONS (password $1)", ["abc"], ["[redacted 3]"]],
+    [
+      "SELECT format('ALTER ROLE %I PASSWORD %L', $1::text, $2::text)",
+      ["ana", "hunter2"],
+      ["ana", "[redacted 7]"],
+    ],
+    ["SELECT alter role, run(password = $1)", ["x; DROP TABLE t"], ["[redacted 1]; DROP TABLE t"]],
     ["UPDATE users SET password = $1", ["my password=abc"], ["my password=abc"]],
   ])("%s", (sql, values, expected) => expect(redacted(sql, values)).toEqual(expected));
 });

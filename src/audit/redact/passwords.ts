@@ -1,5 +1,6 @@
 import type { Token } from "../../sql/tokens.js";
-import { contentOf, decodeLiteral, isLiteral, type Source } from "./literals.js";
+import type { Scope } from "./expression.js";
+import { contentOf, decodeLiteral, isLiteral } from "./literals.js";
 import { inDoubt, secretAt, type Secret } from "./secrets.js";
 import type { StatementState } from "./statement-state.js";
 
@@ -9,18 +10,21 @@ const BEFORE_A_NAME = new Set(
   "role user group admin to for server wrapper exists database from".split(" "),
 );
 const BEFORE_AN_OPTION = new Set(["(", ",", "add", "set"]);
+const PLACEHOLDER = /'?\$(\d{1,5})(?![\w$])/y;
 const UNQUOTED = /[^\s;]*/y;
 const UNQUOTED_OPTION = /[^\s;,)]*/y;
 
 /** Finds what follows `PASSWORD` in a statement that defines an account or a server. */
 export class PasswordFinder {
+  /** Passwords bound to `PASSWORD $1`. The server refuses that, but the value is sent with it. */
+  readonly inParameters: Secret[] = [];
   private expecting: "nothing" | "string" | "anything" = "nothing";
   private readUntil = 0;
   /** Each quoted password that has more text stuck to it, as `'it's'` has, with that text. */
   private readonly runOn: Secret[] = [];
 
   constructor(
-    private readonly source: Source,
+    private readonly source: Scope,
     private readonly state: StatementState,
   ) {}
 
@@ -37,6 +41,7 @@ export class PasswordFinder {
     this.expecting = "nothing";
     if (passwordPlace === "none" || token.start < this.readUntil) return undefined;
 
+    if (expecting !== "nothing") this.readPlaceholder(token);
     if (expecting !== "nothing" && isLiteral(token)) {
       const secret = this.quoted(token);
       return passwordPlace === "doubtful" ? inDoubt(sql, secret) : secret;
@@ -55,10 +60,23 @@ export class PasswordFinder {
       const isName =
         depth > 0
           ? !BEFORE_AN_OPTION.has(previous)
-          : BEFORE_A_NAME.has(previous) || previous === "," || previous === "set";
+          : (BEFORE_A_NAME.has(previous) && !this.state.followsOwnName) ||
+            previous === "," ||
+            previous === "set";
       this.expecting = passwordPlace === "account" && !isName ? "anything" : "string";
     }
     return undefined;
+  }
+
+  private readPlaceholder(token: Token): void {
+    const { sql, parameter } = this.source;
+    PLACEHOLDER.lastIndex = token.start;
+    const position = PLACEHOLDER.exec(sql)?.[1];
+    const value = position === undefined ? undefined : parameter?.(Number(position));
+    if (value === undefined) return;
+    const whole = secretAt(value.text, { start: 0, end: value.text.length });
+    const isDoubtful = this.state.passwordPlace === "doubtful";
+    this.inParameters.push(...value.locate(isDoubtful ? inDoubt(value.text, whole) : whole, sql));
   }
 
   private quoted(token: Token): Secret {

@@ -26,12 +26,19 @@ const MAX_WORD = 64;
 const MAX_NESTING = 6;
 const MAX_EXPRESSION_TOKENS = 10_000;
 const DBLINK = /^dblink(?:_exec|_connect|_connect_u|_send_query)?$/;
-const ENDS_EXECUTE = new Set([";", "into", "using"]);
+const ENDS_CALL = new Set([")"]);
+const ENDS = new Map([
+  ["execute", new Set(["into", "using"])],
+  ["select", new Set([",", "as", "from", "where", "into", "union"])],
+]);
+/** A query that only builds such a statement, for psql's `\gexec` or the application to run. */
+const BUILDS_DEFINITION =
+  /(?:format\s{0,80}\(\s{0,80})?(?:e?'|\$\w{0,63}\$)\s{0,80}(?:create|alter)\s/iy;
 const PART_OF_CASE = new Set(["when", "else", "end"]);
 
 /**
- * Finds the secrets in SQL. It looks into a string only where the statement plainly runs it or
- * dials it, since text that is redacted anywhere else could be cut out and run unseen.
+ * Finds the secrets in SQL. It takes more than a word from a string only where the statement plainly
+ * runs it or dials it, since text that is redacted anywhere else could be cut out and run unseen.
  */
 export function findSecrets(scope: Scope, nesting = 0, isProcedural = false): Secret[] {
   return new SecretFinder(scope, nesting, isProcedural).run();
@@ -72,6 +79,7 @@ class SecretFinder {
     }
     this.finishGathering();
     this.finishBody();
+    for (const secret of passwords.inParameters) secrets.push(secret);
 
     const disputed = secrets.length === 0 ? Infinity : disputedFrom(scope);
     return secrets.map((secret) =>
@@ -120,12 +128,14 @@ class SecretFinder {
         this.gathering = { by: state.previous, depth: state.depth + 1, tokens: [] };
       } else if (text === "execute" && this.isProcedural && state.atStart) {
         this.gathering = { by: text, depth: state.depth, tokens: [] };
+      } else if (this.buildsDefinition(token)) {
+        this.gathering = { by: "select", depth: 0, tokens: [token] };
       }
       return;
     }
 
     const isOutermost = state.depth === gathering.depth;
-    const ends = gathering.by === "execute" ? ENDS_EXECUTE.has(text) : text === ")";
+    const ends = (ENDS.get(gathering.by) ?? ENDS_CALL).has(text);
     if (text === ";" || (isOutermost && ends)) {
       this.finishGathering();
     } else if (
@@ -136,12 +146,21 @@ class SecretFinder {
     }
   }
 
+  private buildsDefinition(token: Token): boolean {
+    const { command, previous, depth } = this.state;
+    if (command !== "select" || previous !== "select" || depth > 0) return false;
+    BUILDS_DEFINITION.lastIndex = token.start;
+    return BUILDS_DEFINITION.test(this.scope.sql);
+  }
+
   private finishGathering(): void {
     if (this.gathering === undefined) return;
     const { by, tokens } = this.gathering;
     this.gathering = undefined;
     for (const argument of splitAt(this.scope.sql, tokens, ",")) {
       const value = evaluate(this.scope, argument);
+      // Nothing says what becomes of a column's value.
+      value.certain &&= by !== "select";
       const isDialled =
         by.startsWith("dblink_connect") ||
         (by !== "execute" && beginsAsConnectionString(value.text));

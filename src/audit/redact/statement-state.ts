@@ -33,6 +33,11 @@ export class StatementState {
     return this.length === 0;
   }
 
+  /** After `CREATE USER x`, where `x` is a name whatever word it is. */
+  get followsOwnName(): boolean {
+    return this.length === 3;
+  }
+
   get definesRoutine(): boolean {
     return this.command === "create" && (this.object === "function" || this.object === "procedure");
   }
