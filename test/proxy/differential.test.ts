@@ -69,6 +69,27 @@ function sameAsDirect(version: 15 | 18) {
     expect(part.results).toMatchObject([{ success: true, affected_records: 4 }]);
   });
 
+  test("an Execute that stops at its row limit shows that its commit failed", async () => {
+    const insert = "insert into fails_at_commit values (1) returning n";
+    expect(await outlined(parse("", insert), bind(), execute("", 1))).toEqual([
+      `${insert} => error P0001`,
+    ]);
+  });
+
+  test("the time between a portal's Executes is no part of its duration", async () => {
+    const client = await ways.proxied();
+    await client.ask(query("begin"), parse("", "select generate_series(1, 3)"), bind("", [], "p"));
+    await client.ask(execute("p", 1), sync());
+    await client.ask(query("select pg_sleep(0.2)"));
+    await client.ask(execute("p", 1), sync());
+    await client.end();
+    const { statements, end } = await ways.record(client);
+    const [paged, between] = statements.slice(-2).map(({ results }) => results[0]);
+    const whole = Date.parse(end.time) - Date.parse(statements[0].time) + 1;
+    expect(paged.affected_records).toBe(2);
+    expect(paged.duration_ms + between.duration_ms).toBeLessThan(whole);
+  });
+
   test("COPY in the extended protocol, with a Sync before its data", async () => {
     const statements = await ways.audited([
       ...[
@@ -134,6 +155,16 @@ function sameAsDirect(version: 15 | 18) {
     ]);
   });
 
+  test("a statement that SQL replaced never lends its text, however the SQL reads", async () => {
+    const statements = await ways.audited([
+      ...[parse("s", "select 'old'"), sync()],
+      query(`create function pg_temp.begin() returns int language sql as 'select 1';
+        deallocate s; prepare s as select 'new'`),
+      ...[bind("s"), execute()],
+    ]);
+    expect(statements.at(-1)).toMatchObject({ statement_name: "s", db_query: "" });
+  });
+
   test("a Parse or a Bind that no Execute follows is on record", async () => {
     expect(
       await outlined(
@@ -179,6 +210,26 @@ function sameAsDirect(version: 15 | 18) {
       "select 'é' => ok SELECT 1",
       "select '\\xff' => error 22021",
     ]);
+  });
+
+  test("an encoding counts from its SET, ahead of the server's report, up to a rollback", async () => {
+    const select = (...bytes) => [
+      message("P", "\0select '", bytes, "'\0", [0, 0]),
+      bind(),
+      execute(),
+    ];
+    const statements = await ways.audited(
+      [
+        ...[run("SET client_encoding TO 'utf-8'"), ...select(0xc3, 0xa9)],
+        ...[run("set names 'SJIS'"), ...select(0x95, 0x5c)],
+        ...[run("select 1/0"), sync(), ...select(0xe9), sync()],
+        ...[query("begin; set names 'UTF8'"), query("rollback"), ...select(0xe9)],
+      ],
+      { parameters: { client_encoding: "LATIN1" } },
+    );
+    expect(statements.map(outline).filter((line) => line.startsWith("select '"))).toEqual(
+      ["é", "表", "é", "é"].map((text) => `select '${text}' => ok SELECT 1`),
+    );
   });
 
   test("a 20 MB statement, 65,535 parameters, and a statement after a megabyte of padding", async () => {

@@ -75,7 +75,9 @@ export class Answers {
   /** The connection has closed: whatever is still open gets its result. */
   close(): void {
     const unanswered = new Set<Run>();
-    if (this.#heldTag !== undefined && this.#lastExecuted) unanswered.add(this.#lastExecuted);
+    const last = this.#lastExecuted;
+    const awaitsCommit = last?.suspended === true && this.#pipeline.head?.type === Frontend.Sync;
+    if (last && (this.#heldTag !== undefined || awaitsCommit)) unanswered.add(last);
     for (const { run, answered } of this.#pipeline) {
       if (run && !(answered && this.fatalError !== undefined)) unanswered.add(run);
     }
@@ -124,7 +126,8 @@ export class Answers {
       case Backend.PortalSuspended:
         this.#expect(request, Frontend.Execute);
         if (!run) return;
-        run.suspended = true;
+        this.#results.suspended(run);
+        this.#lastExecuted = run;
         // No Bind stands behind a cursor that SQL made, so each Execute on it is a whole run.
         if (portalKey === undefined) this.#results.completed(run);
         return;
@@ -161,11 +164,13 @@ export class Answers {
   #followSql(run: Run, tag: string): void {
     if (!run.source?.changesReading) return;
     const { names } = this.#pipeline;
+    if (tag === "SET") return this.#text.assumeEncoding(run.source.encodingIn(run.results));
     if (tag === "DEALLOCATE ALL" || tag === "DISCARD ALL") return names.forgetNamedStatements();
     if (tag !== "PREPARE" && tag !== "DEALLOCATE" && tag !== "DECLARE CURSOR") return;
 
-    const name = run.source.nameIn(run.results);
-    if (name === undefined) return;
+    const name = run.source.nameIn(run.results, tag);
+    // Any name may now stand for another text, and no text is better than a wrong one.
+    if (name === undefined) return names.forgetNamedStatements();
     const key = this.#text.identifierKey(name);
     if (tag === "DECLARE CURSOR") this.#abandon(names.takePortal(key));
     else names.statements.delete(key);
@@ -200,6 +205,7 @@ export class Answers {
     }
     this.#heldTag = this.#lastExecuted = undefined;
     this.#earlyCopyBytes = 0;
+    this.#text.settle(outsideTransaction);
 
     // A COPY that fails early leaves Syncs that it was to swallow, each with an extra answer.
     const request = this.#pipeline.head;

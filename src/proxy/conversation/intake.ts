@@ -43,6 +43,7 @@ export class Intake {
       const hex = type.toString(16).toUpperCase();
       throw malformed(`unexpected message type 0x${hex} during COPY from stdin`);
     }
+    if (this.#text.mayRevert && pipeline.size > 0) return true;
     return pipeline.isFull || pipeline.readingMayChange;
   }
 
@@ -127,6 +128,7 @@ export class Intake {
     if (size > 0 && !names.knowsPortal(key)) return undefined;
 
     const bound = names.portal(key);
+    if (bound?.suspended) bound.since = performance.now();
     const run = (request.run = bound ?? new Run());
     if (bound) request.portalKey = key;
     if (bound && !this.#recorder.protocolEvents) return { request };

@@ -21,6 +21,8 @@ export class Run {
   copy: { direction: "in" | "out" | "both"; bytes: number } | undefined;
   /** An Execute has stopped at its row limit. */
   suspended = false;
+  /** What those Executes took, without the time that the client spent between them. */
+  spentMs = 0;
 
   /** There is no source for a function call, or for what SQL made and a message only names. */
   constructor(readonly source?: Source) {}

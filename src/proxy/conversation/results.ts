@@ -25,6 +25,13 @@ export class Results {
     }
   }
 
+  suspended(run: Run): void {
+    const now = performance.now();
+    run.spentMs += now - Math.max(run.since, this.#lastAt);
+    run.suspended = true;
+    this.#lastAt = now;
+  }
+
   failed(run: Run, sqlstate: string, error: string): void {
     this.#record(run, { outcome: "error", sqlstate, error });
   }
@@ -41,8 +48,12 @@ export class Results {
   /** A portal is gone without having run to its end. */
   abandoned(run: Run): void {
     if (run.results > 0) return;
+    // It has not run since its last Execute, and the statement that is running did not wait for it.
+    const lastAt = this.#lastAt;
+    run.since = performance.now();
     if (run.suspended) this.completed(run);
     else this.#record(run, { outcome: "not_run", error: "not run: bound but never executed" });
+    this.#lastAt = lastAt;
   }
 
   unknown(run: Run): void {
@@ -55,7 +66,7 @@ export class Results {
   #record(run: Run, outcome: Outcome): void {
     const now = performance.now();
     // In a pipeline a statement cannot start before the one ahead of it has ended.
-    const since = run.suspended ? run.since : Math.max(run.since, this.#lastAt);
+    const since = Math.max(run.since, this.#lastAt) - run.spentMs;
     this.#recorder.result({
       queryEi: run.ei,
       durationMs: now - since,
@@ -69,6 +80,7 @@ export class Results {
     run.rows = 0;
     run.copy = undefined;
     run.suspended = false;
+    run.spentMs = 0;
   }
 }
 

@@ -10,12 +10,31 @@ const NAME_BYTES = 63;
 export class SessionText {
   dialect: Dialect = STANDARD;
   #clientEncoding = "UTF8";
+  #reportedEncoding = "UTF8";
+  #committedEncoding = "UTF8";
   #serverEncoding = "UTF8";
 
   report(name: string, value: string): void {
-    if (name === "client_encoding") this.#clientEncoding = value;
+    if (name === "client_encoding") this.#reportedEncoding = value;
     if (name === "server_encoding") this.#serverEncoding = value;
     if (name === "standard_conforming_strings") this.dialect = { standardStrings: value === "on" };
+  }
+
+  /** The server reports a SET only at the next ReadyForQuery, but reads by it at once. */
+  assumeEncoding(name: string | undefined): void {
+    if (name === undefined) return;
+    this.#clientEncoding = /^(?:utf.?8|unicode)$/i.test(name) ? "UTF8" : name.toUpperCase();
+  }
+
+  /** At a ReadyForQuery, the server has reported every change. */
+  settle(outsideTransaction: boolean): void {
+    this.#clientEncoding = this.#reportedEncoding;
+    if (outsideTransaction) this.#committedEncoding = this.#reportedEncoding;
+  }
+
+  /** The open transaction has changed the encoding, so any statement could end by undoing that. */
+  get mayRevert(): boolean {
+    return this.#clientEncoding !== this.#committedEncoding;
   }
 
   decode(bytes: Buffer): string {

@@ -8,6 +8,9 @@ import { scan, type Dialect, type Token } from "../../sql/tokens.js";
 const CHANGES_READING =
   /\b(?:copy|prepare|deallocate|discard|declare|reset|client_encoding|standard_conforming_strings|set\s+names)\b/i;
 
+const SETS_ENCODING =
+  /^set (?:session |local )?(?:names|client_encoding (?:to|=)) (?!default)['"]?([\w-]{1,63})/i;
+
 const COMMITS = new Set(["commit", "end", "prepare"]);
 
 /** SQL that a client sent. It is split only when a command tag leaves something open. */
@@ -28,23 +31,35 @@ export class Source {
     return COMMITS.has(keyword(this.text, this.#statement(index)?.leading[0]));
   }
 
-  /** The name in a PREPARE, DEALLOCATE or DECLARE statement. */
-  nameIn(index: number): string | undefined {
-    const statement = this.#statement(index);
-    if (statement === undefined) return undefined;
-
-    const sql = this.text.slice(statement.start, statement.end);
-    const tokens: Token[] = [];
-    for (const token of scan(sql, this.#dialect)) {
-      if (token.kind !== "comment" && tokens.push(token) === 5) break;
-    }
+  /** The name in a PREPARE, DEALLOCATE or DECLARE statement, if it is one that gives this tag. */
+  nameIn(index: number, tag: string): string | undefined {
+    const { sql, tokens } = this.#opening(index);
     const [verb, second, third] = tokens;
+    if (keyword(sql, verb).toUpperCase() !== tag.split(" ")[0]) return undefined;
     const hasNoiseWord =
       keyword(sql, verb) === "deallocate" &&
       keyword(sql, second) === "prepare" &&
       third !== undefined &&
       third.kind !== "symbol";
     return identifierOf(sql, tokens.slice(hasNoiseWord ? 2 : 1));
+  }
+
+  /** The client encoding that a SET statement names. */
+  encodingIn(index: number): string | undefined {
+    const { sql, tokens } = this.#opening(index);
+    const words = tokens.map(({ start, end }) => sql.slice(start, end));
+    return SETS_ENCODING.exec(words.join(" "))?.[1];
+  }
+
+  /** A statement with its first few tokens, comments left out. */
+  #opening(index: number): { sql: string; tokens: Token[] } {
+    const statement = this.#statement(index);
+    const sql = statement === undefined ? "" : this.text.slice(statement.start, statement.end);
+    const tokens: Token[] = [];
+    for (const token of scan(sql, this.#dialect)) {
+      if (token.kind !== "comment" && tokens.push(token) === 5) break;
+    }
+    return { sql, tokens };
   }
 
   /** Results come in order, so the text is walked once however many of them ask. */
