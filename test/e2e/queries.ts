@@ -6,8 +6,12 @@ import { programPath } from "../support/programs.js";
 /** Connects, runs one statement, and gives its first value. */
 export async function valueOf(config: pg.ClientConfig, sql: string) {
   const client = new pg.Client(config).on("error", () => {});
+  await client.connect().catch((error) => {
+    // After a TLS alert the socket stays open but takes no writes, so `end` could wait for ever.
+    client.connection.stream.destroy();
+    throw error;
+  });
   try {
-    await client.connect();
     return (await client.query({ text: sql, rowMode: "array" })).rows[0]?.[0];
   } finally {
     await client.end();
