@@ -21,6 +21,22 @@ function closedEarly(): PosternError {
   return new PosternError("unreachable", "the connection closed early", "Connect again.");
 }
 
+const COPIED_BYTES = 16 * 1024;
+
+/** Sends the pieces in one write. Small ones are joined, which costs less than a corked stream. */
+export function writeTogether(stream: Duplex, pieces: readonly Buffer[]): void {
+  let size = 0;
+  for (const piece of pieces) size += piece.length;
+  if (size === 0) return;
+  if (pieces.length === 1 || size <= COPIED_BYTES) {
+    stream.write(pieces.length === 1 ? pieces[0] : Buffer.concat(pieces, size));
+    return;
+  }
+  stream.cork();
+  for (const piece of pieces) stream.write(piece);
+  stream.uncork();
+}
+
 const LINGER_MS = 2000;
 
 /** Sends the last bytes and closes, without waiting long for a peer that does not read. */

@@ -3,10 +3,12 @@ import { serialize } from "pg-protocol";
 import type { AuditLog } from "../audit/log.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { toPosternError, type PosternError } from "../common/errors.js";
+import { writeTogether } from "../common/streams.js";
 import { FrontendFrames, type FrontendFrame } from "../wire/frontend-frames.js";
 import { Frontend } from "../wire/frontend.js";
 import type { Conversation } from "./conversation/conversation.js";
 import type { Admission } from "./conversation/intake.js";
+import { Request } from "./conversation/request.js";
 import type { Allowance } from "./memory.js";
 import { noRoom, standInFor, tooLarge } from "./stand-in.js";
 
@@ -17,12 +19,19 @@ const BATCH_TEXT = 1 << 20;
 const ROOM_WAIT_MS = 30_000;
 const ROOM_POLL_MS = 20;
 
-interface Outgoing extends Partial<Admission> {
+interface Outgoing {
   /** None for a message that the server would ignore. */
-  bytes?: Buffer;
+  bytes: Buffer | undefined;
+  readonly request: Request | undefined;
+  readonly record: Admission["record"];
 }
 
 type Admitted = Outgoing & Admission;
+
+/** For bytes that get no answer and need no record. */
+function passing(bytes: Buffer | undefined): Outgoing {
+  return { bytes, request: undefined, record: undefined };
+}
 
 export interface GateOptions {
   readonly client: Duplex;
@@ -89,18 +98,16 @@ export class Gate {
   advance(): void {
     const { client, upstream, conversation, allowance } = this.#options;
     const { pipeline } = conversation;
-    const isBlocked = (): boolean =>
-      this.#stopped || this.#awaitingLog || upstream.writableNeedDrain;
-    while (!isBlocked() && this.#sendBatch());
+    while (!this.#isBlocked && this.#sendBatch());
     if (this.#stopped) return;
 
     const waiting = this.#waiting?.kind === "message" ? this.#waiting.bytes.length : 0;
     allowance.hold(pipeline.heldBytes + this.#frames.collecting + waiting);
     const mustPause =
-      (isBlocked() || this.#waiting !== undefined) && this.#frames.buffered > READ_AHEAD_BYTES;
+      (this.#isBlocked || this.#waiting !== undefined) && this.#frames.buffered > READ_AHEAD_BYTES;
     if (mustPause !== this.#paused) client[mustPause ? "pause" : "resume"]();
     this.#paused = mustPause;
-    if (isBlocked()) return;
+    if (this.#isBlocked) return;
 
     if (this.#fault && (pipeline.size === 0 || pipeline.copyingIn)) {
       this.#options.onFault(this.#fault);
@@ -110,6 +117,10 @@ export class Gate {
     } else if (this.#terminated || this.#inputEnded) {
       this.#options.onFinished();
     }
+  }
+
+  get #isBlocked(): boolean {
+    return this.#stopped || this.#awaitingLog || this.#options.upstream.writableNeedDrain;
   }
 
   #sendBatch(): boolean {
@@ -166,13 +177,13 @@ export class Gate {
     const { pipeline, intake, answers } = this.#options.conversation;
     if (frame.kind === "copy-data") {
       answers.countCopyIn(frame.payload);
-      return { bytes: frame.bytes };
+      return passing(frame.bytes);
     }
     if (frame.type === Frontend.Terminate) {
       this.#terminated = true;
-      return {};
+      return passing(undefined);
     }
-    if (frame.kind === "message" && frame.type === Frontend.Flush) return { bytes: frame.bytes };
+    if (frame.kind === "message" && frame.type === Frontend.Flush) return passing(frame.bytes);
     if (intake.mustWait(frame.type)) return undefined;
 
     let outgoing: Admitted | undefined;
@@ -182,11 +193,12 @@ export class Gate {
     } else {
       const admission = intake.read(frame.type, frame.bytes);
       if (admission === undefined) return undefined;
-      if (logFailure === undefined) outgoing = { ...admission, bytes: frame.bytes };
-      else if (admission.isStatement) outgoing = this.#refusal(frame.type, logFailure);
-      else outgoing = { request: admission.request, bytes: frame.bytes };
+      const { request, record } = admission;
+      if (logFailure === undefined) outgoing = { bytes: frame.bytes, request, record };
+      else if (request.isStatement) outgoing = this.#refusal(frame.type, logFailure);
+      else outgoing = { bytes: frame.bytes, request, record: undefined };
     }
-    if (outgoing.isStatement && frame.type !== Frontend.Parse) this.statements++;
+    if (outgoing.request.isStatement && frame.type !== Frontend.Parse) this.statements++;
 
     // Leaving these out, rather than trusting the server to, keeps "not run" true in every case.
     if (pipeline.skipping && frame.type !== Frontend.Sync) outgoing.bytes = undefined;
@@ -219,18 +231,19 @@ export class Gate {
         error: error.message,
       });
     };
-    return { ...this.#refusal(type, error), record: logFailure ? undefined : record };
+    return this.#refusal(type, error, logFailure ? undefined : record);
   }
 
-  #refusal(type: number, refusal: PosternError): Admitted {
+  #refusal(type: number, refusal: PosternError, record?: () => void): Admitted {
     this.refused++;
-    const { segment } = this.#options.conversation.pipeline;
-    return { request: { type, segment, bytes: 0, refusal }, bytes: standInFor(type) };
+    const request = new Request(type, this.#options.conversation.pipeline.segment, 0);
+    request.refusal = refusal;
+    return { bytes: standInFor(type), request, record };
   }
 
   #refuseAll(batch: Outgoing[], error: PosternError): void {
     for (const outgoing of batch) {
-      if (!outgoing.isStatement || !outgoing.request || !outgoing.bytes) continue;
+      if (!outgoing.request?.isStatement || !outgoing.bytes) continue;
       this.refused++;
       outgoing.request.refusal = error;
       outgoing.bytes = standInFor(outgoing.request.type);
@@ -239,10 +252,9 @@ export class Gate {
 
   #write(batch: Outgoing[]): void {
     if (this.#stopped) return;
-    const { upstream } = this.#options;
-    upstream.cork();
-    for (const { bytes } of batch) if (bytes) upstream.write(bytes);
-    upstream.uncork();
+    const pieces: Buffer[] = [];
+    for (const { bytes } of batch) if (bytes) pieces.push(bytes);
+    writeTogether(this.#options.upstream, pieces);
   }
 
   #noteFault(error: unknown, bytes: Buffer): void {

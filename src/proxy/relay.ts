@@ -18,6 +18,8 @@ const LEAVING_GRACE_MS = 1000;
 const CANCEL_GRACE_MS = 400;
 /** After this, postern stops waiting for a server that does not close. */
 const CLOSE_LIMIT_MS = 5000;
+/** The server waits when this much is unsent. A stream's own mark would stop it at each TLS record. */
+const UNSENT_BYTES = 128 * 1024;
 
 export interface RelayOptions {
   readonly client: Duplex;
@@ -167,7 +169,8 @@ export class Relay {
   #toClient(bytes: Buffer): void {
     if (!this.#client.writable) return;
     this.#bytesToClient += bytes.length;
-    if (!this.#client.write(bytes) && !this.#clientLeft) this.#upstream.socket.pause();
+    const isFull = !this.#client.write(bytes) && this.#client.writableLength > UNSENT_BYTES;
+    if (isFull && !this.#clientLeft) this.#upstream.socket.pause();
   }
 
   /** An error can only go between two messages, so it waits for the end of one in progress. */

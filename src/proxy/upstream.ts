@@ -11,6 +11,9 @@ import { dial } from "./upstream/dial.js";
 import { logIn, noPassword, refused, type Login } from "./upstream/login.js";
 import { Upstream, type Dialer } from "./upstream/upstream.js";
 
+/** Before 18, PostgreSQL takes P-256 alone by default. Offering it first spares a round trip. */
+const CURVES = "P-256:X25519:P-384:P-521:X448";
+
 interface Contexts {
   readonly ownAuthorities: readonly string[];
   /** By the certificate that the proxy shows, or by the database itself when it shows none. */
@@ -116,7 +119,7 @@ export class Upstreams {
         ...(ca_cert ? [ca_cert] : ownAuthorities),
         ...(trust_system_cert_pool ? rootCertificates : []),
       ];
-      context = createSecureContext({ ...credentials, ca });
+      context = createSecureContext({ ...credentials, ca, ecdhCurve: CURVES });
       contexts.byCredentials.set(credentials ?? database, context);
     }
     return context;

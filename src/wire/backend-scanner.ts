@@ -1,9 +1,8 @@
 import { Backend } from "./backend.js";
-import { HEADER_BYTES, malformed } from "./body.js";
+import { EMPTY, HEADER_BYTES, malformed } from "./body.js";
 
 /** How much of a body is kept for a look. A ParameterDescription at its largest fits. */
 const MAX_INSPECTED_BYTES = 1 << 20;
-const EMPTY: Buffer = Buffer.alloc(0);
 
 const INSPECTED = new Set<number>([
   Backend.CommandComplete,

@@ -3,6 +3,8 @@ import { PosternError } from "../common/errors.js";
 /** A type byte and a length that counts itself. */
 export const HEADER_BYTES = 5;
 
+export const EMPTY: Buffer = Buffer.alloc(0);
+
 export function malformed(cause: string): PosternError {
   return new PosternError(
     "protocol_violation",
@@ -15,9 +17,10 @@ export function malformed(cause: string): PosternError {
 export class BodyReader {
   readonly #name: string;
   readonly #body: Buffer;
-  #at = 0;
+  #at: number;
 
-  constructor(messageName: string, body: Buffer) {
+  constructor(messageName: string, body: Buffer, start = 0) {
+    this.#at = start;
     this.#name = messageName;
     this.#body = body;
   }
@@ -47,6 +50,11 @@ export class BodyReader {
   }
 
   cstring(): Buffer {
+    // Most names are empty, and a search and a view both cost a call out of JavaScript.
+    if (this.#body[this.#at] === 0) {
+      this.#at++;
+      return EMPTY;
+    }
     const end = this.#body.indexOf(0, this.#at);
     if (end < 0) throw this.invalid("a string has no end");
     const text = this.#body.subarray(this.#at, end);

@@ -1,4 +1,4 @@
-import { HEADER_BYTES, malformed } from "./body.js";
+import { EMPTY, HEADER_BYTES, malformed } from "./body.js";
 import { Frontend } from "./frontend.js";
 
 // PostgreSQL's own limits on a length field. It drops a client that goes past them.
@@ -21,8 +21,6 @@ const LONGEST = new Map<number, number>([
   [Frontend.Flush, 4],
   [Frontend.Terminate, SMALL],
 ]);
-
-const EMPTY: Buffer = Buffer.alloc(0);
 
 export type FrontendFrame =
   /** One whole message, header included. */

@@ -41,9 +41,10 @@ export function decodeParse(message: Buffer): { name: Buffer; text: Buffer; type
 
 export function decodeBind(message: Buffer): { portal: Buffer; statement: Buffer } & Values {
   return decode("Bind", message, (reader) => {
-    const bind = { portal: reader.cstring(), statement: reader.cstring(), ...readValues(reader) };
+    const [portal, statement] = [reader.cstring(), reader.cstring()];
+    const { formats, values } = readValues(reader);
     reader.list(() => reader.uint16());
-    return bind;
+    return { portal, statement, formats, values };
   });
 }
 
@@ -77,7 +78,7 @@ function readValues(reader: BodyReader): Values {
 }
 
 function decode<T>(name: string, message: Buffer, read: (reader: BodyReader) => T): T {
-  const reader = new BodyReader(name, message.subarray(HEADER_BYTES));
+  const reader = new BodyReader(name, message, HEADER_BYTES);
   const fields = read(reader);
   reader.end();
   return fields;

@@ -10,7 +10,7 @@ import {
   Frontend,
 } from "../../wire/frontend.js";
 import { endsCopy, type Pipeline } from "./pipeline.js";
-import { Run, type Prepared, type Request } from "./request.js";
+import { Request, Run, type Prepared } from "./request.js";
 import type { SessionText } from "./session-text.js";
 import { Source } from "./source.js";
 
@@ -18,9 +18,7 @@ import { Source } from "./source.js";
 export interface Admission {
   readonly request: Request;
   /** Called once the whole batch is read, since a Parse's event depends on what follows it. */
-  readonly record?: () => void;
-  /** It can make the server run code that no earlier event covers. */
-  readonly isStatement?: boolean;
+  readonly record: (() => void) | undefined;
 }
 
 /** Reads a client's messages: what each one means, and which events stand for it. */
@@ -49,7 +47,7 @@ export class Intake {
 
   /** Undefined if what the message names depends on answers that have not come yet. */
   read(type: number, message: Buffer): Admission | undefined {
-    const request: Request = { type, segment: this.#pipeline.segment, bytes: message.length };
+    const request = new Request(type, this.#pipeline.segment, message.length);
     switch (type) {
       case Frontend.Query:
         return this.#query(request, message);
@@ -65,7 +63,7 @@ export class Intake {
       case Frontend.Close:
         return this.#describeOrClose(request, message);
       default:
-        return { request };
+        return { request, record: undefined };
     }
   }
 
@@ -75,12 +73,13 @@ export class Intake {
     const record = (): void => {
       run.ei = this.#recorder.query(source.text);
     };
-    return { request, record, isStatement: true };
+    request.isStatement = true;
+    return { request, record };
   }
 
   #parse(request: Request, message: Buffer): Admission {
     const { name, text, types } = decodeParse(message);
-    const prepared: Prepared = { source: this.#source(text), types };
+    const prepared: Prepared = { source: this.#source(text), types, firstRun: undefined };
     request.statementKey = this.#text.nameKey(name);
     request.prepared = prepared;
 
@@ -89,7 +88,8 @@ export class Intake {
       const ei = this.#recorder.parse(this.#text.decode(name), prepared.source.text);
       prepared.firstRun ??= Object.assign(new Run(prepared.source), { ei });
     };
-    return { request, record, isStatement: true };
+    request.isStatement = true;
+    return { request, record };
   }
 
   #bind(request: Request, message: Buffer): Admission | undefined {
@@ -118,7 +118,8 @@ export class Intake {
         parameters,
       });
     };
-    return { request, record, isStatement: true };
+    request.isStatement = true;
+    return { request, record };
   }
 
   #execute(request: Request, message: Buffer): Admission | undefined {
@@ -131,7 +132,7 @@ export class Intake {
     if (bound?.suspended) bound.since = performance.now();
     const run = (request.run = bound ?? new Run());
     if (bound) request.portalKey = key;
-    if (bound && !this.#recorder.protocolEvents) return { request };
+    if (bound && !this.#recorder.protocolEvents) return { request, record: undefined };
 
     const record = (): void => {
       const portalName = this.#text.decode(portal);
@@ -142,7 +143,8 @@ export class Intake {
         portal_name: portalName,
       });
     };
-    return { request, record, isStatement: !bound };
+    request.isStatement = !bound;
+    return { request, record };
   }
 
   #call(request: Request, message: Buffer): Admission {
@@ -155,7 +157,8 @@ export class Intake {
         function_args: values.map((value) => value && value.toString("base64")),
       });
     };
-    return { request, record, isStatement: true };
+    request.isStatement = true;
+    return { request, record };
   }
 
   #describeOrClose(request: Request, message: Buffer): Admission {
@@ -163,7 +166,7 @@ export class Intake {
     const isClose = request.type === Frontend.Close;
     if (isStatement) request.statementKey = this.#text.nameKey(name);
     else if (isClose) request.portalKey = this.#text.nameKey(name);
-    if (!isClose || !this.#recorder.protocolEvents) return { request };
+    if (!isClose || !this.#recorder.protocolEvents) return { request, record: undefined };
 
     const record = (): void => {
       this.#recorder.event({

@@ -6,7 +6,7 @@ export interface Prepared {
   readonly source: Source;
   types: readonly number[];
   /** The event that put its text on record: its own, or that of a Bind in the same batch. */
-  firstRun?: Run;
+  firstRun: Run | undefined;
 }
 
 /** Something on record that the server will answer: a Query, a Bind, a lone Parse or a call. */
@@ -28,20 +28,28 @@ export class Run {
   constructor(readonly source?: Source) {}
 }
 
-/** A client's message, from when it is read until the server has answered or skipped it. */
-export interface Request {
-  readonly type: number;
-  /** How many Syncs came before it. After an error the server skips the rest of a segment. */
-  readonly segment: number;
-  /** The size of the message. */
-  readonly bytes: number;
+/**
+ * A client's message, from when it is read until the server has answered or skipped it. It is a
+ * class, so that all have one shape: the code that every message passes is slower for each shape.
+ */
+export class Request {
+  /** It can make the server run code that no earlier event covers. */
+  isStatement = false;
   /** The key of the statement or the portal that it names. */
-  statementKey?: string;
-  portalKey?: string;
-  prepared?: Prepared;
-  run?: Run;
+  statementKey: string | undefined;
+  portalKey: string | undefined;
+  prepared: Prepared | undefined;
+  run: Run | undefined;
   /** The server was sent a statement that cannot parse in its place; the client is told this. */
-  refusal?: PosternError;
+  refusal: PosternError | undefined;
   /** A Query or a call has had an answer, so the next ReadyForQuery is its own. */
-  answered?: boolean;
+  answered = false;
+
+  constructor(
+    readonly type: number,
+    /** How many Syncs came before it. After an error the server skips the rest of a segment. */
+    readonly segment: number,
+    /** The size of the message. */
+    readonly bytes: number,
+  ) {}
 }

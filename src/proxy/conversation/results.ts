@@ -69,10 +69,14 @@ export class Results {
     const since = Math.max(run.since, this.#lastAt) - run.spentMs;
     this.#recorder.result({
       queryEi: run.ei,
+      outcome: outcome.outcome,
       durationMs: now - since,
+      commandTag: outcome.commandTag,
+      rows: outcome.rows,
+      sqlstate: outcome.sqlstate,
+      error: outcome.error,
       copy: run.copy,
       queryText: run.source?.text,
-      ...outcome,
     });
     this.#observer?.statement(outcome.outcome, now - since);
     this.#lastAt = now;

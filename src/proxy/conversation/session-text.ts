@@ -43,6 +43,7 @@ export class SessionText {
 
   /** Two statement or portal names are the same if their first 63 bytes are, on the server. */
   nameKey(name: Buffer): string {
+    if (name.length === 0) return "";
     const isConverted =
       this.#encoding !== this.#serverEncoding && this.#serverEncoding !== "SQL_ASCII";
     const stored =
