@@ -1,6 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import type { UserCertificate } from "../api/types/certificates.js";
 import type { LoginRequest } from "../api/types/login.js";
+import type { SingleLogout } from "../api/types/sso.js";
 import { ApiClient } from "./api-client.js";
 import { profileCredentials, type SignedIn } from "./credentials.js";
 import { DatabaseLogins } from "./database-logins.js";
@@ -13,12 +14,22 @@ export async function logIn(
   cas: readonly string[],
   request: Omit<LoginRequest, "csr">,
 ): Promise<string[]> {
+  const api = new ApiClient({ address: profile.address, cas });
+  return logInWith(profile, (csr) => {
+    const body: LoginRequest = { ...request, csr };
+    return api.request("POST", "/v1/login", { body });
+  });
+}
+
+/** Makes a key, and stores the login that `obtain` gets for its signing request. */
+export async function logInWith(
+  profile: Profile,
+  obtain: (csr: string) => Promise<UserCertificate>,
+): Promise<string[]> {
   const key = generateKeyPairSync("ec", { namedCurve: "P-256" })
     .privateKey.export({ type: "pkcs8", format: "pem" })
     .toString();
-  const body: LoginRequest = { ...request, csr: await csrFor(key) };
-  const api = new ApiClient({ address: profile.address, cas });
-  return adopt(profile, key, await api.request("POST", "/v1/login", { body }));
+  return adopt(profile, key, await obtain(await csrFor(key)));
 }
 
 /** Has the current login hold these approved requests, in place of those it holds now. */
@@ -29,8 +40,8 @@ export async function holdRequests(profile: Profile, ids: string[]): Promise<str
 }
 
 /** Has the proxy refuse this login, and every certificate that came from it. */
-export async function revoke(signedIn: SignedIn): Promise<void> {
-  await new ApiClient(signedIn).request("POST", "/v1/logout");
+export async function revoke(signedIn: SignedIn): Promise<SingleLogout | undefined> {
+  return new ApiClient(signedIn).request("POST", "/v1/logout");
 }
 
 /** Stores the login, and gives a warning for each database login that could not follow it. */

@@ -33,3 +33,7 @@ export function networkOf(ip: string): string {
   const plain = plainIp(ip);
   return isIPv6(plain) ? ipToBytes(plain).toString("hex", 0, 8) : plain;
 }
+
+export function isLoopbackUrl({ hostname }: URL): boolean {
+  return isLoopback(hostname.replace(/[[\]]/g, ""));
+}

@@ -16,7 +16,7 @@ const name = checked(text({ minLength: 1, maxLength: MAX_NAME_LENGTH }), (value,
   }
 });
 
-const metadata = object({
+export const metadataSchema = object({
   name,
   description: optional(text()),
   labels: optional(dictionary(text())),
@@ -25,7 +25,7 @@ const metadata = object({
   ...inert("id", "namespace"),
 });
 
-export type Metadata = Omit<Static<typeof metadata>, "id" | "namespace">;
+export type Metadata = Omit<Static<typeof metadataSchema>, "id" | "namespace">;
 
 export interface Envelope<K extends string, Spec> {
   readonly kind: K;
@@ -44,12 +44,12 @@ export function resourceSchema<const K extends string, S extends TObject>(
   kind: K,
   versions: readonly string[],
   spec: S,
-  metadataSchema: TSchema = metadata,
+  metadata: TSchema = metadataSchema,
 ): KindSchema<K, S> {
   const schema: TSchema = object({
     kind: Type.Literal(kind),
     version: choice(versions, versions.length === 1 ? { default: versions[0] } : {}),
-    metadata: metadataSchema,
+    metadata,
     spec: { ...spec, default: {} },
     ...inert("sub_kind", "status"),
   });
@@ -68,6 +68,6 @@ export function settingSchema<const K extends string, S extends TObject>(
   spec: S,
 ): KindSchema<K, S> {
   const fixedName = choice([settingName(kind)], { default: settingName(kind) });
-  const named = object({ ...metadata.properties, name: fixedName }, { default: {} });
+  const named = object({ ...metadataSchema.properties, name: fixedName }, { default: {} });
   return resourceSchema(kind, [version], spec, named);
 }

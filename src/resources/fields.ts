@@ -31,6 +31,9 @@ export interface FieldRules {
   readonly configFileOnly?: boolean;
 }
 
+/** Shown in place of a secret. Sent back, it means "keep the stored one". */
+export const REDACTED = "<redacted>";
+
 const RULES = Symbol("field rules");
 
 export function rulesOf(schema: TSchema): FieldRules {
@@ -66,6 +69,11 @@ export function list<S extends TSchema>(item: S, options: SchemaOptions = {}): T
 /** A number or boolean is read as the text that was written. */
 export function text(options: SchemaOptions = {}): TString {
   return Type.String({ maxLength: 8192, ...options });
+}
+
+/** Loses the space around it. If that leaves nothing, the field counts as left out. */
+export function filledText(options: SchemaOptions = {}): TString {
+  return withRules(text(options), { rewrite: (written) => written.trim() || undefined });
 }
 
 /** Also reads yes, no, on and off. */

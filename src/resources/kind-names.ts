@@ -1,4 +1,5 @@
 import { PosternError } from "../common/errors.js";
+import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
 import { isKind, KINDS, SETTING_KINDS, type Kind } from "./kinds.js";
 import { quote, suggest } from "./suggest.js";
 
@@ -26,5 +27,6 @@ export function kindNamed(word: string): Kind {
 /** `all` is the whole configuration. Requests are records, and cannot be applied again. */
 export function kindGroup(word: string): readonly Kind[] | undefined {
   if (word === "all") return KINDS.filter((kind) => kind !== "access_request");
+  if (word === "connectors") return CONNECTOR_KINDS;
   return word === "cluster_config" ? SETTING_KINDS : undefined;
 }

@@ -2,9 +2,13 @@ import type { Static } from "@sinclair/typebox";
 import { accessRequestSchema } from "./kinds/access-request.js";
 import { auditConfigSchema } from "./kinds/audit-config.js";
 import { databaseSchema } from "./kinds/database.js";
+import { githubSchema } from "./kinds/github.js";
 import { importRuleSchema } from "./kinds/import-rule.js";
 import { lockSchema } from "./kinds/lock.js";
+import { loginRuleSchema } from "./kinds/login-rule.js";
+import { oidcSchema } from "./kinds/oidc.js";
 import { roleSchema } from "./kinds/role.js";
+import { samlSchema } from "./kinds/saml.js";
 import {
   authPreferenceSchema,
   networkingSchema,
@@ -41,6 +45,10 @@ export const SCHEMAS = {
   user: userSchema,
   db: databaseSchema,
   db_object_import_rule: importRuleSchema,
+  oidc: oidcSchema,
+  saml: samlSchema,
+  github: githubSchema,
+  login_rule: loginRuleSchema,
   lock: lockSchema,
   access_request: accessRequestSchema,
 };

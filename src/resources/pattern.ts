@@ -79,6 +79,14 @@ export function compilePattern(pattern: string): Matcher {
   };
 }
 
+/** A pattern as a regular expression for the whole text, in which each `*` of a glob is a group. */
+export function compileWhole(pattern: string): RE2JS {
+  const literals = pattern.split("*").map((part) => RE2JS.quote(part));
+  // Alone first, so that a mistake is quoted as it was written.
+  if (isRegex(pattern)) compileRegex(pattern);
+  return compileRegex(`^(?:${isRegex(pattern) ? pattern : literals.join("(.*)")})$`);
+}
+
 /** Replaces every match, with `$1` or `${name}` for groups. Undefined if there is no match. */
 export function replaceMatches(
   regex: RE2JS,

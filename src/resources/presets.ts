@@ -1,3 +1,4 @@
+import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
 import { SETTING_KINDS, type Resource, type Role } from "./kinds.js";
 import { defaultSetting } from "./view.js";
 
@@ -30,6 +31,8 @@ const PRESETS: readonly Role[] = [
           "db_object_import_rule",
           "lock",
           "access_request",
+          "login_rule",
+          ...CONNECTOR_KINDS,
           ...SETTING_KINDS,
         ],
         verbs: ["list", "create", "read", "update", "delete"],

@@ -1,16 +1,16 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
-import { own, rulesOf } from "./fields.js";
+import { mapSecrets, restoreConnectorSecrets, secretsOf } from "./connector-secrets.js";
+import { isConnector } from "./connectors.js";
+import { own, REDACTED, rulesOf } from "./fields.js";
 import { SCHEMAS, type Database, type Resource } from "./kinds.js";
 import { fieldSchema, isMapping, type Shape } from "./normalize.js";
 import { originOf } from "./origin.js";
 import { quote } from "./suggest.js";
 
-/** Shown in place of a password. Sent back, it means "keep the stored one". */
-const REDACTED = "<redacted>";
-
 /** The resource as the API shows it. What came from the host's files never leaves the server. */
 export function shown(resource: Resource, withSecrets = false): Resource {
+  if (isConnector(resource)) return withSecrets ? resource : mapSecrets(resource, () => REDACTED);
   const fromConfigFile = originOf(resource) === "config-file";
   const visible = fromConfigFile
     ? (withoutHostFields(SCHEMAS[resource.kind], resource) as Resource)
@@ -19,7 +19,15 @@ export function shown(resource: Resource, withSecrets = false): Resource {
   return mapPasswords(visible, () => REDACTED);
 }
 
+/** The resource as the change journal keeps it. A database's passwords stay, for a revert. */
+export function journalled(resource: Resource | undefined): Resource | undefined {
+  return resource && isConnector(resource) ? shown(resource) : resource;
+}
+
 export function holdsSecrets(resource: Resource): boolean {
+  if (isConnector(resource)) {
+    return [...secretsOf(resource).values()].some((secret) => secret !== REDACTED);
+  }
   const credentials = resource.kind === "db" ? Object.values(resource.spec.credentials ?? {}) : [];
   return credentials.some(({ password }) => password !== REDACTED);
 }
@@ -32,7 +40,12 @@ export function restoreSecrets(
   resource: Resource,
   stored: Resource | undefined,
   mayRead: boolean,
+  isRevert = false,
 ): Resource {
+  if (isConnector(resource)) {
+    const earlier = stored && isConnector(stored) ? stored : undefined;
+    return restoreConnectorSecrets(resource, earlier, { mayRead, mayLack: isRevert });
+  }
   if (resource.kind !== "db") return resource;
   const before = stored?.kind === "db" ? stored.spec : undefined;
   const what = `db/${resource.metadata.name}`;

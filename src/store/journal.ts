@@ -1,6 +1,7 @@
 import { DAY } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { formatId } from "../resources/kinds.js";
+import { journalled } from "../resources/secrets.js";
 import type { ResourceChange } from "./plan.js";
 import { FORMAT, requireKnownFormat } from "./format.js";
 import type { Store, Write } from "./store.js";
@@ -33,7 +34,7 @@ export class Journal {
     return records.map(({ value }) => known(value)).sort((a, b) => Number(b.id) - Number(a.id));
   }
 
-  /** The changes hold secrets, which a revert needs. Pass them through `shown`. */
+  /** The changes hold databases' passwords, which a revert needs. Pass them through `shown`. */
   async get(id: string): Promise<{ entry: JournalEntry; changes: ResourceChange[] }> {
     const entry = await this.store.get<JournalEntry>(SUMMARIES, id);
     const changes = await this.store.get<ResourceChange[]>(DETAILS, id);
@@ -53,7 +54,9 @@ export class Journal {
     { actor, reverts }: Pick<JournalEntry, "actor" | "reverts">,
   ): Promise<{ id?: string; writes: Write[] }> {
     // An undone review would be an approval that no one gave.
-    const kept = changes.filter(({ kind }) => kind !== "access_request");
+    const kept = changes
+      .filter(({ kind }) => kind !== "access_request")
+      .map((each) => ({ ...each, before: journalled(each.before), after: journalled(each.after) }));
     if (kept.length === 0) return { writes: [] };
 
     const last = await this.store.get<number>(COUNTER.collection, COUNTER.key);

@@ -20,6 +20,8 @@ export interface Edit {
   readonly replace: boolean;
   /** Whether the actor may read this stored resource's secrets. By default they may. */
   readonly readsSecrets?: (stored: Resource) => boolean;
+  /** The journal entry that this edit undoes. */
+  readonly reverts?: string;
 }
 
 export interface ResourceChange extends ResourceId {
@@ -87,7 +89,9 @@ function planPut(
   }
 
   const mayRead = stored === undefined || (edit.readsSecrets?.(stored) ?? true);
-  const after = withDynamicOrigin(restoreSecrets(given, stored, mayRead));
+  const after = withDynamicOrigin(
+    restoreSecrets(given, stored, mayRead, edit.reverts !== undefined),
+  );
   // "Unchanged" would tell someone who may not read a password that they have guessed it.
   if (sameContent(after, stored) && (mayRead || !holdsSecrets(given))) return undefined;
   requireRevision(given, stored);

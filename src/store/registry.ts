@@ -27,8 +27,8 @@ export interface Change extends Edit {
   readonly alsoWrite?: readonly Write[];
   /** Runs when no other change can come between it and the commit. It throws to refuse. */
   readonly guard?: () => void;
-  /** The journal entry that this change undoes. */
-  readonly reverts?: string;
+  /** For what no one would undo, such as the temporary user of a login. */
+  readonly skipJournal?: boolean;
 }
 
 export interface AppliedChange extends ResourceChange {
@@ -120,7 +120,7 @@ export class Registry implements ResourceView {
   private async commit(change: Change): Promise<AppliedChange[]> {
     change.guard?.();
     const changes = this.plan(change);
-    const entry = await this.journal.prepare(changes, change);
+    const entry = await this.journal.prepare(change.skipJournal ? [] : changes, change);
     const writes = [...changes.map(toWrite), ...entry.writes, ...(change.alsoWrite ?? [])];
     if (writes.length > 0) await this.store.commit(writes);
     if (changes.length > 0) {

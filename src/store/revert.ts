@@ -1,8 +1,10 @@
 import { PosternError } from "../common/errors.js";
+import { isConnector } from "../resources/connectors.js";
 import { kindNamed } from "../resources/kind-names.js";
 import { formatId, type Resource, type ResourceId } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { originOf } from "../resources/origin.js";
+import { journalled } from "../resources/secrets.js";
 import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import { sameContent, withRevision, type ResourceChange } from "./plan.js";
@@ -13,7 +15,8 @@ export interface Revert {
   readonly skipped: (ResourceId & { readonly reason: SkipReason })[];
 }
 
-export type SkipReason = "already_reverted" | "changed_since" | "set_in_config_file" | "expired";
+export type SkipReason =
+  "already_reverted" | "changed_since" | "set_in_config_file" | "expired" | "secret_only";
 
 /** Keeps the changes that `KIND` or `KIND/NAME` selects. With no selectors, all of them. */
 export function narrowed(
@@ -45,7 +48,7 @@ export function planRevert(
   for (const change of changes) {
     const { kind, name, before } = change;
     const current = view.get(kind, name);
-    const reason = reasonToSkip(change, current, force);
+    const reason = reasonToSkip(change, journalled(current), force);
     if (reason !== undefined) revert.skipped.push({ kind, name, reason });
     // What has no revision was built in, and comes back when the stored one goes.
     else if (before?.metadata.revision === undefined) revert.remove.push({ kind, name });
@@ -59,6 +62,7 @@ function reasonToSkip(
   current: Resource | undefined,
   force: boolean,
 ): SkipReason | undefined {
+  if (after !== undefined && isConnector(after) && sameContent(before, after)) return "secret_only";
   if (sameContent(current, before)) return "already_reverted";
   if (
     current !== undefined &&

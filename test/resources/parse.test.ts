@@ -237,11 +237,6 @@ describe("mistakes", () => {
     ["kind: pam_config", '"pam_config"', ""],
     ["just words", 'it has no "kind"', ""],
     [
-      "kind: cluster_auth_preference\nspec: {type: oidc, connector_name: idp}",
-      "spec.type: postern does not support single sign-on",
-      "",
-    ],
-    [
       "kind: cluster_auth_preference\nspec: {webauthn: {attestation_allowed_cas: [ca.pem]}}",
       "attestation_allowed_cas: postern does not support",
       "",

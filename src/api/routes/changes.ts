@@ -2,7 +2,10 @@ import { csvLine } from "../../common/csv.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule } from "../../policy/rules.js";
+import { secretsOf } from "../../resources/connector-secrets.js";
+import { isConnector, type Connector } from "../../resources/connectors.js";
 import { formatId, idOf, KINDS } from "../../resources/kinds.js";
+import type { ResourceView } from "../../resources/view.js";
 import { revertsOf, type JournalEntry } from "../../store/journal.js";
 import type { ResourceChange } from "../../store/plan.js";
 import { narrowed, planRevert, type SkipReason } from "../../store/revert.js";
@@ -23,6 +26,7 @@ const SKIPPED: Readonly<Record<SkipReason, string>> = {
   changed_since: "has changed since, and is left as it is; --force overwrites it",
   set_in_config_file: "is now set by the config file, and is left as it is",
   expired: "had a version that has expired since, and is left as it is",
+  secret_only: "had only a secret changed, and the journal keeps no connector's secrets",
 };
 
 export function changesRoutes(app: App, context: ApiContext): void {
@@ -209,7 +213,16 @@ async function revert(
         ({ name }) =>
           `user/${name} comes back without a password; set one with: postern users reset`,
       ),
+      ...put.filter(isConnector).flatMap((each) => secretsWarning(view, each)),
       ...outcome.warnings,
     ],
   };
+}
+
+function secretsWarning(view: ResourceView, restored: Connector): string[] {
+  if (secretsOf(restored).size === 0) return [];
+  const id = formatId(idOf(restored));
+  return view.get(restored.kind, restored.metadata.name) === undefined
+    ? [`${id} comes back without its secrets; set them with: postern edit ${id}`]
+    : [`${id} keeps its current secrets, as the journal holds none`];
 }

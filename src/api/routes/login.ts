@@ -4,6 +4,7 @@ import { provenKey } from "../../identity/csr.js";
 import { hashPassword } from "../../identity/password-hash.js";
 import { loginEnded } from "../../identity/web-sessions.js";
 import type { Access } from "../../policy/access.js";
+import { defaultAuth, listConnectors } from "../../resources/connectors.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
@@ -33,6 +34,12 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
         public_addr: context.publicAddress,
         host_cas: authorities.trusted("host"),
         local_auth: spec.allow_local_auth,
+        connectors: listConnectors(registry).map(({ kind, metadata: { name }, spec }) => ({
+          type: kind,
+          name,
+          display: spec.display ?? name,
+        })),
+        default_auth: defaultAuth(registry),
         message_of_the_day: spec.message_of_the_day || undefined,
       };
     },

@@ -37,7 +37,13 @@ export const RevertOutcome = Type.Object({
     Type.Object({
       kind: Type.String(),
       name: Type.String(),
-      reason: OneOf(["already_reverted", "changed_since", "set_in_config_file", "expired"]),
+      reason: OneOf([
+        "already_reverted",
+        "changed_since",
+        "set_in_config_file",
+        "expired",
+        "secret_only",
+      ]),
     }),
   ),
 });

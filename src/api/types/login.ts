@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { Csr } from "./certificates.js";
 import { Duration, Fields, Name, Names, Password, Pems, Time, Traits } from "./schema.js";
+import { ConnectorInfo } from "./sso.js";
 
 /** GET /v1/webapi/ping, open to all. */
 export const ClusterInfo = Type.Object({
@@ -9,6 +10,10 @@ export const ClusterInfo = Type.Object({
   public_addr: Type.String(),
   host_cas: Pems,
   local_auth: Type.Boolean(),
+  connectors: Type.Array(ConnectorInfo),
+  default_auth: Type.Optional(
+    Type.String({ description: "local or KIND/NAME. Left out if a connector must be chosen" }),
+  ),
   message_of_the_day: Type.Optional(Type.String()),
 });
 export type ClusterInfo = Static<typeof ClusterInfo>;

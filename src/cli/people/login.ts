@@ -11,29 +11,26 @@ import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, flagParser } from "../flags.js";
 import { note, warn } from "../output.js";
 import { readPassword } from "../prompt.js";
+import { addBrowserFlags } from "../sso/browser-flags.js";
 import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
 import { printStatus, storedStatus } from "./login-status.js";
+import { chooseConnector, logInBySso, type SsoFlags } from "./sso-login.js";
 import { meetProxy } from "./trust.js";
 
-interface Flags {
-  user?: string;
-  passwordStdin?: boolean;
+interface Flags extends SsoFlags {
   caFile?: string;
-  ttl?: string;
-  invitation?: string | true;
-  requestId?: string[];
   force?: boolean;
 }
 
 export function registerLogin(program: Command): void {
-  onlyConnectionFlags(program.command("login"), "proxy")
+  const command = onlyConnectionFlags(program.command("login"), "proxy")
     .description("log in and get a short-lived certificate")
     .addOption(
       new Option("--user <name>", "by default the last one used here, or your system name").env(
         "POSTERN_USER",
       ),
     )
-    .addOption(new Option("--auth <connector>", "how to log in").choices(["local"]))
+    .option("--auth <connector>", "a connector for single sign-on, or local for a password")
     .option("--password-stdin", "read the password from standard input")
     .option("--ca-file <file>", "trust this CA for the proxy, without asking")
     .option(
@@ -48,11 +45,13 @@ export function registerLogin(program: Command): void {
       "after",
       examples(
         "postern login --proxy postern.example.com:3080 --user alice",
+        "postern login --auth okta",
         "postern login --invitation",
         "postern login --proxy localhost:3080 --user ci --ca-file ca.pem --password-stdin < password",
       ),
     )
     .action(login);
+  addBrowserFlags(command);
 }
 
 async function login(flags: Flags, command: Command): Promise<void> {
@@ -68,10 +67,14 @@ async function login(flags: Flags, command: Command): Promise<void> {
   await profile.saveTrust(info.host_cas);
   if (info.message_of_the_day) note(info.message_of_the_day.trimEnd());
 
-  const wantsNew = flags.force ?? flags.passwordStdin ?? flags.ttl ?? invitation;
+  const named = flags.auth === "local" ? undefined : flags.auth;
+  const wantsNew = flags.force ?? flags.passwordStdin ?? flags.ttl ?? invitation ?? named;
   const current = wantsNew ? undefined : await workingLogin(profile, user);
+  const connector = current ? undefined : chooseConnector(info, flags);
   let warnings: string[];
-  if (current === undefined) {
+  if (connector !== undefined) {
+    warnings = await logInBySso(profile, info, connector, flags);
+  } else if (current === undefined) {
     const secret = await obtainPassword(profile, info, { ...flags, user }, invitation);
     const request = { ...secret, ttl: flags.ttl, access_requests: flags.requestId };
     warnings = await logIn(profile, info.host_cas, request);

@@ -9,6 +9,7 @@ import { codeOf, messageOf } from "../../common/errors.js";
 import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { examples } from "../flags.js";
 import { note, print, warn } from "../output.js";
+import { showLink } from "../sso/browser-flags.js";
 
 const NOTHING_TO_REVOKE = ["not_authenticated", "login_expired"];
 
@@ -32,13 +33,14 @@ async function logout({ forget }: { forget?: boolean }, command: Command): Promi
   let ended = 0;
   for (const profile of profiles) {
     const login = await profile.login().catch(ignoreDamage);
-    await profileCredentials(profile)()
+    const single = await profileCredentials(profile)()
       .then(revoke)
       .catch((error: unknown) => {
-        if (NOTHING_TO_REVOKE.includes(codeOf(error) ?? "")) return;
+        if (NOTHING_TO_REVOKE.includes(codeOf(error) ?? "")) return undefined;
         warn(
           `the login was not revoked, so a copy of it would work until it expires: ${messageOf(error)}`,
         );
+        return undefined;
       });
     await profile.removeLogin();
 
@@ -47,6 +49,7 @@ async function logout({ forget }: { forget?: boolean }, command: Command): Promi
     if (forget) await profile.forget();
     if (login === undefined) continue;
     print(`Logged ${login.user} out of ${profile.proxy}.`);
+    if (single) await showLink(single.logout_url, "log out of your identity provider too");
     ended++;
   }
   if (ended === 0) note("You were not logged in.");

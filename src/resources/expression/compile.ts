@@ -3,7 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import { own } from "../fields.js";
 import { remembering } from "../remember.js";
 import { quote, suggest } from "../suggest.js";
-import { FUNCTIONS } from "./functions.js";
+import { FUNCTIONS, type Builtin } from "./functions.js";
 import { SCOPES, type Facts, type Scope, type Type, type Typed } from "./scopes.js";
 import { expressionError, parseExpression, type Node } from "./syntax.js";
 
@@ -18,6 +18,7 @@ const TYPE_NAMES: Readonly<Record<Type, string>> = {
   list: "a list",
   labels: "a map of labels",
   traits: "a map of lists",
+  pair: "a pair",
 };
 
 /** The traits that `internal` may name. `external` names any. */
@@ -54,17 +55,21 @@ export function compileValues(source: string): (facts: Facts) => readonly string
   return new Compiler(source, SCOPES.template).whole("list") as (facts: Facts) => string[];
 }
 
-class Compiler {
+export class Compiler {
+  // A subclass looks at a node's type before it uses the node. Nested, that would double each level.
+  private readonly compiled = new Map<Node, Typed>();
+
   constructor(
     private readonly source: string,
     private readonly scope: Scope,
+    private readonly functions: ReadonlyMap<string, Builtin> = FUNCTIONS,
   ) {}
 
   whole(type: Type): Evaluate {
     return this.expect(parseExpression(this.source), type);
   }
 
-  private expect(node: Node, wanted: Type): Evaluate {
+  protected expect(node: Node, wanted: Type): Evaluate {
     const { type, evaluate } = this.compile(node);
     if (type === wanted) return evaluate;
     if (type === "string" && wanted === "list") return (facts) => [evaluate(facts)];
@@ -73,7 +78,13 @@ class Compiler {
     throw this.error(node, `expected ${TYPE_NAMES[wanted]}, found ${TYPE_NAMES[type]}`, hint);
   }
 
-  private compile(node: Node): Typed {
+  protected compile(node: Node): Typed {
+    const typed = this.compiled.get(node) ?? this.translate(node);
+    this.compiled.set(node, typed);
+    return typed;
+  }
+
+  private translate(node: Node): Typed {
     if (node.type === "string") return { type: "string", evaluate: () => node.value };
     if (node.type === "name") return this.name(node);
     if (node.type === "call") return node.name === "exists" ? this.exists(node) : this.call(node);
@@ -165,8 +176,8 @@ class Compiler {
     return { type: "boolean", evaluate: (facts) => evaluate(facts) !== undefined };
   }
 
-  private call(node: NodeOf<"call">): Typed {
-    const known = [...FUNCTIONS].filter(
+  protected call(node: NodeOf<"call">): Typed {
+    const known = [...this.functions].filter(
       ([, { needs }]) => needs === undefined || this.scope.has(needs),
     );
     const builtin = known.find(([name]) => name === node.name)?.[1];
@@ -174,15 +185,15 @@ class Compiler {
       const hint = suggest(node.name, ["exists", ...known.map(([name]) => name)]);
       throw this.error(node, `unknown function ${quote(node.name)}`, hint);
     }
-    const { takes, repeats = false, pattern } = builtin;
+    const { takes, repeats = false, least = takes.length, pattern } = builtin;
     const given = node.operands.length;
-    if (repeats ? given < takes.length : given !== takes.length) {
-      const cause = `${node.name} takes ${takes.length}${repeats ? " or more" : ""} arguments, not ${given}`;
+    if (repeats ? given < least : given !== takes.length) {
+      const cause = `${node.name} takes ${least}${repeats ? " or more" : ""} arguments, not ${given}`;
       throw this.error(node, cause, `Write ${node.name}(${takes.join(", ")}).`);
     }
     const operands = node.operands.map((operand, index) => {
       if (index === pattern?.[0]) this.checkPattern(operand, pattern[1]);
-      return this.expect(operand, takes[index] ?? takes[0] ?? "string");
+      return this.expect(operand, takes[index] ?? takes.at(-1) ?? "string");
     });
     return {
       type: builtin.gives,
@@ -198,7 +209,7 @@ class Compiler {
     }
   }
 
-  private error(node: Node, cause: string, hint: string): PosternError {
+  protected error(node: Node, cause: string, hint: string): PosternError {
     return expressionError(this.source, node.at, cause, hint);
   }
 }

@@ -13,9 +13,11 @@ type List = readonly string[];
 
 export interface Builtin {
   /** Where a list is wanted, a string counts as a list of one. */
-  readonly takes: readonly ("string" | "list")[];
+  readonly takes: readonly Type[];
   /** Whether the last parameter may be given any number of times. */
   readonly repeats?: boolean;
+  /** With `repeats`, the fewest arguments, if that is not one for each parameter. */
+  readonly least?: number;
   readonly gives: Type;
   /** A variable that must be in scope for the function to be. */
   readonly needs?: string;

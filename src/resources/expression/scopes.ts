@@ -34,7 +34,7 @@ export interface Facts {
   readonly review?: { readonly reason: string };
 }
 
-export type Type = "boolean" | "string" | "list" | "labels" | "traits";
+export type Type = "boolean" | "string" | "list" | "labels" | "traits" | "pair";
 
 export interface Typed {
   readonly type: Type;

@@ -11,6 +11,7 @@ export type Node = { readonly at: number } & (
 
 const MAX_BYTES = 8192;
 const MAX_DEPTH = 64;
+const MAX_METHODS = 256;
 const TOKEN =
   /[\p{L}_][\p{L}\p{N}_-]*(?:\.[\p{L}\p{N}_-]+)*|"(?:[^"\\\n]|\\.)*"|`[^`]*`|[=!]=|&&|\|\||\S/gu;
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", t: "\t", r: "\r" };
@@ -48,6 +49,7 @@ class Parser {
   private readonly tokens: { text: string; at: number }[];
   private position = 0;
   private depth = 0;
+  private methods = 0;
 
   constructor(private readonly source: string) {
     this.tokens = [...source.matchAll(TOKEN)].map((match) => ({ text: match[0], at: match.index }));
@@ -76,8 +78,27 @@ class Parser {
   }
 
   private unary(): Node {
-    const { text, at } = this.next();
+    const { at } = this.next();
     if (this.accept("!")) return { type: "!", at, operands: [this.nested(() => this.unary())] };
+    let node = this.value();
+    // A method becomes a call of `.name`, with its receiver first.
+    while (this.accept(".")) {
+      const method = this.next();
+      if (!/^\w+$/.test(method.text)) throw this.unexpected("a method");
+      this.position++;
+      if (!this.accept("(")) throw this.unexpected('"("');
+      const operands = [node, ...this.operands()];
+      node = { type: "call", at: method.at, name: `.${method.text}`, operands };
+      if (++this.methods > MAX_METHODS) {
+        const cause = `more than ${MAX_METHODS} methods are called`;
+        throw expressionError(this.source, method.at, cause, "Split it into several rules.");
+      }
+    }
+    return node;
+  }
+
+  private value(): Node {
+    const { text, at } = this.next();
     if (this.accept("(")) return this.enclosed(")");
     if (/^["`]./s.test(text)) {
       this.position++;

@@ -3,6 +3,7 @@ import { settingSchema } from "../envelope.js";
 import {
   choice,
   duration,
+  filledText,
   flag,
   inert,
   integer,
@@ -14,7 +15,8 @@ import {
 import { mfaPreferences } from "./mfa-settings.js";
 
 export const authPreferenceSpec = object({
-  type: unenforced("single sign-on", "local"),
+  type: optional(choice(["local", "oidc", "saml", "github"])),
+  connector_name: optional(filledText()),
   allow_local_auth: flag({ default: true }),
   default_session_ttl: duration({ default: "12h" }),
   disconnect_expired_cert: flag({ default: false }),
@@ -25,7 +27,6 @@ export const authPreferenceSpec = object({
   ...inert(
     "allow_headless",
     "allow_passwordless",
-    "connector_name",
     "hardware_key",
     "idp",
     "okta",

@@ -11,6 +11,18 @@ import {
   time,
   unenforced,
 } from "../fields.js";
+import { createdAt, timeOf } from "../lifetime.js";
+
+const identities = optional(
+  list(
+    object({
+      connector_id: optional(text()),
+      username: optional(text()),
+      user_id: optional(text()),
+      ...inert("samlSingleLogoutUrl"),
+    }),
+  ),
+);
 
 export const userSchema = resourceSchema(
   "user",
@@ -28,14 +40,42 @@ export const userSchema = resourceSchema(
       }),
     ),
     local_auth: unenforced("passwords or devices inside a user resource"),
-    ...inert(
-      "created_by",
-      "github_identities",
-      "oidc_identities",
-      "saml_identities",
-      "trusted_device_ids",
+    created_by: optional(
+      object({
+        connector: optional(object({ type: text(), id: text(), identity: optional(text()) })),
+        time: optional(time()),
+        ...inert("user"),
+      }),
     ),
+    oidc_identities: identities,
+    saml_identities: identities,
+    github_identities: identities,
+    ...inert("trusted_device_ids"),
   }),
 );
 
 export type User = Static<typeof userSchema>;
+
+/** `KIND/NAME` of the connector that made this temporary user. Undefined for a local user. */
+export function connectorOf({ spec }: User): string | undefined {
+  const connector = spec.created_by?.connector;
+  return connector && `${connector.type}/${connector.id}`;
+}
+
+/**
+ * Tells a person from another of the same name. It outlasts a temporary user, who is made anew
+ * after each expiry.
+ */
+export function accountOf(user: User): string {
+  const connector = connectorOf(user);
+  if (connector === undefined) return String(createdAt(user));
+  const { oidc_identities, saml_identities, github_identities, created_by } = user.spec;
+  const [identity] = oidc_identities ?? saml_identities ?? github_identities ?? [];
+  return `${connector}/${identity?.user_id ?? created_by?.connector?.identity ?? ""}`;
+}
+
+/** Since when the name has been this person's, in milliseconds. */
+export function accountStart(user: User): number {
+  const first = connectorOf(user) === undefined ? undefined : user.spec.created_by?.time;
+  return timeOf(first, createdAt(user));
+}

@@ -1,6 +1,7 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
 import type { WebSessionInfo } from "../../api/types/browser-sessions.js";
+import type { SingleLogout } from "../../api/types/sso.js";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
 import { asProblem, credentials, get, request } from "./api.js";
@@ -56,9 +57,11 @@ export async function logIn(user: string, pass: string): Promise<void> {
 }
 
 export async function logOut(): Promise<void> {
-  await request("DELETE", PATH);
+  const single = await request<SingleLogout | undefined>("DELETE", PATH);
   leave();
   tabs.postMessage("out");
+  // After the caller has put the login page in the history, which would cancel this.
+  if (single) setTimeout(() => location.assign(single.logout_url));
 }
 
 export async function holdRequests(ids: readonly string[]): Promise<void> {

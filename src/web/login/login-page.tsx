@@ -8,6 +8,7 @@ import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";
 import { Field } from "../ui/field.js";
 import { Notice, Problem } from "../ui/states.js";
+import { ConnectorButtons } from "./connector-buttons.js";
 import { Doorway, DoorwayForm } from "./doorway.js";
 
 /** Shown in place of any page, so the address that was asked for opens after the login. */
@@ -17,8 +18,11 @@ export function LoginPage({ reason }: { reason?: string }): VNode {
     <Doorway title="Log in" about={`to ${cluster?.cluster_name ?? location.hostname}`}>
       {reason && <Notice tone="warn">{sentence(reason)}</Notice>}
       {cluster?.message_of_the_day && <Notice tone="accent">{cluster.message_of_the_day}</Notice>}
+      <ConnectorButtons cluster={cluster} />
       {cluster?.local_auth === false ? (
-        <Notice tone="warn">Password logins are turned off here. Ask an administrator.</Notice>
+        cluster.connectors.length === 0 && (
+          <Notice tone="warn">Password logins are turned off here. Ask an administrator.</Notice>
+        )
       ) : (
         <PasswordForm />
       )}

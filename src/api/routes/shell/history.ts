@@ -2,7 +2,7 @@ import { DAY } from "../../../common/duration.js";
 import { codeOf, PosternError } from "../../../common/errors.js";
 import { trimHistory, type HistoryStore } from "../../../repl/history.js";
 import type { User } from "../../../resources/kinds.js";
-import { createdAt } from "../../../resources/lifetime.js";
+import { accountStart } from "../../../resources/kinds/user.js";
 import type { Store } from "../../../store/store.js";
 
 const COLLECTION = "shell_history";
@@ -20,7 +20,7 @@ interface Stored {
 export function storedHistory(store: Store, user: User | undefined): HistoryStore | undefined {
   if (user === undefined) return undefined;
   const key = user.metadata.name;
-  const userCreated = createdAt(user);
+  const userCreated = accountStart(user);
 
   const read = async (): Promise<{ entries: string[]; ifRevision: string | null }> => {
     const record = await store.get<Stored>(COLLECTION, key);

@@ -1,0 +1,64 @@
+import type { UserCertificate } from "../../api/types/certificates.js";
+import type { ClusterInfo } from "../../api/types/login.js";
+import type { SsoLoginRequest, SsoRedemption } from "../../api/types/sso.js";
+import { ApiClient } from "../../client/api-client.js";
+import { logInWith } from "../../client/login.js";
+import type { Profile } from "../../client/profile.js";
+import { PosternError } from "../../common/errors.js";
+import { note } from "../output.js";
+import { browserOptions, type BrowserFlags } from "../sso/browser-flags.js";
+
+export interface SsoFlags extends BrowserFlags {
+  auth?: string;
+  user?: string;
+  passwordStdin?: boolean;
+  invitation?: string | true;
+  ttl?: string;
+  requestId?: string[];
+}
+
+/** The connector to log in through, or undefined for a password. */
+export function chooseConnector(info: ClusterInfo, flags: SsoFlags): string | undefined {
+  const hasPassword = flags.passwordStdin ?? flags.invitation !== undefined;
+  const auth = flags.auth ?? (hasPassword ? "local" : info.default_auth);
+  if (auth === undefined) {
+    const names = info.connectors.map(({ name }) => name).concat(info.local_auth ? "local" : []);
+    const hint = `Choose with --auth: ${names.join(", ")}.`;
+    throw new PosternError("usage", "this cluster has several ways to log in", hint);
+  }
+  if (auth === "local") return undefined;
+  if (!hasPassword) return auth;
+  const hint = "Leave out --password-stdin and --invitation, or use --auth local.";
+  throw new PosternError("usage", "single sign-on takes no password", hint);
+}
+
+export async function logInBySso(
+  profile: Profile,
+  info: ClusterInfo,
+  connector: string,
+  flags: SsoFlags,
+): Promise<string[]> {
+  const { throughBrowser } = await import("../../client/browser-login.js");
+  const api = new ApiClient({ address: profile.address, cas: info.host_cas });
+  if (flags.user !== undefined && flags.auth === undefined && info.local_auth) {
+    note("Your identity provider decides your name. To use a password, add --auth local.");
+  }
+  return logInWith(profile, (csr) =>
+    throughBrowser<UserCertificate>({
+      ...browserOptions(flags),
+      start(callback) {
+        const body: SsoLoginRequest = { connector, callback };
+        return api.request("POST", "/v1/sso/logins", { body });
+      },
+      redeem(proof) {
+        const { ttl, requestId: access_requests } = flags;
+        const body: SsoRedemption = { ...proof, csr, ttl, access_requests };
+        return api.request("POST", "/v1/sso/logins/certificate", { body });
+      },
+      describe: ({ user }) => [
+        `Logged in as ${user}`,
+        "Close this tab and go back to the terminal.",
+      ],
+    }),
+  );
+}

@@ -1,0 +1,53 @@
+import { InvalidArgumentError, Option, type Command } from "commander";
+import type { BrowserLogin } from "../../client/browser-login.js";
+import { parseAddress, type Address } from "../../common/address.js";
+import { PosternError } from "../../common/errors.js";
+import { flagParser } from "../flags.js";
+import { note } from "../output.js";
+
+export interface BrowserFlags {
+  browser?: "none";
+  bindAddr?: Address;
+  callback?: string;
+}
+
+export function addBrowserFlags(command: Command): Command {
+  return command
+    .addOption(new Option("--browser <none>", "only print the address to open").choices(["none"]))
+    .option(
+      "--bind-addr <host:port>",
+      "where to wait for the browser; by default a free port on loopback",
+      flagParser((text) => parseAddress(text)),
+    )
+    .option(
+      "--callback <url>",
+      "the address under which the browser reaches --bind-addr",
+      originOf,
+    );
+}
+
+export function browserOptions({
+  browser,
+  bindAddr,
+  callback,
+}: BrowserFlags): Pick<BrowserLogin<unknown>, "bind" | "origin" | "show"> {
+  if (callback !== undefined && bindAddr === undefined) {
+    const hint = "Add the address that it leads to, such as --bind-addr localhost:1234.";
+    throw new PosternError("usage", "--callback needs --bind-addr", hint);
+  }
+  return { bind: bindAddr, origin: callback, show: (link) => showLink(link, "log in", browser) };
+}
+
+export async function showLink(link: string, purpose: string, browser?: "none"): Promise<void> {
+  const { openBrowser } = await import("../../client/open-browser.js");
+  const opened = browser !== "none" && (await openBrowser(link));
+  note(`${opened ? "If no browser opens, open this address" : "Open this address"} to ${purpose}:`);
+  note(`  ${link}`);
+}
+
+function originOf(text: string): string {
+  const full = text.includes("://") ? text : `https://${text}`;
+  const url = URL.canParse(full) ? new URL(full) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
+  throw new InvalidArgumentError("Write it like https://remote.example.com:1234, with no path.");
+}

@@ -1,0 +1,61 @@
+import type { Static } from "@sinclair/typebox";
+import { resourceSchema } from "../envelope.js";
+import { checked, filledText, inert, list, object, optional, type Report } from "../fields.js";
+import { isRegex } from "../pattern.js";
+import {
+  callbackAddress,
+  commonFields,
+  connectorMetadata,
+  mappedRoles,
+  valuePattern,
+  webAddress,
+} from "./connector-fields.js";
+
+export const GITHUB = "https://github.com";
+
+const team = { organization: valuePattern, team: valuePattern };
+const LIMIT = { maxItems: 1000 };
+
+const spec = object({
+  client_id: filledText(),
+  client_secret: filledText(),
+  redirect_url: optional(callbackAddress("github")),
+  endpoint_url: optional(webAddress),
+  api_endpoint_url: optional(webAddress),
+  teams_to_roles: optional(list(object({ ...team, roles: mappedRoles }), LIMIT)),
+  teams_to_logins: optional(
+    list(
+      object({ ...team, logins: mappedRoles, ...inert("kubernetes_groups", "kubernetes_users") }),
+      LIMIT,
+    ),
+  ),
+  ...commonFields,
+  ...inert("user_matchers"),
+});
+
+function checkTeams(given: Static<typeof spec>, report: Report): void {
+  if (!given.teams_to_roles?.length && !given.teams_to_logins?.length) {
+    report([], "maps no team to a role", "Add teams_to_roles.");
+  }
+  const { endpoint_url: site = GITHUB } = given;
+  if (!/^https:\/\/(www\.)?github\.com\b(?![.-])/i.test(site)) return;
+  for (const field of ["teams_to_roles", "teams_to_logins"] as const) {
+    given[field]?.forEach(({ organization }, index) => {
+      if (!isRegex(organization) && !organization.includes("*")) return;
+      report(
+        [field, index, "organization"],
+        "anyone can found an organization on github.com that matches this pattern",
+        "Name each organization in full.",
+      );
+    });
+  }
+}
+
+export const githubSchema = resourceSchema(
+  "github",
+  ["v3"],
+  checked(spec, checkTeams),
+  connectorMetadata,
+);
+
+export type GithubConnector = Static<typeof githubSchema>;

@@ -1,0 +1,28 @@
+import type { VNode } from "preact";
+import type { ClusterInfo } from "../../api/types/login.js";
+import { withQuery } from "../lib/router.js";
+
+/** A link for each connector, the default one first. Each comes back to the page that was asked for. */
+export function ConnectorButtons({ cluster }: { cluster?: ClusterInfo }): VNode | null {
+  if (!cluster?.connectors.length) return null;
+  const links = cluster.connectors
+    .map(({ type, name, display }) => ({
+      display,
+      isDefault: `${type}/${name}` === cluster.default_auth,
+      href: withQuery("/v1/webapi/sso/login", {
+        connector: `${type}/${name}`,
+        redirect: location.pathname + location.search,
+      }),
+    }))
+    .sort((a, b) => Number(b.isDefault) - Number(a.isDefault));
+  return (
+    <div class="connectors">
+      {links.map(({ display, isDefault, href }) => (
+        <a key={href} class={`button ${isDefault ? "primary" : ""}`} href={href}>
+          <span class="cut">Log in with {display}</span>
+        </a>
+      ))}
+      {cluster.local_auth && <small>or with a password</small>}
+    </div>
+  );
+}
