@@ -1,5 +1,5 @@
 const LEAVES = ["common", "sql"];
-const CORE = ["wire", "resources", "policy", "store", "audit"];
+const CORE = ["wire", "resources", "policy", "store", "audit", "cluster"];
 
 /** What each folder of src may import, beside itself and the leaves. */
 const MAY_IMPORT = {
@@ -10,6 +10,7 @@ const MAY_IMPORT = {
   policy: ["resources"],
   store: ["resources"],
   audit: ["wire", "resources"],
+  cluster: ["store", "audit", "resources"],
   identity: CORE,
   provision: [...CORE, "identity"],
   proxy: [...CORE, "identity", "provision"],

@@ -1,4 +1,5 @@
 import type { AuditService } from "../audit/service.js";
+import type { Servers } from "../cluster/servers.js";
 import type { Logger } from "../common/logger.js";
 import type { AccessRequests } from "../identity/access-requests.js";
 import type { Authorities } from "../identity/authorities.js";
@@ -15,6 +16,7 @@ import type { DatabaseHealth } from "./types/databases.js";
 /** The parts of a running server that routes work with. */
 export interface ApiContext {
   readonly store: Store;
+  readonly servers: Servers;
   readonly registry: Registry;
   readonly audit: AuditService;
   readonly authorities: Authorities;

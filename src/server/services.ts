@@ -1,5 +1,6 @@
 import type { ApiContext } from "../api/context.js";
 import { openAuditService } from "../audit/service.js";
+import { loneServer } from "../cluster/servers.js";
 import type { Address } from "../common/address.js";
 import type { Logger } from "../common/logger.js";
 import { AccessRequests } from "../identity/access-requests.js";
@@ -44,6 +45,7 @@ export async function openServices(
   const store = await openSqliteStore(storePath(dataDir));
   teardown.add(() => store.close());
   const names = await loadNames(store, config());
+  const servers = loneServer(names.serverId);
   const registry = await Registry.open(store, { fixed });
   const audit = await openAuditService({
     dataDir,
@@ -89,6 +91,7 @@ export async function openServices(
 
   const context: ApiContext = {
     store,
+    servers,
     registry,
     audit,
     authorities,

@@ -1,0 +1,39 @@
+export interface ServerEntry {
+  /** The `server_id` of its audit events. It lasts as long as its data folder. */
+  readonly id: string;
+}
+
+/** Takes and gives what JSON can hold. */
+export type Answerer<Question, Answer> = (question: Question) => Answer | Promise<Answer>;
+
+/** The processes that serve this cluster, and calls between them. */
+export interface Servers {
+  /** This one's. */
+  readonly id: string;
+  /** The live ones, this one included. */
+  list(): readonly ServerEntry[];
+  /** Called when a server comes or goes. The result stops that. */
+  onChange(listener: () => void): () => void;
+  /** Says how this server answers the others' questions on a topic. */
+  answer<Question, Answer>(topic: string, answerer: Answerer<Question, Answer>): void;
+  /** The answers of all other live servers. It rejects if one that is still live gives none. */
+  ask<Answer>(topic: string, question?: unknown): Promise<Answer[]>;
+  /** Runs `work` while no other server runs any under this name. */
+  exclusively<Result>(name: string, work: () => Promise<Result>): Promise<Result>;
+  /** Throws if this server may have missed a change that another made. */
+  requireCurrent(): void;
+}
+
+/** A server with a store of its own. */
+export function loneServer(id: string): Servers {
+  const all = [{ id }];
+  return {
+    id,
+    list: () => all,
+    onChange: () => () => undefined,
+    answer: () => undefined,
+    ask: () => Promise.resolve([]),
+    exclusively: (_, work) => work(),
+    requireCurrent: () => undefined,
+  };
+}
