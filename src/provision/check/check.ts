@@ -8,6 +8,7 @@ import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import type { Provisioner } from "../provisioner.js";
 import { knockFindings, readEntrances } from "./bypass.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
+import { checkOwnLogins } from "./own-logins.js";
 import { checkRights } from "./rights.js";
 import { checkSharedLogins } from "./shared-logins.js";
 
@@ -39,8 +40,9 @@ export async function checkDatabase(
     if (login.status === "failed") {
       return [...findings, login, ...(await knockFindings(database, home, [server.adminName]))];
     }
+    const ownLogins = await checkOwnLogins(server, view, connect, dbName);
     const rights = await checkRights(server, view, dbName);
-    return [...findings, login, ...rights, ...(await readEntrances(server, home))];
+    return [...findings, login, ...ownLogins, ...rights, ...(await readEntrances(server, home))];
   });
 }
 

@@ -2,7 +2,7 @@ import type { TLSSocket } from "node:tls";
 import { serialize } from "pg-protocol";
 import sasl from "pg/lib/crypto/sasl.js";
 import md5 from "pg/lib/crypto/utils.js";
-import { messageOf, PosternError } from "../../common/errors.js";
+import { codeOf, messageOf, PosternError } from "../../common/errors.js";
 import {
   Backend,
   decodeError,
@@ -21,6 +21,7 @@ const Method = {
   SaslFinal: 12,
 } as const;
 const MAX_GREETING_MESSAGES = 1000;
+const UNKNOWN_DATABASE = "3D000";
 
 export interface Login {
   readonly service: string;
@@ -109,10 +110,14 @@ export function refused(
   reason: string,
   cause?: unknown,
 ): PosternError {
+  const check =
+    codeOf(cause) === UNKNOWN_DATABASE
+      ? "the database's name"
+      : "that the account exists and that pg_hba.conf lets it in";
   return new PosternError(
     "database_refused",
     `database "${login.service}" refused postern's login: ${reason}`,
-    `Check that the account exists and that pg_hba.conf lets it in. An administrator can run: postern db check ${login.service}`,
+    `Check ${check}. An administrator can run: postern db check ${login.service}`,
     { cause },
   );
 }
