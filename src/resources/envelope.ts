@@ -1,5 +1,5 @@
 import { Type, type Static, type TObject, type TSchema } from "@sinclair/typebox";
-import { checked, choice, dictionary, inert, object, optional, text, time } from "./fields.js";
+import { checked, choice, inert, labels, object, optional, text, time } from "./fields.js";
 
 export const ORIGIN_LABEL = "teleport.dev/origin";
 
@@ -19,7 +19,7 @@ const name = checked(text({ minLength: 1, maxLength: MAX_NAME_LENGTH }), (value,
 export const metadataSchema = object({
   name,
   description: optional(text()),
-  labels: optional(dictionary(text())),
+  labels: optional(labels()),
   expires: optional(time()),
   revision: optional(text({ maxLength: 200 })),
   ...inert("id", "namespace"),

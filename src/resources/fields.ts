@@ -61,6 +61,16 @@ export function dictionary<S extends TSchema>(value: S): TUnsafe<Record<string, 
   });
 }
 
+/** `"prod "` looks like `prod`, and would slip past a deny on it. */
+export function labels(value: TString = text()): TUnsafe<Record<string, string>> {
+  return checked(dictionary(value), (all, report) => {
+    for (const [key, written] of Object.entries(all)) {
+      if (key === key.trim() && written === written.trim()) continue;
+      report([key], "this label begins or ends with a space", "Remove the space.");
+    }
+  });
+}
+
 /** A single value is read as a list of one. */
 export function list<S extends TSchema>(item: S, options: SchemaOptions = {}): TArray<S> {
   return Type.Array(item, { maxItems: 10_000, ...options });

@@ -1,7 +1,7 @@
 import { Ajv, type ErrorObject } from "ajv";
 import { own, rulesOf, type Path, type Report } from "./fields.js";
 import { fieldSchema, isMapping, reporting, type Shape } from "./normalize.js";
-import { quote, suggest } from "./suggest.js";
+import { nearest, quote, suggest } from "./suggest.js";
 
 // The schemas are our own, and checking them against the meta-schema would slow every command.
 const ajv = new Ajv({
@@ -34,7 +34,7 @@ export function checkShape(schema: Shape, value: unknown, report: Report): boole
     const repeatsAnother =
       error.propertyName !== undefined ||
       (error.keyword === "enum" && typeof error.data !== "string");
-    if (!repeatsAnother) report(...explain(error, pathOf(error, value)));
+    if (!repeatsAnother) report(...explain(error, pathOf(error, value), schema));
   }
   return false;
 }
@@ -53,14 +53,23 @@ function pathOf(error: ErrorObject, root: unknown): Path {
 }
 
 // No message repeats a value that is free text: it could be a password in the wrong place.
-function explain(error: ErrorObject, path: Path): Parameters<Report> {
+function explain(error: ErrorObject, path: Path, root: Shape): Parameters<Report> {
   const params = error.params as Record<string, unknown>;
   const limit = String(params.limit);
   switch (error.keyword) {
     case "additionalProperties": {
       const field = String(params.additionalProperty);
       const known = Object.keys((error.parentSchema as Shape).properties ?? {});
-      return [[...path, field], "unknown field", suggest(field, known)];
+      const isWord = /^[a-z_]+$/.test(field) && nearest(field, known) !== undefined;
+      // `{password:x}` and the end of `{password: x,y}` are read as fields with no value.
+      if (own(error.data as Record<string, unknown>, field) === null && !isWord) {
+        const hint = "Put a space after each colon, and quotes around a value with a comma.";
+        return [path, "has an unknown field with no value", hint];
+      }
+      const homes = homesOf(root, field, "");
+      const moveIt = `It belongs in ${homes.join(" or ")}. Check the indentation.`;
+      const isMisplaced = homes.length > 0 && homes.length <= 3;
+      return [[...path, field], "unknown field", isMisplaced ? moveIt : suggest(field, known)];
     }
     case "required":
       return [[...path, String(params.missingProperty)], "is required", "Add this field."];
@@ -90,6 +99,15 @@ function explain(error: ErrorObject, path: Path): Parameters<Report> {
     default:
       return [path, error.message ?? "is not valid", "Change the value."];
   }
+}
+
+/** The mappings in a schema that have a field of this name. */
+function homesOf({ properties = {}, items }: Shape, field: string, place: string): string[] {
+  if (items !== undefined) return homesOf(items, field, `${place}[]`);
+  const below = Object.entries(properties).flatMap(([name, shape]) =>
+    homesOf(shape, field, place === "" ? name : `${place}.${name}`),
+  );
+  return Object.hasOwn(properties, field) ? [place || "the top level", ...below] : below;
 }
 
 function describe(value: unknown): string {

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { checkResource, parseResources } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { toYaml } from "../../src/resources/print.js";
-import { db, refusalOf } from "../policy/world.js";
+import { db, refusalOf, user } from "../policy/world.js";
 
 const read = (text: string | Buffer) => parseResources(Buffer.from(text), "f.yaml");
 const roleWith = (spec: string) =>
@@ -150,6 +150,14 @@ describe("mistakes", () => {
       roleWith("deny:\n    db_user: [root]"),
       "f.yaml:6:5: spec.deny.db_user: unknown field",
       '"db_users"',
+    ],
+    [roleWith("allow: {create_db_user_mode: keep}"), "unknown field", "belongs in spec.options."],
+    [roleWith("db_labels: {a: b}"), "unknown field", "belongs in spec.allow or spec.deny."],
+    [roleWith("deny: {db_labels: {env: 'prod '}}"), "db_labels.env: this label begins or ends", ""],
+    [
+      roleWith("{}").replace("name: r", "name: r, labels: {env: ' prod'}"),
+      "metadata.labels.env: this label begins or ends",
+      "",
     ],
     [roleWith("__proto__: {}"), "spec.__proto__: unknown field", ""],
     [
@@ -299,6 +307,17 @@ describe("mistakes", () => {
     expect(message + hint).not.toContain("unter2");
   });
 
+  test.each([
+    "{app: {password:hunter2}}",
+    "{app: {password: a,hunter2}}",
+    "{app: {hunter2}}",
+    "{app:hunter2}",
+  ])("nor one that is read as a field, in %s", (credentials) => {
+    const { message, hint } = refusalOf(() => read(dbWith(`credentials: ${credentials}`)));
+    expect(message).toMatch(/^f.yaml:\d.*spec.credentials/);
+    expect(message + hint).not.toContain("unter2");
+  });
+
   test("limits", () => {
     const aliases = (count: number) => roleWith(`allow: {db_users: [&a x${", *a".repeat(count)}]}`);
     expect(read(aliases(100))[0].spec.allow.db_users).toHaveLength(101);
@@ -330,8 +349,8 @@ describe("printing", () => {
       unit: fc.oneof(awkward, fc.string({ unit: "binary", maxLength: 2 })),
       maxLength: 4,
     });
-    const property = fc.property(fc.dictionary(text.filter(Boolean), text), (labels) => {
-      const resource = checkResource(db("d", labels));
+    const property = fc.property(fc.dictionary(text.filter(Boolean), text), (traits) => {
+      const resource = checkResource(user("u", [], traits));
       const printed = toYaml([resource]);
       expect(read(printed)).toEqual([resource]);
       expect(printed).not.toMatch(/(?![\n\t])[\p{Cc}\p{Bidi_Control}]/u);

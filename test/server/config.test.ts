@@ -36,7 +36,10 @@ auth_service:
   proxy_listener_mode: multiplex
   client_idle_timeout: 15m
   session_recording: off
-  authentication: {type: local, second_factor: off}
+  tunnel_strategy: {type: agent_mesh}
+  proxy_ping_interval: 1m
+  case_insensitive_routing: no
+  authentication: {type: local, second_factor: off, passwordless: no, headless: no}
 ssh_service:
   enabled: no
   commands: []
@@ -46,6 +49,7 @@ proxy_service:
   public_addr: example.com:443
   https_keypairs: []
   acme: {}
+  idp: {saml: {enabled: no}}
 db_service:
   enabled: true
   resources:

@@ -84,7 +84,11 @@ const spec = object({
 
 function checkCredentials({ credentials = {}, tls }: Static<typeof spec>, report: Report): void {
   for (const [user, sources] of Object.entries(credentials)) {
-    if (Object.keys(sources).length === 0) {
+    if (Object.keys(sources).length > 0) continue;
+    // With no space after the colon, the name holds the password.
+    if (user.includes(":")) {
+      report(["credentials"], "has a user with no password", "Write USER: {password: ...}.");
+    } else {
       report(["credentials", user], "has no password", 'Add "password: ..." below it.');
     }
   }

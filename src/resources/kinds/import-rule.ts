@@ -1,6 +1,6 @@
 import type { Static } from "@sinclair/typebox";
 import { resourceSchema } from "../envelope.js";
-import { checked, dictionary, integer, list, object, optional, text } from "../fields.js";
+import { checked, integer, labels, list, object, optional, text } from "../fields.js";
 import { compileLabelTemplate, OBJECT_VARIABLES } from "../label-template.js";
 import { compilePattern } from "../pattern.js";
 
@@ -31,7 +31,7 @@ const match = checked(
 const mapping = object({
   match,
   scope: optional(object({ database_names: patterns, schema_names: patterns })),
-  add_labels: optional(dictionary(checked(text(), (value) => void compileLabelTemplate(value)))),
+  add_labels: optional(labels(checked(text(), (value) => void compileLabelTemplate(value)))),
 });
 
 const databaseLabel = checked(

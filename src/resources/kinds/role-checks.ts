@@ -136,6 +136,9 @@ function checkSelector(
   for (const [key, values] of Object.entries(selector ?? {})) {
     reporting([...path, key], report, () => compileTemplate(key));
     checkEach(values, [...path, key], report, compileValue);
+    if ([key, ...values].some((each) => each !== each.trim())) {
+      report([...path, key], "this label begins or ends with a space", "Remove the space.");
+    }
     if (key === "*" && values.some((value) => value !== "*")) {
       report(
         [...path, key],

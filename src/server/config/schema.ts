@@ -6,11 +6,11 @@ import { PosternError } from "../../common/errors.js";
 import {
   checked,
   choice,
-  dictionary,
   duration,
   flag,
   inert,
   integer,
+  labels,
   list,
   object,
   optional,
@@ -87,7 +87,7 @@ const database = Type.Unsafe<DatabaseEntry>(
     name: text(),
     description: optional(text()),
     ...databaseSpec.properties,
-    static_labels: optional(dictionary(text())),
+    static_labels: optional(labels()),
     dynamic_labels: list(dynamicLabel, { default: [], maxItems: 100 }),
   }),
 );
@@ -142,7 +142,11 @@ const authService = object(
       }),
     ),
     authentication: optional(
-      object({ ...authPreferenceSpec.properties, local_auth: optional(flag()) }),
+      object({
+        ...authPreferenceSpec.properties,
+        local_auth: optional(flag()),
+        ...inert("headless", "passwordless"),
+      }),
     ),
     message_of_the_day: optional(text()),
     disconnect_expired_cert: optional(flag()),
@@ -158,12 +162,15 @@ const authService = object(
     ...inert(
       "listen_addr",
       "public_addr",
+      "case_insensitive_routing",
       "license_file",
       "proxy_checks_host_keys",
       "proxy_listener_mode",
+      "proxy_ping_interval",
       "proxy_protocol",
       "routing_strategy",
       "session_control_timeout",
+      "tunnel_strategy",
     ),
   },
   { default: {} },
@@ -190,6 +197,7 @@ const proxyService = object(
     trust_x_forwarded_for: unenforced("X-Forwarded-For; use proxy_protocol"),
     ...inert(
       "https_keypairs_reload_interval",
+      "idp",
       ...(["", "tunnel_", "kube_", "mysql_", "mongo_"] as const).map(
         (p) => `${p}listen_addr` as const,
       ),
