@@ -1,8 +1,10 @@
 // Applies or previews a change, and says what it does in terms that the caller may see.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Access } from "../policy/access.js";
-import { accessChanges } from "../policy/impact.js";
+import { idleFields } from "../policy/idle-fields.js";
+import { accessChanges, type AccessChange } from "../policy/impact.js";
 import { allowsRule } from "../policy/rules.js";
+import { relabellingChanges } from "../provision/explain/relabelling.js";
 import { diffOf } from "../resources/diff.js";
 import { formatId, idOf, isSettingKind } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
@@ -30,14 +32,19 @@ export async function runChange(
   const outcomes = await describeChanges(caller.access, changes, dryRun);
   const byId = new Map(outcomes.map((each) => [`${each.kind}/${each.name}`, each]));
   const mayExplain = seesPolicy(caller.access);
+  const impact =
+    dryRun && mayExplain ? await accessImpact(context, caller.access, before, after) : undefined;
   return {
     dry_run: dryRun,
     change_id: changes[0]?.changeId,
     resources: [...(change.put ?? []).map(idOf), ...(change.remove ?? [])].map(
       (id) => byId.get(formatId(id)) ?? { ...id, action: "unchanged" },
     ),
-    warnings: changes.flatMap((each) => warningsOn(each, mayExplain ? after : undefined, dryRun)),
-    access: dryRun && mayExplain ? await accessImpact(before, after) : undefined,
+    warnings: [
+      ...changes.flatMap((each) => warningsOn(each, mayExplain ? after : undefined)),
+      ...(impact?.warnings ?? []),
+    ],
+    access: impact?.access,
   };
 }
 
@@ -85,19 +92,28 @@ export async function gather<T>(
   return { items, truncated: false };
 }
 
-async function accessImpact(before: ResourceView, after: ResourceView): Promise<AccessImpact> {
-  const { items, truncated } = await gather(accessChanges(before, after), MAX_ACCESS_CHANGES);
-  return {
-    changes: items.map(({ service, ...rest }) => ({ ...rest, db_service: service })),
-    truncated,
-  };
+async function accessImpact(
+  { provisioner }: ApiContext,
+  access: Access,
+  before: ResourceView,
+  after: ResourceView,
+): Promise<{ access: AccessImpact; warnings: string[] }> {
+  const onObjects = allowsRule(access, "db_object_import_rule", "readnosecrets")
+    ? await relabellingChanges(provisioner, before, after)
+    : {
+        changes: [],
+        warnings: ["without read on db_object_import_rule, its effects are left out"],
+      };
+  function* batches(): Generator<AccessChange[]> {
+    yield* accessChanges(before, after);
+    yield onObjects.changes;
+  }
+  const { items, truncated } = await gather(batches(), MAX_ACCESS_CHANGES);
+  const changes = items.map(({ service, ...rest }) => ({ ...rest, db_service: service }));
+  return { access: { changes, truncated }, warnings: onObjects.warnings };
 }
 
-function warningsOn(
-  change: ResourceChange,
-  view: ResourceView | undefined,
-  dryRun: boolean,
-): string[] {
+function warningsOn(change: ResourceChange, view: ResourceView | undefined): string[] {
   const { kind, name, after } = change;
   const id = formatId(change);
   if (after !== undefined && expiryOf(after) <= Date.now()) {
@@ -105,11 +121,7 @@ function warningsOn(
       `${id} expired at ${new Date(expiryOf(after)).toISOString()}, so it ${isSettingKind(kind) ? "gives way to the defaults" : "is gone at once"}`,
     ];
   }
-  if (kind === "db_object_import_rule" && dryRun) {
-    return [
-      `${id} decides which objects db_permissions match, and the gains and losses shown leave that out`,
-    ];
-  }
+  if (after?.kind === "role") return idleFields(after).map((remark) => `${id}: ${remark}`);
   if (kind === "role" && after === undefined) {
     const holders = (view?.list("user") ?? []).filter(({ spec }) => spec.roles.includes(name));
     const names = holders.slice(0, 10).map(({ metadata }) => metadata.name);

@@ -199,6 +199,28 @@ describe("seeing before doing", () => {
     expect(await cluster.postgres.sql("SELECT FROM pg_roles WHERE rolname = 'lee'")).toEqual([]);
   });
 
+  it("a dry run of an import rule says who would gain or lose which objects", async () => {
+    const preview = async (...resources: object[]) => {
+      const files = [{ name: "f", content: JSON.stringify(resources) }];
+      const body = { files, replace: true, dry_run: true };
+      const { access, warnings } = await cluster.api.request("POST", "/v1/resources", { body });
+      return [...access.changes.map((each) => Object.values(each).join(" ")), ...warnings];
+    };
+    const labelling = (match: object, add_labels: object) => [{ match, add_labels }];
+
+    const moved = importRule("sensitive", labelling({ column_names: "id" }, { sensitive: "yes" }));
+    expect(await preview(moved)).toEqual([
+      "lee gain in horizon, SELECT on salaries.roster.salary, salaries.staff.salary main",
+      "lee loss in horizon, SELECT on salaries.roster.id, salaries.staff.id main",
+    ]);
+    const widened = importRule("news", labelling({ table_names: "news" }, { dept: "hr" }));
+    expect(await preview(widened)).toEqual(["hana gain in horizon, SELECT on public.news main"]);
+
+    await cluster.create(database("down", { uri: `127.0.0.1:${await freePort()}` }));
+    expect((await preview(widened)).at(-1)).toMatch(/objects of db\/down are left out/);
+    await cluster.api.request("DELETE", "/v1/resources/db/down");
+  });
+
   it("db who covers rules, db_roles and shared accounts", async () => {
     expect(
       lines(await cluster.admin("db", "who", "main", "--table", "staff")).slice(2, -1),
@@ -235,6 +257,9 @@ describe("seeing before doing", () => {
     for (const [path, message] of Object.entries(refusals)) {
       await expect(ask(cluster.api, path)).rejects.toThrow(message);
     }
+    await expect(
+      cluster.api.request("GET", "/v1/databases/main/objects?db_name=nowhere"),
+    ).rejects.toMatchObject({ hint: expect.stringMatching(/^Check the database's name/) });
     const asLee = await cluster.apiAs("lee");
     for (const topic of ["objects", "permissions?user=lee", "access", "check"]) {
       await expect(ask(asLee, `main/${topic}`)).rejects.toMatchObject({ code: "access_denied" });
@@ -255,6 +280,7 @@ describe("db check", () => {
     expect(checks).toEqual([
       "ok network",
       "ok tls",
+      "ok login",
       "ok login",
       "ok login",
       "ok rights",
@@ -299,6 +325,14 @@ describe("db check", () => {
     );
     for (const { fix } of faults) await cluster.postgres.sql(fix, "horizon");
     expect(await findings("fresh")).toEqual([]);
+  });
+
+  it("names the pg_hba.conf line that provisioned accounts lack", async () => {
+    await cluster.postgres.restart({ hba: ["hostssl all admin,reports all cert"] });
+    const [fault, ...others] = await findings("main");
+    expect([fault.fix, others]).toEqual(['hostssl all +"postern-auto-user" all cert', []]);
+    await cluster.postgres.restart({ hba: ["hostssl all admin,reports all cert", fault.fix] });
+    expect(await findings("main")).toEqual([]);
   });
 
   it("warns of a way in that skips postern, whether or not it may read pg_hba.conf", async () => {

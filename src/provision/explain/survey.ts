@@ -25,6 +25,8 @@ export interface Scope {
   /** Without it, each database that passes `includes`. */
   readonly dbName?: string;
   readonly includes?: (dbName: string) => boolean;
+  /** Reads the columns even if no import rule needs them. */
+  readonly withColumns?: boolean;
 }
 
 // Questions take turns, so that they never use up the admin sessions that logins need.
@@ -34,14 +36,16 @@ const questions = new Turns();
 export function survey<T>(
   server: AdminServer,
   view: ResourceView,
-  { dbName: only, includes = () => true }: Scope,
+  { dbName: only, includes = () => true, withColumns = false }: Scope,
   visit: (database: Surveyed, connection: AdminConnection) => T | Promise<T>,
 ): Promise<{ dbNames: string[]; results: T[]; warnings: Warning[] }> {
   const rules = importRulesFor(server.database, view.list("db_object_import_rule"));
   const read = (dbName: string): Promise<T> =>
     retryingRaces(() =>
       server.inDatabase(dbName, async (connection) => {
-        const catalog = await connection.snapshot(() => readCatalog(connection, rules.needColumns));
+        const catalog = await connection.snapshot(() =>
+          readCatalog(connection, withColumns || rules.needColumns),
+        );
         return visit(
           { dbName, catalog, rules, imported: importObjects(catalog, rules) },
           connection,
