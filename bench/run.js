@@ -2,8 +2,8 @@
 import { spawnSync } from "node:child_process";
 import { readdirSync, rmSync } from "node:fs";
 import { availableParallelism, cpus, loadavg, release, totalmem, type } from "node:os";
-import { join, relative, resolve } from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -58,15 +58,6 @@ async function bundleBenchmark(name) {
     platform: "node",
     format: "esm",
     sourcemap: "inline",
-    plugins: [{ name: "measure-dist", setup: useDistForSrc }],
   });
   return outfile;
-}
-
-/** What is measured is the build that users run, not a second copy in the bundle. */
-function useDistForSrc(bundler) {
-  bundler.onResolve({ filter: /^\..*\/src\// }, ({ path, resolveDir }) => {
-    const inSrc = relative(join(root, "src"), resolve(resolveDir, path));
-    return { path: pathToFileURL(join(root, "dist", inSrc)).href, external: true };
-  });
 }

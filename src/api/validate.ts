@@ -5,9 +5,11 @@ import { printable } from "../common/printable.js";
 
 type Part = "path" | "query" | "body";
 
-const forJson = new Ajv({ strict: false, useDefaults: true, logger: false });
+// The schemas are our own, and compiling the meta-schema would hold up the first request.
+const OPTIONS = { strict: false, useDefaults: true, logger: false, validateSchema: false } as const;
+const forJson = new Ajv(OPTIONS);
 // A URL holds only text, so numbers, booleans and lists of one are read from it.
-const forUrls = new Ajv({ strict: false, useDefaults: true, logger: false, coerceTypes: "array" });
+const forUrls = new Ajv({ ...OPTIONS, coerceTypes: "array" });
 
 /** Checks one part of a request. Ajv compiles a schema at its first use, and keeps it. */
 export function validated<Schema extends TSchema>(

@@ -3,6 +3,7 @@ import type { DatabaseCertificate } from "../api/types/certificates.js";
 import type { ApiClient } from "../client/api-client.js";
 import { certificateRequest } from "../common/certificate-request.js";
 import { generateKeyPair } from "../common/keys.js";
+import { packagePath } from "../common/package.js";
 import { joinPem } from "../common/pem.js";
 import { Postgres } from "./postgres.js";
 
@@ -51,5 +52,5 @@ export async function foundCompany(admin: ApiClient, postgres: Postgres): Promis
 }
 
 function readAsset(name: string): Promise<string> {
-  return readFile(new URL(name, import.meta.url), "utf8");
+  return readFile(packagePath(`dist/demo/${name}`), "utf8");
 }

@@ -1,7 +1,7 @@
 import { Worker } from "node:worker_threads";
 import { MINUTE } from "../../common/duration.js";
 import { messageOf, PosternError } from "../../common/errors.js";
-import { packagePath } from "../../common/package.js";
+import { entryPoint } from "../../common/package.js";
 import type { InputOf, JobName, OutputOf } from "./jobs.js";
 import type { Reply, Request } from "./protocol.js";
 
@@ -105,7 +105,7 @@ export class LogReader {
   }
 
   private start(): Worker {
-    const path = packagePath("dist/audit/worker/main.js");
+    const path = entryPoint("audit/worker");
     const worker = new Worker(path, { workerData: this.folder, execArgv: [] });
     worker.on("message", (reply: Reply) => this.waiting.get(reply.id)?.(reply));
     worker.on("error", (error) => {

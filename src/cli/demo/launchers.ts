@@ -1,12 +1,12 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { packagePath } from "../../common/package.js";
+import { entryPoint } from "../../common/package.js";
 import type { Demo } from "../../demo/demo.js";
 import { shellWord } from "../output.js";
 
 /** Writes a script for each person and for `admin`, which runs this CLI as them. */
 export async function writeLaunchers({ folder, people, admin }: Demo): Promise<void> {
-  const cli = [process.execPath, packagePath("dist/cli/main.js")].map(shellWord).join(" ");
+  const cli = [process.execPath, entryPoint("cli")].map(shellWord).join(" ");
   for (const [name, { environment }] of Object.entries({ ...people, admin })) {
     const exports = Object.entries(environment).map(
       ([variable, value]) => `export ${variable}=${shellWord(value)}\n`,
