@@ -1,5 +1,8 @@
 import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
 import pg from "pg";
+import type { CloudIdentities } from "../cloud/identities.js";
+import { cloudLoginName, cloudToken, usesCloudLogin } from "../cloud/tokens.js";
+import { cloudAuthorities } from "../cloud/trust.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { asPgSocket } from "../common/streams.js";
@@ -15,7 +18,7 @@ import { Upstream, type Dialer } from "./upstream/upstream.js";
 const CURVES = "P-256:X25519:P-384:P-521:X448";
 
 interface Contexts {
-  readonly ownAuthorities: readonly string[];
+  readonly usualAuthorities: readonly string[];
   /** By the certificate that the proxy shows, or by the database itself when it shows none. */
   readonly byCredentials: WeakMap<object, SecureContext>;
 }
@@ -24,9 +27,11 @@ interface Contexts {
 export class Upstreams {
   readonly #authorities: Authorities;
   readonly #contexts = new WeakMap<Database, Contexts>();
+  readonly #cloud: () => CloudIdentities;
 
-  constructor(authorities: Authorities) {
+  constructor(authorities: Authorities, cloud: () => CloudIdentities = () => ({})) {
     this.#authorities = authorities;
+    this.#cloud = cloud;
   }
 
   /** `password` is that of a provisioned account. */
@@ -37,9 +42,9 @@ export class Upstreams {
     const { database, dbUser: user, dbName } = grant;
     const login: Login = {
       service: database.metadata.name,
-      user,
+      user: cloudLoginName(database, user),
       database: dbName,
-      password: session.password ?? storedPassword(database, user),
+      password: session.password ?? (await this.#password(database, user)),
       parameters: session.parameters,
     };
     const dialer = this.#dialer(database, user);
@@ -60,6 +65,7 @@ export class Upstreams {
         "An administrator has to set admin_user.name in the db resource.",
       );
     }
+    const password = await this.#password(database, user);
     return this.#dialer(
       database,
       user,
@@ -68,10 +74,9 @@ export class Upstreams {
       const client = new pg.Client({
         stream: () => asPgSocket(socket),
         ssl: false,
-        user,
+        user: cloudLoginName(database, user),
         database: dbName,
         password: () => {
-          const password = storedPassword(database, user);
           if (password === undefined) throw noPassword({ service, user });
           return password;
         },
@@ -94,6 +99,12 @@ export class Upstreams {
     await this.#dialer(database)((socket) => Promise.resolve(socket.resume().end()));
   }
 
+  async #password(database: Database, user: string): Promise<string | undefined> {
+    return usesCloudLogin(database, user)
+      ? cloudToken(database, user, this.#cloud())
+      : storedPassword(database, user);
+  }
+
   #dialer(database: Database, user?: string): Dialer {
     return async (use) => dial(database, await this.#secureContext(database, user), use);
   }
@@ -101,14 +112,15 @@ export class Upstreams {
   async #secureContext(database: Database, user: string | undefined): Promise<SecureContext> {
     // A server that takes a password may trust other CAs, and would fail the handshake on ours.
     const credentials =
-      user === undefined || storedPassword(database, user) !== undefined
+      user === undefined || usesCloudLogin(database) || storedPassword(database, user) !== undefined
         ? undefined
         : await this.#authorities.databaseClientCredentials(user);
 
-    const ownAuthorities = this.#authorities.trusted("db");
+    const usualAuthorities =
+      (await cloudAuthorities(database, this.#cloud())) ?? this.#authorities.trusted("db");
     let contexts = this.#contexts.get(database);
-    if (contexts?.ownAuthorities !== ownAuthorities) {
-      contexts = { ownAuthorities, byCredentials: new WeakMap() };
+    if (contexts?.usualAuthorities !== usualAuthorities) {
+      contexts = { usualAuthorities, byCredentials: new WeakMap() };
       this.#contexts.set(database, contexts);
     }
 
@@ -116,7 +128,7 @@ export class Upstreams {
     if (context === undefined) {
       const { ca_cert, trust_system_cert_pool } = database.spec.tls ?? {};
       const ca = [
-        ...(ca_cert ? [ca_cert] : ownAuthorities),
+        ...(ca_cert ? [ca_cert] : usualAuthorities),
         ...(trust_system_cert_pool ? rootCertificates : []),
       ];
       context = createSecureContext({ ...credentials, ca, ecdhCurve: CURVES });

@@ -59,16 +59,20 @@ export function restoreSecrets(
         "Write the password, or export the resource with --with-secrets.",
       );
     }
-    const { uri, tls } = resource.spec;
-    if (!mayRead && !isDeepStrictEqual([uri, tls], [before.uri, before.tls])) {
+    if (!mayRead && !isDeepStrictEqual(destinationOf(resource.spec), destinationOf(before))) {
       throw new PosternError(
         "access_denied",
-        `${what}: you may not read its passwords, so you cannot change its uri or tls and keep them`,
+        `${what}: you may not read its passwords, so you cannot change its uri, tls or cloud provider and keep them`,
         "Give the passwords anew, remove the credentials, or ask for the verb read on db.",
       );
     }
     return kept;
   });
+}
+
+/** The provider's fields count, as they choose the CAs and the name that the server must have. */
+function destinationOf({ uri, tls, aws, azure, gcp }: Database["spec"]): unknown[] {
+  return [uri, tls, aws, azure, gcp];
 }
 
 function mapPasswords(

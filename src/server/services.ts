@@ -67,7 +67,7 @@ export async function openServices(
   const webSessions = await WebSessions.open(store, registry, logger);
   teardown.add(() => webSessions.close());
 
-  const upstreams = new Upstreams(authorities);
+  const upstreams = new Upstreams(authorities, () => config().cloud);
   const provisioner = new Provisioner({
     resources: registry,
     store,

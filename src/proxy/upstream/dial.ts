@@ -7,6 +7,7 @@ import {
   type TLSSocket,
 } from "node:tls";
 import { serialize } from "pg-protocol";
+import { namesCloudSqlInstance } from "../../cloud/trust.js";
 import { parseAddress } from "../../common/address.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { readExactly } from "../../common/streams.js";
@@ -51,7 +52,9 @@ export async function dial<T>(
       servername: isIP(serverName) === 0 ? serverName : undefined,
       rejectUnauthorized: tls?.mode !== "insecure",
       checkServerIdentity: (_, certificate) =>
-        tls?.mode === "verify-ca" ? undefined : checkServerIdentity(serverName, certificate),
+        tls?.mode === "verify-ca" || namesCloudSqlInstance(database, certificate)
+          ? undefined
+          : checkServerIdentity(serverName, certificate),
     });
     await once(socket.on("error", ignore), "secureConnect");
     return await login(socket);

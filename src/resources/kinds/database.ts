@@ -16,6 +16,7 @@ import {
   type Report,
 } from "../fields.js";
 import { MAX_NAME_BYTES } from "../postgres-names.js";
+import { cloudFields } from "./database-cloud.js";
 
 const uri = checked(text({ minLength: 1 }), (value, report) => {
   const { host, port } = parseAddress(value, 5432);
@@ -79,7 +80,8 @@ const spec = object({
     configFileOnly(dictionary(object(inert("command", "period", "result")))),
   ),
   ca_cert: unenforced("a CA outside tls.ca_cert"),
-  ...inert("ad", "aws", "azure", "gcp", "mongo_atlas", "mysql", "oracle"),
+  ...cloudFields,
+  ...inert("ad", "mongo_atlas", "mysql", "oracle"),
 });
 
 function checkCredentials({ credentials = {}, tls }: Static<typeof spec>, report: Report): void {

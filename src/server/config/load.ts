@@ -1,4 +1,5 @@
 import type { BlockList } from "node:net";
+import type { CloudIdentities } from "../../cloud/identities.js";
 import { parseAddress, type Address } from "../../common/address.js";
 import { parseDuration } from "../../common/duration.js";
 import { readFileBytes } from "../../common/text-file.js";
@@ -6,6 +7,7 @@ import type { Webhook } from "../../identity/request-webhook.js";
 import type { KeyPair } from "../../identity/x509.js";
 import { checkDocument, documentOf, problemAt, readDocuments } from "../../resources/document.js";
 import type { Resource } from "../../resources/kinds.js";
+import { readCloud } from "./cloud.js";
 import { readDatabases, type ConfiguredDatabase } from "./databases.js";
 import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
@@ -32,6 +34,7 @@ export interface Config {
   readonly webhook: Webhook | undefined;
   readonly settings: readonly Resource[];
   readonly databases: readonly ConfiguredDatabase[];
+  readonly cloud: CloudIdentities;
 }
 
 /** With no file, gives the defaults. */
@@ -56,6 +59,7 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
     webhook: await readWebhook(source, file.auth_service.access_request_webhook),
     settings: fixedSettings(file),
     databases: db.enabled ? await readDatabases(source, db.databases) : [],
+    cloud: await readCloud(source, file.cloud),
   };
 }
 

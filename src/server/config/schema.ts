@@ -24,6 +24,7 @@ import {
   sessionRecordingSpec,
   uiSpec,
 } from "../../resources/kinds/settings.js";
+import { cloudSection } from "./cloud.js";
 
 export const DEFAULT_PORT = 3080;
 export const DIAGNOSTICS_PORT = 3000;
@@ -235,6 +236,7 @@ export const configSchema = checked(
     auth_service: authService,
     proxy_service: proxyService,
     db_service: dbService,
+    cloud: cloudSection,
     ssh_service: otherService,
     app_service: otherService,
     kubernetes_service: otherService,
