@@ -1,8 +1,8 @@
 import { createHash, randomBytes } from "node:crypto";
+import { Turns } from "../../common/turns.js";
 import type { AdminConnection } from "./connection.js";
 import { Overtaken, retryingRaces, shuttingDown } from "./failures.js";
 import { IDLE_TIME } from "./pool.js";
-import { Turns } from "./turns.js";
 
 /** A fact about a live session that other proxies need to know, as a 39-bit digest. */
 export type Claim = string;

@@ -1,7 +1,7 @@
 import { SECOND } from "../../common/duration.js";
+import { Turns } from "../../common/turns.js";
 import type { AdminConnection } from "./connection.js";
 import { shuttingDown } from "./failures.js";
-import { Turns } from "./turns.js";
 
 const MAX_PER_DATABASE = 4;
 /** Shorter than the five seconds for which DROP DATABASE waits for other sessions. */

@@ -1,13 +1,13 @@
 import type pg from "pg";
 import { PosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
+import { Turns } from "../../common/turns.js";
 import { own } from "../../resources/fields.js";
 import type { Database } from "../../resources/kinds.js";
 import { AdminConnection } from "./connection.js";
 import { retryingRaces, sqlstateOf } from "./failures.js";
 import { Leases } from "./leases.js";
 import { AdminPool } from "./pool.js";
-import { Turns } from "./turns.js";
 
 export type ConnectAdmin = (database: Database, dbName: string) => Promise<pg.Client>;
 type Work<T> = (connection: AdminConnection) => Promise<T>;

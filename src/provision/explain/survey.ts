@@ -1,10 +1,10 @@
 import { messageOf, PosternError } from "../../common/errors.js";
+import { Turns } from "../../common/turns.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { explainFailure, retryingRaces } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { Turns } from "../admin/turns.js";
 import { readCatalog } from "../catalog/read.js";
 import type { Catalog } from "../model/catalog.js";
 import { importRulesFor, type ImportRules } from "../model/import-rules.js";

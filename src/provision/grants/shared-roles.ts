@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
+import { Turns } from "../../common/turns.js";
 import { Overtaken, retryingRaces } from "../admin/failures.js";
 import {
   createRole,
@@ -11,7 +12,6 @@ import {
   SHARED_PREFIX,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { Turns } from "../admin/turns.js";
 import { readFingerprint } from "../catalog/fingerprint.js";
 import type { ObjectRules } from "../model/decide.js";
 import type { ImportRules } from "../model/import-rules.js";
