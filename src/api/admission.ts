@@ -10,7 +10,7 @@ import { isSecure, requireOwnOrigin, SECURITY_HEADERS } from "./browser.js";
 import type { ApiContext } from "./context.js";
 import { RateLimit } from "./rate-limit.js";
 import { HEALTH_PATHS, requireRunning } from "./routes/health.js";
-import { BACKGROUND_HEADER } from "./types/protocol.js";
+import { BACKGROUND_HEADER, MFA_HEADER } from "./types/protocol.js";
 
 const STRANGER_REQUESTS_PER_MINUTE = 1200;
 const STRANGER_BODY_TIMEOUT = 10 * SECOND;
@@ -31,7 +31,8 @@ export class Admission {
   /** Sets `request.client`, and `request.caller` unless the route is public. Throws to refuse. */
   admit(request: FastifyRequest, reply: FastifyReply): void {
     const peer = this.peers.get(request.raw.socket) as Peer;
-    request.client = { peer, userAgent: request.headers["user-agent"]?.slice(0, MAX_USER_AGENT) };
+    const userAgent = request.headers["user-agent"]?.slice(0, MAX_USER_AGENT);
+    request.client = { peer, userAgent, mfaProof: request.headers[MFA_HEADER]?.toString() };
     reply.headers(SECURITY_HEADERS);
     // HSTS covers every port of a name, and localhost has others' servers on it.
     if (isSecure(request) && !isLoopbackName(request)) {

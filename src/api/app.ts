@@ -19,6 +19,8 @@ import { invitationRoutes } from "./routes/invitations.js";
 import { lockRoutes } from "./routes/locks.js";
 import { loginLinkRoute } from "./routes/login-link.js";
 import { loginRoutes } from "./routes/login.js";
+import { mfaChallengeRoutes } from "./routes/mfa-challenges.js";
+import { mfaDeviceRoutes } from "./routes/mfa-devices.js";
 import { openApiRoute } from "./routes/openapi.js";
 import { provisionRoutes } from "./routes/provision.js";
 import { requestRoutes } from "./routes/requests.js";
@@ -35,6 +37,8 @@ const AREAS = [
   certificateRoutes,
   authorityRoutes,
   userRoutes,
+  mfaChallengeRoutes,
+  mfaDeviceRoutes,
   databaseRoutes,
   requestRoutes,
   lockRoutes,
@@ -68,6 +72,7 @@ export async function createApi(context: ApiContext, plainHttp: boolean): Promis
     routerOptions: { maxParamLength: 4096 },
     frameworkErrors: (error, _, reply) => sendFailure(error, reply, context.logger),
   });
+  app.decorate("apiContext", context);
   // A form on another site can send text/plain without asking first.
   app.removeContentTypeParser("text/plain");
   app.addContentTypeParser("application/octet-stream", { parseAs: "buffer" }, (_, body, done) =>

@@ -1,8 +1,11 @@
 import type { AuditEvent } from "../audit/events.js";
 import { formatAddress, parseAddress } from "../common/address.js";
+import { mfaRulesOf } from "../policy/mfa.js";
 import type { Lock } from "../resources/kinds.js";
+import type { ClusterAuthPreference } from "../resources/kinds/settings.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { originOf } from "../resources/origin.js";
+import { defaultSetting } from "../resources/view.js";
 import type { AppliedChange } from "../store/registry.js";
 import { actorFields, type Caller } from "./caller.js";
 
@@ -47,7 +50,7 @@ export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
         ...fields,
         event: "auth_preference.update",
         success: true,
-        admin_actions_mfa_changed: 1,
+        admin_actions_mfa_changed: adminMfaChange(change),
       };
     case "cluster_networking_config":
     case "session_recording_config":
@@ -58,6 +61,15 @@ export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
       }
       return { ...fields, event: `resource.${verb}`, kind };
   }
+}
+
+/** 1 for no change, 2 for switched on and 3 for switched off. */
+function adminMfaChange({ before, after }: AppliedChange): number {
+  const [was, is] = [before, after].map(
+    (setting = defaultSetting("cluster_auth_preference")) =>
+      mfaRulesOf(setting as ClusterAuthPreference).forAdminActions,
+  );
+  return was === is ? 1 : is ? 2 : 3;
 }
 
 function targetOf(lock: Lock): Record<string, string> {

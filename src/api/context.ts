@@ -3,6 +3,7 @@ import type { Servers } from "../cluster/servers.js";
 import type { Logger } from "../common/logger.js";
 import type { AccessRequests } from "../identity/access-requests.js";
 import type { Authorities } from "../identity/authorities.js";
+import type { SecondFactors } from "../identity/mfa/second-factors.js";
 import type { Passwords } from "../identity/passwords.js";
 import type { WebSessions } from "../identity/web-sessions.js";
 import type { Provisioner } from "../provision/provisioner.js";
@@ -21,6 +22,7 @@ export interface ApiContext {
   readonly audit: AuditService;
   readonly authorities: Authorities;
   readonly passwords: Passwords;
+  readonly mfa: SecondFactors;
   readonly webSessions: WebSessions;
   readonly requests: AccessRequests;
   readonly proxy: DatabaseProxy;

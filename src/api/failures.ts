@@ -2,6 +2,7 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { SECURITY_HEADERS } from "./browser.js";
+import { MfaRequired } from "./mfa/confirm.js";
 import type { ErrorBody } from "./types/errors.js";
 
 /** Answers with the error as JSON. What was not foreseen goes to the log, and not to the caller. */
@@ -16,7 +17,9 @@ export function sendFailure(thrown: unknown, reply: FastifyReply, logger: Logger
     reply.raw.destroy();
     return;
   }
-  const body: ErrorBody = { error: { code: error.code, message: error.message, hint: error.hint } };
+  const { code, message, hint } = error;
+  const mfa = error instanceof MfaRequired ? error.challenge() : undefined;
+  const body: ErrorBody = { error: { code, message, hint, mfa } };
   reply
     .code(error.httpStatus)
     .headers(SECURITY_HEADERS)

@@ -1,6 +1,8 @@
 import type { Static, TSchema } from "@sinclair/typebox";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { Caller, Client } from "./caller.js";
+import type { ApiContext } from "./context.js";
+import { confirmAdminAction } from "./mfa/admin-actions.js";
 import { validated } from "./validate.js";
 
 export type App = FastifyInstance;
@@ -28,14 +30,19 @@ export interface RouteSpec<
   bodyLimit?: number;
   /** Lets in a locked user, with no roles. */
   despiteLock?: boolean;
+  /** Whether it needs a second factor under `require_admin_mfa`. By default all but a GET do. */
+  adminAction?: boolean | ((input: Input<Params, Query, Body> & { caller: Caller }) => boolean);
 }
 
 declare module "fastify" {
   interface FastifyContextConfig {
-    spec?: RouteSpec;
+    spec?: Omit<RouteSpec, "adminAction">;
     /** Without this, a request is authenticated before its body is read. */
     public?: boolean;
     webSocket?: boolean;
+  }
+  interface FastifyInstance {
+    apiContext: ApiContext;
   }
   interface FastifyRequest {
     client: Client;
@@ -67,7 +74,16 @@ export function route<
   spec: RouteSpec<Params, Query, Body, Response>,
   handle: (input: Input<Params, Query, Body> & { caller: Caller }) => Result<Response>,
 ): void {
-  declare(app, spec, false, (input) => handle({ ...input, caller: input.request.caller }));
+  const { adminAction = spec.method !== "GET" } = spec;
+  declare(app, spec, false, async (input) => {
+    const { request } = input;
+    const isAdminAction = (): boolean =>
+      typeof adminAction === "boolean"
+        ? adminAction
+        : adminAction({ ...input, caller: request.caller });
+    const caller = await confirmAdminAction(app.apiContext, request, spec, isAdminAction);
+    return handle({ ...input, caller });
+  });
 }
 
 /** Declares a route that anyone may call. Under /v1, these are limited per address. */

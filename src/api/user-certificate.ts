@@ -28,6 +28,7 @@ export async function issueUserCertificate(
       client_ip: identity.pinnedIp ?? caller.peer.remote.host,
       impersonator: identity.impersonator,
       access_requests,
+      mfa_device_uuid: identity.sessionMfa?.device,
       route_to_database: route && {
         service_name: route.service,
         protocol: "postgres",
@@ -45,6 +46,7 @@ export async function issueUserCertificate(
     user,
     roles,
     access_requests,
+    with_mfa: identity.sessionMfa?.device,
   };
 }
 

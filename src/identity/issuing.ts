@@ -15,6 +15,7 @@ interface LoginWish {
   /** In milliseconds. */
   ttl?: number;
   accessRequests?: readonly string[];
+  mfaDevice?: string;
 }
 
 interface CertificateWish extends LoginWish {
@@ -26,7 +27,10 @@ interface CertificateWish extends LoginWish {
 
 /** For someone who has just proved who they are. */
 export function newLogin(view: ResourceView, user: string, wish: LoginWish): Access {
-  const identity = freshIdentity(user, [...new Set(wish.accessRequests)]);
+  const identity = {
+    ...freshIdentity(user, [...new Set(wish.accessRequests)]),
+    mfaDevice: wish.mfaDevice,
+  };
   return limited(view, identity, Date.now() + (wish.ttl ?? defaultTtl(view)), wish.clientIp);
 }
 
@@ -66,7 +70,11 @@ function signedLocally(view: ResourceView, caller: Access, wish: CertificateWish
     );
   }
   const roles = requireImpersonation(view, caller, wish.user, wish.roles);
-  const identity = { ...freshIdentity(wish.user, wish.accessRequests), pinnedIp: wish.sourceIp };
+  const identity = {
+    ...freshIdentity(wish.user, wish.accessRequests),
+    pinnedIp: wish.sourceIp,
+    signedLocally: true,
+  };
   return wish.roles ? { ...identity, roles, impersonator: caller.identity.user } : identity;
 }
 
@@ -85,6 +93,7 @@ function signedByUser(view: ResourceView, caller: Access, wish: CertificateWish)
     ...freshIdentity(user),
     roles: requireImpersonation(view, caller, user, roles),
     impersonator: own.user,
+    mfaDevice: own.mfaDevice,
     pinnedIp: own.pinnedIp,
   };
 }

@@ -5,6 +5,7 @@ import type { Address } from "../common/address.js";
 import type { Logger } from "../common/logger.js";
 import { AccessRequests } from "../identity/access-requests.js";
 import { Authorities } from "../identity/authorities.js";
+import { SecondFactors } from "../identity/mfa/second-factors.js";
 import { Passwords } from "../identity/passwords.js";
 import { announceRequest } from "../identity/request-webhook.js";
 import { followRotations } from "../identity/rotator.js";
@@ -96,6 +97,7 @@ export async function openServices(
     audit,
     authorities,
     passwords,
+    mfa: new SecondFactors(store, registry, () => context.publicAddress),
     webSessions,
     requests: new AccessRequests(registry, (news, request) => {
       const { webhook } = config();

@@ -52,7 +52,7 @@ test("a login sets a guarded cookie, and says what the app may show", async () =
   });
   expect((await h.http("GET", SESSION, { headers: { cookie } })).body).toMatchObject({
     user: "ann",
-    pages: ["databases", "audit", "sessions"],
+    pages: ["databases", "audit", "sessions", "mfa"],
     rules: { user: [], event: expect.arrayContaining(["list"]) },
     idle_timeout_ms: 30 * MINUTE,
     message_of_the_day: "Be careful.",

@@ -7,6 +7,7 @@ import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import type { LiveSession } from "../../proxy/sessions.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import {
   BySid,
@@ -59,9 +60,10 @@ export function sessionRoutes(app: App, context: ApiContext): void {
     {
       method: "DELETE",
       path: "/v1/sessions/:sid",
-      summary: "Ends a live session and cancels its statement",
+      summary: "End a live session and cancel its statement",
       params: BySid,
       query: KillQuery,
+      adminAction: underRule("session_tracker", "delete"),
     },
     async ({ caller, params: { sid }, query: { reason } }) => {
       const { access } = caller;

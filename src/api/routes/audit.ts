@@ -138,6 +138,7 @@ function integrityRoutes(app: App, context: ApiContext): void {
       path: "/v1/audit/verify",
       summary: "Reads the whole audit log and checks it against its checkpoints",
       body: VerifyRequest,
+      adminAction: false,
       response: Verification,
     },
     async ({ body: { expect, from_file: fromFile }, ...exchange }) => {

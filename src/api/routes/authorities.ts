@@ -4,6 +4,7 @@ import { requireRule } from "../../policy/rules.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { AuthorityStatus, AuthorityType, RotationRequest } from "../types/certificates.js";
@@ -45,6 +46,7 @@ export function authorityRoutes(app: App, context: ApiContext): void {
       path: "/v1/authorities/:type/rotation",
       summary: "Start a CA's rotation, or move it to another phase",
       body: RotationRequest,
+      adminAction: underRule("cert_authority", "rotate"),
     },
     async ({ caller, params: { type }, body }) => {
       requireRule(caller.access, "cert_authority", "rotate");

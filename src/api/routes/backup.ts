@@ -4,6 +4,7 @@ import { requireRule } from "../../policy/rules.js";
 import { formatBackup } from "../../store/backup.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 
 /** These describe one server's files and browsers at one moment. */
@@ -15,7 +16,8 @@ export function backupRoutes(app: App, { store, audit }: ApiContext): void {
     {
       method: "POST",
       path: "/v1/backup",
-      summary: "The server's state, with the CAs' private keys",
+      summary: "Back up the server's state, with the CAs' private keys",
+      adminAction: underRule("backup", "create"),
       produces: "application/json",
     },
     async ({ caller }) => {

@@ -30,7 +30,7 @@ export function webSessionRoutes(app: App, context: ApiContext, logins: Password
       response,
     },
     async ({ client, body, reply }) => {
-      const access = await logins.logIn(client, { user: body.user, password: body.pass });
+      const access = await logins.logIn(client, { ...body, password: body.pass });
       return describe(context, access, await startWebSession(context, access, reply));
     },
   );
@@ -43,7 +43,13 @@ export function webSessionRoutes(app: App, context: ApiContext, logins: Password
 
   route(
     app,
-    { method: "DELETE", path, summary: "End this web session", despiteLock: true },
+    {
+      method: "DELETE",
+      path,
+      summary: "End this web session",
+      despiteLock: true,
+      adminAction: false,
+    },
     async ({ caller, reply }) => {
       sessionOf(caller);
       setSessionCookie(reply, "", new Date(0));
@@ -58,6 +64,7 @@ export function webSessionRoutes(app: App, context: ApiContext, logins: Password
       path: `${path}/requests`,
       summary: "Choose the approved requests that this web session holds",
       body: HeldRequests,
+      adminAction: false,
       response,
     },
     async ({ caller, body }) => {
@@ -120,6 +127,7 @@ function pagesOf(access: Access): Page[] {
     ["access", lists("role", "user", "db", "db_object_import_rule")],
     ["requests", hasRequestRole || lists("access_request")],
     ["changes", lists(...KINDS.filter((kind) => kind !== "access_request"))],
+    ["mfa", true],
   ];
   return pages.filter(([, isOpen]) => isOpen).map(([page]) => page);
 }

@@ -8,6 +8,8 @@ import { requireRule } from "../../policy/rules.js";
 import { quote } from "../../resources/suggest.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
+import { confirmedForDatabase } from "../mfa/sessions.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import {
@@ -33,8 +35,11 @@ export function certificateRoutes(app: App, context: ApiContext): void {
       summary: "Sign a certificate for the caller or, by impersonation, for another",
       body: UserCertificateRequest,
       response: UserCertificate,
+      adminAction: ({ caller: { access }, body: { user = access.identity.user, roles } }) =>
+        user !== access.identity.user || roles !== undefined,
     },
-    ({ caller, body }) => {
+    async ({ caller, body }) => {
+      const publicKey = provenKey(body.csr);
       const subject = derivedLogin(registry, caller.access, {
         clientIp: caller.peer.remote.host,
         user: body.user,
@@ -49,7 +54,13 @@ export function certificateRoutes(app: App, context: ApiContext): void {
           dbRoles: body.route.db_roles,
         },
       });
-      return issueUserCertificate(context, caller, subject, provenKey(body.csr));
+      const confirmed = await confirmedForDatabase(
+        context,
+        caller,
+        subject,
+        body.renewable === true,
+      );
+      return issueUserCertificate(context, caller, confirmed, publicKey);
     },
   );
 
@@ -61,6 +72,7 @@ export function certificateRoutes(app: App, context: ApiContext): void {
       summary: "Sign a certificate for a database server",
       body: DatabaseCertificateRequest,
       response: DatabaseCertificate,
+      adminAction: underRule("cert_authority", "create"),
     },
     async ({ caller, body }) => {
       requireRule(caller.access, "cert_authority", "create");

@@ -95,6 +95,7 @@ export function changesRoutes(app: App, context: ApiContext): void {
       summary: "Revert a change, wholly or in part, or preview that",
       params: ById,
       body: RevertRequest,
+      adminAction: ({ body }) => body.preview !== true,
       response: RevertOutcome,
     },
     async ({ caller, params, body }) => {

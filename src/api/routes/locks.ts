@@ -7,6 +7,7 @@ import { checkResource } from "../../resources/parse.js";
 import type { ResourceView } from "../../resources/view.js";
 import { applyChange } from "../apply-change.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import { dateOf, lifetimeOf } from "../times.js";
 import { LockList, LockSummary, NewLock } from "../types/locks.js";
@@ -34,8 +35,9 @@ export function lockRoutes(app: App, context: ApiContext): void {
     {
       method: "POST",
       path,
-      summary: "Refuse new sessions and end live ones",
+      summary: "Set a lock, which refuses new sessions and ends live ones",
       body: NewLock,
+      adminAction: underRule("lock", "create"),
       response: LockSummary,
     },
     async ({ caller, body }) => {
@@ -58,7 +60,13 @@ export function lockRoutes(app: App, context: ApiContext): void {
 
   route(
     app,
-    { method: "DELETE", path: `${path}/:name`, summary: "Lift a lock", params: ByName },
+    {
+      method: "DELETE",
+      path: `${path}/:name`,
+      summary: "Lift a lock",
+      params: ByName,
+      adminAction: underRule("lock", "delete"),
+    },
     async ({ caller, params: { name } }) => {
       await applyChange(context, caller, { remove: [{ kind: "lock", name }], replace: false });
     },

@@ -8,6 +8,7 @@ import { defaultAuth, listConnectors } from "../../resources/connectors.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { confirm } from "../mfa/confirm.js";
 import type { PasswordLogins } from "../password-logins.js";
 import { publicRoute, route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
@@ -69,6 +70,7 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
       path: "/v1/logout",
       summary: "Revoke this login and its certificates",
       despiteLock: true,
+      adminAction: false,
     },
     ({ caller }) => logOut(context, caller),
   );
@@ -86,6 +88,7 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
       path: "/v1/password",
       summary: "Change one's own password",
       body: PasswordChange,
+      adminAction: false,
     },
     async ({ caller, body }) => {
       const { user: name, kind, impersonator } = caller.access.identity;
@@ -99,7 +102,12 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
       }
       requireAuditLog(context);
       const user = await passwords.verify(name, body.old_password);
-      await passwords.set(user, await hashPassword(body.new_password));
+      const hash = await hashPassword(body.new_password);
+      if ((await context.mfa.records.of(user)).devices.length > 0) {
+        const purpose = "change your password";
+        await confirm(context, caller, { scope: "CHANGE_PASSWORD", purpose, actions: [name] });
+      }
+      await passwords.set(user, hash);
       await audit.log.record({ event: "user.password_change", ...actorFields(caller) });
     },
   );

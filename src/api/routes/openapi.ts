@@ -1,9 +1,11 @@
 import type { TObject, TSchema } from "@sinclair/typebox";
 import type { FastifyContextConfig } from "fastify";
 import { VERSION } from "../../common/package.js";
-import { publicRoute, type App, type RouteSpec } from "../route.js";
+import { publicRoute, type App } from "../route.js";
 import { ErrorBody } from "../types/errors.js";
 import { CSRF_HEADER } from "../types/protocol.js";
+
+type Spec = NonNullable<FastifyContextConfig["spec"]>;
 
 const JSON_TYPE = "application/json";
 
@@ -42,7 +44,7 @@ export function openApiRoute(app: App): void {
   );
 }
 
-function operationOf(path: string, spec: RouteSpec, config: FastifyContextConfig): object {
+function operationOf(path: string, spec: Spec, config: FastifyContextConfig): object {
   const words = path.match(/[a-z\d]+/gi) ?? [];
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name = ""]) => ({
     name,
@@ -73,7 +75,7 @@ function operationOf(path: string, spec: RouteSpec, config: FastifyContextConfig
   };
 }
 
-function successOf({ response, produces }: RouteSpec, { webSocket }: FastifyContextConfig): object {
+function successOf({ response, produces }: Spec, { webSocket }: FastifyContextConfig): object {
   if (webSocket) return { 101: { description: "A WebSocket" } };
   if (response === undefined && produces === undefined) return { "2XX": { description: "Done" } };
   return {

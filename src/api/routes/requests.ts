@@ -40,6 +40,7 @@ export function requestRoutes(app: App, context: ApiContext): void {
       path: REQUESTS,
       summary: "Request roles for a limited time",
       body: NewRequest,
+      adminAction: false,
       response,
     },
     async ({ caller, body }) => {
@@ -114,6 +115,8 @@ export function requestRoutes(app: App, context: ApiContext): void {
       path: ONE,
       summary: "Withdraw an access request, and end its sessions",
       params,
+      adminAction: ({ caller: { access }, params: { id } }) =>
+        requests.find(access, id).spec.user !== access.identity.user,
     },
     async ({ caller, params: { id } }) => {
       requireAuditLog(context);

@@ -52,6 +52,7 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
       params: ByKind,
       query: ResourceListQuery,
       response: ResourceList,
+      adminAction: ({ query }) => query.with_secrets === true,
     },
     ({ caller, params, query }) => listResources(registry, caller.access, params.kind, query),
   );
@@ -65,6 +66,7 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
       params: ByKindAndName,
       query: ResourceQuery,
       response: OneResource,
+      adminAction: ({ query }) => query.with_secrets === true,
     },
     ({ caller, params: { name, ...params }, query }) => {
       const kind = kindNamed(params.kind);
@@ -85,17 +87,13 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
       body: ApplyRequest,
       response: ChangeOutcome,
       bodyLimit: 1.5 * MAX_UPLOAD_BYTES,
+      adminAction({ caller, body }) {
+        requireSomeWrite(caller.access);
+        return body.dry_run !== true;
+      },
     },
     async ({ caller, body }) => {
-      const mayWrite = (kind: Kind): boolean =>
-        mayAllowRule(caller.access, kind, "create") || mayAllowRule(caller.access, kind, "update");
-      if (!KINDS.some(mayWrite)) {
-        throw new PosternError(
-          "access_denied",
-          "access denied: your roles do not allow create or update on any resource",
-          "Ask an administrator for a role such as editor.",
-        );
-      }
+      requireSomeWrite(caller.access);
       const put = await readResources(body.files);
       const change =
         body.editing === undefined
@@ -116,6 +114,7 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
       summary: "Remove a resource, or reset a setting or a preset role",
       params: ByKindAndName,
       query: RemoveQuery,
+      adminAction: ({ query }) => query.dry_run !== true,
       response: ChangeOutcome,
     },
     ({ caller, params, query }) => {
@@ -123,6 +122,18 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
       return runChange(context, caller, { remove: [id], replace: false }, query.dry_run === true);
     },
   );
+}
+
+function requireSomeWrite(access: Access): void {
+  const mayWrite = (kind: Kind): boolean =>
+    mayAllowRule(access, kind, "create") || mayAllowRule(access, kind, "update");
+  if (!KINDS.some(mayWrite)) {
+    throw new PosternError(
+      "access_denied",
+      "access denied: your roles do not allow create or update on any resource",
+      "Ask an administrator for a role such as editor.",
+    );
+  }
 }
 
 function readVerb(withSecrets: boolean | undefined): Verb {

@@ -9,6 +9,7 @@ import { MAX_SHELL_FRAME_BYTES } from "../types/shell.js";
 import { webSocketRoute } from "../web-socket.js";
 import { storedHistory } from "./shell/history.js";
 import { keepAlive } from "./shell/keep-alive.js";
+import { shellIdentity } from "./shell/second-factor.js";
 import { BrowserTerminal } from "./shell/terminal.js";
 
 export function shellRoutes(app: App, context: ApiContext): void {
@@ -37,11 +38,13 @@ export function shellRoutes(app: App, context: ApiContext): void {
 }
 
 async function serve(
-  { registry, store, proxy, clusterName }: ApiContext,
-  { access, peer }: Caller,
+  context: ApiContext,
+  caller: Caller,
   site: string,
   terminal: BrowserTerminal,
 ): Promise<void> {
+  const { registry, store, proxy, clusterName } = context;
+  const { access, peer } = caller;
   const request = await terminal.request;
   if (site !== "-current-" && site !== clusterName) {
     throw new PosternError("not_found", "there is no such cluster here", "Use -current-.");
@@ -50,7 +53,7 @@ async function serve(
   const service = request.db_resource_id;
   const dbUser = request.db_user || user;
   const dbRoles = request.db_roles?.length ? request.db_roles : undefined;
-  const identity = { ...access.identity, route: { service, dbRoles } };
+  const identity = await shellIdentity(context, caller, terminal, { service, dbUser, dbRoles });
   const dbName = request.db_name || dbUser;
 
   await runShell({

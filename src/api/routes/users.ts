@@ -10,6 +10,7 @@ import {
   type Verb,
 } from "../../policy/rules.js";
 import type { User } from "../../resources/kinds.js";
+import { connectorOf } from "../../resources/kinds/user.js";
 import { checkResource } from "../../resources/parse.js";
 import { quote } from "../../resources/suggest.js";
 import { notFound } from "../../store/plan.js";
@@ -17,6 +18,8 @@ import { applyChange } from "../apply-change.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
+import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { ByName } from "../types/schema.js";
@@ -57,6 +60,7 @@ export function userRoutes(app: App, context: ApiContext): void {
       path: USERS,
       summary: "Add a user, with a password or an invitation",
       body: NewUser,
+      adminAction: underRule("user", "create"),
       response: Enrolment,
     },
     async ({ caller, body }) => {
@@ -76,7 +80,13 @@ export function userRoutes(app: App, context: ApiContext): void {
 
   route(
     app,
-    { ...oneUser, method: "PATCH", summary: "Change a user's roles or traits", body: UserUpdate },
+    {
+      ...oneUser,
+      method: "PATCH",
+      summary: "Change a user's roles or traits",
+      body: UserUpdate,
+      adminAction: underRule("user", "update"),
+    },
     async ({ caller, params, body }) => {
       const user = userFor(context, caller, params.name, "update");
       const traits = Object.entries({ ...user.spec.traits, ...body.traits }).filter(
@@ -96,11 +106,17 @@ export function userRoutes(app: App, context: ApiContext): void {
 
   route(
     app,
-    { ...oneUser, method: "DELETE", summary: "Remove a user" },
+    {
+      ...oneUser,
+      method: "DELETE",
+      summary: "Remove a user",
+      adminAction: underRule("user", "delete"),
+    },
     async ({ caller, params: { name } }) => {
       userFor(context, caller, name, "delete");
       await applyChange(context, caller, { remove: [{ kind: "user", name }], replace: false });
       await passwords.prune();
+      await resetDevices(context, caller, name);
     },
   );
 
@@ -109,25 +125,40 @@ export function userRoutes(app: App, context: ApiContext): void {
     {
       method: "POST",
       path: `${oneUser.path}/reset`,
-      summary: "Replace a user's password, and end their logins",
+      summary: "Replace a user's password, remove their MFA devices, and end their logins",
       params: ByName,
       body: UserReset,
+      adminAction: underRule("user", "update"),
       response: Enrolment,
     },
     async ({ caller, params: { name }, body }) => {
       const user = userFor(context, caller, name, "update");
+      if (connectorOf(user) !== undefined) {
+        const message = `user ${quote(name)} logs in by single sign-on, and has no password`;
+        throw new PosternError(
+          "conflict",
+          message,
+          "To remove their devices, run `postern mfa reset`.",
+        );
+      }
       const secret = await secretOf(body, 8 * HOUR);
       requireAuditLog(context);
       const hadPassword = ["set", "locked"].includes(await passwords.stateOf(user));
       const enrolment = await enrol(context, caller, user, secret);
-      if (hadPassword) await endLogins(context, name);
+      const devices = await resetDevices(context, caller, name);
+      if (hadPassword || devices > 0) await endLogins(context, name, "your password was reset");
       return enrolment;
     },
   );
 }
 
 /** Only someone who has the verb learns whether the user exists. */
-function userFor({ registry }: ApiContext, { access }: Caller, name: string, verb: Verb): User {
+export function userFor(
+  { registry }: ApiContext,
+  { access }: Caller,
+  name: string,
+  verb: Verb,
+): User {
   const resource = registry.get("user", name);
   requireRule(access, "user", verb, { resource });
   if (resource === undefined) throw notFound({ kind: "user", name });
@@ -167,12 +198,12 @@ async function enrol(
   return { invitation: { url: `https://${publicAddress}/web/invite/${token}`, expires } };
 }
 
-/** Whoever had the old password keeps nothing that it got them. */
-async function endLogins(
+/** Whoever had the old password or device keeps nothing that it got them. */
+export async function endLogins(
   { authorities, webSessions, proxy }: ApiContext,
   user: string,
+  reason: string,
 ): Promise<void> {
-  const reason = "your password was reset";
   await authorities.revocations.revokeAllOf(user);
   await webSessions.endAllOf(user, loginEnded(reason));
   for (const session of proxy.sessions.list()) {

@@ -1,12 +1,13 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { WhoAmI } from "./login.js";
+import { Code } from "./mfa.js";
 import { Fields, Name, Names, OneOf, Password } from "./schema.js";
 
 /** POST /v1/webapi/sessions/web. GET there describes the session, and DELETE logs out. */
 export const WebLogin = Fields({
   user: Name,
   pass: Password,
-  second_factor_token: Type.Optional(Type.String({ maxLength: 100 })),
+  second_factor_token: Type.Optional(Code),
 });
 export type WebLogin = Static<typeof WebLogin>;
 
@@ -14,7 +15,7 @@ export type WebLogin = Static<typeof WebLogin>;
 export const HeldRequests = Fields({ access_requests: Names });
 export type HeldRequests = Static<typeof HeldRequests>;
 
-const Page = OneOf(["databases", "audit", "sessions", "access", "requests", "changes"]);
+const Page = OneOf(["databases", "audit", "sessions", "access", "requests", "changes", "mfa"]);
 export type Page = Static<typeof Page>;
 
 export const WebSessionInfo = Type.Object({

@@ -28,6 +28,8 @@ export const UserCertificateRequest = Fields({
       db_roles: Type.Optional(Names),
     }),
   ),
+  /** Under `require_session_mfa`: lets the proof get more certificates for this database. */
+  renewable: Type.Optional(Type.Boolean()),
 });
 export type UserCertificateRequest = Static<typeof UserCertificateRequest>;
 
@@ -40,6 +42,8 @@ export const UserCertificate = Type.Object({
   user: Type.String(),
   roles: Type.Array(Type.String()),
   access_requests: Type.Array(Type.String()),
+  /** The device that was shown for this database. Such a certificate lasts a minute. */
+  with_mfa: Type.Optional(Type.String()),
 });
 export type UserCertificate = Static<typeof UserCertificate>;
 

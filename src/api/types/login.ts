@@ -1,5 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { Csr } from "./certificates.js";
+import { Code } from "./mfa.js";
 import { Duration, Fields, Name, Names, Password, Pems, Time, Traits } from "./schema.js";
 import { ConnectorInfo } from "./sso.js";
 
@@ -22,6 +23,7 @@ export type ClusterInfo = Static<typeof ClusterInfo>;
 export const LoginRequest = Fields({
   user: Name,
   password: Password,
+  second_factor_token: Type.Optional(Code),
   csr: Csr,
   ttl: Type.Optional(Duration),
   access_requests: Type.Optional(Names),

@@ -3,3 +3,9 @@ export const CSRF_HEADER = "x-csrf-token";
 
 /** Marks a request that a page made by itself. It does not put off `web_idle_timeout`. */
 export const BACKGROUND_HEADER = "x-background";
+
+/** Carries the proof that answering an MFA challenge gave. */
+export const MFA_HEADER = "x-mfa-proof";
+
+/** How many requests or databases one MFA challenge can serve. */
+export const MAX_MFA_BATCH = 1000;

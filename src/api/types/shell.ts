@@ -1,3 +1,5 @@
+import type { MfaAnswer, MfaChallenge } from "./mfa.js";
+
 /**
  * The shell's WebSocket, at /v1/webapi/sites/-current-/databases/term. The first frame is a
  * `ShellRequest`. After it, binary frames are terminal bytes both ways and text frames are JSON.
@@ -21,7 +23,14 @@ export interface ShellRequest {
   flow_control?: boolean;
 }
 
+/** Under `require_session_mfa`, the server's first frame. Keys are dropped until it is answered. */
+export type MfaChallengeFrame = { type: "mfa_challenge" } & MfaChallenge;
+
+/** An answer, or the proof that POST /v1/mfa/answers gave for one. */
+export type MfaResponseFrame = { type: "mfa_response"; proof?: string } & MfaAnswer;
+
 export type ShellClientFrame =
+  | MfaResponseFrame
   | { type: "resize"; cols: number; rows: number }
   /** So many more bytes of output have been drawn. */
   | { type: "ack"; bytes: number }

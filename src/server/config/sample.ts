@@ -31,6 +31,8 @@ auth_service:
   # client_idle_timeout: 30m
   # web_idle_timeout: 30m
   # message_of_the_day: Every query is recorded.
+  # authentication:
+  #   second_factor: webauthn
 
 proxy_service:
   web_listen_addr: 0.0.0.0:${DEFAULT_PORT}

@@ -1,5 +1,6 @@
 import { Type, type Static, type TSchema } from "@sinclair/typebox";
 import { PosternError } from "../../../common/errors.js";
+import { MfaAnswer } from "../../types/mfa.js";
 import { Fields } from "../../types/schema.js";
 import type { ShellClientFrame, ShellRequest } from "../../types/shell.js";
 import { validated } from "../../validate.js";
@@ -22,6 +23,11 @@ const Frame = Type.Union([
   Type.Object({ type: Type.Literal("resize"), cols: Size, rows: Size }),
   Type.Object({ type: Type.Literal("ack"), bytes: Type.Integer({ minimum: 0 }) }),
   Type.Object({ type: Type.Literal("close") }),
+  Type.Object({
+    type: Type.Literal("mfa_response"),
+    proof: Type.Optional(Name),
+    ...MfaAnswer.properties,
+  }),
 ]);
 
 export function readRequest(data: Buffer, isBinary: boolean): ShellRequest {
@@ -32,7 +38,7 @@ export function readRequest(data: Buffer, isBinary: boolean): ShellRequest {
 
 export function readFrame(data: Buffer): ShellClientFrame {
   const expected =
-    "A text frame is resize {cols, rows}, ack {bytes} or close. Send keys as binary.";
+    "A text frame is resize {cols, rows}, ack {bytes}, mfa_response {totp_code} or close. Send keys as binary.";
   return read(Frame, data, expected);
 }
 

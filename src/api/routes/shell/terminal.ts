@@ -3,7 +3,13 @@ import type { WebSocket } from "ws";
 import { SECOND } from "../../../common/duration.js";
 import { PosternError } from "../../../common/errors.js";
 import { printable } from "../../../common/printable.js";
-import type { ShellRequest, ShellServerFrame } from "../../types/shell.js";
+import type { MfaChallenge } from "../../types/mfa.js";
+import type {
+  MfaChallengeFrame,
+  MfaResponseFrame,
+  ShellRequest,
+  ShellServerFrame,
+} from "../../types/shell.js";
 import { readFrame, readRequest } from "./frames.js";
 
 const FIRST_FRAME_WITHIN = 10 * SECOND;
@@ -27,6 +33,7 @@ export class BrowserTerminal {
   private flowControl = false;
   private unacknowledged = 0;
   private whenRoom: (() => void) | undefined;
+  private whenAnswered: ((frame: MfaResponseFrame) => void) | undefined;
 
   constructor(
     private readonly socket: WebSocket,
@@ -61,6 +68,22 @@ export class BrowserTerminal {
     if (loginEnded.aborted) onLoginEnded();
   }
 
+  /** Sends an MFA challenge, and waits for the answer for as long as it holds. */
+  ask(challenge: MfaChallenge): Promise<MfaResponseFrame> {
+    this.ended.throwIfAborted();
+    const frame: MfaChallengeFrame = { type: "mfa_challenge", ...challenge };
+    this.socket.send(JSON.stringify(frame));
+    const late = new PosternError("timed_out", "no second factor came in time", "Connect again.");
+    const timer = setTimeout(() => this.end(late), Date.parse(challenge.expires) - Date.now());
+    return new Promise<MfaResponseFrame>((resolve, reject) => {
+      this.whenAnswered = resolve;
+      this.ended.addEventListener("abort", () => reject(this.ended.reason as Error));
+    }).finally(() => {
+      clearTimeout(timer);
+      this.whenAnswered = undefined;
+    });
+  }
+
   /** Sends the last frame. An error is also written to the terminal, where the person is looking. */
   close(error?: PosternError): void {
     let frame: ShellServerFrame = { type: "close" };
@@ -82,12 +105,14 @@ export class BrowserTerminal {
 
   private receive(data: Buffer, isBinary: boolean): void {
     if (isBinary) {
-      // Once the shell has stopped reading, nothing may pile up.
-      if (!this.input.isPaused() && !this.ended.aborted) this.input.push(data);
+      // While the shell is not reading, nothing may pile up.
+      const isRead = !this.input.isPaused() && !this.ended.aborted && !this.whenAnswered;
+      if (isRead) this.input.push(data);
       return;
     }
     const frame = readFrame(data);
     if (frame.type === "close") this.end(CLOSED_BY_BROWSER);
+    else if (frame.type === "mfa_response") this.whenAnswered?.(frame);
     else if (frame.type === "resize")
       Object.assign(this.output, { columns: frame.cols, rows: frame.rows });
     else {

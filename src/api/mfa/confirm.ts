@@ -1,0 +1,72 @@
+// Has someone who is logged in show a second factor.
+import { PosternError } from "../../common/errors.js";
+import type { Demand, Device } from "../../identity/mfa/records.js";
+import type { User } from "../../resources/kinds.js";
+import { requireAuditLog } from "../audited.js";
+import type { Caller } from "../caller.js";
+import type { ApiContext } from "../context.js";
+import type { MfaChallenge } from "../types/mfa.js";
+import { presented } from "./challenges.js";
+
+export type Need = Omit<Demand, "holder">;
+
+/** A refusal that says how to get past it. */
+export class MfaRequired extends PosternError {
+  // Private, so that no logger can list an enrolment's secret.
+  readonly #challenge: MfaChallenge;
+
+  constructor(challenge: MfaChallenge) {
+    super(
+      "mfa_required",
+      `${challenge.enrol ? "a new MFA device" : "a second factor"} is needed to ${challenge.purpose}`,
+      "Answer the challenge at POST /v1/mfa/answers, and repeat the request with the proof.",
+    );
+    this.#challenge = challenge;
+  }
+
+  challenge(): MfaChallenge {
+    return this.#challenge;
+  }
+}
+
+/** The device that the request's proof came from. Without a proof for this, throws a challenge. */
+export async function confirm(context: ApiContext, caller: Caller, need: Need): Promise<Device> {
+  const device = await redeem(context, caller, need);
+  if (device !== undefined) return device;
+  throw new MfaRequired(await challengeFor(context, caller, need));
+}
+
+export async function redeem(
+  context: ApiContext,
+  caller: Caller,
+  need: Need,
+): Promise<Device | undefined> {
+  if (caller.mfaProof === undefined) return undefined;
+  return context.mfa.redeem(personOf(context, caller), caller.mfaProof, demandOf(caller, need));
+}
+
+export async function challengeFor(
+  context: ApiContext,
+  caller: Caller,
+  need: Need,
+): Promise<MfaChallenge> {
+  requireAuditLog(context);
+  const opened = await context.mfa.open(personOf(context, caller), demandOf(caller, need));
+  return presented(context, caller, opened);
+}
+
+export function demandOf({ access: { identity } }: Caller, need: Need): Demand {
+  return { ...need, holder: `${identity.issued.getTime()}/${identity.user}` };
+}
+
+/** Whoever is at the keyboard: under impersonation, the impersonator. */
+function personOf({ registry }: ApiContext, { access: { identity } }: Caller): User {
+  const { user, impersonator, signedLocally } = identity;
+  const person = registry.get("user", signedLocally ? user : (impersonator ?? user));
+  if (person !== undefined) return person;
+  throw new PosternError(
+    "access_denied",
+    "access denied: this identity is no user's, so it has no MFA device",
+    "Log in as yourself.",
+  );
+}

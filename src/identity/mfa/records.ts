@@ -1,0 +1,135 @@
+import { codeOf } from "../../common/errors.js";
+import type { DeviceType } from "../../policy/mfa.js";
+import type { User } from "../../resources/kinds.js";
+import { accountOf } from "../../resources/kinds/user.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { Store } from "../../store/store.js";
+import { digestOf } from "../tokens.js";
+
+const COLLECTION = "mfa";
+const MAX_ATTEMPTS = 100;
+
+export interface TotpSecret {
+  type: "totp";
+  /** In base 32. */
+  secret: string;
+  /** The periods whose codes have been used, the latest last. */
+  usedSteps: number[];
+}
+
+export interface KeyCredential {
+  type: "webauthn";
+  credentialId: string;
+  publicKey: string;
+  counter: number;
+  transports?: string[];
+  rpId: string;
+}
+
+export type Device = (TotpSecret | KeyCredential) & {
+  id: string;
+  name: string;
+  added: number;
+  lastUsed: number;
+};
+
+export type Scope =
+  "LOGIN" | "MANAGE_DEVICES" | "CHANGE_PASSWORD" | "USER_SESSION" | "ADMIN_ACTION";
+
+/** What a second factor is asked for. Its proof serves this, and nothing else. */
+export interface Demand {
+  scope: Scope;
+  /** In words that follow "to". */
+  purpose: string;
+  /** The one login that can use the proof. */
+  holder: string;
+  actions: string[];
+  /** In milliseconds. Without it, the proof serves each action once. */
+  reusableFor?: number;
+}
+
+export interface Challenge extends Demand {
+  /** The digest of the token that answers it. */
+  id: string;
+  expires: number;
+  failures: number;
+  types: DeviceType[];
+  /** For a new device. `beside` are the IDs of those that the user had when it was allowed. */
+  enrol?: { name?: string; secret: string; beside: string[] };
+  /** Set by the answer. */
+  proof?: { digest: string; device: string };
+}
+
+/** All of one user's second factors. As one record, each check and its effects are one write. */
+export interface MfaRecord {
+  user: string;
+  /** Ties it to this person, and not to a later one of the same name. */
+  account: string;
+  devices: Device[];
+  challenges: Challenge[];
+  wrongCodes?: { count: number; until: number };
+}
+
+/** The key of a user's record. Tokens start with it, and so do not show the name. */
+export function keyOf(name: string): string {
+  return digestOf(`mfa ${name}`).slice(0, 32);
+}
+
+export class MfaRecords {
+  constructor(
+    private readonly store: Store,
+    private readonly resources: ResourceView,
+  ) {}
+
+  async of(user: User): Promise<MfaRecord> {
+    return (await this.read(user)).record;
+  }
+
+  async userOf(key: string): Promise<User | undefined> {
+    const stored = await this.store.get<MfaRecord>(COLLECTION, key);
+    return stored && this.resources.get("user", stored.value.user);
+  }
+
+  /**
+   * Stores what `change` does to the record, unless it throws. If another write came first it runs
+   * again, and only the run that was stored gives its result: no guess can outrun the count.
+   */
+  async update<T>(user: User, change: (record: MfaRecord) => T | Promise<T>): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      const { record, revision } = await this.read(user);
+      const before = JSON.stringify(record);
+      const result = await change(record);
+      if (JSON.stringify(record) === before) return result;
+      try {
+        const key = keyOf(record.user);
+        await this.store.commit([
+          { collection: COLLECTION, key, value: record, ifRevision: revision },
+        ]);
+        return result;
+      } catch (error) {
+        if (codeOf(error) !== "conflict" || attempt === MAX_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  /** Forgets all that is kept under a name, and gives the devices that went. */
+  async erase(name: string): Promise<Device[]> {
+    const key = keyOf(name);
+    const stored = await this.store.get<MfaRecord>(COLLECTION, key);
+    if (stored !== undefined)
+      await this.store.commit([{ collection: COLLECTION, key, value: undefined }]);
+    return stored?.value.devices ?? [];
+  }
+
+  private async read(user: User): Promise<{ record: MfaRecord; revision: string | null }> {
+    const { name } = user.metadata;
+    const stored = await this.store.get<MfaRecord>(COLLECTION, keyOf(name));
+    const account = accountOf(user);
+    const record: MfaRecord =
+      stored !== undefined && stored.value.account === account
+        ? stored.value
+        : { user: name, account, devices: [], challenges: [] };
+    record.challenges = record.challenges.filter(({ expires }) => expires > Date.now());
+    return { record, revision: stored?.revision ?? null };
+  }
+}
