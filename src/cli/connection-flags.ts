@@ -1,5 +1,6 @@
 import { Option, type Command } from "commander";
 import { PosternError } from "../common/errors.js";
+import { mfaOptions } from "./mfa/flags.js";
 
 const FLAGS = {
   dataDir: [
@@ -33,6 +34,8 @@ export function addConnectionFlags(command: Command, inherited: readonly Flag[] 
     const [syntax, description] = FLAGS[flag];
     command.addOption(new Option(syntax, description).helpGroup("Connection:"));
   }
+  if (command.parent === null || !flags.includes("proxy")) return;
+  for (const option of mfaOptions()) command.addOption(option.helpGroup("Connection:"));
 }
 
 export function connectionFlags(command: Command): Partial<Record<Flag, string>> {

@@ -8,6 +8,7 @@ import { registerDbCommands } from "./db/index.js";
 import { registerDemoCommands } from "./demo/index.js";
 import { examples } from "./flags.js";
 import { registerIdentityCommands } from "./identity/index.js";
+import { registerMfaCommands } from "./mfa/index.js";
 import { registerPeopleCommands } from "./people/index.js";
 import { registerProvisionCommands } from "./provision/index.js";
 import { registerProxyCommands } from "./proxy/index.js";
@@ -33,6 +34,7 @@ export function createProgram(): Command {
 
   program.commandsGroup("Everyday:");
   registerPeopleCommands(program);
+  registerMfaCommands(program);
   const db = registerDbCommands(program);
   registerProxyCommands(program);
   registerRequestsCommands(program);

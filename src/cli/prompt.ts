@@ -2,19 +2,27 @@ import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
 import { PosternError } from "../common/errors.js";
 import { printable } from "../common/printable.js";
-import { decodeText, readBytes } from "../common/text-file.js";
-
-const MAX_PASSWORD_INPUT_BYTES = 4096;
+import { readStdinLine } from "./stdin-line.js";
 
 /** Asks at the terminal. `otherwise` tells a script, which has none, what to do instead. */
 export async function ask(question: string, otherwise: string, hidden = false): Promise<string> {
   if (!process.stdin.isTTY) {
     throw new PosternError("usage", `there is no terminal to ask "${question}"`, otherwise);
   }
+  return askAt(process.stdin, question, { hidden });
+}
+
+export async function askAt(
+  input: NodeJS.ReadableStream,
+  question: string,
+  { hidden = false, signal }: { hidden?: boolean; signal?: AbortSignal },
+): Promise<string> {
+  signal?.throwIfAborted();
   const prompt = `${printable(question)} `;
   const output = hidden ? new Writable({ write: (_, __, done) => done() }) : process.stderr;
   const terminal = createInterface({
-    input: process.stdin,
+    input,
+    signal,
     output,
     terminal: true,
     historySize: 0,
@@ -26,6 +34,7 @@ export async function ask(question: string, otherwise: string, hidden = false): 
   });
   terminal.close();
   if (hidden || answer === undefined) process.stderr.write("\n");
+  signal?.throwIfAborted();
   if (answer === undefined) throw new PosternError("session_ended", "cancelled", "");
   return answer;
 }
@@ -42,11 +51,11 @@ export async function readPassword(
 ): Promise<string> {
   const password =
     fromStdin && !process.stdin.isTTY
-      ? decodeText(await readBytes(process.stdin, "the password", MAX_PASSWORD_INPUT_BYTES))
+      ? await readStdinLine("the password")
       : await ask(question, "Pass --password-stdin and pipe the password in.", true);
-  const [line = ""] = password.split(/\r?\n/);
-  if (line === "") throw new PosternError("usage", "the password is empty", "Give it on one line.");
-  return line;
+  if (password === "")
+    throw new PosternError("usage", "the password is empty", "Give it on one line.");
+  return password;
 }
 
 /** Like `readPassword`, but a typed one is asked for twice. */

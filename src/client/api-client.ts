@@ -1,14 +1,20 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
+import type { MfaChallenge } from "../api/types/mfa.js";
+import { MFA_HEADER } from "../api/types/protocol.js";
 import { formatAddress } from "../common/address.js";
 import { API_ALPN } from "../common/alpn.js";
 import { MINUTE } from "../common/duration.js";
 import { isErrorCode, messageOf, PosternError } from "../common/errors.js";
 import { readBytes } from "../common/text-file.js";
 import { dialProxy, type Endpoint } from "./dial.js";
+import { HeldProof, isMfaAskable } from "./mfa.js";
 
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 const ANSWER_TIMEOUT = 5 * MINUTE;
+/** A login can take two: the old device, then a new one. */
+const MAX_CHALLENGES = 2;
 
+type Refusal = { error?: Record<string, unknown> & { mfa?: MfaChallenge } } | null;
 type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
 type QueryValue = string | number | boolean | undefined | readonly string[];
 
@@ -18,6 +24,8 @@ export interface RequestOptions<Query> {
   /** Sent as JSON, or as it is if it is bytes. */
   readonly body?: unknown;
   readonly signal?: AbortSignal;
+  /** For requests that share one second factor. */
+  readonly proof?: HeldProof;
 }
 
 type QueryOf<Query> = { readonly [Key in keyof Query]: QueryValue };
@@ -72,16 +80,37 @@ export class ApiClient {
     for await (const line of this.textLines(method, path, options)) yield this.parse(line) as Line;
   }
 
-  /** The body of a successful answer, as a stream. */
+  /** The body of a successful answer, as a stream. A second factor is asked for here, if needed. */
   async open<Query extends QueryOf<Query> = AnyQuery>(
     method: Method,
     path: string,
-    { query, body, signal }: RequestOptions<Query> = {},
+    options: RequestOptions<Query> = {},
     timeout = 0,
+  ): Promise<IncomingMessage> {
+    const { proof = new HeldProof() } = options;
+    for (let challenges = 0; ; challenges++) {
+      const { token } = proof;
+      const response = await this.send(method, path, options, timeout, token);
+      if ((response.statusCode ?? 500) < 300) return response;
+      const status = `HTTP status ${response.statusCode ?? 0}`;
+      const answer = this.parse(await this.readText(response), status) as Refusal;
+      const challenge = answer?.error?.mfa;
+      if (challenge === undefined || challenges === MAX_CHALLENGES || !isMfaAskable())
+        throw this.refusal(answer, status);
+      await proof.renew(this, challenge, token);
+    }
+  }
+
+  private async send<Query extends QueryOf<Query>>(
+    method: Method,
+    path: string,
+    { query, body, signal }: RequestOptions<Query>,
+    timeout: number,
+    proof: string | undefined,
   ): Promise<IncomingMessage> {
     const socket = await dialProxy(this.endpoint, API_ALPN);
     socket.setTimeout(timeout, () => socket.destroy(new Error("it did not answer in time")));
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+    return new Promise<IncomingMessage>((resolve, reject) => {
       const request = httpRequest({
         method,
         path: path + queryString(query ?? {}),
@@ -90,6 +119,7 @@ export class ApiClient {
         signal,
       });
       request.on("response", resolve).on("error", (error) => reject(this.connectionLost(error)));
+      if (proof !== undefined) request.setHeader(MFA_HEADER, proof);
       if (body === undefined) {
         request.end();
         return;
@@ -99,8 +129,6 @@ export class ApiClient {
       request.setHeader("content-type", isBytes ? "application/octet-stream" : "application/json");
       request.setHeader("content-length", payload.length).end(payload);
     });
-    if ((response.statusCode ?? 500) < 300) return response;
-    throw this.refusal(response, await this.readText(response));
   }
 
   private async readText(response: IncomingMessage): Promise<string> {
@@ -119,9 +147,7 @@ export class ApiClient {
     }
   }
 
-  private refusal(response: IncomingMessage, text: string): PosternError {
-    const status = `HTTP status ${response.statusCode ?? 0}`;
-    const answer = this.parse(text, status) as { error?: Record<string, unknown> } | null;
+  private refusal(answer: Refusal, status: string): PosternError {
     const { code, message, hint } = answer?.error ?? {};
     if (typeof message !== "string") return this.notPostern(status);
     // A newer server may have codes that this client lacks. Its words are still right.

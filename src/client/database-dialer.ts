@@ -1,8 +1,13 @@
 import type { TLSSocket } from "node:tls";
 import { POSTGRES_ALPN } from "../common/alpn.js";
+import { SECOND } from "../common/duration.js";
 import { hasPassed, type Credentials, type SignedIn } from "./credentials.js";
 import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { dialProxy, type Endpoint } from "./dial.js";
+import { HeldProof } from "./mfa.js";
+
+/** Half of its minute, and counted by our own clock, which may differ from the proxy's by more. */
+const MFA_CERTIFICATE_USE = 30 * SECOND;
 
 interface Issued {
   readonly cert: string;
@@ -13,10 +18,12 @@ interface Issued {
 export class DatabaseDialer {
   private readonly credentials: Credentials;
   private readonly route: Route;
+  private readonly proof: HeldProof;
   private current: { readonly login: string; readonly issued: Promise<Issued> } | undefined;
   private lastEndpoint: Endpoint | undefined;
 
-  constructor(credentials: Credentials, route: Route) {
+  constructor(credentials: Credentials, route: Route, proof = new HeldProof()) {
+    this.proof = proof;
     this.credentials = credentials;
     this.route = route;
   }
@@ -48,7 +55,12 @@ export class DatabaseDialer {
 
   private certificateFor(signedIn: SignedIn): Promise<Issued> {
     if (this.current?.login === signedIn.cert) return this.current.issued;
-    const issued = requestDatabaseCertificate(signedIn, this.route, signedIn.key);
+    const issued = requestDatabaseCertificate(signedIn, this.route, signedIn.key, this.proof).then(
+      ({ cert, expires, with_mfa }) => ({
+        cert,
+        expires: with_mfa ? new Date(Date.now() + MFA_CERTIFICATE_USE).toISOString() : expires,
+      }),
+    );
     this.current = { login: signedIn.cert, issued };
     issued.catch(() => {
       if (this.current?.issued === issued) this.current = undefined;

@@ -9,6 +9,7 @@ import { profileCredentials } from "./credentials.js";
 import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { libpqParameters, type DirectConnection } from "./direct-connection.js";
 import { withLock } from "./lock.js";
+import { HeldProof } from "./mfa.js";
 import type { Profile } from "./profile.js";
 import { readRecord, subfolders, writeRecord } from "./records.js";
 import { editServiceFile, serviceFilePath } from "./service-file.js";
@@ -26,6 +27,7 @@ export interface Target {
 export interface DatabaseLogin extends Target {
   readonly user: string;
   readonly expires: string;
+  readonly withMfa?: boolean;
   /** The name of its entry in the service file. */
   readonly entry: string;
   /** Each service file that was given the entry. */
@@ -104,7 +106,8 @@ export class DatabaseLogins {
       }
       try {
         const privateKey = (key ??= (await generateKeyPair()).privateKey);
-        const signed = await this.sign(login.route, privateKey);
+        // A certificate that needs MFA lasts a minute, and is not worth a prompt now.
+        const signed = await this.sign(login.route, privateKey, new HeldProof().stopAsking(""));
         await withLock(this.profile.folder, () => this.save(login, privateKey, signed));
       } catch (error) {
         warnings.push(
@@ -115,11 +118,12 @@ export class DatabaseLogins {
     return warnings;
   }
 
-  private async sign(route: Route, key: string): Promise<UserCertificate> {
+  private async sign(route: Route, key: string, proof?: HeldProof): Promise<UserCertificate> {
     const signed = await requestDatabaseCertificate(
       await profileCredentials(this.profile)(),
       route,
       key,
+      proof,
     );
     await this.profile.saveTrust(signed.host_cas);
     return signed;
@@ -128,9 +132,9 @@ export class DatabaseLogins {
   private async save(
     details: Omit<DatabaseLogin, "user" | "expires">,
     key: string,
-    { user, expires, cert }: UserCertificate,
+    { user, expires, cert, with_mfa }: UserCertificate,
   ): Promise<DatabaseLogin> {
-    const login = { ...details, user, expires };
+    const login = { ...details, user, expires, withMfa: with_mfa !== undefined };
     const folder = this.folderOf(login.route.service);
     const files = this.connection(login);
     await ensurePrivateFolder(folder);

@@ -1,6 +1,7 @@
 import type { UserCertificate, UserCertificateRequest } from "../api/types/certificates.js";
 import { ApiClient } from "./api-client.js";
 import type { Endpoint } from "./dial.js";
+import type { HeldProof } from "./mfa.js";
 
 /** What a database certificate is tied to. It leaves the database's name open: GUIs open several. */
 export interface Route {
@@ -19,16 +20,19 @@ export async function requestCertificate(
   endpoint: Endpoint,
   key: string,
   request: Omit<UserCertificateRequest, "csr">,
+  proof?: HeldProof,
 ): Promise<UserCertificate> {
   const body: UserCertificateRequest = { ...request, csr: await csrFor(key) };
-  return new ApiClient(endpoint).request("POST", "/v1/certificates/user", { body });
+  return new ApiClient(endpoint).request("POST", "/v1/certificates/user", { body, proof });
 }
 
+/** Under per-session MFA, a `proof` that is held gets more certificates with no further prompt. */
 export function requestDatabaseCertificate(
   endpoint: Endpoint,
   { service, dbUser, dbRoles }: Route,
   key: string,
+  proof?: HeldProof,
 ): Promise<UserCertificate> {
   const route = { db_service: service, db_user: dbUser, db_roles: dbRoles };
-  return requestCertificate(endpoint, key, { route });
+  return requestCertificate(endpoint, key, { route, renewable: proof && true }, proof);
 }

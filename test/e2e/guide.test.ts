@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { packagePath } from "../../src/common/package.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
+import { codeFor } from "../mfa/devices.js";
 import { CLI, outputOf, runCli, Running, runProgram, shellInTerminal } from "../support/cli.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD } from "../support/person.js";
@@ -83,6 +84,8 @@ describeWith(["psql", "script"], "docs/guide.md", () => {
       await terminal.waitFor(question);
       terminal.type(`${answer}\r`);
     }
+    const [, secret] = await terminal.waitFor(/Secret: (\w+)[^]*Code from/);
+    terminal.type(`${codeFor(secret)}\r`);
     expect(await outputOf(terminal.finished)).toMatch(
       /orders +reader +env=prod[^]*reader +\| shop/,
     );

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { HeldProof } from "../../client/mfa.js";
 import type { Tunnel } from "../../client/tunnel/listen.js";
 import { PosternError } from "../../common/errors.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
@@ -41,7 +42,9 @@ async function connect(
   }
   const choice = await chooseTarget(command, name);
   const names = namesOf(choice);
-  const tunnel = await openPrivateTunnel(command, choice.route);
+  const proof = new HeldProof();
+  const tunnel = await openPrivateTunnel(command, choice.route, proof);
+  proof.stopAsking("Leave this shell, and run `postern db connect` again.");
   try {
     const succeeded =
       (await runPsql(tunnel, names, psqlFlags)) ?? (await runBuiltIn(tunnel, choice, psqlFlags));

@@ -1,6 +1,7 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Command } from "commander";
+import type { HeldProof } from "../../client/mfa.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
 import { note } from "../output.js";
@@ -14,6 +15,7 @@ interface Job {
   readonly command: Command;
   readonly sql: string;
   readonly choices: readonly Choice[];
+  readonly proof: HeldProof;
   readonly parallel: number;
   readonly outputDir?: string;
 }
@@ -63,7 +65,7 @@ async function runOn(
   signal: AbortSignal,
 ): Promise<boolean> {
   const { runSql } = await import("../../repl/run-sql.js");
-  const tunnel = await openPrivateTunnel(job.command, choice.route);
+  const tunnel = await openPrivateTunnel(job.command, choice.route, job.proof);
   try {
     signal.throwIfAborted();
     return await runSql(job.sql, { ...shellConnection(tunnel, choice), ...outlet, signal });

@@ -1,6 +1,8 @@
 import { Option, type Command } from "commander";
 import type { DatabaseFilter, DatabaseSummary } from "../../api/types/databases.js";
+import { MAX_MFA_BATCH } from "../../api/types/protocol.js";
 import type { ApiClient } from "../../client/api-client.js";
+import { HeldProof } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
 import { connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
@@ -65,7 +67,19 @@ async function exec(sql: string, flags: Flags, command: Command): Promise<void> 
   const choices = await chooseTargets(flags, command);
   if (flags.confirm ?? flags.dbs === undefined) await askToRun(choices);
   const { parallel, outputDir } = flags;
-  if (!(await runEverywhere({ command, sql, choices, parallel, outputDir }))) process.exitCode = 1;
+  const proof = await proofFor(choices, command);
+  if (!(await runEverywhere({ command, sql, choices, proof, parallel, outputDir })))
+    process.exitCode = 1;
+}
+
+/** One prompt for all the databases that need MFA, before any is reached. */
+async function proofFor(choices: readonly Choice[], command: Command): Promise<HeldProof> {
+  if (choices.length === 1 || choices.length > MAX_MFA_BATCH) return new HeldProof();
+  const databases = choices.map(({ route }) => ({
+    db_service: route.service,
+    db_user: route.dbUser,
+  }));
+  return new HeldProof({ databases }).prepare(await connectAsPerson(command));
 }
 
 /** All are settled before any runs, so that a wrong name or a missing flag changes nothing. */

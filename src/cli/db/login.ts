@@ -4,7 +4,7 @@ import { serviceFilePath } from "../../client/service-file.js";
 import { profileOf } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { examples } from "../flags.js";
-import { formatTime, print, shellWord } from "../output.js";
+import { formatTime, note, print, shellWord } from "../output.js";
 import { selectsDatabase } from "./selection.js";
 import { addTargetFlags, chooseTarget } from "./target.js";
 
@@ -18,7 +18,7 @@ export function registerLogin(db: Command): void {
 async function login(name: string | undefined, _: unknown, command: Command): Promise<void> {
   const logins = new DatabaseLogins(await profileOf(command));
   const { route, dbUser, dbName } = await chooseTarget(command, name);
-  const { entry, expires } = await logins.add({ route, dbUser, dbName });
+  const { entry, expires, withMfa } = await logins.add({ route, dbUser, dbName });
 
   const missing =
     (dbUser === undefined ? " user=USER" : "") + (dbName === undefined ? " dbname=NAME" : "");
@@ -26,4 +26,8 @@ async function login(name: string | undefined, _: unknown, command: Command): Pr
   print(`The entry [${entry}] is in ${serviceFilePath()}. Connect with:\n`);
   print(`  psql "service=${entry}${missing}"\n`);
   print(`For other clients, see \`postern db config ${shellWord(route.service)}\`.`);
+  if (withMfa)
+    note(
+      "This database needs MFA for each session, so connect within that minute. `postern proxy db --tunnel` asks once for many.",
+    );
 }

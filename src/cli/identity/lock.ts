@@ -16,7 +16,10 @@ export function addLock(program: Command): void {
     .option("--user <name>", "lock this user")
     .option("--role <name>", "lock everyone who has this role")
     .option("--access-request <id>", "lock whoever holds this request")
-    .option("--mfa-device <id>", "lock logins made with this device")
+    .option(
+      "--mfa-device <id>",
+      "lock logins and sessions made with this device; `mfa ls -v` shows IDs",
+    )
     .option("--message <text>", "what the locked person is told")
     .option("--ttl <duration>", "how long it holds (default: until it is removed)", lifetime)
     .addOption(new Option("--expires <time>", "when it ends, in RFC 3339").conflicts("ttl"))

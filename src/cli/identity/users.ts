@@ -2,6 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { InvalidArgumentError, Option, type Command } from "commander";
 import type { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../api/types/users.js";
 import type { ApiClient } from "../../client/api-client.js";
+import { deleteEach } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
@@ -66,7 +67,9 @@ export function addUsers(program: Command): void {
 
   const reset = users
     .command("reset <name>")
-    .description("take a user's password away, end their logins, and invite them again")
+    .description(
+      "take a user's password and MFA devices away, end their logins, and invite them again",
+    )
     .addHelpText("after", examples("postern users reset alice"))
     .action(resetUser);
   withEnrolFlags(reset, "8h");
@@ -184,10 +187,8 @@ async function listUsers({ format }: { format: Format }, command: Command): Prom
 
 async function removeUsers(names: string[], _: unknown, command: Command): Promise<void> {
   const api = await connectApi(command);
-  for (const name of new Set(commaList(names.join(","), []))) {
-    await api.request("DELETE", pathOf(name));
-    print(`User ${name} has been removed.`);
-  }
+  const each = [...new Set(commaList(names.join(","), []))];
+  await deleteEach(api, each, pathOf, (name) => print(`User ${name} has been removed.`));
 }
 
 async function changePassword(_: unknown, command: Command): Promise<void> {

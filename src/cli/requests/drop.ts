@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { WhoAmI } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
+import { deleteEach } from "../../client/mfa.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { examples } from "../flags.js";
 import { note, print } from "../output.js";
@@ -33,9 +34,6 @@ export function addRemove(requests: Command): void {
     );
 }
 
-async function withdraw(api: ApiClient, ids: readonly string[]): Promise<void> {
-  for (const id of ids) {
-    await api.request("DELETE", pathOf(id));
-    print(`Request ${id} has been withdrawn.`);
-  }
+function withdraw(api: ApiClient, ids: readonly string[]): Promise<void> {
+  return deleteEach(api, ids, pathOf, (id) => print(`Request ${id} has been withdrawn.`));
 }

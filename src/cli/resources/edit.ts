@@ -6,6 +6,7 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import type { ApplyRequest, ChangeOutcome, OneResource } from "../../api/types/resources.js";
 import type { ApiClient } from "../../client/api-client.js";
+import { HeldProof } from "../../client/mfa.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { reportFailure } from "../failure.js";
 import { examples } from "../flags.js";
@@ -26,11 +27,15 @@ async function edit(reference: string, _: unknown, command: Command): Promise<vo
   const { connectApi } = await import("../connect.js");
   const api = await connectApi(command);
   const original = await api.request<OneResource>("GET", await pathOfOne(api, reference));
+  const { kind, metadata } = original.resource;
+  const editing = { kind, name: metadata.name, revision: metadata.revision };
+  // Before the editor opens, so that no work is lost to a second factor that fails.
+  const proof = await new HeldProof({ editing }).prepare(api);
   const folder = await mkdtemp(join(tmpdir(), "postern-edit-"));
-  const file = join(folder, `${original.resource.kind}.yaml`);
+  const file = join(folder, `${kind}.yaml`);
   await writeFile(file, original.yaml, { mode: 0o600 });
   try {
-    await editUntilAccepted(api, file, original);
+    await editUntilAccepted(api, file, original.yaml, editing, proof);
   } catch (error) {
     if ((await readFile(file, "utf8").catch(() => original.yaml)) === original.yaml)
       await rm(folder, { recursive: true });
@@ -43,11 +48,12 @@ async function edit(reference: string, _: unknown, command: Command): Promise<vo
 async function editUntilAccepted(
   api: ApiClient,
   file: string,
-  { resource, yaml }: OneResource,
+  yaml: string,
+  editing: ApplyRequest["editing"],
+  proof: HeldProof,
 ): Promise<void> {
   const { readOne } = await import("./files.js");
   const { confirm } = await import("../prompt.js");
-  const { name, revision } = resource.metadata;
   for (;;) {
     await runEditor(file);
     const content = Buffer.from((await readOne(file)).bytes);
@@ -57,10 +63,12 @@ async function editUntilAccepted(
     }
     const body: ApplyRequest = {
       files: [{ name: file, content: content.toString("base64"), encoding: "base64" }],
-      editing: { kind: resource.kind, name, revision },
+      editing,
     };
     try {
-      await printOutcome(await api.request<ChangeOutcome>("POST", "/v1/resources", { body }));
+      await printOutcome(
+        await api.request<ChangeOutcome>("POST", "/v1/resources", { body, proof }),
+      );
       return;
     } catch (error) {
       if (!process.stdin.isTTY || !["invalid_input", "not_found"].includes(codeOf(error) ?? ""))

@@ -1,0 +1,75 @@
+import type { Batch, MfaChallenge, OptionalChallenge } from "../api/types/mfa.js";
+import { MAX_MFA_BATCH } from "../api/types/protocol.js";
+import { PosternError } from "../common/errors.js";
+import type { ApiClient } from "./api-client.js";
+
+/** Has the person answer a challenge, and gives the proof. */
+export type MfaAsker = (challenge: MfaChallenge, api: ApiClient) => Promise<string>;
+
+let asker: MfaAsker | undefined;
+
+/** Without one, a request that needs a second factor fails with `mfa_required`. */
+export function setMfaAsker(ask: MfaAsker | undefined): void {
+  asker = ask;
+}
+
+export function isMfaAskable(): boolean {
+  return asker !== undefined;
+}
+
+/** The proof that one request sends, or that several share. It is kept in memory alone. */
+export class HeldProof {
+  token: string | undefined;
+  private asking: Promise<void> | undefined;
+  private instead: string | undefined;
+
+  /** With a batch, one answer serves all of it. */
+  constructor(private readonly batch?: Batch) {}
+
+  /** Asks now, if the batch will need a second factor. */
+  async prepare(api: ApiClient): Promise<this> {
+    await this.ask(api, undefined);
+    return this;
+  }
+
+  /** After the server has refused `sent`. Requests that are refused together share one prompt. */
+  async renew(api: ApiClient, challenge: MfaChallenge, sent: string | undefined): Promise<void> {
+    if (this.token !== sent) return;
+    if (this.instead !== undefined) {
+      const message = `a second factor is needed to ${challenge.purpose}`;
+      throw new PosternError("mfa_required", message, this.instead);
+    }
+    await (this.asking ??= this.ask(api, challenge).finally(() => (this.asking = undefined)));
+  }
+
+  /** For when the terminal is not ours to ask at. `instead` is the person's next step. */
+  stopAsking(instead: string): this {
+    this.instead = instead;
+    return this;
+  }
+
+  private async ask(api: ApiClient, otherwise: MfaChallenge | undefined): Promise<void> {
+    const { mfa: challenge = otherwise } = this.batch
+      ? await api.request<OptionalChallenge>("POST", "/v1/mfa/challenges", { body: this.batch })
+      : {};
+    if (challenge !== undefined) this.token = await asker?.(challenge, api);
+  }
+}
+
+/** Removes several things on one answer, and says after each that it has gone. */
+export async function deleteEach(
+  api: ApiClient,
+  names: readonly string[],
+  pathOf: (name: string) => string,
+  onDeleted: (name: string) => void,
+): Promise<void> {
+  for (let start = 0; start < names.length; start += MAX_MFA_BATCH) {
+    const some = names.slice(start, start + MAX_MFA_BATCH);
+    const requests = some.map((name) => `DELETE ${pathOf(name)}`);
+    const proof = new HeldProof(some.length > 1 ? { requests } : undefined);
+    for (const name of some) {
+      await api.request("DELETE", pathOf(name), { proof });
+      onDeleted(name);
+    }
+  }
+}
