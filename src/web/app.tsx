@@ -5,6 +5,7 @@ import { checkSession, login, SessionContext } from "./lib/session.js";
 import { useStore } from "./lib/store.js";
 import { InvitationPage } from "./login/invitation-page.js";
 import { LoginPage } from "./login/login-page.js";
+import { KeyPage } from "./mfa/key-page.js";
 import { TerminalPage } from "./terminal/terminal-page.js";
 import { Failure, Loading } from "./ui/states.js";
 
@@ -13,6 +14,7 @@ export function App(): VNode {
   const [section] = useRoute().segments;
 
   if (section === "invite") return <InvitationPage />;
+  if (section === "key") return <KeyPage />;
   if (state.is === "unknown") {
     return state.problem ? <Failure error={state.problem} retry={checkSession} /> : <Loading />;
   }

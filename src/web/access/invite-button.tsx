@@ -48,7 +48,10 @@ function InviteDialog({ user, onClose }: { user: string; onClose: () => void }):
           <CodeBlock name="link" text={invitation.url} />
         </>
       ) : (
-        <p>The link lets them choose a password. If they have one now, it stops working.</p>
+        <p>
+          The link lets them choose a password. If they have one now, it stops working, and so do
+          their MFA devices.
+        </p>
       )}
     </Dialog>
   );

@@ -2,6 +2,7 @@ import {
   Database,
   Hand,
   History,
+  KeyRound,
   ScrollText,
   ShieldCheck,
   SquarePlay,
@@ -13,6 +14,7 @@ import { AccessPage } from "../access/access-page.js";
 import { AuditPage } from "../audit/audit-page.js";
 import { ChangesPage } from "../changes/changes-page.js";
 import { DatabasesPage } from "../databases/databases-page.js";
+import { DevicesPage } from "../mfa/devices-page.js";
 import { RequestsPage } from "../requests/requests-page.js";
 import { SessionsPage } from "../sessions/sessions-page.js";
 
@@ -32,4 +34,5 @@ export const PAGES: readonly PageEntry[] = [
   { name: "sessions", title: "Sessions", group: "Review", icon: SquarePlay, View: SessionsPage },
   { name: "access", title: "Access", group: "Manage", icon: ShieldCheck, View: AccessPage },
   { name: "changes", title: "Changes", group: "Manage", icon: History, View: ChangesPage },
+  { name: "mfa", title: "MFA devices", group: "Account", icon: KeyRound, View: DevicesPage },
 ];

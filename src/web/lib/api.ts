@@ -1,5 +1,7 @@
-import { BACKGROUND_HEADER, CSRF_HEADER } from "../../api/types/protocol.js";
+import type { ErrorBody } from "../../api/types/errors.js";
+import { BACKGROUND_HEADER, CSRF_HEADER, MFA_HEADER } from "../../api/types/protocol.js";
 import { isErrorCode, messageOf, PosternError } from "../../common/errors.js";
+import { askForSecondFactor } from "../mfa/prompt.js";
 import { withQuery, type Query } from "./router.js";
 
 type Method = "GET" | "POST" | "PUT" | "DELETE";
@@ -64,11 +66,18 @@ export function problemFrom(told: { code: string; message: string; hint: string 
   return new PosternError(isErrorCode(told.code) ? told.code : "internal", told.message, told.hint);
 }
 
-async function send(method: Method, path: string, options: RequestOptions): Promise<Response> {
+/** A request that needs a second factor waits here for the person, and is then sent again. */
+async function send(
+  method: Method,
+  path: string,
+  options: RequestOptions,
+  proof?: string,
+): Promise<Response> {
   const { query, body, signal, background } = options;
   const headers = new Headers();
   if (method !== "GET") headers.set(CSRF_HEADER, credentials.csrfToken);
   if (body !== undefined) headers.set("content-type", "application/json");
+  if (proof !== undefined) headers.set(MFA_HEADER, proof);
   if (background) headers.set(BACKGROUND_HEADER, "1");
 
   const init = { method, headers, signal, body: JSON.stringify(body) };
@@ -77,8 +86,9 @@ async function send(method: Method, path: string, options: RequestOptions): Prom
   });
   if (response.ok) return response;
 
-  const answer = (await response.json().catch(() => undefined)) as
-    { error?: Parameters<typeof problemFrom>[0] } | undefined;
+  const answer = (await response.json().catch(() => undefined)) as Partial<ErrorBody> | undefined;
+  const challenge = answer?.error?.mfa;
+  if (challenge) return send(method, path, options, await askForSecondFactor(challenge, signal));
   const error = answer?.error?.message
     ? problemFrom(answer.error)
     : unreachable(`the server answered with status ${response.status}`);

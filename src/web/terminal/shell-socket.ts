@@ -1,12 +1,14 @@
 import type { Terminal } from "@xterm/xterm";
 import {
   MAX_SHELL_FRAME_BYTES,
+  type MfaChallengeFrame,
   type ShellClientFrame,
   type ShellRequest,
   type ShellServerFrame,
 } from "../../api/types/shell.js";
 import { PosternError } from "../../common/errors.js";
-import { problemFrom } from "../lib/api.js";
+import { asProblem, problemFrom } from "../lib/api.js";
+import { askForSecondFactor } from "../mfa/prompt.js";
 
 const PATH = "/v1/webapi/sites/-current-/databases/term";
 
@@ -35,7 +37,9 @@ export function attachShell(
       }
     }),
   ];
+  const asking = new AbortController();
   const hangUp = (): void => {
+    asking.abort();
     socket.onmessage = socket.onclose = null;
     for (const listener of listeners) listener.dispose();
     socket.close();
@@ -45,13 +49,21 @@ export function attachShell(
     onState({ is: "ended", error });
   };
 
+  const answer = (challenge: MfaChallengeFrame): void => {
+    askForSecondFactor(challenge, asking.signal).then(
+      (proof) => sendFrame({ type: "mfa_response", proof }),
+      (error: unknown) => asking.signal.aborted || end(asProblem(error)),
+    );
+  };
+
   let isOpen = false;
   socket.onopen = () =>
     sendFrame({ ...target, cols: terminal.cols, rows: terminal.rows, flow_control: true });
   socket.onmessage = ({ data }: MessageEvent<ArrayBuffer | string>) => {
     if (typeof data === "string") {
-      const frame = JSON.parse(data) as ShellServerFrame;
-      end(frame.type === "error" ? problemFrom(frame) : undefined);
+      const frame = JSON.parse(data) as ShellServerFrame | MfaChallengeFrame;
+      if (frame.type === "mfa_challenge") answer(frame);
+      else end(frame.type === "error" ? problemFrom(frame) : undefined);
       return;
     }
     if (!isOpen) onState({ is: "open" });

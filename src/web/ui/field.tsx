@@ -10,6 +10,7 @@ interface FieldProps {
   suggestions?: readonly string[];
   placeholder?: string;
   autocomplete?: string;
+  inputMode?: "numeric";
   required?: boolean;
   disabled?: boolean;
   autofocus?: boolean;

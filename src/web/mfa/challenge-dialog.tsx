@@ -1,0 +1,95 @@
+import { KeyRound } from "lucide";
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { ChallengeAnswer, MfaAnswer, MfaProof } from "../../api/types/mfa.js";
+import { request } from "../lib/api.js";
+import { useStore } from "../lib/store.js";
+import { useAction } from "../lib/use-action.js";
+import { Button } from "../ui/button.js";
+import { CodeBlock } from "../ui/code.js";
+import { Dialog } from "../ui/dialog.js";
+import { Field } from "../ui/field.js";
+import { Problem } from "../ui/states.js";
+import { prompts, type Prompt } from "./prompt.js";
+import { QrCode } from "./qr-code.js";
+import { runCeremony } from "./security-key.js";
+
+/** Lies over whichever page needs a second factor. */
+export function Challenges(): VNode | null {
+  const [first] = useStore(prompts);
+  return first ? <ChallengeDialog key={first.challenge.challenge} {...first} /> : null;
+}
+
+function ChallengeDialog({ challenge, succeed, cancel }: Prompt): VNode {
+  const { totp, webauthn, enrol, purpose } = challenge;
+  const [code, setCode] = useState("");
+  const byCode = useAction();
+  const byKey = useAction();
+
+  const submit = async (answer: MfaAnswer): Promise<void> => {
+    const body: ChallengeAnswer = { challenge: challenge.challenge, ...answer };
+    succeed((await request<MfaProof>("POST", "/v1/mfa/answers", { body })).proof);
+  };
+  const sendCode = (): void => {
+    byKey.clear();
+    byCode.run(() => submit({ totp_code: code }).finally(() => setCode("")));
+  };
+  const actions = (
+    <>
+      <Button onClick={cancel}>Cancel</Button>
+      {totp && (
+        <Button type="submit" look="primary" busy={byCode.busy}>
+          Verify
+        </Button>
+      )}
+    </>
+  );
+
+  return (
+    <Dialog
+      title={enrol ? "Set up a second factor" : "Confirm that it is you"}
+      onClose={cancel}
+      onSubmit={sendCode}
+      actions={actions}
+    >
+      <p class="muted">{`This is needed to ${purpose}.`}</p>
+      {webauthn && (
+        <Button
+          icon={KeyRound}
+          look={totp ? undefined : "primary"}
+          autofocus={!totp}
+          busy={byKey.busy}
+          onClick={() => {
+            byCode.clear();
+            byKey.run(async () => submit({ webauthn_response: await runCeremony(webauthn) }));
+          }}
+        >
+          {enrol ? "Add a security key or passkey" : "Use a security key or passkey"}
+        </Button>
+      )}
+      {webauthn && totp && <p class="mfa-or muted">or</p>}
+      {totp?.uri && totp.secret && (
+        <div class="mfa-secret">
+          <QrCode text={totp.uri} label="QR code for an authenticator app" />
+          <div class="stack">
+            <p>Scan this with an authenticator app, or type the secret into it.</p>
+            <CodeBlock name="secret" text={totp.secret} />
+          </div>
+        </div>
+      )}
+      {totp && (
+        <Field
+          label="Code from your authenticator app"
+          autocomplete="one-time-code"
+          inputMode="numeric"
+          placeholder="123456"
+          autofocus
+          required
+          value={code}
+          onChange={setCode}
+        />
+      )}
+      <Problem error={byCode.error ?? byKey.error} />
+    </Dialog>
+  );
+}
