@@ -2,6 +2,7 @@ import { setMaxListeners } from "node:events";
 import { formatDuration, MINUTE, parseDuration, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
+import { Recent } from "../common/recent.js";
 import type { Identity } from "../policy/identity.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Store } from "../store/store.js";
@@ -50,6 +51,8 @@ export function loginEnded(message: string): PosternError {
 /** The web sessions, in memory and in the store, so that they outlast a restart. */
 export class WebSessions {
   private readonly sessions = new Map<string, WebSession>();
+  /** So that a browser which comes back is told why it must log in again. */
+  private readonly lapses = new Recent<string, PosternError>(10_000);
   private readonly timer = setInterval(() => this.sweep(), SECOND).unref();
 
   private constructor(
@@ -85,8 +88,10 @@ export class WebSessions {
   }
 
   find(token: string): WebSession {
-    const session = this.sessions.get(digestOf(token));
-    if (session === undefined) throw loginEnded("the web session has ended");
+    const key = digestOf(token);
+    const session = this.sessions.get(key);
+    if (session === undefined)
+      throw this.lapses.get(key) ?? loginEnded("the web session has ended");
     const lapse = this.lapseOf(session);
     if (lapse !== undefined) throw lapse;
     return session;
@@ -127,6 +132,7 @@ export class WebSessions {
     for (const session of this.sessions.values()) {
       const lapse = this.lapseOf(session);
       if (lapse === undefined && session.lastActive - session.savedActive < MINUTE) continue;
+      if (lapse) this.lapses.set(session.key, lapse);
       (lapse ? this.end(session, lapse) : this.save(session)).catch((error: unknown) => {
         this.logger.warn({ err: error }, "cannot store a web session");
       });
