@@ -4,7 +4,16 @@ import type { Cluster } from "./cluster.js";
 import { PASSWORD } from "./person.js";
 import { programPath } from "./programs.js";
 
+const FEATURES_OFF = [
+  // The address bar's own pages, which cost over a second of CPU in each new window.
+  "WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,SpareRendererForSitePerProcess",
+  // This list replaces Playwright's, so it repeats those that steady input or stop background traffic.
+  "AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose,PaintHolding,HttpsUpgrades",
+  "AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch",
+];
+
 const FLAGS = [
+  `--disable-features=${FEATURES_OFF.join(",")}`,
   "--disable-gpu",
   "--disable-quic",
   "--disable-background-networking",
