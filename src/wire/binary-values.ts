@@ -3,10 +3,17 @@ import { BodyReader } from "./body.js";
 import { decodeText } from "./encodings.js";
 
 /** Gives undefined, or throws, for bytes that are not a value of its type. */
-type Format = (bytes: Buffer, encoding: string) => string | undefined;
+type Format = (bytes: Buffer, encoding: string, budget: ItemBudget) => string | undefined;
+
+/** How many more array items may be made readable, which holds the thread that sessions share. */
+export interface ItemBudget {
+  left: number;
+}
 
 const POSTGRES_EPOCH = Date.UTC(2000, 0, 1);
 const MAX_ARRAY_ITEMS = 100_000;
+/** The zeros that a numeric only implies. Eight bytes can stand for a hundred thousand. */
+const MAX_IMPLIED_DIGITS = 64;
 const MAX_NUMERIC_GROUPS = 250;
 
 const sized =
@@ -43,10 +50,20 @@ const FORMATS = new Map<number, Format>(
   ]),
 );
 
+/** For all the parameters of one message. */
+export function itemBudget(): ItemBudget {
+  return { left: MAX_ARRAY_ITEMS };
+}
+
 /** A binary parameter in PostgreSQL's text form; undefined if its type or value is not a common one. */
-export function binaryAsText(oid: number, bytes: Buffer, encoding: string): string | undefined {
+export function binaryAsText(
+  oid: number,
+  bytes: Buffer,
+  encoding: string,
+  budget = itemBudget(),
+): string | undefined {
   try {
-    return FORMATS.get(oid)?.(bytes, encoding);
+    return FORMATS.get(oid)?.(bytes, encoding, budget);
   } catch {
     return undefined;
   }
@@ -95,6 +112,7 @@ function numeric(bytes: Buffer): string | undefined {
   const scale = bytes.readUInt16BE(6);
   if (bytes.length !== 8 + 2 * count || (sign !== 0 && sign !== 0x4000)) return undefined;
   if (weight > MAX_NUMERIC_GROUPS || scale > MAX_NUMERIC_GROUPS * 4) return undefined;
+  if (4 * Math.max(weight, 0) + scale > 4 * count + MAX_IMPLIED_DIGITS) return undefined;
 
   const group = (index: number): string =>
     String(index >= 0 && index < count ? bytes.readUInt16BE(8 + 2 * index) : 0).padStart(4, "0");
@@ -109,18 +127,20 @@ function numeric(bytes: Buffer): string | undefined {
 
 /** Arrays of one dimension that count from 1, which is what drivers send for `= ANY($1)`. */
 function arrayOf(format: Format): Format {
-  return (bytes, encoding) => {
+  return (bytes, encoding, budget) => {
     const reader = new BodyReader("array", bytes);
     const dimensions = reader.int32();
     reader.bytes(8);
     if (dimensions === 0) return "{}";
     const count = reader.int32();
-    if (dimensions !== 1 || reader.int32() !== 1 || count > MAX_ARRAY_ITEMS) return undefined;
+    if (dimensions !== 1 || reader.int32() !== 1 || count < 0 || count > budget.left)
+      return undefined;
+    budget.left -= count;
 
     const items: string[] = [];
     while (items.length < count) {
       const value = reader.value();
-      const text = value && format(value, encoding);
+      const text = value && format(value, encoding, budget);
       if (text === undefined) return undefined;
       items.push(text === null ? "NULL" : arrayItem(text));
     }

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { PosternError } from "../../src/common/errors.js";
 import { BackendScanner } from "../../src/wire/backend-scanner.js";
 import * as backend from "../../src/wire/backend.js";
-import { binaryAsText } from "../../src/wire/binary-values.js";
+import { binaryAsText, itemBudget } from "../../src/wire/binary-values.js";
 import { decodeText } from "../../src/wire/encodings.js";
 import { FrontendFrames } from "../../src/wire/frontend-frames.js";
 import * as frontend from "../../src/wire/frontend.js";
@@ -126,6 +126,18 @@ test("a server's messages pass unchanged however they are cut, less the withheld
     }),
     SEEDED,
   );
+});
+
+test("a few bytes of a binary value never become a long text, or much work", () => {
+  const numeric = (hex) => binaryAsText(1700, Buffer.from(hex, "hex"), "UTF8");
+  expect(numeric("00010005000000020001")).toBe("100000000000000000000.00");
+  expect(numeric("000100fa000003e80001")).toBeUndefined();
+
+  const nulls = Buffer.alloc(20 + 4 * 60_000, 0xff);
+  [1, 1, 23, 60_000, 1].forEach((field, at) => nulls.writeInt32BE(field, 4 * at));
+  const budget = itemBudget();
+  expect(binaryAsText(1007, nulls, "UTF8", budget)).toMatch(/^\{NULL,/);
+  expect(binaryAsText(1007, nulls, "UTF8", budget)).toBeUndefined();
 });
 
 test("a NUL in an error's text cannot start another field", () => {

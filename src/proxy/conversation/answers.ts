@@ -151,7 +151,7 @@ export class Answers {
     const { run } = request;
     request.answered = true;
     if (run === undefined) return;
-    if (tag !== undefined) this.#followSql(run, tag);
+    if (tag !== undefined) this.#followSql(request, run, tag);
     if (request.type !== Frontend.Execute) return this.#results.completed(run, tag);
 
     this.#lastExecuted = run;
@@ -161,10 +161,12 @@ export class Answers {
   }
 
   /** SQL shares the names of statements and portals with the protocol. */
-  #followSql(run: Run, tag: string): void {
+  #followSql(request: Request, run: Run, tag: string): void {
     if (!run.source?.changesReading) return;
     const { names } = this.#pipeline;
-    if (tag === "SET") return this.#text.assumeEncoding(run.source.encodingIn(run.results));
+    if (tag === "SET" && request.type === Frontend.Execute) {
+      return this.#text.assumeEncoding(run.source.encoding);
+    }
     if (tag === "DEALLOCATE ALL" || tag === "DISCARD ALL") return names.forgetNamedStatements();
     if (tag !== "PREPARE" && tag !== "DEALLOCATE" && tag !== "DECLARE CURSOR") return;
 

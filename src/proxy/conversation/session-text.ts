@@ -1,6 +1,6 @@
 import { isAscii } from "node:buffer";
 import { STANDARD, type Dialect } from "../../sql/tokens.js";
-import { binaryAsText } from "../../wire/binary-values.js";
+import { binaryAsText, itemBudget } from "../../wire/binary-values.js";
 import { decodeText, encodeText } from "../../wire/encodings.js";
 import { isBinary, type Values } from "../../wire/frontend.js";
 
@@ -69,10 +69,11 @@ export class SessionText {
     types: readonly number[],
   ): { parameters: (string | null)[]; base64: number[] } {
     const base64: number[] = [];
+    const budget = itemBudget();
     const parameters = bound.values.map((value, index) => {
       if (value === null) return null;
       if (!isBinary(bound, index)) return this.decode(value);
-      const text = binaryAsText(types[index] ?? 0, value, this.#encoding);
+      const text = binaryAsText(types[index] ?? 0, value, this.#encoding, budget);
       if (text === undefined) base64.push(index + 1);
       return text ?? value.toString("base64");
     });

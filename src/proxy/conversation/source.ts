@@ -11,6 +11,9 @@ const CHANGES_READING =
 const SETS_ENCODING =
   /^set (?:session |local )?(?:names|client_encoding (?:to|=)) (?!default)['"]?([\w-]{1,63})/i;
 
+/** Splitting holds the thread that all sessions share, so it stops after so many characters. */
+const MAX_SPLIT = 2_000_000;
+
 const COMMITS = new Set(["commit", "end", "prepare"]);
 
 /** SQL that a client sent. It is split only when a command tag leaves something open. */
@@ -44,9 +47,9 @@ export class Source {
     return identifierOf(sql, tokens.slice(hasNoiseWord ? 2 : 1));
   }
 
-  /** The client encoding that a SET statement names. */
-  encodingIn(index: number): string | undefined {
-    const { sql, tokens } = this.#opening(index);
+  /** The client encoding that it sets, if it is one SET statement. */
+  get encoding(): string | undefined {
+    const { sql, tokens } = this.#opening(0);
     const words = tokens.map(({ start, end }) => sql.slice(start, end));
     return SETS_ENCODING.exec(words.join(" "))?.[1];
   }
@@ -54,7 +57,8 @@ export class Source {
   /** A statement with its first few tokens, comments left out. */
   #opening(index: number): { sql: string; tokens: Token[] } {
     const statement = this.#statement(index);
-    const sql = statement === undefined ? "" : this.text.slice(statement.start, statement.end);
+    const isWhole = statement && (statement.terminated || this.text.length <= MAX_SPLIT);
+    const sql = isWhole ? this.text.slice(statement.start, statement.end) : "";
     const tokens: Token[] = [];
     for (const token of scan(sql, this.#dialect)) {
       if (token.kind !== "comment" && tokens.push(token) === 5) break;
@@ -64,7 +68,10 @@ export class Source {
 
   /** Results come in order, so the text is walked once however many of them ask. */
   #statement(index: number): Statement | undefined {
-    this.#cursor ??= { statements: splitStatements(this.text, this.#dialect), index: -1 };
+    this.#cursor ??= {
+      statements: splitStatements(this.text.slice(0, MAX_SPLIT), this.#dialect),
+      index: -1,
+    };
     const cursor = this.#cursor;
     while (cursor.index < index) {
       const { done, value } = cursor.statements.next();
