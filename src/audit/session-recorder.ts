@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { hostname } from "node:os";
 import { VERSION } from "../common/package.js";
 import { codeFor, encodeKeys, isEmpty, type Outcome, type SessionEvent } from "./events.js";
 import { NAMES_THE_SERVER } from "./events/session.js";
@@ -51,6 +52,7 @@ export interface StatementResult {
   readonly queryText?: string;
 }
 
+const HOSTNAME = JSON.stringify(hostname());
 const QUERY = ',"event":"db.session.query","code":"TDB02I"';
 const RESULT = ',"event":"db.session.result","code":"TDB10I"';
 const PARSE = ',"event":"db.session.postgres.statements.parse","code":"TPG00I"';
@@ -133,7 +135,7 @@ export class SessionRecorder {
   event(event: SessionEvent): number {
     const { serverId } = this.context;
     const server = NAMES_THE_SERVER.has(event.event)
-      ? `,"server_id":${JSON.stringify(serverId)},"namespace":"default","server_version":"${VERSION}"`
+      ? `,"server_id":${JSON.stringify(serverId)},"server_hostname":${HOSTNAME},"namespace":"default","server_version":"${VERSION}"`
       : "";
     const keys = this.completed(this.redactor.event(event));
     const ei = this.begin(`,"event":"${event.event}","code":"${codeFor(event)}"`, server);

@@ -127,7 +127,7 @@ function checkOwnAccount(database: Database, account: string, dbUser: string): R
   if (dbUser !== account) {
     return refused(
       `on ${quote(name)} you have an account of your own, so the database user must be ${quote(account)}`,
-      `Connect with --db-user ${account}.`,
+      `Connect with --db-user ${account}, or give ${account} as the user in your client.`,
     );
   }
   if (!admin) {

@@ -92,6 +92,20 @@ describe("audit search", () => {
     expect([status, stderr]).toEqual([2, expect.stringContaining("Give a date")]);
   });
 
+  test("a type or a session id that can match nothing is warned of", async () => {
+    const types = "query,db.session.reslt,role,user.*,db.session.end";
+    const flags = ["--type", types, "--sid", sid.slice(0, 8)];
+    const { status, stderr } = await cluster.run(["audit", "search", ...flags]);
+    expect(status).toBe(0);
+    expect(stderr.match(/not a whole session id|(?<=Did you mean ")[^"]+/g)).toEqual([
+      "not a whole session id",
+      "db.session.query",
+      "db.session.result",
+      "role.*",
+    ]);
+    expect(stderr.match(/warning/g)).toHaveLength(4);
+  });
+
   test("tail prints the last events, then new ones", async () => {
     const tail = startCli(
       ["audit", "tail", "-n", "1", "--user", "bob", "--type", "db.session.query"],

@@ -165,6 +165,12 @@ test("another key, or another history under the same key, does not pass", async 
   ]);
 });
 
+test("a copy whose line ends were converted is told apart from an edit", async () => {
+  await edit(1, (lines) => lines.forEach((line, at) => (lines[at] = `${line}\r`)));
+  const { problems } = await verifyLog(log, await loadTrust(log.store));
+  expect(problems[0]).toMatchObject({ line: 1, message: expect.stringContaining("CRLF") });
+});
+
 test("a log of a newer format is refused", async () => {
   const key = await loadSigningKey(log.store);
   await edit(3, (lines) => {

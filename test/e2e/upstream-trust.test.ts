@@ -70,7 +70,7 @@ describe("verifying the database's certificate", () => {
       currentUser("open", { tls: { ...tls, ...(knowsCa && { ca_cert: providerCa }) } }),
     ).rejects.toMatchObject({
       code: "08001",
-      message: expect.stringContaining("certificate"),
+      message: expect.stringContaining(knowsCa ? "for another host name" : "no CA that is trusted"),
       hint: expect.stringMatching(/tls\./),
     });
   });

@@ -3,7 +3,7 @@ import type { LoggedEvent } from "./audit.js";
 
 /** Keys that a viewer shows by themselves, or that tell a reader little. */
 const LEFT_OUT = new Set(
-  "ei event code uid time cluster_name sid user user_kind user_roles db_service db_protocol db_uri db_name db_user db_origin server_id namespace server_version success updated_by participants session_start session_stop startup_parameters line_marks".split(
+  "ei event code uid time cluster_name sid user user_kind user_roles db_service db_protocol db_uri db_name db_user db_origin server_id server_hostname namespace server_version success updated_by participants session_start session_stop startup_parameters line_marks".split(
     " ",
   ),
 );
@@ -49,7 +49,11 @@ export function outcomeOf(event: LoggedEvent): string {
   if (outcome === "error") return `ERROR:  ${error ?? ""}${sqlstate ? ` (${sqlstate})` : ""}`;
   if (outcome === "ok") {
     const copied = direction ? ` (${event.copy_bytes ?? 0} bytes ${direction})` : "";
-    return `${tag ?? "OK"}${copied}`;
+    // A result that was fetched in parts has no tag, or one that counts only the last part.
+    const rows = event.affected_records;
+    const isCounted = rows === undefined || tag?.endsWith(` ${rows}`) === true;
+    const fetched = isCounted ? "" : ` (${rows} ${rows === 1 ? "row" : "rows"} fetched)`;
+    return `${tag ?? "OK"}${fetched}${copied}`;
   }
   const words = outcome === "unknown" ? "outcome unknown" : (outcome ?? "").replace("_", " ");
   return [tag, `(${words}${error ? `: ${error}` : ""})`].filter(Boolean).join(" ");

@@ -134,7 +134,12 @@ export const SESSION_EVENTS = {
 };
 
 /** The session events that also name the server. */
-export const SERVER_KEYS = { server_id: text, namespace: text, server_version: text };
+export const SERVER_KEYS = {
+  server_id: text,
+  server_hostname: text,
+  namespace: text,
+  server_version: text,
+};
 export const NAMES_THE_SERVER: ReadonlySet<string> = new Set([
   "db.session.start",
   "client.disconnect",

@@ -82,7 +82,8 @@ export async function verifyLog(
     }
   }
   if (last === undefined && problems.length === 0) {
-    problems.push({ file: folder, message: "there is no audit log here" });
+    const message = "there is no audit log here: name the folder of the .jsonl files, unpacked";
+    problems.push({ file: folder, message });
   }
 
   return {

@@ -85,9 +85,7 @@ export class ChainWalk {
     this.events += marks.length;
 
     if (checkpoint === undefined) {
-      const isOurs = !/"key_id":"\w{16}"/.test(text) || text.includes(keyIdOf(this.publicKey));
-      const message = isOurs ? "this checkpoint was changed" : "another key signed this checkpoint";
-      if (!this.isAdrift) this.problem(marks.length, message);
+      if (!this.isAdrift) this.problem(marks.length, this.whyUnsound(text));
       this.isAdrift = true;
     } else {
       this.check(checkpoint, hash, marks);
@@ -97,6 +95,14 @@ export class ChainWalk {
       this.block = new BlockDigest(checkpoint.hash);
     }
     this.line += marks.length + 1;
+  }
+
+  private whyUnsound(text: string): string {
+    if (text.endsWith("\r") && readCheckpoint(text.slice(0, -1), this.publicKey) !== undefined) {
+      return "this line now ends in CRLF, as after a transfer in text mode: copy the files byte for byte";
+    }
+    const isOurs = !/"key_id":"\w{16}"/.test(text) || text.includes(keyIdOf(this.publicKey));
+    return isOurs ? "this checkpoint was changed" : "another key signed this checkpoint";
   }
 
   private check(checkpoint: Checkpoint, hash: string, marks: readonly number[]): void {

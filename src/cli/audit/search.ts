@@ -3,6 +3,7 @@ import { connectApi } from "../connect.js";
 import { examples, formatOption, integerBetween } from "../flags.js";
 import { note } from "../output.js";
 import { printEvents } from "./event-stream.js";
+import { warnOfEmptyFilter } from "./filter-check.js";
 import { addEventFlags, addTimeFlags, filterOf, type FilterFlags } from "./filter-flags.js";
 
 interface Flags extends FilterFlags {
@@ -25,6 +26,7 @@ export function registerSearch(audit: Command): void {
     )
     .action(async (flags: Flags) => {
       const { format, limit } = flags;
+      await warnOfEmptyFilter(flags);
       const query = { ...filterOf(flags), last: limit, format: format === "csv" ? "csv" : "jsonl" };
       const any = await printEvents(await connectApi(command), "/v1/audit/export", query, format);
       if (!any && format === "text") note("No event that your roles reach matches.");

@@ -3,6 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, integerBetween } from "../flags.js";
 import { printEvents } from "./event-stream.js";
+import { warnOfEmptyFilter } from "./filter-check.js";
 import { addEventFlags, filterOf, type FilterFlags } from "./filter-flags.js";
 
 interface Flags extends FilterFlags {
@@ -20,6 +21,7 @@ export function registerTail(audit: Command): void {
       examples("postern audit tail", "postern audit tail --db orders --outcome failed -n 0"),
     )
     .action(async (flags: Flags) => {
+      await warnOfEmptyFilter(flags);
       const query = { ...filterOf(flags), last: flags.lines };
       await printEvents(await connectApi(command), "/v1/audit/tail", query, flags.format);
       throw new PosternError(

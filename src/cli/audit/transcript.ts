@@ -34,6 +34,8 @@ export class Transcript {
         return this.asked(event, `-- call the function with OID ${event.function_oid ?? ""}`);
       case "db.session.result":
         return this.answered(event);
+      case "db.session.query.failed":
+        return [remark(`A statement was refused: ${event.error ?? ""}`), ""];
       case "db.session.malformed_packet":
         return [remark("The client sent a malformed message")];
       case "db.session.end":

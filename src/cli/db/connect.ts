@@ -15,6 +15,7 @@ export function registerConnect(db: Command): void {
   addTargetFlags(selectsDatabase(onlyConnectionFlags(db.command("connect"), "identity", "proxy")))
     .description("open psql on a database, or the built-in shell where there is no psql")
     .argument("[psql-flags...]", "after --, passed on to psql")
+    .showHelpAfterError("hint: Flags for psql go after --. Add --help to see an example.")
     .addHelpText(
       "after",
       examples(

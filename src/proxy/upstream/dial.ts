@@ -16,6 +16,12 @@ import type { Database } from "../../resources/kinds.js";
 const TIME_LIMIT_MS = 10_000;
 const KEEP_ALIVE_MS = 60_000;
 const ACCEPTS_TLS = 0x53;
+const WHY_UNVERIFIED = new Map([
+  ["ERR_TLS_CERT_ALTNAME_INVALID", "it is for another host name"],
+  ["CERT_HAS_EXPIRED", "it has expired"],
+  ["CERT_NOT_YET_VALID", "it is not valid yet"],
+  ["INVALID_PURPOSE", "it is not a server's certificate"],
+]);
 
 /**
  * Opens a verified TLS connection to a database and runs `login` on it, all within the time limit.
@@ -94,7 +100,7 @@ function explain(name: string, cause: unknown, isUnverified: boolean): PosternEr
   if (isUnverified) {
     return new PosternError(
       "untrusted_server",
-      `the certificate of database "${name}" could not be verified (${code})`,
+      `the certificate of database "${name}" could not be verified: ${WHY_UNVERIFIED.get(code) ?? "no CA that is trusted for it signed it"} (${code})`,
       "An administrator has to give it one from `postern auth sign --format db`, or set tls.ca_cert and tls.server_name in the db resource.",
       { cause },
     );
