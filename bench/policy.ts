@@ -102,7 +102,8 @@ export default async function (bench: Bench) {
 
   const cluster = await startCluster({ postgres: false });
   bench.defer(() => cluster.stop());
-  bench.figure("create -f of all of them", await time(() => cluster.create(...resources)), "ms");
+  const file = JSON.stringify(resources);
+  bench.figure("create -f of all of them", await time(() => cluster.create(file)), "ms");
   for (const name of ["ann", "dba"]) {
     const person = await cluster.person(name);
     await person.login();
