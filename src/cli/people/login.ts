@@ -11,6 +11,7 @@ import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, flagParser } from "../flags.js";
 import { note, warn } from "../output.js";
 import { readPassword } from "../prompt.js";
+import { addRequestFlags } from "../requests/login-flags.js";
 import { addBrowserFlags } from "../sso/browser-flags.js";
 import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
 import { printStatus, storedStatus } from "./login-status.js";
@@ -52,6 +53,7 @@ export function registerLogin(program: Command): void {
     )
     .action(login);
   addBrowserFlags(command);
+  addRequestFlags(command);
 }
 
 async function login(flags: Flags, command: Command): Promise<void> {

@@ -10,11 +10,14 @@ import { lifetime } from "../lifetime-flag.js";
 import { formatTime, note, printAs } from "../output.js";
 import { changeHeld, pathOf, printRequest } from "./common.js";
 
-interface Flags extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {
+interface Wish extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {
   maxDuration?: string;
   sessionTtl?: string;
   assumeStartTime?: string;
   nowait?: boolean;
+}
+
+interface Flags extends Wish {
   format: Format;
 }
 
@@ -39,16 +42,25 @@ export function addCreate(request: Command): void {
       "after",
       examples('postern request create --roles dba --reason "Checkout is down" --max-duration 1h'),
     )
-    .action(create);
+    .action(async (flags: Flags, command: Command) => {
+      const show = (created: RequestSummary): Promise<void> =>
+        printAs(flags.format, created, () => printRequest(created));
+      await requestRoles(flags, command, show);
+    });
 }
 
-async function create(flags: Flags, command: Command): Promise<void> {
+/** Makes the request and, unless told not to, waits for the answer and takes the roles up. */
+export async function requestRoles(
+  flags: Wish,
+  command: Command,
+  show: (created: RequestSummary) => void | Promise<void>,
+): Promise<void> {
   const api = await connectAsPerson(command);
   const { roles, reason, reviewers, assumeStartTime: assume_start_time } = flags;
   const max_duration = flags.maxDuration ?? flags.sessionTtl;
   const body: NewRequest = { roles, reason, reviewers, max_duration, assume_start_time };
   const created = await api.request<RequestSummary>("POST", "/v1/requests", { body });
-  await printAs(flags.format, created, () => printRequest(created));
+  await show(created);
   const takeUp = `postern login --request-id ${created.id}`;
   if (flags.nowait) {
     note(`Once it is approved, run: ${takeUp}`);

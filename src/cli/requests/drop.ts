@@ -28,6 +28,7 @@ export function addRemove(requests: Command): void {
   requests
     .command("rm <ids...>")
     .description("remove requests, which ends their sessions")
+    .option("-f, --force", "changes nothing: an approved request is removed without it")
     .addHelpText("after", examples(`postern requests rm ${SAMPLE_ID}`))
     .action(async (ids: string[], _: unknown, command: Command) =>
       withdraw(await connectApi(command), ids),

@@ -23,6 +23,7 @@ export function registerRequestsCommands(program: Command): void {
     .helpGroup("Administration:");
   addList(requests, connectApi);
   addShow(requests, "get", connectApi);
+  addReview(requests);
   addResolutions(requests);
   addRemove(requests);
 }

@@ -6,14 +6,14 @@ import { commaList, examples } from "../flags.js";
 import { print } from "../output.js";
 import { pathOf, SAMPLE_ID } from "./common.js";
 
-export function addReview(request: Command): void {
-  request
+export function addReview(parent: Command): void {
+  parent
     .command("review <id>")
     .description("approve or deny someone's request")
     .addOption(new Option("--approve", "count towards its approval").conflicts("deny"))
     .option("--deny", "count towards its denial")
     .option("--reason <text>", "why")
-    .addHelpText("after", examples(`postern request review --approve ${SAMPLE_ID}`))
+    .addHelpText("after", examples(`postern ${parent.name()} review --approve ${SAMPLE_ID}`))
     .action(
       async (
         id: string,
