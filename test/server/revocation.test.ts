@@ -170,4 +170,7 @@ test("with the CLI: request, wait, review, use, drop", async () => {
   await tunnel.stop();
   expect(JSON.parse(await ann.cli("status", "--format", "json")).active.roles).toEqual(["oncall"]);
   await c.event({ event: "db.session.start", user: "ann", access_requests: [id] });
+
+  const atLogin = ["--request-roles", "dba", "--request-reason", "Again", "--request-nowait"];
+  expect(await ann.cli("login", "--user", "ann", ...atLogin)).toMatch(/Reason: +Again[^]*PENDING/);
 });

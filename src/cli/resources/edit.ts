@@ -12,11 +12,12 @@ import { reportFailure } from "../failure.js";
 import { examples } from "../flags.js";
 import { note } from "../output.js";
 import { printOutcome } from "./outcome.js";
-import { pathOfOne } from "./reference.js";
+import { pathOfOne, USAGE_HINT } from "./reference.js";
 
 export function registerEdit(program: Command): void {
   program
     .command("edit")
+    .showHelpAfterError(USAGE_HINT)
     .description("change a resource in your editor (POSTERN_EDITOR, VISUAL, EDITOR, or else vi)")
     .argument("<resource>", "KIND/NAME, or the kind of a setting")
     .addHelpText("after", examples("postern edit role/dev", "EDITOR=nano postern edit ui_config"))

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { AnyResource, OneResource, ResourceList } from "../../api/types/resources.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, note, printJson, printTable, write } from "../output.js";
-import { pathOf } from "./reference.js";
+import { pathOf, USAGE_HINT } from "./reference.js";
 
 interface Options {
   format: Format;
@@ -15,6 +15,7 @@ interface Options {
 export function registerGet(program: Command): void {
   const get = program
     .command("get")
+    .showHelpAfterError(USAGE_HINT)
     .description("print resources in the form that create takes")
     .argument("<resources>", "KIND or KIND/NAME, several with commas; or all, or cluster_config")
     .addOption(formatOption(["yaml", "json", "text"]))

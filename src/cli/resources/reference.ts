@@ -2,6 +2,9 @@ import type { ResourceList } from "../../api/types/resources.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
 
+/** After a usage error, which is most often `get role dev`. */
+export const USAGE_HINT = "hint: Name a resource like role/dev. Add --help to see the flags.";
+
 /** The API's path for `KIND` or `KIND/NAME`. */
 export function pathOf(reference: string): string {
   const [kind = "", ...rest] = reference.split("/");

@@ -2,11 +2,12 @@ import type { Command } from "commander";
 import type { ChangeOutcome } from "../../api/types/resources.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { printOutcome } from "./outcome.js";
-import { pathOfOne } from "./reference.js";
+import { pathOfOne, USAGE_HINT } from "./reference.js";
 
 export function registerRm(program: Command): void {
   program
     .command("rm")
+    .showHelpAfterError(USAGE_HINT)
     .description("remove a resource, or reset a setting or a preset role")
     .argument("<resource>", "KIND/NAME, or the kind of a setting")
     .option("--dry-run", "change nothing; show who would gain or lose access")
