@@ -36,9 +36,7 @@ export class Provisioner {
   /** Stores the default import rule if there is none, and starts the reconciler. */
   async start(): Promise<void> {
     const { resources } = this.options;
-    if (resources.list("db_object_import_rule").length === 0) {
-      await resources.apply({ put: [DEFAULT_IMPORT_RULE], replace: true, actor: "postern" });
-    }
+    if (resources.list("db_object_import_rule").length === 0) await this.storeDefaultRule();
     this.stopWatching = resources.onChange(() => {
       this.followResources();
       for (const site of this.sites.values()) void site.sessions.followRules();
@@ -82,6 +80,17 @@ export class Provisioner {
   /** The admin user's way into a database, with no Grant: the caller has checked the API's rules. */
   asAdmin<T>(database: Database, work: (server: AdminServer) => Promise<T>): Promise<T> {
     return this.using(database, (site) => work(site.server));
+  }
+
+  private async storeDefaultRule(): Promise<void> {
+    const { resources, audit } = this.options;
+    const isInUse = resources.list("user").length > 0;
+    const actor = "postern";
+    const [change] = await resources.apply({ put: [DEFAULT_IMPORT_RULE], replace: true, actor });
+    // In a cluster that is in use, it gives labels, and so rights, that someone had taken away.
+    if (change === undefined || !isInUse) return;
+    const { kind, name, changeId: change_id } = change;
+    await audit.record({ event: "resource.create", kind, name, change_id, updated_by: actor });
   }
 
   private async using<T>(database: Database, work: (site: Site) => Promise<T>): Promise<T> {

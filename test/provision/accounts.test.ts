@@ -2,6 +2,8 @@ import pg from "pg";
 import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { accountName } from "../../src/sql/account-name.js";
 import { derivePassword } from "../../src/provision/accounts/password.js";
+import { checkOwnLogins } from "../../src/provision/check/own-logins.js";
+import { viewOf } from "../../src/resources/view.js";
 import {
   ADMIN_PASSWORD,
   allow,
@@ -69,6 +71,27 @@ describeOn(SETUPS, "accounts", (setup) => {
         { code: "TDB09I", username: "ada", delete: false, success: true },
       ]);
     expect(await outcome(await rig.connect("ada"), "TABLE shop.orders")).toBe("ok");
+  });
+
+  it("lets db check tell a disabled or missing account from one that pg_hba.conf refuses", async () => {
+    await rig.person("una");
+    const check = () =>
+      rig.provisioner.asAdmin(rig.resources.get("db", "main"), (server) =>
+        checkOwnLogins(
+          server,
+          viewOf([
+            server.database,
+            ...rig.resources.list("role"),
+            rig.resources.get("user", "una"),
+          ]),
+          (database, dbName) => rig.upstreams.connectAdmin(database, dbName),
+          undefined,
+        ),
+      );
+    expect(await check()).toMatchObject([{ status: "ok" }]);
+    await (await rig.connect("una")).end();
+    await rig.expectDisabled("una");
+    expect(await check()).toMatchObject([{ status: "ok" }]);
   });
 
   it("takes 30 connections at once through two proxies, from one person or from 30", async () => {

@@ -114,6 +114,29 @@ describe("through the server", () => {
     await cluster.event({ code: "TDB09I", user: "hana", username: "hana" });
   });
 
+  it("gives the db_roles that a role names and that traits supply", async () => {
+    await cluster.postgres.sql(
+      `CREATE ROLE reader ADMIN admin; CREATE ROLE author ADMIN admin;
+       GRANT SELECT ON news TO reader; GRANT INSERT ON news TO author`,
+      "horizon",
+    );
+    const dbRoles = ["reader", "{{internal.db_roles}}", "{{external.db_roles}}"];
+    const metadata = { name: "otto" };
+    await cluster.create(
+      { kind: "role", version: "v7", metadata, spec: roleSpec({ dbRoles }) },
+      { kind: "user", metadata, spec: { roles: ["otto"], traits: { db_roles: ["author"] } } },
+    );
+    const client = await connect("otto");
+    const results = [];
+    for (const sql of ["TABLE news", "INSERT INTO news VALUES (1)", "DELETE FROM news"]) {
+      results.push(await outcome(client, sql));
+    }
+    await client.end();
+    expect(results).toEqual(["ok", "ok", "42501"]);
+    for (const kind of ["user", "role"])
+      await cluster.api.request("DELETE", `/v1/resources/${kind}/otto`);
+  });
+
   it("disables what a killed proxy left, even where the admin user cannot enter postgres", async () => {
     await cluster.postgres.sql("REVOKE CONNECT ON DATABASE postgres FROM PUBLIC");
     void outcome(await connect("hana"), "SELECT pg_sleep(600)");

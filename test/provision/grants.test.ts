@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
+import { idOf } from "../../src/resources/kinds.js";
 import { allow, deny, describeOn, importRule, outcome, startRig, type Rig } from "./rig.js";
 
 const DENIED = "42501";
@@ -375,6 +376,15 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     );
     expect(await outcome(await rig.connect("cop", { dbName: "copy" }), "TABLE kept.t")).toBe(
       DENIED,
+    );
+  });
+
+  it("records the default import rule when a start brings it back", async () => {
+    const remove = rig.resources.list("db_object_import_rule").map(idOf);
+    await rig.resources.apply({ remove, replace: false, actor: "test" });
+    await (await rig.startProxy()).stop();
+    expect(await rig.allEvents()).toContainEqual(
+      expect.objectContaining({ event: "resource.create", name: "import_all_objects" }),
     );
   });
 

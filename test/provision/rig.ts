@@ -212,15 +212,18 @@ export async function startRig({ version, login = "certificate", settings }: Set
       const disabled = { login: false, password: false, roles: [marker], backends: 0, settings: 0 };
       await expect.poll(() => rig.account(name), { interval: 10 }).toEqual(disabled);
     },
-    /** A person's provisioning events. */
-    async events(user: string, suffix = "") {
+    async allEvents() {
       await new Promise((done) => audit.log.whenWritten(done));
       const found = [];
-      for await (const each of readEvents(dataDir)) {
-        const isOurs = /^db\.session\.(user|permissions)\./.test(each.event);
-        if (isOurs && each.user === user && each.event.endsWith(suffix)) found.push(each);
-      }
+      for await (const each of readEvents(dataDir)) found.push(each);
       return found;
+    },
+    /** A person's provisioning events. */
+    async events(user: string, suffix = "") {
+      return (await rig.allEvents()).filter((each) => {
+        const isOurs = /^db\.session\.(user|permissions)\./.test(each.event);
+        return isOurs && each.user === user && each.event.endsWith(suffix);
+      });
     },
     async disconnectAll() {
       await Promise.all([...clients].map((client) => client.end()));
