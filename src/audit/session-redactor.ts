@@ -7,6 +7,8 @@ import { redactStatement, type Redacted } from "./redact.js";
 
 const NO_VALUES: Values = [];
 const SYNTAX_ERROR = "42601";
+/** Past this, a statement's secrets are looked for again in its text if it fails. */
+const MAX_KEPT_CHARACTERS = 64 * 1024;
 
 /** Redacts one session's events. An error may repeat a secret of an earlier event, so it keeps them. */
 export class SessionRedactor {
@@ -22,10 +24,11 @@ export class SessionRedactor {
   ): Redacted | undefined {
     const redacted = redactStatement(sql, parameters ?? NO_VALUES, dialect);
     if (redacted === undefined) return undefined;
-    this.recent ??= new Recent(16);
-    this.recent.set(ei, redacted.forms);
-    if (parameters !== undefined)
+    this.keep(ei, redacted.forms);
+    if (parameters !== undefined) {
       this.lastBind = { given: parameters, redacted: redacted.parameters };
+      queueMicrotask(() => (this.lastBind = undefined));
+    }
     return redacted;
   }
 
@@ -61,6 +64,13 @@ export class SessionRedactor {
       default:
         return event;
     }
+  }
+
+  /** As copies, since a slice would keep its whole statement in memory, outside every limit. */
+  private keep(ei: number, forms: readonly string[]): void {
+    if (forms.reduce((sum, form) => sum + form.length + 1, 0) > MAX_KEPT_CHARACTERS) return;
+    this.recent ??= new Recent(16);
+    this.recent.set(ei, structuredClone(forms));
   }
 
   private bindParameters(parameters: Values): Values {

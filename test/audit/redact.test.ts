@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { redactSql, redactStatement } from "../../src/audit/redact.js";
 import { redactError, redactPacket, redactSetting } from "../../src/audit/redact/messages.js";
+import { SessionRedactor } from "../../src/audit/session-redactor.js";
 
 const ON = { standardStrings: true };
 const OFF = { standardStrings: false };
@@ -251,6 +252,16 @@ describe("other texts", () => {
     );
     expect(errorOf("ALTER ROLE ana PASSWORD 'o'", 'role "ana" does not exist')).toBe(
       'role "ana" does not exist',
+    );
+  });
+
+  test("an error loses a secret that was too long to keep until it came", () => {
+    const secret = "x".repeat(100_000);
+    const queryText = `ALTER ROLE a PASSWORD '${secret}'`;
+    const redactor = new SessionRedactor();
+    redactor.statement(1, queryText, undefined, ON);
+    expect(redactor.error(`bad: ${secret}`, { queryEi: 1, queryText }, ON)).toBe(
+      "bad: [redacted 100000]",
     );
   });
 

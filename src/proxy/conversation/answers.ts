@@ -114,9 +114,10 @@ export class Answers {
         if (portalKey !== undefined) this.#abandon(names.takePortal(portalKey));
         return;
       case Backend.ParameterDescription: {
-        const described =
-          statementKey === undefined ? undefined : names.statements.get(statementKey);
-        if (described) described.types = decodeParameterTypes(body);
+        if (statementKey === undefined) return;
+        const described = names.statements.get(statementKey);
+        if (!described) return;
+        names.statements.set(statementKey, { ...described, types: decodeParameterTypes(body) });
         return;
       }
       case Backend.RowDescription:

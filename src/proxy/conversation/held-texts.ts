@@ -3,8 +3,13 @@ import type { Source } from "./source.js";
 /** About what an entry costs beside its text. */
 const ENTRY_BYTES = 200;
 
+interface Held {
+  readonly source?: Source;
+  readonly types?: readonly number[];
+}
+
 /** A map of things that keep SQL in memory, which knows how much they keep. */
-export class HeldTexts<T extends { readonly source?: Source }> extends Map<string, T> {
+export class HeldTexts<T extends Held> extends Map<string, T> {
   bytes = 0;
 
   override set(key: string, value: T): this {
@@ -23,6 +28,7 @@ export class HeldTexts<T extends { readonly source?: Source }> extends Map<strin
   }
 }
 
-function weight(value: { readonly source?: Source } | undefined): number {
-  return value === undefined ? 0 : ENTRY_BYTES + (value.source?.text.length ?? 0);
+function weight(value: Held | undefined): number {
+  if (value === undefined) return 0;
+  return ENTRY_BYTES + (value.source?.text.length ?? 0) + 8 * (value.types?.length ?? 0);
 }

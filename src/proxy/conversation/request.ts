@@ -4,7 +4,7 @@ import type { Source } from "./source.js";
 /** What a Parse made. */
 export interface Prepared {
   readonly source: Source;
-  types: readonly number[];
+  readonly types: readonly number[];
   /** The event that put its text on record: its own, or that of a Bind in the same batch. */
   firstRun: Run | undefined;
 }

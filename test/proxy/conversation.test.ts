@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { HeldTexts } from "../../src/proxy/conversation/held-texts.js";
 import { Source } from "../../src/proxy/conversation/source.js";
 import { STANDARD } from "../../src/sql/tokens.js";
 
@@ -6,6 +7,15 @@ test("a name is looked for only in a text's first two million characters, and ne
   const nameAfter = (spaces) =>
     new Source(`${" ".repeat(spaces)}deallocate abc`, STANDARD).nameIn(0, "DEALLOCATE");
   expect([1_999_986, 1_999_987, 3e6].map(nameAfter)).toEqual(["abc", undefined, undefined]);
+});
+
+test("a prepared statement's parameter types count as memory", () => {
+  const source = new Source("select 1", STANDARD);
+  const held = new HeldTexts().set("s", { source, types: [] });
+  held.set("s", { source, types: Array(65_535).fill(23) });
+  expect(held.bytes).toBeGreaterThan(4 * 65_535);
+  held.delete("s");
+  expect(held.bytes).toBe(0);
 });
 
 test.each([
