@@ -104,9 +104,10 @@ export class DatabaseLogins {
         warnings.push(...(await this.remove(login)));
         continue;
       }
+      // A certificate that needs MFA lasts a minute, and is not worth a prompt now.
+      if (login.withMfa) continue;
       try {
         const privateKey = (key ??= (await generateKeyPair()).privateKey);
-        // A certificate that needs MFA lasts a minute, and is not worth a prompt now.
         const signed = await this.sign(login.route, privateKey, new HeldProof().stopAsking(""));
         await withLock(this.profile.folder, () => this.save(login, privateKey, signed));
       } catch (error) {

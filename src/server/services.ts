@@ -65,6 +65,8 @@ export async function openServices(
   );
   const passwords = new Passwords(store, registry);
   await passwords.prune();
+  const mfa = new SecondFactors(store, registry, () => publicAddress(config(), address));
+  await mfa.records.prune();
   const webSessions = await WebSessions.open(store, registry, logger);
   teardown.add(() => webSessions.close());
 
@@ -97,7 +99,7 @@ export async function openServices(
     audit,
     authorities,
     passwords,
-    mfa: new SecondFactors(store, registry, () => context.publicAddress),
+    mfa,
     webSessions,
     requests: new AccessRequests(registry, (news, request) => {
       const { webhook } = config();

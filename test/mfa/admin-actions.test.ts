@@ -147,6 +147,14 @@ test("a batch's proof serves each of its requests once, and no other", async () 
   await remove("b");
 });
 
+test("a flood of challenges leaves the record small, and an earlier proof good", async () => {
+  const proof = await proofFor(() => create(boss, "patient"));
+  const body = { requests: Array.from({ length: 1000 }, (_, n) => `DELETE /v1/users/${n}`) };
+  for (let n = 0; n < 10; n++) await boss.request("POST", "/v1/mfa/challenges", { body });
+  expect(JSON.stringify(await h.context.store.list("mfa")).length).toBeLessThan(450_000);
+  await create(boss, "patient", proof);
+});
+
 test("an edit's proof outlasts a bad save, and serves no other resource or later edit", async () => {
   await h.put(role("edited"));
   const current = () => ({

@@ -123,6 +123,7 @@ test("a provisioned account needs MFA if any role that gives it rights does", as
     user("pat", "own", "own-more"),
   );
   const signed = await h.sign(await h.admin(), { user: "pat", route: { db_service: "orders" } });
+  expect(signed.lacks_mfa).toBe(true);
   expect(() => connect(signed, "orders", "pat")).toThrow(/"own-more" asks for MFA/);
 });
 

@@ -322,6 +322,31 @@ describe("devices", () => {
     expect((await challengeOf(() => h.logIn(name))).enrol).toBe(true);
   });
 
+  test("of a user of single sign-on outlast the user, for that person alone", async () => {
+    const admin = await h.admin();
+    const arrive = async (user_id: string) => {
+      const spec = {
+        created_by: { connector: { type: "oidc", id: "idp" } },
+        oidc_identities: [{ user_id }],
+      };
+      await h.put({ kind: "user", metadata: { name: "guest" }, spec });
+      return (await admin.request<MfaDevices>("GET", "/v1/users/guest/mfa")).devices.length;
+    };
+    const expire = async () => {
+      await admin.request("DELETE", "/v1/resources/user/guest");
+      await h.context.mfa.records.prune();
+      later(SECOND);
+    };
+    await arrive("1");
+    await addKey(await h.as("guest"));
+    await expire();
+    expect([await arrive("1"), await arrive("2")]).toEqual([1, 0]);
+    await expect(admin.request("POST", "/v1/users/guest/reset")).rejects.toThrow(/single sign-on/);
+    await expire();
+    await admin.request("DELETE", "/v1/users/guest/mfa");
+    expect(await arrive("1")).toBe(0);
+  });
+
   test("are not inherited by a later user of the same name", async () => {
     const { name, api } = await newPerson();
     await addKey(api);
@@ -330,5 +355,8 @@ describe("devices", () => {
     later(SECOND);
     await h.addPerson(name);
     expect((await admin.request<MfaDevices>("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
+    await admin.request("DELETE", `/v1/resources/user/${name}`);
+    await h.context.mfa.records.prune();
+    expect(JSON.stringify(await h.context.store.list("mfa"))).not.toContain(`"${name}"`);
   });
 });

@@ -73,8 +73,14 @@ test("users add, update and ls", async () => {
   );
   await c.admin("users", "update", "bo", "--set-db-users", "", "--set-trait", "team=sales,support");
   expect(JSON.parse(await c.admin("users", "ls", "--format", "json")).slice(1)).toEqual([
-    { name: "bo", roles: ["access"], traits: { team: ["sales", "support"] }, password: "set" },
-    { name: "cy", roles: ["auditor"], traits: {}, password: "invited" },
+    {
+      name: "bo",
+      roles: ["access"],
+      traits: { team: ["sales", "support"] },
+      password: "set",
+      mfa_devices: 0,
+    },
+    { name: "cy", roles: ["auditor"], traits: {}, password: "invited", mfa_devices: 0 },
   ]);
 });
 

@@ -9,7 +9,7 @@ import { quote } from "../../resources/suggest.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
-import { confirmedForDatabase } from "../mfa/sessions.js";
+import { confirmedForDatabase, needsSessionMfa } from "../mfa/sessions.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import {
@@ -60,7 +60,9 @@ export function certificateRoutes(app: App, context: ApiContext): void {
         subject,
         body.renewable === true,
       );
-      return issueUserCertificate(context, caller, confirmed, publicKey);
+      const { route: target, sessionMfa } = confirmed.identity;
+      const lacks_mfa = target && !sessionMfa && needsSessionMfa(registry, confirmed, target);
+      return { ...(await issueUserCertificate(context, caller, confirmed, publicKey)), lacks_mfa };
     },
   );
 

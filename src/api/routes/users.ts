@@ -48,6 +48,7 @@ export function userRoutes(app: App, context: ApiContext): void {
           roles: user.spec.roles,
           traits: user.spec.traits ?? {},
           password: await passwords.stateOf(user),
+          mfa_devices: (await context.mfa.records.of(user)).devices.length,
         }));
       return { users: await Promise.all(users) };
     },

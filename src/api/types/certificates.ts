@@ -44,6 +44,8 @@ export const UserCertificate = Type.Object({
   access_requests: Type.Array(Type.String()),
   /** The device that was shown for this database. Such a certificate lasts a minute. */
   with_mfa: Type.Optional(Type.String()),
+  /** Signed by the local administrator for a database that will refuse it without one. */
+  lacks_mfa: Type.Optional(Type.Boolean()),
 });
 export type UserCertificate = Static<typeof UserCertificate>;
 

@@ -35,6 +35,7 @@ export const UserList = Type.Object({
       roles: Type.Array(Type.String()),
       traits: Traits,
       password: OneOf(["set", "invited", "locked", "none"]),
+      mfa_devices: Type.Integer(),
     }),
   ),
 });

@@ -176,6 +176,12 @@ async function signUser(api: ApiClient, csr: string, flags: Flags): Promise<Sign
   const route = db_service === undefined ? undefined : { db_service, ...pins };
   const body: UserCertificateRequest = { csr, user, roles, ttl, source_ip, route };
   const signed = await api.request<UserCertificate>("POST", "/v1/certificates/user", { body });
+  if (signed.with_mfa)
+    note("This database needs MFA for each session, so connect within a minute.");
+  if (signed.lacks_mfa)
+    note(
+      "warning: this user needs MFA on that database (require_session_mfa), and connections that do will be refused.",
+    );
   return { ...signed, cas: signed.host_cas };
 }
 

@@ -181,8 +181,15 @@ async function updateUser(
 
 async function listUsers({ format }: { format: Format }, command: Command): Promise<void> {
   const { users } = await (await connectApi(command)).request<UserList>("GET", "/v1/users");
-  const rows = users.map(({ name, roles, password }) => [name, roles.join(","), password]);
-  await printAs(format, users, () => printTable(["User", "Roles", "Password"], rows));
+  const rows = users.map(({ name, roles, password, mfa_devices }) => [
+    name,
+    roles.join(","),
+    password,
+    mfa_devices,
+  ]);
+  await printAs(format, users, () =>
+    printTable(["User", "Roles", "Password", "MFA devices"], rows),
+  );
 }
 
 async function removeUsers(names: string[], _: unknown, command: Command): Promise<void> {

@@ -87,7 +87,7 @@ async function choose(
   if (terminal !== undefined) return atTerminal(asking, terminal);
   throw refusal(
     "there is no terminal to ask at",
-    "Add --mfa-stdin and pipe the code in. A program can use an identity file that was signed on the server's host.",
+    "Run it at a terminal, or add --mfa-stdin and pipe the code in.",
   );
 }
 

@@ -66,7 +66,7 @@ export function requireAnother(
   throw new PosternError(
     "conflict",
     `${quote(leaving.name)} is your last usable device, and logging in needs one`,
-    "Add another first, with `postern mfa add`.",
+    "Add another first.",
   );
 }
 

@@ -1,7 +1,7 @@
 import { codeOf } from "../../common/errors.js";
 import type { DeviceType } from "../../policy/mfa.js";
 import type { User } from "../../resources/kinds.js";
-import { accountOf } from "../../resources/kinds/user.js";
+import { accountOf, connectorOf } from "../../resources/kinds/user.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store } from "../../store/store.js";
 import { digestOf } from "../tokens.js";
@@ -65,6 +65,8 @@ export interface MfaRecord {
   user: string;
   /** Ties it to this person, and not to a later one of the same name. */
   account: string;
+  /** A user of single sign-on is gone between two logins, and keeps their devices. */
+  isLocal: boolean;
   devices: Device[];
   challenges: Challenge[];
   wrongCodes?: { count: number; until: number };
@@ -121,6 +123,23 @@ export class MfaRecords {
     return stored?.value.devices ?? [];
   }
 
+  /** Deletes the records of local users that are gone. They open nothing, but hold secrets. */
+  async prune(): Promise<void> {
+    const orphans = (await this.store.list<MfaRecord>(COLLECTION))
+      .filter(({ value }) => value.isLocal && !this.resources.get("user", value.user))
+      .map(({ key, revision }) => ({
+        collection: COLLECTION,
+        key,
+        value: undefined,
+        ifRevision: revision,
+      }));
+    if (orphans.length === 0) return;
+    await this.store.commit(orphans).catch((error: unknown) => {
+      // Another server got there first.
+      if (codeOf(error) !== "conflict") throw error;
+    });
+  }
+
   private async read(user: User): Promise<{ record: MfaRecord; revision: string | null }> {
     const { name } = user.metadata;
     const stored = await this.store.get<MfaRecord>(COLLECTION, keyOf(name));
@@ -128,7 +147,13 @@ export class MfaRecords {
     const record: MfaRecord =
       stored !== undefined && stored.value.account === account
         ? stored.value
-        : { user: name, account, devices: [], challenges: [] };
+        : {
+            user: name,
+            account,
+            isLocal: connectorOf(user) === undefined,
+            devices: [],
+            challenges: [],
+          };
     record.challenges = record.challenges.filter(({ expires }) => expires > Date.now());
     return { record, revision: stored?.revision ?? null };
   }

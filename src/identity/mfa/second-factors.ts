@@ -25,6 +25,8 @@ const TIME_TO_ENROL = 15 * MINUTE;
 const PROOF_LIFETIME = 5 * MINUTE;
 const MAX_FAILURES = 5;
 const MAX_CHALLENGES = 100;
+/** Keeps batches from swelling a record that every check reads. */
+const MAX_ACTIONS = 5000;
 
 export interface Opened {
   readonly record: MfaRecord;
@@ -160,11 +162,8 @@ export class SecondFactors {
     const token = `${keyOf(user.metadata.name)}.${newToken()}`;
     return this.records.update(user, (record) => {
       const challenge = { ...make(record), id: digestOf(token), failures: 0 };
-      const { challenges } = record;
-      // One that is unanswered goes first, so that a flood of them does not cost a tunnel its proof.
-      const oldest = challenges.findIndex(({ proof }) => proof === undefined);
-      if (challenges.length >= MAX_CHALLENGES) challenges.splice(Math.max(oldest, 0), 1);
-      challenges.push(challenge);
+      makeRoom(record.challenges);
+      record.challenges.push(challenge);
       return { record, challenge, token };
     });
   }
@@ -173,6 +172,15 @@ export class SecondFactors {
     const user = await this.records.userOf(key);
     if (user === undefined) throw gone();
     return user;
+  }
+}
+
+function makeRoom(challenges: Challenge[]): void {
+  const actions = (): number => challenges.reduce((sum, each) => sum + each.actions.length, 0);
+  while (challenges.length >= MAX_CHALLENGES || actions() > MAX_ACTIONS) {
+    // One that is unanswered goes first, so that a flood of them does not cost a tunnel its proof.
+    const oldest = challenges.findIndex(({ proof }) => proof === undefined);
+    challenges.splice(Math.max(oldest, 0), 1);
   }
 }
 
