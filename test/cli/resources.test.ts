@@ -84,16 +84,25 @@ describe("create, get and rm", () => {
     expect(await cluster.admin("get", "session_recording_config")).toMatch(
       /origin: dynamic[^]*mode: "off"/,
     );
+    const exported = await read("session_recording_config/session-recording-config");
+    await put([{ ...exported, spec: { mode: "node-sync", proxy_checks_host_keys: "yes" } }]);
+    const edited = await read("session_recording_config/session-recording-config");
+    expect(edited.spec.mode).toBe("node-sync");
     expect(await cluster.admin("rm", "session_recording_config")).toContain(
       "reset to its defaults",
     );
     expect(await json("get", "session_recording_config")).toMatchObject([
       { metadata: { labels: { "teleport.dev/origin": "defaults" } }, spec: { mode: "node" } },
     ]);
-    expect(await cluster.events({ event: "session_recording_config.update" })).toHaveLength(2);
+    expect(await cluster.events({ event: "session_recording_config.update" })).toHaveLength(3);
     await expect(put([{ kind: "cluster_networking_config" }])).rejects.toThrow(
       /set by the server's config file/,
     );
+  });
+
+  test("a role that says something to no effect is stored with a warning", async () => {
+    const { warnings } = await put([role("idle", { allow: { db_roles: "reader" } })]);
+    expect(warnings).toEqual([expect.stringMatching(/^role\/idle: .*create_db_user_mode/)]);
   });
 
   test("a stale revision is refused, and another cluster's is ignored", async () => {
