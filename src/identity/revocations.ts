@@ -37,7 +37,7 @@ export class Revocations {
     if (issued.getTime() < cutOff || this.revoked.has(`${issued.getTime()}/${user}`)) {
       throw new PosternError(
         "login_expired",
-        "this login was ended by a logout, or by a reset of the password or of MFA",
+        "this login was ended by a logout, a password reset or an MFA reset",
         "Run `postern login`.",
       );
     }

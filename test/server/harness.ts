@@ -1,3 +1,4 @@
+import { scryptSync } from "node:crypto";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { request as httpRequest, type IncomingHttpHeaders } from "node:http";
 import { request as httpsRequest } from "node:https";
@@ -21,6 +22,14 @@ import { PASSWORD } from "../support/person.js";
 export const key = await generateServerKey();
 export const csr = certificateRequest(key);
 let hash: ReturnType<typeof hashPassword> | undefined;
+/** With MFA each login checks its password twice, and those tests are not about its cost. */
+const cost = { N: 16, r: 8, p: 1 };
+const CHEAP_HASH = {
+  algorithm: "scrypt",
+  cost,
+  salt: "",
+  key: scryptSync(PASSWORD, "", 32, cost).toString("base64"),
+} as const;
 
 export const role = (name: string, spec: object = {}) => ({
   kind: "role",
@@ -79,7 +88,7 @@ export async function startInProcess({ config = {}, demo = false, mfa = false } 
       await harness.put(user(name, ...roles));
       await context.passwords.set(
         context.registry.get("user", name)!,
-        await (hash ??= hashPassword(PASSWORD)),
+        mfa ? CHEAP_HASH : await (hash ??= hashPassword(PASSWORD)),
       );
     },
     logIn(name: string, extra: object = {}) {
