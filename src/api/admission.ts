@@ -60,7 +60,7 @@ export class Admission {
       throw new PosternError("invalid_input", "this port does not serve plain HTTP", hint);
     }
     requireRunning(this.context);
-    if (!isReading(request) && request.headers.origin !== undefined) {
+    if (!isReading(request) && request.headers.origin !== undefined && !config.spec?.crossSite) {
       requireOwnOrigin(request, this.context.publicAddress);
     }
     if (request.is404) {

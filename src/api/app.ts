@@ -26,6 +26,7 @@ import { provisionRoutes } from "./routes/provision.js";
 import { requestRoutes } from "./routes/requests.js";
 import { resourcesRoutes } from "./routes/resources.js";
 import { shellRoutes } from "./routes/shell.js";
+import { ssoRoutes } from "./routes/sso.js";
 import { userRoutes } from "./routes/users.js";
 import { webSessionRoutes } from "./routes/browser-sessions.js";
 import { webRoutes } from "./routes/web.js";
@@ -34,6 +35,7 @@ import { routeUpgrades } from "./web-socket.js";
 const AREAS = [
   healthRoutes,
   invitationRoutes,
+  ssoRoutes,
   certificateRoutes,
   authorityRoutes,
   userRoutes,

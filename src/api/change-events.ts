@@ -5,6 +5,7 @@ import type { Lock } from "../resources/kinds.js";
 import type { ClusterAuthPreference } from "../resources/kinds/settings.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { originOf } from "../resources/origin.js";
+import { shown } from "../resources/secrets.js";
 import { defaultSetting } from "../resources/view.js";
 import type { AppliedChange } from "../store/registry.js";
 import { actorFields, type Caller } from "./caller.js";
@@ -26,10 +27,20 @@ export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
   const verb = PRESENT[action];
   switch (resource?.kind) {
     case "role":
-      return { ...fields, event: `role.${action}` };
+    case "oidc":
+    case "github":
+      return { ...fields, event: `${resource.kind}.${action}` };
+    case "saml":
+      if (action === "deleted") return { ...fields, event: "saml.deleted" };
+      return { ...fields, event: `saml.${action}`, connector: shown(resource) };
     case "user":
       if (verb === "delete") return { ...fields, event: "user.delete" };
-      return { ...fields, event: `user.${verb}`, roles: resource.spec.roles, connector: "local" };
+      return {
+        ...fields,
+        event: `user.${verb}`,
+        roles: resource.spec.roles,
+        connector: resource.spec.created_by?.connector?.id ?? "local",
+      };
     case "db":
       if (verb === "delete") return { ...fields, event: "db.delete" };
       return {

@@ -5,6 +5,7 @@ import { idleFields } from "../policy/idle-fields.js";
 import { accessChanges, type AccessChange } from "../policy/impact.js";
 import { allowsRule } from "../policy/rules.js";
 import { relabellingChanges } from "../provision/explain/relabelling.js";
+import { isConnector, writtenRoles } from "../resources/connectors.js";
 import { diffOf } from "../resources/diff.js";
 import { formatId, idOf, isSettingKind } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
@@ -122,6 +123,13 @@ function warningsOn(change: ResourceChange, view: ResourceView | undefined): str
     ];
   }
   if (after?.kind === "role") return idleFields(after).map((remark) => `${id}: ${remark}`);
+  if (after !== undefined && view !== undefined && isConnector(after)) {
+    return writtenRoles(after)
+      .filter((role) => view.get("role", role) === undefined)
+      .map(
+        (role) => `${id} gives the role ${role}, which does not exist, so those logins will fail`,
+      );
+  }
   if (kind === "role" && after === undefined) {
     const holders = (view?.list("user") ?? []).filter(({ spec }) => spec.roles.includes(name));
     const names = holders.slice(0, 10).map(({ metadata }) => metadata.name);

@@ -73,6 +73,6 @@ function switchedOff(): PosternError {
   return new PosternError(
     "access_denied",
     "access denied: password login is switched off (allow_local_auth)",
-    "Ask an administrator for an identity file.",
+    "Use single sign-on (`postern login --auth NAME`), or ask an administrator for an identity file.",
   );
 }

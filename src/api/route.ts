@@ -32,6 +32,8 @@ export interface RouteSpec<
   despiteLock?: boolean;
   /** Whether it needs a second factor under `require_admin_mfa`. By default all but a GET do. */
   adminAction?: boolean | ((input: Input<Params, Query, Body> & { caller: Caller }) => boolean);
+  /** For a public route that another site's form posts to. It must not act on the session cookie. */
+  crossSite?: boolean;
 }
 
 declare module "fastify" {

@@ -1,5 +1,6 @@
 import type { Static } from "@sinclair/typebox";
-import { CLUSTER_EVENTS } from "./events/cluster.js";
+import { CONNECTOR_KINDS } from "../resources/kinds/connector-fields.js";
+import { CLUSTER_EVENTS, SSO_LOGIN_CODES } from "./events/cluster.js";
 import type { EventType } from "./events/keys.js";
 import { LOG_EVENTS } from "./events/log.js";
 import { SESSION_EVENTS, STATEMENT_EVENTS, type OUTCOMES } from "./events/session.js";
@@ -31,7 +32,9 @@ export type SessionEvent = EventOf<keyof typeof SESSION_EVENTS>;
 const UNSET_TIME = "0001-01-01T00:00:00Z";
 
 export function codeFor(event: AuditEvent | SessionEvent): string {
-  const { code, failedCode = code } = EVENT_TYPES[event.event];
+  const isSso =
+    event.event === "user.login" && CONNECTOR_KINDS.some((kind) => kind === event.method);
+  const { code, failedCode = code } = isSso ? SSO_LOGIN_CODES : EVENT_TYPES[event.event];
   return "success" in event && !event.success ? failedCode : code;
 }
 

@@ -1,4 +1,5 @@
 import { Type, type TProperties } from "@sinclair/typebox";
+import { SSO_LOGIN_CODES } from "./events/cluster.js";
 import { count, text, time, type EventType } from "./events/keys.js";
 import {
   NAMES_THE_SERVER,
@@ -35,10 +36,11 @@ export function auditEventSchema(): object {
 }
 
 function definitionOf(name: string, { code, failedCode, when, keys }: EventType): object {
+  const others = name === "user.login" ? Object.values(SSO_LOGIN_CODES) : [];
   const properties: TProperties = {
     event: Type.Literal(name),
     ...COMMON_KEYS,
-    code: Type.Unsafe({ enum: failedCode === undefined ? [code] : [code, failedCode] }),
+    code: Type.Unsafe({ enum: [code, failedCode ?? [], others].flat() }),
     ...((name in SESSION_EVENTS || name in STATEMENT_EVENTS) && SESSION_KEYS),
     ...(NAMES_THE_SERVER.has(name) && SERVER_KEYS),
     ...keys.properties,

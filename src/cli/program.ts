@@ -15,6 +15,7 @@ import { registerProxyCommands } from "./proxy/index.js";
 import { registerRequestsCommands } from "./requests/index.js";
 import { registerResourcesCommands } from "./resources/index.js";
 import { registerServerCommands } from "./server/index.js";
+import { registerSsoCommands } from "./sso/index.js";
 
 export function createProgram(): Command {
   const program = new Command("postern")
@@ -42,6 +43,7 @@ export function createProgram(): Command {
   program.commandsGroup("Administration:");
   registerResourcesCommands(program);
   registerIdentityCommands(program);
+  registerSsoCommands(program);
   registerAccessCommands(program);
   registerChangesCommands(program);
   registerProvisionCommands(program, db);

@@ -110,6 +110,21 @@ export async function createAuthority(clusterName: string, title: string): Promi
   return { cert, key };
 }
 
+/** For a key that its peer pins, and that so needs no authority. */
+export function selfSigned(key: string, commonName: string): KeyPair {
+  const subject = name([OID.commonName, commonName]);
+  const expires = new Date(Date.now() + AUTHORITY_LIFETIME);
+  const cert = certificate(
+    subject,
+    createPrivateKey(key),
+    subject,
+    createPublicKey(key),
+    expires,
+    [],
+  );
+  return { cert, key };
+}
+
 function certificate(
   issuer: Der,
   issuerKey: KeyObject,

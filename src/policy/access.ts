@@ -2,7 +2,6 @@ import { PosternError } from "../common/errors.js";
 import { plainIp } from "../common/ip.js";
 import { Recent } from "../common/recent.js";
 import type { Person, Traits } from "../resources/expression/scopes.js";
-import { accountStart } from "../resources/kinds/user.js";
 import type { AccessRequest, Role, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import { quote } from "../resources/suggest.js";

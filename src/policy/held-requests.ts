@@ -1,4 +1,5 @@
 // Which approved requests give their roles at this moment.
+import { accountStart } from "../resources/kinds/user.js";
 import type { AccessRequest, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
@@ -9,7 +10,7 @@ import { mayRequest } from "./requests.js";
 export type AccessWith = (extraRoles: readonly string[]) => Access;
 
 export function isRequestOf(user: User, request: AccessRequest): boolean {
-  return request.spec.user === user.metadata.name && createdAt(request) >= createdAt(user);
+  return request.spec.user === user.metadata.name && createdAt(request) >= accountStart(user);
 }
 
 /**

@@ -1,5 +1,6 @@
 import { PosternError } from "../common/errors.js";
 import { CONNECTOR_KINDS, type ConnectorKind } from "./kinds/connector-fields.js";
+import { teamMappings } from "./kinds/github.js";
 import { formatId, idOf, type Resource, type ResourceOf } from "./kinds.js";
 import { quote, suggest } from "./suggest.js";
 import type { ResourceView } from "./view.js";
@@ -12,6 +13,17 @@ export function isConnector(resource: Resource): resource is Connector {
 
 export function listConnectors(view: ResourceView): Connector[] {
   return CONNECTOR_KINDS.flatMap((kind): readonly Connector[] => view.list(kind));
+}
+
+/** The roles that a connector's mapping names outright, with no capture. */
+export function writtenRoles({ kind, spec }: Connector): string[] {
+  const mappings =
+    kind === "github"
+      ? teamMappings(spec)
+      : kind === "oidc"
+        ? spec.claims_to_roles
+        : spec.attributes_to_roles;
+  return [...new Set(mappings.flatMap(({ roles }) => roles))].filter((role) => !role.includes("$"));
 }
 
 /** By `NAME`, or by `KIND/NAME` where two kinds share a name. */

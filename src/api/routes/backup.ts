@@ -1,4 +1,5 @@
 import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../../audit/records.js";
+import { SSO_TICKETS } from "../../identity/sso/tickets.js";
 import { WEB_SESSIONS } from "../../identity/web-sessions.js";
 import { requireRule } from "../../policy/rules.js";
 import { formatBackup } from "../../store/backup.js";
@@ -8,7 +9,7 @@ import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 
 /** These describe one server's files and browsers at one moment. */
-const LEFT_OUT = [AUDIT_CHECKPOINTS, AUDIT_CURSORS, WEB_SESSIONS];
+const LEFT_OUT = [AUDIT_CHECKPOINTS, AUDIT_CURSORS, WEB_SESSIONS, SSO_TICKETS];
 
 export function backupRoutes(app: App, { store, audit }: ApiContext): void {
   route(

@@ -53,7 +53,7 @@ export function webSessionRoutes(app: App, context: ApiContext, logins: Password
     async ({ caller, reply }) => {
       sessionOf(caller);
       setSessionCookie(reply, "", new Date(0));
-      await logOut(context, caller);
+      return logOut(context, caller);
     },
   );
 

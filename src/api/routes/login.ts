@@ -2,6 +2,7 @@ import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { provenKey } from "../../identity/csr.js";
 import { hashPassword } from "../../identity/password-hash.js";
+import { singleLogoutUrl } from "../../identity/sso/single-logout.js";
 import { loginEnded } from "../../identity/web-sessions.js";
 import type { Access } from "../../policy/access.js";
 import { defaultAuth, listConnectors } from "../../resources/connectors.js";
@@ -14,6 +15,7 @@ import { publicRoute, route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { UserCertificate } from "../types/certificates.js";
 import { ClusterInfo, LoginRequest, PasswordChange, WhoAmI } from "../types/login.js";
+import type { SingleLogout } from "../types/sso.js";
 import { issueUserCertificate, traitsOf } from "../user-certificate.js";
 
 export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogins): void {
@@ -113,7 +115,10 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
   );
 }
 
-export async function logOut(context: ApiContext, caller: Caller): Promise<void> {
+export async function logOut(
+  context: ApiContext,
+  caller: Caller,
+): Promise<SingleLogout | undefined> {
   const { identity } = caller.access;
   if (identity.kind === "system") {
     const hint = "Its identity is removed when the server stops.";
@@ -124,6 +129,13 @@ export async function logOut(context: ApiContext, caller: Caller): Promise<void>
     await context.webSessions.end(caller.webSession, loginEnded("you logged out"));
   await context.authorities.revocations.revokeLogin(identity);
   await context.audit.log.record({ event: "user.logout", ...actorFields(caller) });
+  const logout_url = await singleLogoutUrl(context.store, context.registry, identity).catch(
+    (error: unknown) => {
+      context.logger.warn({ err: error }, "single logout failed");
+      return undefined;
+    },
+  );
+  return logout_url === undefined ? undefined : { logout_url };
 }
 
 export function whoAmI({ clusterName }: ApiContext, access: Access): WhoAmI {

@@ -55,6 +55,12 @@ const device = { mfa_device_name: text, mfa_device_uuid: text, mfa_device_type: 
 const deviceChange = { ...caller, ...device, name: optional(text) };
 const challenge = { ...caller, challenge_scope: text, challenge_allow_reuse: flag, purpose: text };
 
+const vouched = { connector_id: optional(text), attributes: optional(traits) };
+const samlChange = { ...change, connector: Type.Object({}, { description: "Without secrets" }) };
+
+/** The codes of `user.login` where its `method` is a kind of connector. */
+export const SSO_LOGIN_CODES = { code: "T1001I", failedCode: "T1001W" };
+
 export const CLUSTER_EVENTS = {
   "user.login": eventType(["T1000I", "T1000W"], "A login, or a failed one", {
     ...caller,
@@ -62,8 +68,20 @@ export const CLUSTER_EVENTS = {
     method: text,
     mfa_device: optional(Type.Object(device)),
     user_agent: optional(text),
+    ...vouched,
+    applied_login_rules: optional(texts),
   }),
-  "user.logout": eventType("PUS01I", "A login was ended by its user", caller),
+  "sso.test": eventType(["PSO01I", "PSO01W"], "A connector was tried, with the login of `name`", {
+    ...caller,
+    ...status,
+    ...vouched,
+    method: text,
+    name: optional(text),
+  }),
+  "user.logout": eventType("PUS01I", "A login was ended by its user", {
+    ...caller,
+    connector_id: optional(text),
+  }),
   "user.password_change": eventType("T1005I", "A password was set: one's own, or that of `name`", {
     ...caller,
     name: optional(text),
@@ -131,6 +149,16 @@ export const CLUSTER_EVENTS = {
   "db.create": eventType("TDB03I", "A database was added", databaseChange),
   "db.update": eventType("TDB04I", "A database was changed", databaseChange),
   "db.delete": eventType("TDB05I", "A database was removed", change),
+  "oidc.created": eventType("T8100I", "An OIDC connector was created", change),
+  "oidc.updated": eventType("T8102I", "An OIDC connector was changed", change),
+  "oidc.deleted": eventType("T8101I", "An OIDC connector was removed", change),
+  "saml.created": eventType("T8200I", "A SAML connector was created", samlChange),
+  "saml.updated": eventType("T8202I", "A SAML connector was changed", samlChange),
+  "saml.deleted": eventType("T8201I", "A SAML connector was removed", change),
+  "github.created": eventType("T8000I", "A GitHub connector was created", change),
+  // The extra digit is Teleport's.
+  "github.updated": eventType("T80002I", "A GitHub connector was changed", change),
+  "github.deleted": eventType("T8001I", "A GitHub connector was removed", change),
   "lock.created": eventType("TLK00I", "A lock was set", { ...lockChange, target: lockTarget }),
   "lock.deleted": eventType("TLK01I", "A lock was lifted", lockChange),
   "auth_preference.update": eventType("TCAUTH001I", "`cluster_auth_preference` changed", {

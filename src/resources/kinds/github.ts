@@ -1,7 +1,7 @@
 import type { Static } from "@sinclair/typebox";
 import { resourceSchema } from "../envelope.js";
 import { checked, filledText, inert, list, object, optional, type Report } from "../fields.js";
-import { isRegex } from "../pattern.js";
+import { compileWhole, isRegex } from "../pattern.js";
 import {
   callbackAddress,
   commonFields,
@@ -59,3 +59,21 @@ export const githubSchema = resourceSchema(
 );
 
 export type GithubConnector = Static<typeof githubSchema>;
+
+/** `teams_to_logins` is the older spelling, whose logins are roles. */
+export function teamMappings({
+  teams_to_roles = [],
+  teams_to_logins = [],
+}: GithubConnector["spec"]): { organization: string; team: string; roles: string[] }[] {
+  return [...teams_to_roles, ...teams_to_logins.map((each) => ({ ...each, roles: each.logins }))];
+}
+
+/** GitHub does not tell names apart by case. */
+export function isOrganization(
+  pattern: string,
+  { organization }: { organization: string },
+): boolean {
+  return isRegex(pattern)
+    ? compileWhole(pattern).matches(organization)
+    : compileWhole(pattern.toLowerCase()).matches(organization.toLowerCase());
+}

@@ -1,0 +1,116 @@
+import { DAY, HOUR } from "../../common/duration.js";
+import { PosternError } from "../../common/errors.js";
+import type { Access } from "../../policy/access.js";
+import type { Connector } from "../../resources/connectors.js";
+import { accountOf, connectorOf, type User } from "../../resources/kinds/user.js";
+import { expiryOf } from "../../resources/lifetime.js";
+import { checkResource } from "../../resources/parse.js";
+import { quote } from "../../resources/suggest.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { AppliedChange, Registry } from "../../store/registry.js";
+import type { Store } from "../../store/store.js";
+import { newLogin } from "../issuing.js";
+import { loginRefusal } from "./provider.js";
+import type { Admitted } from "./verdict.js";
+
+const LONGEST_LOGIN = 30 * HOUR;
+const ACCOUNTS = "sso_accounts";
+const ACCOUNT_KEPT_FOR = 90 * DAY;
+
+/** Outlasts the user, so that tomorrow's login finds today's requests and shell history. */
+interface Account {
+  readonly account: string;
+  readonly since: string;
+}
+
+export interface SsoWish {
+  readonly clientIp: string;
+  /** In milliseconds. */
+  readonly ttl?: number;
+  readonly accessRequests?: readonly string[];
+  /** The provider's own limit. */
+  readonly sessionEnd?: number;
+}
+
+/** The user that a login would make. Throws if the name cannot be this person's. */
+export function temporaryUser(
+  view: ResourceView,
+  { kind, metadata: { name: id } }: Connector,
+  { name, subject, roles, traits }: Admitted,
+): User {
+  const spec = {
+    roles,
+    traits,
+    created_by: { connector: { type: kind, id, identity: name }, user: { name: "system" } },
+    [`${kind}_identities`]: [{ connector_id: id, username: name, user_id: subject }],
+  };
+  let user: User;
+  try {
+    user = checkResource({ kind: "user", metadata: { name }, spec }) as User;
+  } catch (error) {
+    if (!(error instanceof PosternError)) throw error;
+    throw loginRefusal(`no user can be made of the provider's answer: ${error.message}`);
+  }
+  requireFreeName(view, user);
+  return user;
+}
+
+/** People read "Alice" in a review or in the audit log as "alice", so case does not tell them apart. */
+function requireFreeName(view: ResourceView, user: User): void {
+  const folded = ({ metadata }: User): string => metadata.name.normalize("NFKC").toLowerCase();
+  const name = folded(user);
+  const owner = view
+    .list("user")
+    .find((other) => folded(other) === name && accountOf(other) !== accountOf(user));
+  if (owner === undefined) return;
+  const connector = connectorOf(owner);
+  const who = connector === connectorOf(user) ? "another person at" : "a user of";
+  throw loginRefusal(
+    `the name ${quote(user.metadata.name)} belongs to ${connector ? `${who} ${connector}` : "a local user"}`,
+    `Log in as that user does, or ask an administrator to remove user/${owner.metadata.name}.`,
+  );
+}
+
+/** Makes or renews the user, who lasts as long as their last login. A refusal changes nothing. */
+export async function logInTemporarily(
+  { registry, store }: { registry: Registry; store: Store },
+  connector: Connector,
+  admitted: Admitted,
+  wish: SsoWish,
+): Promise<{ access: Access; changes: AppliedChange[] }> {
+  const { name } = admitted;
+  const known = (await store.get<Account>(ACCOUNTS, name))?.value;
+  const fresh = temporaryUser(registry, connector, admitted);
+  const account = accountOf(fresh);
+  const since = known?.account === account ? known.since : new Date().toISOString();
+  const current = registry.get("user", name);
+  const created_by = { ...fresh.spec.created_by, time: since };
+  // An administrator may have locked the user there.
+  const user = { ...fresh, spec: { ...fresh.spec, created_by, status: current?.spec.status } };
+
+  const planned = registry.snapshot(registry.plan({ put: [user], replace: true }));
+  const end = Math.min(
+    newLogin(planned, name, wish).identity.expires.getTime(),
+    Date.now() + LONGEST_LOGIN,
+    wish.sessionEnd ?? Infinity,
+  );
+  if (end <= Date.now()) throw loginRefusal("your session at the identity provider has ended");
+  const earlierEnd = current && expiryOf(current) < Infinity ? expiryOf(current) : 0;
+  const expires = new Date(Math.max(end, earlierEnd)).toISOString();
+
+  const value: Account = { account, since };
+  const changes = await registry.apply({
+    put: [{ ...user, metadata: { ...user.metadata, expires } }],
+    replace: true,
+    actor: name,
+    skipJournal: true,
+    alsoWrite: [
+      { collection: ACCOUNTS, key: name, value, expires: new Date(Date.now() + ACCOUNT_KEPT_FOR) },
+    ],
+    guard() {
+      if (registry.get("user", name) === current) return;
+      throw new PosternError("conflict", "the user changed during the login", "Log in again.");
+    },
+  });
+  return { access: newLogin(registry, name, { ...wish, ttl: end - Date.now() }), changes };
+}

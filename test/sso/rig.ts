@@ -1,0 +1,55 @@
+import { expect } from "vitest";
+import type { UserCertificate } from "../../src/api/types/certificates.js";
+import type { SsoStart } from "../../src/api/types/sso.js";
+import { csr, startInProcess } from "../server/harness.js";
+import { Visitor, type Step } from "./visitor.js";
+
+/** Nothing listens there: a visitor stops before it. */
+const CALLBACK = "http://127.0.0.1:1/callback";
+const AT_CLI = /:1\/callback/;
+
+export type Rig = Awaited<ReturnType<typeof startRig>>;
+
+/** A server in the test's process, and the steps that the CLI takes with it. */
+export async function startRig(config?: object) {
+  const h = await startInProcess({ config });
+  const api = h.clientWith();
+  const rig = {
+    ...h,
+    visitor: () => new Visitor(h.context.authorities.trusted("host")),
+    userNamed: (name: string) => h.context.registry.get("user", name),
+    lastLogin: async () => (await h.events("user.login")).at(-1),
+    begin: (connector: string, callback = CALLBACK) =>
+      api.request<SsoStart>("POST", "/v1/sso/logins", { body: { connector, callback } }),
+    /** What a browser brings to the CLI. */
+    async codeFrom(step: Step) {
+      const { url, page } = await rig.visitor().go(step, AT_CLI);
+      expect(page).toBe("");
+      return new URL(url).searchParams.get("code")!;
+    },
+    redeem: (code: string, secret: string, wish = {}) =>
+      api.request<UserCertificate>("POST", "/v1/sso/logins/certificate", {
+        body: { code, secret, csr, ...wish },
+      }),
+    async signOn(connector: string, wish = {}) {
+      const start = await rig.begin(connector);
+      return rig.redeem(await rig.codeFrom(start), start.secret, wish);
+    },
+    /** A login up to the provider's answer, which the test then delivers. */
+    async answerTo(connector: string) {
+      const start = await rig.begin(connector);
+      const answer: Step = await rig.visitor().go(start, /\/v1\/webapi\//);
+      const deliver = async (step: Step) => rig.redeem(await rig.codeFrom(step), start.secret);
+      return { answer, deliver };
+    },
+    /** The person is told the cause, and the audit log has it. */
+    async expectRefusal(login: Promise<unknown>, cause: RegExp) {
+      await expect(login).rejects.toThrow(cause);
+      expect(await rig.lastLogin()).toMatchObject({
+        code: "T1001W",
+        error: expect.stringMatching(cause),
+      });
+    },
+  };
+  return rig;
+}
