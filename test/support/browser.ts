@@ -38,8 +38,8 @@ export async function startBrowser(): Promise<TestBrowser> {
 }
 
 export class TestBrowser {
-  private faults: string[] = [];
-  private expectedFaults: RegExp[] = [];
+  private readonly faults: string[] = [];
+  private readonly expectedFaults: RegExp[] = [];
 
   constructor(private readonly browser: Browser) {}
 
@@ -78,20 +78,32 @@ export class TestBrowser {
     return page;
   }
 
-  /** Lets the next `closeWindows` pass faults that match. */
+  /** Lets the next check pass faults that match. */
   expectFault(pattern: RegExp): void {
     this.expectedFaults.push(pattern);
   }
 
-  /** For `afterEach`. Fails on a console error, an uncaught exception or an outside request. */
-  async closeWindows(): Promise<void> {
-    const faults = this.faults.filter(
-      (fault) => !this.expectedFaults.some((pattern) => pattern.test(fault)),
-    );
-    await Promise.all(this.browser.contexts().map((context) => context.close()));
-    this.faults = [];
-    this.expectedFaults = [];
+  pages(): Page[] {
+    return this.browser.contexts().flatMap((context) => context.pages());
+  }
+
+  /** Fails on a console error, an uncaught exception or an outside request since the last check. */
+  checkFaults(): void {
+    const expected = this.expectedFaults.splice(0);
+    const faults = this.faults
+      .splice(0)
+      .filter((fault) => !expected.some((pattern) => pattern.test(fault)));
     if (faults.length > 0) throw new Error(`the browser met faults:\n${faults.join("\n")}`);
+  }
+
+  /** For `afterEach`. It checks for faults first. */
+  async closeWindows(): Promise<void> {
+    try {
+      this.checkFaults();
+    } finally {
+      await Promise.all(this.browser.contexts().map((context) => context.close()));
+      this.faults.length = 0;
+    }
   }
 
   async stop(): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Locator, Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, expect } from "vitest";
 import { startBrowser, terminalText, type TestBrowser } from "../support/browser.js";
-import { startCluster, type Cluster, type ClusterOptions } from "../support/cluster.js";
+import { startCluster, type Cluster } from "../support/cluster.js";
 
 /** Runs code, loads an image, restyles a terminal or reverses text, wherever it is not kept as text. */
 export const HOSTILE = `<img src=x onerror=alert(1)></pre><script>alert(2)</script>\x1b[2J\u202egnp`;
@@ -9,13 +9,35 @@ export const HOSTILE_SHOWN = String.raw`<img src=x onerror=alert(1)></pre><scrip
 
 export const TERMINAL = "/web/terminal?db=main&db_user=postgres&db_name=postgres";
 
-/** A cluster and a browser for one file's tests. After each, any fault in a page fails it. */
-export function useApp(options?: ClusterOptions) {
-  const app = {} as { cluster: Cluster; browser: TestBrowser };
+export type App = ReturnType<typeof useApp>;
+
+/** One cluster and one browser for all tests. After each, any fault in a page fails it. */
+export function useApp() {
+  const windows = new Map<string, Page>();
+  const app = {
+    ...({} as { cluster: Cluster; browser: TestBrowser }),
+    /** A person keeps their window and their login between tests, as both are slow to make. */
+    async open(name: string, path = "/web/"): Promise<Page> {
+      let page = windows.get(name);
+      if (page && !page.isClosed() && (await page.context().cookies()).length > 0) {
+        await page.setViewportSize({ width: 1280, height: 720 });
+        await page.goto(path);
+      } else {
+        page = await app.browser.logIn(app.cluster, name, path);
+        windows.set(name, page);
+      }
+      return page;
+    },
+  };
   beforeAll(async () => {
-    [app.cluster, app.browser] = await Promise.all([startCluster(options), startBrowser()]);
+    [app.cluster, app.browser] = await Promise.all([startCluster(), startBrowser()]);
   });
-  afterEach(() => app.browser.closeWindows());
+  afterEach(async () => {
+    for (const page of app.browser.pages()) {
+      await ([...windows.values()].includes(page) ? page.goto("about:blank") : page.close());
+    }
+    app.browser.checkFaults();
+  });
   afterAll(() => Promise.all([app.browser.stop(), app.cluster.stop()]));
   return app;
 }

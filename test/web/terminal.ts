@@ -1,7 +1,6 @@
 import type { Page } from "playwright-core";
 import { beforeAll, expect, it } from "vitest";
 import { enterLine, submitLogin, terminalText } from "../support/browser.js";
-import { describeWith } from "../support/needs.js";
 import {
   button,
   containing,
@@ -12,22 +11,20 @@ import {
   screenOf,
   TERMINAL,
   textsOf,
-  useApp,
+  type App,
   user,
 } from "./support.js";
 
-describeWith("chromium", "the web terminal", () => {
-  const app = useApp();
-
+export function terminalTests(app: App): void {
   beforeAll(async () => {
-    await app.cluster.addUser("alice");
-    await app.cluster.create(user("ada", "auditor"));
+    await app.cluster.addUser("tess");
+    await app.cluster.create(user("aud", "auditor"));
     await app.cluster.postgres.sql(`create table teas (name text, origin text);
       insert into teas values ('Sencha', 'Shizuoka'), ('Mint', null)`);
   });
 
   async function openTerminal(path = TERMINAL): Promise<Page> {
-    const page = await app.browser.logIn(app.cluster, "alice", path);
+    const page = await app.open("tess", path);
     await button(page, "Connect").click();
     await screenOf(page).toMatch(/postgres=#$/);
     return page;
@@ -44,9 +41,9 @@ describeWith("chromium", "the web terminal", () => {
     );
 
   it("takes a person from login to statements, and an auditor to their playback", async () => {
-    const { cluster, browser } = app;
-    await cluster.person("ada");
-    const home = await browser.logIn(cluster, "alice");
+    const { cluster } = app;
+    await cluster.person("aud");
+    const home = await app.open("tess");
     await button(home, "Connect to main").click();
     await home.getByLabel("Database user").fill("postgres");
     const [page] = await Promise.all([
@@ -76,12 +73,12 @@ describeWith("chromium", "the web terminal", () => {
     expect(await cluster.postgres.sql("table teas")).toHaveLength(2);
 
     await button(home, "Log out").click();
-    await submitLogin(home, "ada");
+    await submitLogin(home, "aud");
     await link(home, "Audit log").click();
     await home.getByLabel("Event type").selectOption("Statements");
     await home.getByLabel("Search events").fill("teas");
     await textsOf(rowsOf(home, "Events")).toEqual([
-      containing("alice main select * from teas order by name;"),
+      containing("tess main select * from teas order by name;"),
     ]);
     await home.getByLabel("Search events").fill("PG_SLEEP");
     await rowsOf(home, "Events").filter({ hasText: "pg_sleep(600)" }).click();
@@ -105,9 +102,11 @@ describeWith("chromium", "the web terminal", () => {
     await button(home, "Play").click();
     await textsOf(timeline).toEqual(whole);
     await button(home, "Play").waitFor();
-    expect(await cluster.events({ event: "session.recording.access", user: "ada" })).toHaveLength(
+    expect(await cluster.events({ event: "session.recording.access", user: "aud" })).toHaveLength(
       1,
     );
+    await button(home, "Log out").click();
+    await button(home, "Log in").waitFor();
   });
 
   it("pastes whole, completes, shows hostile values as text, and copies", async () => {
@@ -166,7 +165,7 @@ describeWith("chromium", "the web terminal", () => {
     const first = await openTerminal();
     await enterLine(first, "select pg_sleep(600);");
     await sleepers().toHaveLength(1);
-    const [second, other] = [await first.context().newPage(), await first.context().newPage()];
+    const second = await first.context().newPage();
     await first.close();
     await sleepers().toHaveLength(0);
 
@@ -176,6 +175,7 @@ describeWith("chromium", "the web terminal", () => {
     await second.keyboard.press("ArrowUp");
     await second.keyboard.press("Enter");
     await sleepers().toHaveLength(1);
+    const other = await second.context().newPage();
     await other.goto("/web/");
     await button(other, "Log out").click();
     await sleepers().toHaveLength(0);
@@ -183,11 +183,11 @@ describeWith("chromium", "the web terminal", () => {
   });
 
   it("says why it was refused, and connects once that is mended", async () => {
-    const page = await app.browser.logIn(app.cluster, "alice", `${TERMINAL}_later`);
+    const page = await app.open("tess", `${TERMINAL}_later`);
     await button(page, "Connect").click();
     await textsOf(page.getByRole("alert")).toEqual([containing('"postgres_later" does not exist')]);
     await app.cluster.postgres.sql("create database postgres_later");
     await button(page, "Reconnect").click();
     await screenOf(page).toMatch(/postgres_later=#$/);
   });
-});
+}

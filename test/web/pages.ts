@@ -1,6 +1,5 @@
 import { beforeAll, expect, it } from "vitest";
-import { appUrl, submitLogin } from "../support/browser.js";
-import { describeWith } from "../support/needs.js";
+import { submitLogin } from "../support/browser.js";
 import { PASSWORD } from "../support/person.js";
 import {
   button,
@@ -14,12 +13,11 @@ import {
   screenOf,
   TERMINAL,
   textsOf,
-  useApp,
+  type App,
   user,
 } from "./support.js";
 
-describeWith("chromium", "the web app", () => {
-  const app = useApp();
+export function pageTests(app: App): void {
   const database = (name: string, metadata: object, spec: object = {}) => ({
     kind: "db",
     version: "v3",
@@ -32,7 +30,7 @@ describeWith("chromium", "the web app", () => {
   const stored = (id: string) => app.cluster.api.request("GET", `/v1/resources/${id}`);
 
   beforeAll(async () => {
-    await app.cluster.addUser("alice");
+    await app.cluster.addUser("pat");
     await app.cluster.postgres.sql(`create role admin login createrole;
       create role sales; create role support; grant sales, support to admin with admin option;
       create table orders (id int); grant select on orders to sales`);
@@ -61,7 +59,7 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("serves its page under a strict policy, and keeps the cookie from scripts", async () => {
-    const page = await app.browser.logIn(app.cluster, "alice", "/");
+    const page = await app.open("pat", "/");
     const headers = (await page.reload())!.headers();
     expect(headers["content-security-policy"]).toMatch(/^default-src 'none'; script-src 'self';/);
     expect(headers["content-security-policy"]).not.toContain("unsafe");
@@ -86,14 +84,15 @@ describeWith("chromium", "the web app", () => {
 
     // Also shows that the other tests would notice a breach.
     await page.addStyleTag({ content: "a { color: red }" }).catch(() => undefined);
-    await expect(app.browser.closeWindows()).rejects.toThrow("Content Security Policy");
+    await page.evaluate(() => undefined);
+    expect(() => app.browser.checkFaults()).toThrow("Content Security Policy");
   });
 
   it("takes an invitation once, and shows the message of the day at the login", async () => {
     const { cluster, browser } = app;
     const spec = { second_factor: "off", message_of_the_day: HOSTILE };
     await cluster.create({ kind: "cluster_auth_preference", spec }, user("ivy", "tester"));
-    const admin = await browser.logIn(cluster, "eve", "/web/access/users?name=ivy");
+    const admin = await app.open("eve", "/web/access/users?name=ivy");
     await button(admin, "Invite").click();
     await button(admin, "Make a link").click();
     const url = await admin.getByRole("dialog").locator("pre").innerText();
@@ -117,7 +116,7 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("finds databases by words, labels and expressions, with their health", async () => {
-    const page = await app.browser.logIn(app.cluster, "alice");
+    const page = await app.open("pat");
     const rows = rowsOf(page, "Databases");
     await textsOf(rows).toHaveLength(3);
     await expectOnlyText(page);
@@ -139,7 +138,7 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("connects by keyboard with a provisioned account and the chosen roles", async () => {
-    const page = await app.browser.logIn(app.cluster, "sam");
+    const page = await app.open("sam");
     await button(page, "Connect to shop").press("Enter");
     expect(await page.getByLabel("Database user").isDisabled()).toBe(true);
     await page.getByLabel("support").press("Space");
@@ -159,7 +158,7 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("requests a role, has it reviewed, and takes it up", async () => {
-    const page = await app.browser.logIn(app.cluster, "ray");
+    const page = await app.open("ray");
     await link(page, "Request access").click();
     await button(page, "Request access").click();
     await page.getByLabel("Reason").fill(HOSTILE);
@@ -168,7 +167,7 @@ describeWith("chromium", "the web app", () => {
     await button(page, "Withdraw").waitFor();
     expect(await button(page, "Approve").count()).toBe(0);
 
-    const reviewer = await app.browser.logIn(app.cluster, "eve", new URL(page.url()).pathname);
+    const reviewer = await app.open("eve", new URL(page.url()).pathname);
     await expectOnlyText(reviewer);
     await button(reviewer, "Approve").click();
     await button(page, "Assume these roles").click();
@@ -191,7 +190,7 @@ describeWith("chromium", "the web app", () => {
 
   it("validates an edit, previews it, guards against another editor, and reverts it", async () => {
     await app.cluster.create(role("moved", reader("test")), user("mo", "moved"));
-    const page = await app.browser.logIn(app.cluster, "eve", "/web/access/roles?name=moved");
+    const page = await app.open("eve", "/web/access/roles?name=moved");
     const editor = page.getByLabel("YAML");
     const text = await editor.inputValue();
     await editor.fill(text.replace("db_users", "db_user"));
@@ -227,7 +226,7 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("creates and deletes, and reverts a part of a change without overwriting unasked", async () => {
-    const page = await app.browser.logIn(app.cluster, "eve", "/web/access/import-rules");
+    const page = await app.open("eve", "/web/access/import-rules");
     await button(page, "New import rule").click();
     await button(page, "Preview changes").click();
     await button(page, "Apply").click();
@@ -257,8 +256,8 @@ describeWith("chromium", "the web app", () => {
   });
 
   it("keeps the theme, and fits each page in a narrow window", async () => {
-    const viewport = { width: 360, height: 700 };
-    const page = await app.browser.logIn(app.cluster, "eve", "/web/", { viewport });
+    const page = await app.open("eve", "/web/");
+    await page.setViewportSize({ width: 360, height: 700 });
     const ground = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
     const light = await ground();
     await button(page, "Menu").click();
@@ -277,9 +276,7 @@ describeWith("chromium", "the web app", () => {
 
   it("logs out after web_idle_timeout, though the page still asks for news", async () => {
     const { cluster, browser } = app;
-    await cluster.person("eve");
-    const page = await browser.visit(appUrl(cluster, "/web/sessions"));
-    await submitLogin(page, "eve");
+    const page = await app.open("eve", "/web/sessions");
     await page.getByText("0 connected").waitFor();
     await cluster.create("kind: cluster_networking_config\nspec: { web_idle_timeout: 3s }");
     await page.getByText("You were logged out after 3s without activity.").waitFor();
@@ -289,5 +286,7 @@ describeWith("chromium", "the web app", () => {
     );
     await submitLogin(page, "eve");
     await page.getByText("0 connected").waitFor();
+    // The others' logins have ended too.
+    await browser.closeWindows();
   });
-});
+}

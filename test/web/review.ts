@@ -2,7 +2,6 @@ import { readdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Page } from "playwright-core";
 import { beforeAll, expect, it } from "vitest";
-import { describeWith } from "../support/needs.js";
 import {
   button,
   containing,
@@ -13,12 +12,11 @@ import {
   role,
   rowsOf,
   textsOf,
-  useApp,
+  type App,
   user,
 } from "./support.js";
 
-describeWith("chromium", "the auditor's pages", () => {
-  const app = useApp();
+export function reviewTests(app: App): void {
   const timelineOf = (page: Page) =>
     page.getByRole("list", { name: "Timeline" }).getByRole("listitem");
 
@@ -54,7 +52,7 @@ describeWith("chromium", "the auditor's pages", () => {
   });
 
   it("keeps filters in the address, pages, exports, and shows an event's JSON", async () => {
-    const page = await app.browser.logIn(app.cluster, "ada", "/web/audit?user=bob&from=1h");
+    const page = await app.open("ada", "/web/audit?user=bob&from=1h");
     const rows = rowsOf(page, "Events");
     await page.getByLabel("Event type").selectOption("Statements");
     await page.getByText("130 events").waitFor();
@@ -101,7 +99,7 @@ describeWith("chromium", "the auditor's pages", () => {
   });
 
   it("follows the log live, also through a restart", async () => {
-    const page = await app.browser.logIn(app.cluster, "ada", "/web/audit?grep=fresh");
+    const page = await app.open("ada", "/web/audit?grep=fresh");
     await button(page, "Live").click();
     await page.getByText("Waiting for events").waitFor();
     await runAs("alice", ["select 'fresh one'", "select 'other'"]);
@@ -120,7 +118,7 @@ describeWith("chromium", "the auditor's pages", () => {
   });
 
   it("watches a live session, and ends it", async () => {
-    const page = await app.browser.logIn(app.cluster, "ada", "/web/sessions");
+    const page = await app.open("ada", "/web/sessions");
     await page.getByText("0 connected").waitFor();
     const client = await app.cluster.connect("alice");
     await link(rowsOf(page, "Live sessions"), "Watch").click();
@@ -139,11 +137,13 @@ describeWith("chromium", "the auditor's pages", () => {
 
     await page.getByLabel("Only failures").check();
     await textsOf(timelineOf(page)).toEqual([containing("pg_sleep(600)")]);
-    expect(await app.cluster.events({ event: "session.recording.access" })).toHaveLength(1);
+    expect(
+      await app.cluster.events({ event: "session.recording.access", user: "ada" }),
+    ).toHaveLength(1);
   });
 
   it("pages a long session, and offers no End to someone who may only watch", async () => {
-    const page = await app.browser.logIn(app.cluster, "wes", `/web/sessions/${bobsSid}`);
+    const page = await app.open("wes", `/web/sessions/${bobsSid}`);
     await page.getByText("1 to 100 of 132 items").waitFor();
     await button(page, "Next").click();
     await textsOf(timelineOf(page).nth(-2)).toEqual([containing("select 130 as n 1 row")]);
@@ -165,7 +165,7 @@ describeWith("chromium", "the auditor's pages", () => {
   });
 
   it("shows others' events and sessions to no one whose roles reach only their own", async () => {
-    const page = await app.browser.logIn(app.cluster, "nia", "/web/audit");
+    const page = await app.open("nia", "/web/audit");
     await textsOf(rowsOf(page, "Events")).toEqual([containing("Logged in nia")]);
     expect(await button(page, /Verif/).count()).toBe(0);
     await page.goto(`/web/sessions/${bobsSid}`);
@@ -173,7 +173,7 @@ describeWith("chromium", "the auditor's pages", () => {
   });
 
   it("says whether the log verifies", async () => {
-    const page = await app.browser.logIn(app.cluster, "ada", "/web/audit");
+    const page = await app.open("ada", "/web/audit");
     await button(page, /^Verified/).click();
     await page.getByText("matched their signed checkpoints").waitFor();
 
@@ -188,4 +188,4 @@ describeWith("chromium", "the auditor's pages", () => {
     await button(page, "Does not verify").waitFor();
     await textsOf(page.getByRole("alert")).toEqual([containing("has been changed or damaged")]);
   });
-});
+}
