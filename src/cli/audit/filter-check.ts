@@ -1,4 +1,3 @@
-import { nearest, quote } from "../../resources/suggest.js";
 import { warn } from "../output.js";
 import type { FilterFlags } from "./filter-flags.js";
 
@@ -9,6 +8,8 @@ const SESSION_ID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/;
  * since a newer server has more types, and a list made for Teleport has others.
  */
 export async function warnOfEmptyFilter({ type = [], sid }: FilterFlags): Promise<void> {
+  if (sid === undefined && type.length === 0) return;
+  const { nearest, quote } = await import("../../resources/suggest.js");
   if (sid !== undefined && !SESSION_ID.test(sid)) {
     warn(`${quote(sid)} is not a whole session id. List them with: postern recordings ls`);
   }
