@@ -8,6 +8,7 @@ import type { ApiContext } from "./context.js";
 import { sendFailure } from "./failures.js";
 import { PasswordLogins } from "./password-logins.js";
 import { accessRoutes } from "./routes/access.js";
+import { agentRoutes, tokenRoutes } from "./routes/agents.js";
 import { auditRoutes } from "./routes/audit.js";
 import { authorityRoutes } from "./routes/authorities.js";
 import { backupRoutes } from "./routes/backup.js";
@@ -44,6 +45,8 @@ const AREAS = [
   databaseRoutes,
   requestRoutes,
   lockRoutes,
+  tokenRoutes,
+  agentRoutes,
   backupRoutes,
   resourcesRoutes,
   accessRoutes,

@@ -1,6 +1,7 @@
 import type { AuditService } from "../audit/service.js";
 import type { Servers } from "../cluster/servers.js";
 import type { Logger } from "../common/logger.js";
+import type { Fleet } from "../fleet/fleet.js";
 import type { AccessRequests } from "../identity/access-requests.js";
 import type { Authorities } from "../identity/authorities.js";
 import type { SecondFactors } from "../identity/mfa/second-factors.js";
@@ -27,6 +28,7 @@ export interface ApiContext {
   readonly requests: AccessRequests;
   readonly proxy: DatabaseProxy;
   readonly upstreams: Upstreams;
+  readonly fleet: Fleet;
   readonly provisioner: Provisioner;
   readonly health: { of(databases: readonly Database[]): Promise<DatabaseHealth[]> };
   readonly clusterName: string;

@@ -1,5 +1,6 @@
 import type { Static } from "@sinclair/typebox";
 import { CONNECTOR_KINDS } from "../resources/kinds/connector-fields.js";
+import { AGENT_EVENTS } from "./events/agents.js";
 import { CLUSTER_EVENTS, SSO_LOGIN_CODES } from "./events/cluster.js";
 import type { EventType } from "./events/keys.js";
 import { LOG_EVENTS } from "./events/log.js";
@@ -9,6 +10,7 @@ export const EVENT_TYPES = {
   ...STATEMENT_EVENTS,
   ...SESSION_EVENTS,
   ...CLUSTER_EVENTS,
+  ...AGENT_EVENTS,
   ...LOG_EVENTS,
 };
 
@@ -24,7 +26,9 @@ export type EventOf<Name extends EventName> = Name extends unknown
   : never;
 
 /** An event outside a database session, as it is handed to `AuditLog.record`. */
-export type AuditEvent = EventOf<keyof typeof CLUSTER_EVENTS | keyof typeof LOG_EVENTS>;
+export type AuditEvent = EventOf<
+  keyof typeof CLUSTER_EVENTS | keyof typeof AGENT_EVENTS | keyof typeof LOG_EVENTS
+>;
 
 /** An event of a database session, as it is handed to `SessionRecorder.event`. */
 export type SessionEvent = EventOf<keyof typeof SESSION_EVENTS>;

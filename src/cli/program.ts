@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { VERSION } from "../common/package.js";
 import { registerAccessCommands } from "./access/index.js";
+import { registerAgentCommands } from "./agents/index.js";
 import { registerAuditCommands } from "./audit/index.js";
 import { registerChangesCommands } from "./changes/index.js";
 import { addConnectionFlags } from "./connection-flags.js";
@@ -44,6 +45,7 @@ export function createProgram(): Command {
   registerResourcesCommands(program);
   registerIdentityCommands(program);
   registerSsoCommands(program);
+  registerAgentCommands(program);
   registerAccessCommands(program);
   registerChangesCommands(program);
   registerProvisionCommands(program, db);

@@ -65,6 +65,11 @@ export class Authorities {
     return this.authority(type).pems;
   }
 
+  /** The key that signs now. */
+  signer(type: AuthorityType): Issuer {
+    return this.authority(type).signer;
+  }
+
   /** Who is at the other end. This checks all by itself, whatever `socket.authorized` says. */
   identify(socket: TLSSocket): Identity {
     const certificate = socket.getPeerX509Certificate();

@@ -30,6 +30,13 @@ export function requireUnlocked(
   }
 }
 
+/** The refusal, if a lock names this agent. */
+export function lockOnAgent(view: ResourceView, id: string): PosternError | undefined {
+  const lock = view.list("lock").find(({ spec }) => spec.target.server_id === id);
+  const remedy = `remove lock/${lock?.metadata.name ?? ""}`;
+  return lock && locked(`agent ${id}`, lock.spec.message, expiryOf(lock), remedy);
+}
+
 function lockedTarget(
   lock: Lock,
   identity: Identity,

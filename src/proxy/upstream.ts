@@ -1,8 +1,10 @@
+import type { Duplex } from "node:stream";
 import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
 import pg from "pg";
 import type { CloudIdentities } from "../cloud/identities.js";
 import { cloudLoginName, cloudToken, usesCloudLogin } from "../cloud/tokens.js";
 import { cloudAuthorities } from "../cloud/trust.js";
+import { connectToDatabase } from "../common/database-socket.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { asPgSocket } from "../common/streams.js";
@@ -10,6 +12,7 @@ import type { Authorities } from "../identity/authorities.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
 import type { StartupParameter } from "../wire/startup.js";
+import type { Carriers, Purpose } from "./upstream/carriers.js";
 import { dial } from "./upstream/dial.js";
 import { logIn, noPassword, refused, type Login } from "./upstream/login.js";
 import { Upstream, type Dialer } from "./upstream/upstream.js";
@@ -28,10 +31,16 @@ export class Upstreams {
   readonly #authorities: Authorities;
   readonly #contexts = new WeakMap<Database, Contexts>();
   readonly #cloud: () => CloudIdentities;
+  readonly #carriers: Carriers | undefined;
 
-  constructor(authorities: Authorities, cloud: () => CloudIdentities = () => ({})) {
+  constructor(
+    authorities: Authorities,
+    cloud: () => CloudIdentities = () => ({}),
+    carriers?: Carriers,
+  ) {
     this.#authorities = authorities;
     this.#cloud = cloud;
+    this.#carriers = carriers;
   }
 
   /** `password` is that of a provisioned account. */
@@ -47,8 +56,12 @@ export class Upstreams {
       password: session.password ?? (await this.#password(database, user)),
       parameters: session.parameters,
     };
-    const dialer = this.#dialer(database, user);
-    return dialer(
+    const dialer = this.#dialer(database, "upkeep", user);
+    return this.#dialer(
+      database,
+      "session",
+      user,
+    )(
       async (socket) =>
         new Upstream(socket, await logIn(socket, login), dialer, login, session.logger),
     );
@@ -68,6 +81,7 @@ export class Upstreams {
     const password = await this.#password(database, user);
     return this.#dialer(
       database,
+      "upkeep",
       user,
     )(async (socket) => {
       // Every setting is spelled out, since pg would take the rest from the environment.
@@ -96,17 +110,26 @@ export class Upstreams {
 
   /** Checks the network and the server's certificate, without logging in. */
   async probe(database: Database): Promise<void> {
-    await this.#dialer(database)((socket) => Promise.resolve(socket.resume().end()));
+    await this.#dialer(database, "probe")((socket) => Promise.resolve(socket.resume().end()));
+  }
+
+  /** A plain connection, by the way that sessions take. */
+  open(database: Database, signal: AbortSignal, purpose: Purpose = "probe"): Promise<Duplex> {
+    return this.#carriers?.carries(database)
+      ? this.#carriers.open(database, purpose, signal)
+      : connectToDatabase(database.spec.uri, signal);
   }
 
   async #password(database: Database, user: string): Promise<string | undefined> {
-    return usesCloudLogin(database, user)
-      ? cloudToken(database, user, this.#cloud())
-      : storedPassword(database, user);
+    if (!usesCloudLogin(database, user)) return storedPassword(database, user);
+    return this.#carriers?.carries(database)
+      ? this.#carriers.cloudToken(database, user)
+      : cloudToken(database, user, this.#cloud());
   }
 
-  #dialer(database: Database, user?: string): Dialer {
-    return async (use) => dial(database, await this.#secureContext(database, user), use);
+  #dialer(database: Database, purpose: Purpose, user?: string): Dialer {
+    const open = (signal: AbortSignal): Promise<Duplex> => this.open(database, signal, purpose);
+    return async (use) => dial(database, open, await this.#secureContext(database, user), use);
   }
 
   async #secureContext(database: Database, user: string | undefined): Promise<SecureContext> {

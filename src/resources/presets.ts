@@ -29,6 +29,8 @@ const PRESETS: readonly Role[] = [
           "role",
           "db",
           "db_object_import_rule",
+          "db_server",
+          "token",
           "lock",
           "access_request",
           "login_rule",

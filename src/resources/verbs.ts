@@ -22,6 +22,7 @@ export const RULE_RESOURCES: readonly string[] = [
   "cluster_networking_config",
   "db",
   "db_object_import_rule",
+  "db_server",
   "event",
   "github",
   "lock",
@@ -32,6 +33,7 @@ export const RULE_RESOURCES: readonly string[] = [
   "session",
   "session_recording_config",
   "session_tracker",
+  "token",
   "ui_config",
   "user",
 ];

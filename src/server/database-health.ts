@@ -12,6 +12,7 @@ const PROBES_PER_LISTING = 100;
 interface Entry {
   health: DatabaseHealth;
   freshUntil: number;
+  tunnels: readonly object[];
 }
 
 /** Whether databases can be reached. Only a listing starts probes, so an idle server dials nothing. */
@@ -23,10 +24,13 @@ export class HealthChecks {
   constructor(
     private readonly probe: (database: Database) => Promise<void>,
     private readonly stopping: AbortSignal,
+    /** What was found through agents holds only while their tunnels stay the same. */
+    private readonly tunnelsTo: (database: Database) => readonly object[],
   ) {}
 
   /** Answers with what is known. A short list first waits a moment for the probes that it starts. */
   async of(databases: readonly Database[]): Promise<DatabaseHealth[]> {
+    for (const database of databases) this.forgetIfRerouted(database);
     const due = databases
       .filter((database) => this.freshUntil(database) <= Date.now())
       .sort((a, b) => this.freshUntil(a) - this.freshUntil(b))
@@ -41,6 +45,15 @@ export class HealthChecks {
     return databases.map((database) => this.entries.get(database)?.health ?? { status: "unknown" });
   }
 
+  private forgetIfRerouted(database: Database): void {
+    const before = this.entries.get(database)?.tunnels;
+    if (before === undefined) return;
+    const now = this.tunnelsTo(database);
+    if (now.length !== before.length || now.some((tunnel, index) => tunnel !== before[index])) {
+      this.entries.delete(database);
+    }
+  }
+
   private freshUntil(database: Database): number {
     return this.entries.get(database)?.freshUntil ?? 0;
   }
@@ -52,6 +65,7 @@ export class HealthChecks {
       const entry: Entry = this.entries.get(database) ?? {
         health: { status: "unknown" },
         freshUntil: 0,
+        tunnels: this.tunnelsTo(database),
       };
       entry.freshUntil = Infinity;
       this.entries.set(database, entry);

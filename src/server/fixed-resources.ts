@@ -5,11 +5,12 @@ import { promisify } from "node:util";
 import { DAY, parseDuration, SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
-import { formatId, idOf, type Database, type Resource } from "../resources/kinds.js";
-import { sameContent } from "../store/plan.js";
+import type { Database, Resource } from "../resources/kinds.js";
 import type { ConfiguredDatabase } from "./config/databases.js";
 import type { Config } from "./config/load.js";
 import type { DynamicLabel } from "./config/schema.js";
+
+type Fixing = Pick<Config, "settings" | "databases">;
 
 const COMMAND_TIMEOUT = 10 * SECOND;
 const MAX_OUTPUT_BYTES = 4096;
@@ -22,13 +23,13 @@ export class FixedResources {
   private readonly stopped = new AbortController();
 
   private constructor(
-    private readonly config: Config,
+    private readonly config: Fixing,
     private readonly logger: Logger,
   ) {}
 
   /** Runs each label's command once. One that fails now keeps its value from `earlier`. */
   static async read(
-    config: Config,
+    config: Fixing,
     logger: Logger,
     earlier?: FixedResources,
   ): Promise<FixedResources> {
@@ -118,14 +119,4 @@ export class FixedResources {
     }
     return this.values.get(label) !== before;
   }
-}
-
-/** The names of the resources that one list has and the other lacks, or has otherwise. */
-export function differences(before: readonly Resource[], after: readonly Resource[]): string[] {
-  const byName = (list: readonly Resource[]): Map<string, Resource> =>
-    new Map(list.map((each) => [formatId(idOf(each)), each]));
-  const [old, fresh] = [byName(before), byName(after)];
-  return [...new Set([...old.keys(), ...fresh.keys()])].filter(
-    (name) => !sameContent(old.get(name), fresh.get(name)),
-  );
 }

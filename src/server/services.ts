@@ -3,6 +3,7 @@ import { openAuditService } from "../audit/service.js";
 import { loneServer } from "../cluster/servers.js";
 import type { Address } from "../common/address.js";
 import type { Logger } from "../common/logger.js";
+import { Fleet } from "../fleet/fleet.js";
 import { AccessRequests } from "../identity/access-requests.js";
 import { Authorities } from "../identity/authorities.js";
 import { SecondFactors } from "../identity/mfa/second-factors.js";
@@ -70,7 +71,16 @@ export async function openServices(
   const webSessions = await WebSessions.open(store, registry, logger);
   teardown.add(() => webSessions.close());
 
-  const upstreams = new Upstreams(authorities, () => config().cloud);
+  const fleet = await Fleet.open({
+    store,
+    servers,
+    registry,
+    authorities,
+    audit: audit.log,
+    logger,
+  });
+  teardown.add(() => fleet.close());
+  const upstreams = new Upstreams(authorities, () => config().cloud, fleet.routes);
   const provisioner = new Provisioner({
     resources: registry,
     store,
@@ -107,8 +117,13 @@ export async function openServices(
     }),
     proxy,
     upstreams,
+    fleet,
     provisioner,
-    health: new HealthChecks((database) => upstreams.probe(database), stopping),
+    health: new HealthChecks(
+      (database) => upstreams.probe(database),
+      stopping,
+      (database) => fleet.routes.linksTo(database),
+    ),
     clusterName: names.clusterName,
     get publicAddress() {
       return publicAddress(config(), address);

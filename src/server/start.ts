@@ -5,16 +5,18 @@ import { createApi } from "../api/app.js";
 import type { ApiContext } from "../api/context.js";
 import { requireReady } from "../api/routes/health.js";
 import { formatAddress, parseAddress, type Address } from "../common/address.js";
+import { AGENT_ALPN } from "../common/alpn.js";
 import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { isLoopback } from "../common/ip.js";
 import type { Logger } from "../common/logger.js";
 import { ownAddress } from "./addresses.js";
+import { differences } from "./config/differences.js";
 import { loadConfig, type Config } from "./config/load.js";
 import { DEFAULT_PORT, DIAGNOSTICS_PORT } from "./config/schema.js";
 import { claimDataFolder, defaultDataDir } from "./data-folder.js";
 import { serveDiagnostics } from "./diagnostics/listener.js";
-import { differences, FixedResources } from "./fixed-resources.js";
+import { FixedResources } from "./fixed-resources.js";
 import { keepLocalAdministrator } from "./local-administrator.js";
 import { Https } from "./port/https.js";
 import { Port } from "./port/port.js";
@@ -116,7 +118,10 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const https = new Https(
     host,
     () => config.keypairs,
-    (socket, peer) => api.serve(socket, peer),
+    (socket, peer) =>
+      socket.alpnProtocol === AGENT_ALPN
+        ? context.fleet.tunnels.accept(socket, peer)
+        : api.serve(socket, peer),
   );
   port.open({
     proxyProtocol: () => config.proxyProtocol,

@@ -139,7 +139,7 @@ export function notFound(id: ResourceId): PosternError {
 function setInConfigFile(id: ResourceId): PosternError {
   return new PosternError(
     "conflict",
-    `${formatId(id)} is set by the server's config file and cannot be changed dynamically`,
-    "Change it in the config file, or remove it from there, and send the server SIGHUP.",
+    `${formatId(id)} is set by the server's ${id.kind === "db" ? "or an agent's " : ""}config file and cannot be changed dynamically`,
+    "Change it in the config file, or remove it from there, and send that process SIGHUP.",
   );
 }

@@ -45,6 +45,7 @@ export class Registry implements ResourceView {
   readonly journal: Journal;
   private readonly builtIn = byId(builtInResources());
   private fixed = new Map<string, Resource>();
+  private reported = new Map<string, Resource>();
   private view = viewOf([]);
   private readonly listeners = new Set<() => void>();
   private queue: Promise<unknown> = Promise.resolve();
@@ -83,15 +84,20 @@ export class Registry implements ResourceView {
 
   /** Replaces the resources that come from the config file. */
   setFixed(resources: readonly Resource[]): void {
-    this.fixed = byId(
-      resources.map((given) => {
-        const resource = withOrigin(given, "config-file");
-        const current = this.fixed.get(formatId(idOf(resource)));
-        // The same object keeps what others have cached for it.
-        return current !== undefined && sameContent(current, resource) ? current : resource;
-      }),
-    );
+    this.fixed = fromConfigFile(resources, this.fixed);
     this.publish();
+  }
+
+  /** Replaces the databases that come from agents' config files. Any other of the same name wins. */
+  setReported(resources: readonly Resource[]): void {
+    const before = this.reported;
+    this.reported = fromConfigFile(resources, before);
+    const isSame = [...this.reported].every(([key, resource]) => before.get(key) === resource);
+    if (!isSame || before.size !== this.reported.size) this.publish();
+  }
+
+  isReported(resource: Resource): boolean {
+    return this.reported.get(formatId(idOf(resource))) === resource;
   }
 
   /** What an edit would change. It throws what `apply` would. */
@@ -134,14 +140,16 @@ export class Registry implements ResourceView {
     const key = formatId(id);
     const stored = this.stored.get(key);
     return {
-      fixed: this.fixed.get(key),
+      fixed: this.fixed.get(key) ?? (stored === undefined ? this.reported.get(key) : undefined),
       stored: stored !== undefined && expiryOf(stored) > Date.now() ? stored : undefined,
       builtIn: this.builtIn.get(key),
     };
   }
 
   private viewWith(stored: ReadonlyMap<string, Resource>): ResourceView {
-    return viewOf([...this.builtIn.values(), ...stored.values(), ...this.fixed.values()]);
+    return viewOf(
+      [this.builtIn, this.reported, stored, this.fixed].flatMap((each) => [...each.values()]),
+    );
   }
 
   private publish(): void {
@@ -166,6 +174,20 @@ export class Registry implements ResourceView {
 
 function byId(resources: readonly Resource[]): Map<string, Resource> {
   return new Map(resources.map((resource) => [formatId(idOf(resource)), resource]));
+}
+
+function fromConfigFile(
+  resources: readonly Resource[],
+  before: ReadonlyMap<string, Resource>,
+): Map<string, Resource> {
+  return byId(
+    resources.map((given) => {
+      const resource = withOrigin(given, "config-file");
+      const current = before.get(formatId(idOf(resource)));
+      // The same object keeps what others have cached for it.
+      return current !== undefined && sameContent(current, resource) ? current : resource;
+    }),
+  );
 }
 
 function applied(

@@ -4,7 +4,6 @@ import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import type { Lock } from "../../resources/kinds.js";
 import { expiryOf } from "../../resources/lifetime.js";
 import { checkResource } from "../../resources/parse.js";
-import type { ResourceView } from "../../resources/view.js";
 import { applyChange } from "../apply-change.js";
 import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
@@ -26,7 +25,7 @@ export function lockRoutes(app: App, context: ApiContext): void {
       const locks = registry
         .list("lock")
         .filter((resource) => allowsRule(access, "lock", "list", { resource }));
-      return { locks: locks.map((lock) => summaryOf(registry, lock)) };
+      return { locks: locks.map((lock) => summaryOf(context, lock)) };
     },
   );
 
@@ -54,7 +53,7 @@ export function lockRoutes(app: App, context: ApiContext): void {
         },
       }) as Lock;
       await applyChange(context, caller, { put: [lock], replace: false });
-      return summaryOf(registry, lock);
+      return summaryOf(context, lock);
     },
   );
 
@@ -91,14 +90,15 @@ function endOf({ ttl, expires }: NewLock): Date | undefined {
   );
 }
 
-function summaryOf(view: ResourceView, lock: Lock): LockSummary {
+function summaryOf({ registry: view, fleet }: ApiContext, lock: Lock): LockSummary {
   const { target: written, message, created_at, created_by } = lock.spec;
-  const { user, role, access_request, mfa_device } = written;
-  const target = { user, role, access_request, mfa_device };
+  const { user, role, access_request, mfa_device, server_id } = written;
+  const target = { user, role, access_request, mfa_device, server_id };
   const unknown = (["user", "role", "access_request"] as const).flatMap((kind) => {
     const name = target[kind];
     return name && view.get(kind, name) === undefined ? [`${kind}/${name}`] : [];
   });
+  if (server_id && !fleet.has(server_id)) unknown.push(`agent/${server_id}`);
   const expires = expiryOf(lock) === Infinity ? undefined : new Date(expiryOf(lock)).toISOString();
   return { name: lock.metadata.name, target, message, expires, created_at, created_by, unknown };
 }

@@ -7,6 +7,8 @@ const LockTarget = Fields({
   role: Type.Optional(Name),
   access_request: Type.Optional(Name),
   mfa_device: Type.Optional(Name),
+  /** An agent's ID. */
+  server_id: Type.Optional(Name),
 });
 
 /** POST /v1/locks. With neither `ttl` nor `expires`, it holds until DELETE /v1/locks/:name. */

@@ -7,7 +7,9 @@ import { lifetime } from "../lifetime-flag.js";
 import { formatTime, note, print, printAs, printTable } from "../output.js";
 
 type Flags = Omit<NewLock, "target"> &
-  Partial<Record<"user" | "role" | "accessRequest" | "mfaDevice", string>> & { format: Format };
+  Partial<Record<"user" | "role" | "accessRequest" | "mfaDevice" | "serverId", string>> & {
+    format: Format;
+  };
 
 export function addLock(program: Command): void {
   program
@@ -20,6 +22,7 @@ export function addLock(program: Command): void {
       "--mfa-device <id>",
       "lock logins and sessions made with this device; `mfa ls -v` shows IDs",
     )
+    .option("--server-id <id>", "lock this agent out; `agents ls` shows its ID")
     .option("--message <text>", "what the locked person is told")
     .option("--ttl <duration>", "how long it holds (default: until it is removed)", lifetime)
     .addOption(new Option("--expires <time>", "when it ends, in RFC 3339").conflicts("ttl"))
@@ -52,12 +55,13 @@ async function lock(flags: Flags, command: Command): Promise<void> {
     role,
     accessRequest: access_request,
     mfaDevice: mfa_device,
+    serverId: server_id,
     message,
     ttl,
     expires,
   } = flags;
   const body: NewLock = {
-    target: { user, role, access_request, mfa_device },
+    target: { user, role, access_request, mfa_device, server_id },
     message,
     ttl,
     expires,
@@ -66,7 +70,7 @@ async function lock(flags: Flags, command: Command): Promise<void> {
     throw new PosternError(
       "usage",
       "there is nothing to lock",
-      "Give --user, --role, --access-request or --mfa-device.",
+      "Give --user, --role, --access-request, --mfa-device or --server-id.",
     );
   }
   const made = await (

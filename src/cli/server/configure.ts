@@ -9,6 +9,7 @@ import { note, print, write } from "../output.js";
 interface Flags {
   output?: string;
   test?: string;
+  roles?: "db";
   clusterName?: string;
   publicAddr?: string;
 }
@@ -28,6 +29,11 @@ export function addConfigure(program: Command): void {
         "publicAddr",
       ]),
     )
+    .addOption(
+      new Option("--roles <roles>", "db: the file is an agent's")
+        .choices(["db"])
+        .conflicts(["clusterName", "publicAddr"]),
+    )
     .addHelpText(
       "after",
       examples(
@@ -36,12 +42,19 @@ export function addConfigure(program: Command): void {
       ),
     )
     .action((flags: Flags, command: Command) =>
-      flags.test === undefined ? writeSample(flags, dataDirOf(command)) : check(flags.test),
+      flags.test === undefined
+        ? writeSample(flags, dataDirOf(command))
+        : check(flags.test, flags.roles),
     );
   onlyConnectionFlags(configure);
 }
 
-async function check(file: string): Promise<void> {
+async function check(file: string, roles: Flags["roles"]): Promise<void> {
+  if (roles === "db") {
+    await (await import("../../agent/config.js")).loadAgentConfig(file);
+    print(`${file} is valid for an agent.`);
+    return;
+  }
   const { loadConfig } = await import("../../server/config/load.js");
   const { databases, settings } = await loadConfig(file);
   const fixed = [
@@ -52,11 +65,15 @@ async function check(file: string): Promise<void> {
 }
 
 async function writeSample(
-  { output, ...flags }: Flags,
+  { output, roles, ...flags }: Flags,
   dataDir: string | undefined,
 ): Promise<void> {
   const { sampleConfig } = await import("../../server/config/sample.js");
-  const text = sampleConfig({ ...flags, dataDir: dataDir && resolve(dataDir) });
+  const folder = dataDir && resolve(dataDir);
+  const text =
+    roles === "db"
+      ? (await import("../../agent/sample.js")).sampleAgentConfig(folder)
+      : sampleConfig({ ...flags, dataDir: folder });
   if (output === undefined || output === "-" || output === "stdout") return write(text);
   try {
     await writeFile(output, text, { flag: "wx", mode: 0o600 });
@@ -68,5 +85,9 @@ async function writeSample(
       "Move it away, or name another file.",
     );
   }
-  note(`Wrote ${output}. Start the server with: postern start -c ${output}`);
+  const start =
+    roles === "db"
+      ? "`postern tokens add` prints the command that starts the agent."
+      : `Start the server with: postern start -c ${output}`;
+  note(`Wrote ${output}. ${start}`);
 }

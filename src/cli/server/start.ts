@@ -1,10 +1,11 @@
 import type { Command } from "commander";
 import { parseAddress } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
+import { addAgentFlags, refuseAgentFlags, startAgent, type AgentFlags } from "../agents/start.js";
 import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, flagParser } from "../flags.js";
 
-interface Flags {
+interface Flags extends AgentFlags {
   config?: string;
   listen?: string;
   diagAddr?: string;
@@ -19,7 +20,7 @@ const addressFlag = flagParser((text) => (parseAddress(text, 0), text));
 export function addStart(program: Command): void {
   const start = program
     .command("start")
-    .description("run the server in the foreground")
+    .description("run the server, or an agent, in the foreground")
     .option("-c, --config <file>", "the config file; none is needed")
     .option(
       "--listen <host:port>",
@@ -28,24 +29,28 @@ export function addStart(program: Command): void {
     )
     .option("--diag-addr <host:port>", "where to serve Prometheus metrics", addressFlag)
     .option("--data-dir <folder>", "the data folder, set up if it is empty (env: POSTERN_DATA_DIR)")
-    .option("--roles <roles>", "the services to run; a server is auth,proxy", commaList)
+    .option("--roles <roles>", "db for an agent; a server is auth,proxy", commaList)
     .option("-d, --debug", "log in detail")
     .addHelpText(
       "after",
       examples(
         "postern start --data-dir ./data --listen 127.0.0.1:3080",
         "postern start -c /etc/postern.yaml",
+        "postern start --roles db --proxy postern.example.com:3080 --token-file token --ca-pin PIN -c agent.yaml",
       ),
     )
     .action(async (flags: Flags, command: Command) => {
       const { config, listen, diagAddr, roles = SERVER_ROLES, debug } = flags;
+      if (roles.join() === "db") return startAgent(flags);
+      refuseAgentFlags(command);
       if (
         !roles.includes("auth") ||
         !roles.includes("proxy") ||
         roles.some((role) => !SERVER_ROLES.includes(role))
       ) {
-        const message = "postern runs only as a whole server: auth and proxy together";
-        throw new PosternError("unsupported", message, "Leave out --roles.");
+        const message =
+          "postern runs as a whole server (auth and proxy together) or as an agent (db)";
+        throw new PosternError("unsupported", message, "Leave out --roles, or give --roles db.");
       }
       process.stdout.on("error", () => {
         // A server outlives the reader of its output.
@@ -56,5 +61,6 @@ export function addStart(program: Command): void {
         debug ? "debug" : "info",
       );
     });
+  addAgentFlags(start);
   onlyConnectionFlags(start);
 }

@@ -1,10 +1,9 @@
-import { parseAddress } from "../../common/address.js";
 import type { Database } from "../../resources/kinds.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { hbaLine, type Finding } from "./findings.js";
-import { knock } from "./knock.js";
+import { knock, type Opener } from "./knock.js";
 
 /** A name that no line of pg_hba.conf is written for. */
 const STRANGER = "postern-check";
@@ -31,7 +30,11 @@ const LOGIN_ROLES = `
   SELECT rolname AS name FROM pg_roles WHERE rolcanlogin ORDER BY rolsuper DESC, oid LIMIT 10`;
 
 /** Looks for ways in that skip postern: in pg_hba.conf if the admin user may read it, else by asking. */
-export async function readEntrances(server: AdminServer, dbName: string): Promise<Finding[]> {
+export async function readEntrances(
+  server: AdminServer,
+  opener: Opener,
+  dbName: string,
+): Promise<Finding[]> {
   const read = async (
     connection: AdminConnection,
   ): Promise<{ rules?: HbaRule[]; names: string[] }> => {
@@ -41,7 +44,7 @@ export async function readEntrances(server: AdminServer, dbName: string): Promis
     return { names: (await connection.rows<{ name: string }>(LOGIN_ROLES)).map((row) => row.name) };
   };
   const { rules, names } = await server.withRoles(dbName, read);
-  if (rules === undefined) return knockFindings(server.database, dbName, names);
+  if (rules === undefined) return knockFindings(server.database, opener, dbName, names);
 
   const usesPasswords = hasPasswords(server.database);
   const findings = rules.flatMap((rule) => judge(rule, usesPasswords));
@@ -89,14 +92,14 @@ function judge(rule: HbaRule, usesPasswords: boolean): Finding[] {
 /** Asks the server what it would want of a client with no certificate. No password is sent. */
 export async function knockFindings(
   database: Database,
+  opener: Opener,
   dbName: string,
   names: readonly string[],
 ): Promise<Finding[]> {
-  const address = parseAddress(database.spec.uri, 5432);
   const open = { nothing: new Set<string>(), password: new Set<string>() };
   for (const user of new Set([STRANGER, "postgres", ...names])) {
     for (const overTls of [true, false]) {
-      const demand = await knock(address, { user, dbName, overTls });
+      const demand = await knock(opener, { user, dbName, overTls });
       if (demand !== "refusal") open[demand].add(user);
     }
   }
@@ -113,7 +116,7 @@ export async function knockFindings(
   ];
   if (findings.length > 0) return findings;
   const message =
-    "from the proxy's address, no login without a certificate was let in; other addresses are not tested";
+    "from postern's address, no login without a certificate was let in; other addresses are not tested";
   return [{ check: "bypass", status: "ok", message }];
 }
 

@@ -1,3 +1,4 @@
+import type { Duplex } from "node:stream";
 import { messageOf, PosternError } from "../../common/errors.js";
 import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -15,7 +16,11 @@ import { checkSharedLogins } from "./shared-logins.js";
 interface Parts {
   readonly view: ResourceView;
   readonly provisioner: Provisioner;
-  readonly upstreams: { probe(database: Database): Promise<void>; connectAdmin: ConnectAdmin };
+  readonly upstreams: {
+    probe(database: Database): Promise<void>;
+    open(database: Database, signal: AbortSignal): Promise<Duplex>;
+    connectAdmin: ConnectAdmin;
+  };
 }
 
 /** Tests network, TLS, login and the admin user's rights, and looks for ways around postern. */
@@ -27,10 +32,11 @@ export async function checkDatabase(
   const findings = await checkTransport(database, upstreams);
   if (findings.some(({ status }) => status === "failed")) return findings;
   const connect = upstreams.connectAdmin.bind(upstreams);
+  const open = upstreams.open.bind(upstreams, database);
   findings.push(...(await checkSharedLogins(view, connect, database, dbName)));
   if (!database.spec.admin_user?.name) {
     const message = "the database has no admin_user, so postern makes no accounts there";
-    const knocks = await knockFindings(database, dbName ?? "postgres", []);
+    const knocks = await knockFindings(database, open, dbName ?? "postgres", []);
     return [...findings, { check: "rights", status: "skipped", message }, ...knocks];
   }
 
@@ -38,11 +44,21 @@ export async function checkDatabase(
     const home = dbName ?? server.homes()[0] ?? "";
     const login = await checkLogin(server, dbName, home);
     if (login.status === "failed") {
-      return [...findings, login, ...(await knockFindings(database, home, [server.adminName]))];
+      return [
+        ...findings,
+        login,
+        ...(await knockFindings(database, open, home, [server.adminName])),
+      ];
     }
     const ownLogins = await checkOwnLogins(server, view, connect, dbName);
     const rights = await checkRights(server, view, dbName);
-    return [...findings, login, ...ownLogins, ...rights, ...(await readEntrances(server, home))];
+    return [
+      ...findings,
+      login,
+      ...ownLogins,
+      ...rights,
+      ...(await readEntrances(server, open, home)),
+    ];
   });
 }
 

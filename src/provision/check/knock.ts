@@ -1,21 +1,25 @@
 import { once } from "node:events";
-import { connect, type Socket } from "node:net";
+import { addAbortSignal, type Duplex } from "node:stream";
 import { connect as connectTls } from "node:tls";
 import { serialize } from "pg-protocol";
-import type { Address } from "../../common/address.js";
 import { SECOND } from "../../common/duration.js";
 import { readExactly } from "../../common/streams.js";
 import { Backend, readBackendMessage } from "../../wire/backend.js";
 
 const TIME_LIMIT = 2 * SECOND;
 
+/** Opens a plain connection to the database. */
+export type Opener = (signal: AbortSignal) => Promise<Duplex>;
+
 /** Starts a login with no certificate, and hangs up on hearing what the server demands for it. */
 export async function knock(
-  address: Address,
+  open: Opener,
   { user, dbName, overTls }: { user: string; dbName: string; overTls: boolean },
 ): Promise<"nothing" | "password" | "refusal"> {
-  const tcp = connect({ ...address, signal: AbortSignal.timeout(TIME_LIMIT) });
-  let socket: Socket = tcp.on("error", () => socket.destroy());
+  const signal = AbortSignal.timeout(TIME_LIMIT);
+  const tcp = await open(signal).catch(() => undefined);
+  if (tcp === undefined) return "refusal";
+  let socket: Duplex = addAbortSignal(signal, tcp).on("error", () => socket.destroy());
   try {
     if (overTls) {
       tcp.write(serialize.requestSsl());

@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { connect, isIP } from "node:net";
+import { isIP } from "node:net";
+import type { Duplex } from "node:stream";
 import {
   checkServerIdentity,
   connect as connectTls,
@@ -14,7 +15,6 @@ import { readExactly } from "../../common/streams.js";
 import type { Database } from "../../resources/kinds.js";
 
 const TIME_LIMIT_MS = 10_000;
-const KEEP_ALIVE_MS = 60_000;
 const ACCEPTS_TLS = 0x53;
 const WHY_UNVERIFIED = new Map([
   ["ERR_TLS_CERT_ALTNAME_INVALID", "it is for another host name"],
@@ -29,24 +29,24 @@ const WHY_UNVERIFIED = new Map([
  */
 export async function dial<T>(
   database: Database,
+  open: (signal: AbortSignal) => Promise<Duplex>,
   secureContext: SecureContext,
   login: (socket: TLSSocket) => Promise<T>,
 ): Promise<T> {
   const { name } = database.metadata;
   const { uri, tls } = database.spec;
-  const { host, port } = parseAddress(uri, 5432);
+  const { host } = parseAddress(uri, 5432);
   const serverName = tls?.server_name || host;
 
-  const tcp = connect({
-    host,
-    port,
-    noDelay: true,
-    keepAlive: true,
-    keepAliveInitialDelay: KEEP_ALIVE_MS,
-  });
+  let tcp: Duplex | undefined;
   let socket: TLSSocket | undefined;
-  const timer = setTimeout(() => (socket ?? tcp).destroy(timedOut(name)), TIME_LIMIT_MS);
+  const overdue = new AbortController();
+  const timer = setTimeout(() => {
+    overdue.abort();
+    (socket ?? tcp)?.destroy(timedOut(name));
+  }, TIME_LIMIT_MS);
   try {
+    tcp = await open(overdue.signal);
     tcp.on("error", ignore).write(serialize.requestSsl());
     const [answer] = await readExactly(tcp, 1);
     // Bytes that come before the handshake are not encrypted, whoever claims to have sent them.
@@ -62,11 +62,14 @@ export async function dial<T>(
           ? undefined
           : checkServerIdentity(serverName, certificate),
     });
+    // It takes this over from an agent's stream, and would then outlast the database's end.
+    socket.allowHalfOpen = false;
     await once(socket.on("error", ignore), "secureConnect");
     return await login(socket);
   } catch (error) {
-    (socket ?? tcp).destroy();
-    throw error instanceof PosternError && error.code !== "unreachable"
+    (socket ?? tcp)?.destroy();
+    if (overdue.signal.aborted) throw timedOut(name);
+    throw error instanceof PosternError && (error.code !== "unreachable" || tcp === undefined)
       ? error
       : explain(name, error, Boolean(socket?.authorizationError) && tls?.mode !== "insecure");
   } finally {

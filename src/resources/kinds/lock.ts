@@ -7,9 +7,9 @@ const target = object({
   role: optional(text()),
   access_request: optional(text()),
   mfa_device: optional(text()),
+  server_id: optional(text()),
   login: unenforced("locks on SSH logins"),
   device: unenforced("locks on trusted devices"),
-  server_id: unenforced("locks on servers"),
   node: unenforced("locks on servers"),
   windows_desktop: unenforced("locks on desktops"),
 });
@@ -18,9 +18,13 @@ export const lockSchema = resourceSchema(
   "lock",
   ["v2"],
   object({
-    target: checked(target, ({ user, role, access_request, mfa_device }, report) => {
-      if (![user, role, access_request, mfa_device].some(Boolean)) {
-        report([], "names nothing to lock", "Give a user, role, access_request or mfa_device.");
+    target: checked(target, ({ user, role, access_request, mfa_device, server_id }, report) => {
+      if (![user, role, access_request, mfa_device, server_id].some(Boolean)) {
+        report(
+          [],
+          "names nothing to lock",
+          "Give a user, role, access_request, mfa_device or server_id.",
+        );
       }
     }),
     message: optional(text()),

@@ -2,20 +2,17 @@ import type { BlockList } from "node:net";
 import type { CloudIdentities } from "../../cloud/identities.js";
 import { parseAddress, type Address } from "../../common/address.js";
 import { parseDuration } from "../../common/duration.js";
-import { readFileBytes } from "../../common/text-file.js";
 import type { Webhook } from "../../identity/request-webhook.js";
 import type { KeyPair } from "../../identity/x509.js";
-import { checkDocument, documentOf, problemAt, readDocuments } from "../../resources/document.js";
+import { checkDocument } from "../../resources/document.js";
 import type { Resource } from "../../resources/kinds.js";
 import { readCloud } from "./cloud.js";
 import { readDatabases, type ConfiguredDatabase } from "./databases.js";
 import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
 import { fixedSettings } from "./settings.js";
-import { ConfigSource } from "./source.js";
+import { readSource } from "./source.js";
 import { readWebhook } from "./webhook.js";
-
-const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
 
 /** The config file, checked, with defaults, and with every file that it names read in. */
 export interface Config {
@@ -61,18 +58,4 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
     databases: db.enabled ? await readDatabases(source, db.databases) : [],
     cloud: await readCloud(source, file.cloud),
   };
-}
-
-async function readSource(fileName: string | undefined): Promise<ConfigSource> {
-  if (fileName === undefined) return new ConfigSource(".", documentOf({}));
-  const [document, second] = readDocuments(
-    await readFileBytes(fileName, MAX_CONFIG_BYTES),
-    fileName,
-  );
-  if (second !== undefined) {
-    const hint =
-      "Remove the `---` line. Resources go in a file of their own, for `postern create`.";
-    throw problemAt(second, [], "a config file holds one document", hint);
-  }
-  return new ConfigSource(fileName, document ?? documentOf({}));
 }

@@ -29,6 +29,8 @@ import { cloudSection } from "./cloud.js";
 export const DEFAULT_PORT = 3080;
 export const DIAGNOSTICS_PORT = 3000;
 
+const ONLY_AGENTS = " in a server (an agent starts with --roles db)";
+
 const path = text({ minLength: 1 });
 const address = checked(text(), (value) => void parseAddress(value, DEFAULT_PORT));
 const publicAddress = checked(text(), (value) => void publicHostOf(value));
@@ -83,7 +85,7 @@ export type DatabaseEntry = Omit<Database["spec"], "dynamic_labels"> & {
   dynamic_labels: DynamicLabel[];
 };
 
-const database = Type.Unsafe<DatabaseEntry>(
+export const databaseEntry = Type.Unsafe<DatabaseEntry>(
   object({
     name: text(),
     description: optional(text()),
@@ -107,9 +109,9 @@ const alwaysOn = optional(
   }),
 );
 
-const general = object({
+/** The fields of the `postern` section that an agent has too. */
+export const processFields = {
   data_dir: optional(path),
-  diag_addr: optional(address),
   shutdown_timeout: optional(duration()),
   log: optional(
     object({
@@ -122,12 +124,17 @@ const general = object({
       ...inert("format"),
     }),
   ),
+};
+
+const general = object({
+  ...processFields,
+  diag_addr: optional(address),
   storage: unenforced("a storage backend other than its data folder", "sqlite", "dir"),
-  auth_server: unenforced("joining another server"),
-  auth_servers: unenforced("joining another server"),
-  proxy_server: unenforced("joining another server"),
-  auth_token: unenforced("joining another server"),
-  join_params: unenforced("joining another server"),
+  auth_server: unenforced(`joining another server${ONLY_AGENTS}`),
+  auth_servers: unenforced(`joining another server${ONLY_AGENTS}`),
+  proxy_server: unenforced(`joining another server${ONLY_AGENTS}`),
+  auth_token: unenforced(`joining another server${ONLY_AGENTS}`),
+  join_params: unenforced(`joining another server${ONLY_AGENTS}`),
   connection_limits: unenforced("connection_limits"),
   ciphersuites: unenforced("a choice of cipher suites"),
   ...inert("nodename", "advertise_ip", "ca_pin", "cache", "pid_file"),
@@ -159,7 +166,7 @@ const authService = object(
     session_recording: optional({ ...sessionRecordingSpec.properties.mode, default: undefined }),
     audit_config: optional(auditConfigSpec),
     access_request_webhook: optional(webhook),
-    tokens: unenforced("join tokens"),
+    tokens: unenforced("tokens in the config file; `postern tokens add` makes them"),
     ...inert(
       "listen_addr",
       "public_addr",
@@ -213,16 +220,16 @@ const proxyService = object(
 const dbService = object(
   {
     enabled: flag({ default: true }),
-    databases: list(database, { default: [] }),
+    databases: list(databaseEntry, { default: [] }),
     // A server serves every db resource, so only the selector that says so is true of it.
-    resources: unenforced("serving only some db resources", "*"),
+    resources: unenforced(`serving only some db resources${ONLY_AGENTS}`, "*"),
     aws: unenforced("discovery"),
     azure: unenforced("discovery"),
   },
   { default: {} },
 );
 
-const otherService = optional(
+export const otherService = optional(
   checked(Type.Object({ enabled: flag({ default: false }) }), ({ enabled }, report) => {
     if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
   }),

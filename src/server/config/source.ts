@@ -1,9 +1,15 @@
 import { dirname, resolve } from "node:path";
 import { PosternError } from "../../common/errors.js";
 import { decodeText, readFileBytes } from "../../common/text-file.js";
-import { problemAt, type SourceDocument } from "../../resources/document.js";
+import {
+  documentOf,
+  problemAt,
+  readDocuments,
+  type SourceDocument,
+} from "../../resources/document.js";
 import type { Path } from "../../resources/fields.js";
 
+const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
 const MAX_NAMED_FILE_BYTES = 1024 * 1024;
 
 /** A config file that has been parsed, for errors with a line and for the files that it names. */
@@ -57,4 +63,19 @@ export class ConfigSource {
     // The name is not repeated: it may be the secret itself, in the wrong field.
     throw this.problem(place, "the variable is empty or not set", "Set it for the server.");
   }
+}
+
+/** With no file, gives an empty one. */
+export async function readSource(fileName: string | undefined): Promise<ConfigSource> {
+  if (fileName === undefined) return new ConfigSource(".", documentOf({}));
+  const [document, second] = readDocuments(
+    await readFileBytes(fileName, MAX_CONFIG_BYTES),
+    fileName,
+  );
+  if (second !== undefined) {
+    const hint =
+      "Remove the `---` line. Resources go in a file of their own, for `postern create`.";
+    throw problemAt(second, [], "a config file holds one document", hint);
+  }
+  return new ConfigSource(fileName, document ?? documentOf({}));
 }

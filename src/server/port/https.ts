@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import { createSecureContext, createServer, type Server, type TLSSocket } from "node:tls";
 import type { Peer } from "../../common/address.js";
-import { API_ALPN } from "../../common/alpn.js";
+import { AGENT_ALPN, API_ALPN } from "../../common/alpn.js";
 import { SECOND } from "../../common/duration.js";
 import type { KeyPair } from "../../identity/x509.js";
 import type { HostCertificate } from "../host-certificate.js";
@@ -63,6 +63,7 @@ export class Https {
         .on("tlsClientError", (_, socket) => socket.destroy());
     const servers = {
       cli: server([API_ALPN], true, false),
+      agent: server([AGENT_ALPN], true, false),
       browser: server(HTTP_ALPN, false, true),
       script: server(HTTP_ALPN, true, true),
     };

@@ -1,6 +1,6 @@
 import { isIPv6, type Socket } from "node:net";
 import type { Peer } from "../../common/address.js";
-import { API_ALPN, POSTGRES_ALPN } from "../../common/alpn.js";
+import { AGENT_ALPN, API_ALPN, POSTGRES_ALPN } from "../../common/alpn.js";
 import { PosternError } from "../../common/errors.js";
 import { isLoopback, plainIp } from "../../common/ip.js";
 import { readExactly } from "../../common/streams.js";
@@ -9,7 +9,7 @@ import { peekAlpn, TLS_HANDSHAKE } from "./client-hello.js";
 import { readProxyHeader, startsProxyHeader, TELLING_BYTES } from "./proxy-protocol.js";
 
 /** `script` is HTTPS with no ALPN name, which no browser sends. */
-export type HttpsClient = "cli" | "browser" | "script";
+export type HttpsClient = "cli" | "agent" | "browser" | "script";
 export type Opening = "startup" | "direct-tls" | "plain-http" | HttpsClient;
 
 /** The two ends of the connection, from the PROXY protocol header where one is due. */
@@ -47,6 +47,7 @@ export async function sniff(socket: Socket): Promise<Opening> {
   const names = await peekAlpn(socket);
   if (names.includes(POSTGRES_ALPN)) return "direct-tls";
   if (names.includes(API_ALPN)) return "cli";
+  if (names.includes(AGENT_ALPN)) return "agent";
   return names.length > 0 ? "browser" : "script";
 }
 

@@ -1,0 +1,119 @@
+import { Type } from "@sinclair/typebox";
+import { parseProxyAddress } from "../client/dial.js";
+import type { CloudIdentities } from "../cloud/identities.js";
+import { parsePins } from "../common/ca-pin.js";
+import { parseDuration } from "../common/duration.js";
+import { compileLabelSelector } from "../policy/labels.js";
+import { checkDocument } from "../resources/document.js";
+import {
+  checked,
+  choice,
+  dictionary,
+  filledText,
+  flag,
+  inert,
+  list,
+  object,
+  optional,
+  text,
+  unenforced,
+} from "../resources/fields.js";
+import { cloudSection, readCloud } from "../server/config/cloud.js";
+import { readDatabases, type ConfiguredDatabase } from "../server/config/databases.js";
+import { databaseEntry, otherService, processFields } from "../server/config/schema.js";
+import { readSource } from "../server/config/source.js";
+import { MAX_DATABASES, MAX_SELECTORS, type Selector } from "./protocol.js";
+
+const general = object({
+  ...processFields,
+  nodename: optional(filledText()),
+  proxy_server: optional(checked(filledText(), (value) => void parseProxyAddress(value))),
+  ca_pin: optional(list(checked(text(), (value) => void parsePins(value)))),
+  auth_token: optional(filledText()),
+  join_params: optional(
+    object({ method: optional(choice(["token"])), token_name: optional(filledText()) }),
+  ),
+  auth_server: unenforced("auth_server; give the proxy's address in proxy_server"),
+  auth_servers: unenforced("auth_servers; give the proxy's address in proxy_server"),
+  diag_addr: unenforced("diag_addr in an agent, which opens no port"),
+  ...inert("advertise_ip", "cache", "pid_file"),
+});
+
+const selector = checked(
+  dictionary(list(text(), { minItems: 1, maxItems: 100 })),
+  (labels, report) => {
+    compileLabelSelector(labels);
+    if (Object.keys(labels).length > 0) return;
+    report([], "matches nothing", 'Name a label, or write "*": "*" for every database.');
+  },
+);
+
+const serverOnly = optional(
+  checked(Type.Object({ enabled: flag({ default: true }) }), ({ enabled }, report) => {
+    if (enabled) report([], "is a server's section, and this is an agent", "Remove it.");
+  }),
+);
+
+const schema = checked(
+  object({
+    version: optional(choice(["v1", "v2", "v3"])),
+    postern: optional(general),
+    teleport: optional(general),
+    db_service: object(
+      {
+        enabled: flag({ default: true }),
+        databases: list(databaseEntry, { default: [], maxItems: MAX_DATABASES }),
+        resources: list(object({ labels: selector }), { default: [], maxItems: MAX_SELECTORS }),
+        aws: unenforced("discovery in an agent"),
+        azure: unenforced("discovery in an agent"),
+      },
+      { default: {} },
+    ),
+    cloud: cloudSection,
+    auth_service: serverOnly,
+    proxy_service: serverOnly,
+    discovery_service: serverOnly,
+    ssh_service: otherService,
+    app_service: otherService,
+    kubernetes_service: otherService,
+    windows_desktop_service: otherService,
+  }),
+  ({ postern, teleport }, report) => {
+    if (postern && teleport) report(["teleport"], "is the same section as postern", "Keep one.");
+  },
+);
+
+/** An agent's config file, checked, with every file that it names read in. */
+export interface AgentConfig {
+  readonly dataDir: string | undefined;
+  readonly logLevel: string | undefined;
+  readonly shutdownTimeout: number;
+  readonly name: string | undefined;
+  readonly proxy: string | undefined;
+  readonly caPin: string | undefined;
+  /** The token, or the absolute path of a file that holds it. */
+  readonly token: string | undefined;
+  readonly databases: readonly ConfiguredDatabase[];
+  readonly selectors: Selector[];
+  readonly cloud: CloudIdentities;
+}
+
+export async function loadAgentConfig(fileName: string | undefined): Promise<AgentConfig> {
+  const source = await readSource(fileName);
+  const file = checkDocument(schema, source.document, { fromConfigFile: true });
+  const own = file.postern ?? file.teleport ?? {};
+  const { enabled, databases, resources } = file.db_service;
+  const token = own.join_params?.token_name ?? own.auth_token;
+  return {
+    dataDir: own.data_dir && source.resolve(own.data_dir),
+    logLevel: own.log?.severity,
+    shutdownTimeout: parseDuration(own.shutdown_timeout ?? "20s"),
+    name: own.nodename,
+    proxy: own.proxy_server,
+    caPin: own.ca_pin?.join(","),
+    token: token?.includes("/") ? source.resolve(token) : token,
+    databases: enabled ? await readDatabases(source, databases) : [],
+    selectors: enabled ? resources.map(({ labels }) => labels) : [],
+    cloud: await readCloud(source, file.cloud),
+  };
+}

@@ -1,0 +1,54 @@
+import { generateKeyPairSync } from "node:crypto";
+import type { Joined, JoinRequest } from "../api/types/agents.js";
+import { ApiClient } from "../client/api-client.js";
+import { claimedAuthority } from "../client/first-contact.js";
+import { formatAddress, type Address } from "../common/address.js";
+import { parsePins, pinOf } from "../common/ca-pin.js";
+import { certificateRequest } from "../common/certificate-request.js";
+import { PosternError } from "../common/errors.js";
+import type { IdentityFile } from "../common/identity-file.js";
+import { VERSION } from "../common/package.js";
+import { decodeText, readFileBytes } from "../common/text-file.js";
+
+const MAX_TOKEN_BYTES = 1024;
+
+export interface Invitation {
+  /** The token, or with a slash in it the path of a file that holds it. */
+  readonly token: string;
+  readonly caPin: string;
+  readonly name: string;
+}
+
+/** Trades a token for an identity. The token goes only to a server that the pinned CA vouches for. */
+export async function joinCluster(
+  address: Address,
+  { token, caPin, name }: Invitation,
+  signal: AbortSignal,
+): Promise<IdentityFile> {
+  const pins = parsePins(caPin);
+  if (!/^[\w.-]{1,253}$/.test(name)) {
+    throw new PosternError(
+      "invalid_input",
+      `${JSON.stringify(name)} cannot be an agent's name`,
+      "Give up to 253 letters, digits, dots and hyphens, with --name.",
+    );
+  }
+  const secret = token.includes("/")
+    ? decodeText(await readFileBytes(token, MAX_TOKEN_BYTES))
+    : token;
+  const authority = await claimedAuthority(address);
+  if (!pins.includes(pinOf(authority))) {
+    throw new PosternError(
+      "untrusted_server",
+      `the CA of ${formatAddress(address)} does not match the CA pin, so the token was not sent`,
+      "Check the address, and take the pin from `postern tokens add`.",
+    );
+  }
+  const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const key = privateKey.export({ type: "pkcs8", format: "pem" }).toString();
+  const csr = certificateRequest(key);
+  const body: JoinRequest = { token: secret.trim(), name, version: VERSION, csr };
+  const api = new ApiClient({ address, cas: [authority.toString()] });
+  const joined = await api.request<Joined>("POST", "/v1/agents/join", { body, signal });
+  return { proxy: formatAddress(address), key, cert: joined.cert, cas: joined.host_cas };
+}

@@ -1,0 +1,76 @@
+import { Type, type Static } from "@sinclair/typebox";
+import { Duration, Fields, Name, OneOf, Pems, Time } from "./schema.js";
+
+/** What an agent that joins with a token may claim. A limit that is left out is no limit. */
+export const TokenScope = Fields({
+  /** `HOST` or `HOST:PORT`, with `*` for any text. */
+  addresses: Type.Optional(Type.Array(Name, { minItems: 1, maxItems: 256 })),
+  /** For each label, the patterns of which its value must match one. */
+  labels: Type.Optional(
+    Type.Record(Type.String(), Type.Array(Name, { minItems: 1, maxItems: 256 }), {
+      minProperties: 1,
+      maxProperties: 256,
+    }),
+  ),
+  allow_ca: Type.Optional(Type.Boolean()),
+  allow_insecure: Type.Optional(Type.Boolean()),
+});
+export type TokenScope = Static<typeof TokenScope>;
+
+/** POST /v1/tokens */
+export const NewToken = Fields({
+  type: OneOf(["db"]),
+  ttl: Type.Optional(Duration),
+  scope: Type.Optional(TokenScope),
+});
+export type NewToken = Static<typeof NewToken>;
+
+const TokenSummary = Type.Object({
+  id: Type.String(),
+  type: OneOf(["db"]),
+  expires: Time,
+  created_by: Type.String(),
+  scope: TokenScope,
+});
+export type TokenSummary = Static<typeof TokenSummary>;
+
+export const CreatedToken = Type.Object({
+  token: Type.String(),
+  ca_pin: Type.String(),
+  proxy: Type.String(),
+  ...TokenSummary.properties,
+});
+export type CreatedToken = Static<typeof CreatedToken>;
+
+export const TokenList = Type.Object({ tokens: Type.Array(TokenSummary) });
+export type TokenList = Static<typeof TokenList>;
+
+/** POST /v1/agents/join */
+export const JoinRequest = Type.Object({
+  token: Type.String({ maxLength: 1024 }),
+  name: Type.String({ pattern: "^[\\w.-]{1,253}$" }),
+  version: Type.String({ maxLength: 64 }),
+  csr: Type.String({ maxLength: 16_384 }),
+});
+export type JoinRequest = Static<typeof JoinRequest>;
+
+export const Joined = Type.Object({ id: Type.String(), cert: Type.String(), host_cas: Pems });
+export type Joined = Static<typeof Joined>;
+
+const AgentSummary = Type.Object({
+  id: Type.String(),
+  name: Type.String(),
+  version: Type.String(),
+  status: OneOf(["online", "draining", "offline", "locked"]),
+  remote_address: Type.String(),
+  joined: Time,
+  last_heartbeat: Time,
+  token_id: Type.String(),
+  scope: TokenScope,
+  databases: Type.Array(Type.String()),
+  refused: Type.Array(Type.Object({ database: Type.String(), reason: Type.String() })),
+});
+export type AgentSummary = Static<typeof AgentSummary>;
+
+export const AgentList = Type.Object({ agents: Type.Array(AgentSummary) });
+export type AgentList = Static<typeof AgentList>;

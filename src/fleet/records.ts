@@ -1,0 +1,143 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Refusal, Selector } from "../agent/protocol.js";
+import type { TokenScope } from "../api/types/agents.js";
+import { codeOf } from "../common/errors.js";
+import type { Logger } from "../common/logger.js";
+import { Turns } from "../common/turns.js";
+import type { Database } from "../resources/kinds.js";
+import type { Store } from "../store/store.js";
+import { AGENT_LIFETIME } from "./certificates.js";
+
+const COLLECTION = "agents";
+const ATTEMPTS = 10;
+
+/** A database of an agent's config file that its token allows. */
+export interface Claim {
+  readonly database: Database;
+  readonly dynamic: readonly string[];
+  /** Since when the agent has claimed this name, and this address. The earliest claim wins. */
+  readonly nameSince: number;
+  readonly addressSince: number;
+}
+
+/** It outlasts the tunnel, so that no one can take a database over while its agent is away. */
+export interface AgentRecord {
+  readonly id: string;
+  readonly name: string;
+  readonly version: string;
+  readonly tokenId: string;
+  readonly scope: TokenScope;
+  readonly joined: number;
+  readonly seen: number;
+  readonly remoteAddress: string;
+  readonly claims: readonly Claim[];
+  readonly selectors: readonly Selector[];
+  /** What it offered, and its token does not allow. */
+  readonly refused: readonly Refusal[];
+}
+
+/** The agents that have joined, kept in memory as any server writes them. */
+export class AgentRecords {
+  private readonly records = new Map<string, AgentRecord>();
+  private readonly turns = new Turns();
+  private unwatch: (() => void) | undefined;
+
+  constructor(
+    private readonly store: Store,
+    private readonly onChange: () => void,
+    private readonly logger: Logger,
+  ) {}
+
+  async open(): Promise<void> {
+    this.unwatch = this.store.watch((changed) => {
+      for (const { collection, key } of changed) {
+        if (collection !== COLLECTION) continue;
+        (key === "" ? this.refreshAll() : this.refresh(key)).catch((err: unknown) =>
+          this.logger.warn({ err }, "cannot read an agent's record"),
+        );
+      }
+    });
+    await this.refreshAll();
+  }
+
+  get size(): number {
+    return this.records.size;
+  }
+
+  get(id: string): AgentRecord | undefined {
+    return this.records.get(id);
+  }
+
+  /** The oldest first. */
+  list(): AgentRecord[] {
+    return [...this.records.values()].sort((a, b) => a.joined - b.joined || (a.id < b.id ? -1 : 1));
+  }
+
+  refresh(id: string): Promise<void> {
+    return this.inTurn(async () =>
+      this.keep(id, (await this.store.get<AgentRecord>(COLLECTION, id))?.value),
+    );
+  }
+
+  /** Stores what `change` makes of the record, or with undefined deletes it. */
+  update(
+    id: string,
+    change: (stored: AgentRecord | undefined) => AgentRecord | undefined,
+  ): Promise<void> {
+    return this.inTurn(async () => {
+      for (let attempt = 1; ; attempt++) {
+        const stored = await this.store.get<AgentRecord>(COLLECTION, id);
+        const value = asStored(change(stored?.value));
+        const expires = value && new Date(value.seen + AGENT_LIFETIME);
+        const ifRevision = stored?.revision ?? null;
+        try {
+          if (!isDeepStrictEqual(value, stored?.value)) {
+            await this.store.commit([
+              { collection: COLLECTION, key: id, value, expires, ifRevision },
+            ]);
+          }
+          this.keep(id, value);
+          return;
+        } catch (error) {
+          if (codeOf(error) !== "conflict" || attempt === ATTEMPTS) throw error;
+        }
+      }
+    });
+  }
+
+  /** The store drops them too, but tells no one. */
+  dropExpired(): void {
+    for (const { id, seen } of this.records.values()) {
+      if (seen + AGENT_LIFETIME <= Date.now()) this.keep(id, undefined);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.unwatch?.();
+    await this.inTurn(() => Promise.resolve());
+  }
+
+  private refreshAll(): Promise<void> {
+    return this.inTurn(async () => {
+      const stored = await this.store.list<AgentRecord>(COLLECTION);
+      this.records.clear();
+      for (const { key, value } of stored) this.records.set(key, value);
+      this.onChange();
+    });
+  }
+
+  private keep(id: string, record: AgentRecord | undefined): void {
+    if (isDeepStrictEqual(record, this.records.get(id))) return;
+    if (record === undefined) this.records.delete(id);
+    else this.records.set(id, record);
+    this.onChange();
+  }
+
+  private inTurn(work: () => Promise<void>): Promise<void> {
+    return this.turns.run("", work);
+  }
+}
+
+function asStored(record: AgentRecord | undefined): AgentRecord | undefined {
+  return record && (JSON.parse(JSON.stringify(record)) as AgentRecord);
+}

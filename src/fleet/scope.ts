@@ -1,0 +1,82 @@
+// Labels decide access, so an agent is trusted only as far as its token says.
+import type { TokenScope } from "../api/types/agents.js";
+import { parseAddress } from "../common/address.js";
+import { PosternError } from "../common/errors.js";
+import { compileLabelSelector } from "../policy/labels.js";
+import { ORIGIN_LABEL } from "../resources/envelope.js";
+import { own } from "../resources/fields.js";
+import type { Database } from "../resources/kinds.js";
+import { compilePattern } from "../resources/pattern.js";
+import { quote } from "../resources/suggest.js";
+
+const ADDRESS_PATTERN = /^(?:\[([0-9a-f:.*]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?$/i;
+
+/** Throws if a pattern cannot be read. */
+export function checkScope({ addresses = [], labels = {} }: TokenScope): void {
+  for (const address of addresses) compileAddress(address);
+  for (const pattern of Object.values(labels).flat()) compilePattern(pattern);
+  if (Object.keys(labels).some((key) => key === "" || key.includes("*"))) {
+    throw new PosternError(
+      "invalid_input",
+      "a label's key is empty or holds *",
+      "Name each label, as in env=dev or team=*. To allow any labels, give none.",
+    );
+  }
+}
+
+/** Why the agent may not register this database of its own config file, if that is so. */
+export function faultInOffer(scope: TokenScope, database: Database): string | undefined {
+  const { tls = {}, gcp } = database.spec;
+  // A Cloud SQL instance has a CA of its own, and is known by its name in place of its address.
+  if ((tls.ca_cert || tls.trust_system_cert_pool || gcp?.instance_id) && !scope.allow_ca) {
+    return "it chooses its own CA, which needs a token made with --allow-ca";
+  }
+  // With no check of the name, the agent could pass one database off as another.
+  if (tls.mode === "verify-ca" && !scope.allow_insecure) return needsInsecure(tls.mode);
+  if (tls.server_name && !allowsAddress(scope, database, tls.server_name)) {
+    return `the agent's token does not allow the server name ${quote(tls.server_name)}`;
+  }
+  const stray = Object.keys(database.metadata.labels ?? {}).find(
+    (key) => key !== ORIGIN_LABEL && own(scope.labels, key) === undefined,
+  );
+  if (scope.labels !== undefined && stray !== undefined) {
+    return `the agent's token does not allow the label ${quote(stray)}`;
+  }
+  return faultInCarrying(scope, database);
+}
+
+/** Why the agent may not carry this database, whoever wrote it, if that is so. */
+export function faultInCarrying(scope: TokenScope, database: Database): string | undefined {
+  const { uri, tls } = database.spec;
+  if (tls?.mode === "insecure" && !scope.allow_insecure) return needsInsecure(tls.mode);
+  if (!allowsAddress(scope, database)) return `the agent's token does not allow the address ${uri}`;
+  for (const [key, patterns] of Object.entries(scope.labels ?? {})) {
+    if (!compileLabelSelector({ [key]: patterns })(database.metadata.labels)) {
+      return `the agent's token needs the label ${quote(key)} to be ${patterns.map((each) => quote(each)).join(" or ")}`;
+    }
+  }
+  return undefined;
+}
+
+function needsInsecure(mode: string): string {
+  return `tls.mode ${mode} needs a token made with --allow-insecure`;
+}
+
+function allowsAddress({ addresses }: TokenScope, { spec }: Database, name?: string): boolean {
+  const { host, port } = parseAddress(spec.uri, 5432);
+  return addresses?.some((pattern) => compileAddress(pattern)(name ?? host, port)) ?? true;
+}
+
+function compileAddress(pattern: string): (host: string, port: number) => boolean {
+  const [, ipv6, name = ipv6, fixedPort = "*"] = ADDRESS_PATTERN.exec(pattern) ?? [];
+  if (name === undefined || Number(fixedPort) > 65535) {
+    throw new PosternError(
+      "invalid_input",
+      "an address is not of the form HOST or HOST:PORT",
+      "Write it like db.example.com:5432, *.example.com or 10.0.1.*.",
+    );
+  }
+  const matches = compilePattern(name.toLowerCase());
+  return (host, port) =>
+    matches(host.toLowerCase()) && (fixedPort === "*" || Number(fixedPort) === port);
+}

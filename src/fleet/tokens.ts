@@ -1,0 +1,79 @@
+import { X509Certificate } from "node:crypto";
+import type { CreatedToken, TokenScope, TokenSummary } from "../api/types/agents.js";
+import type { KeysOf } from "../audit/events.js";
+import type { AuditLog } from "../audit/log.js";
+import { pinOf } from "../common/ca-pin.js";
+import { PosternError } from "../common/errors.js";
+import type { Authorities } from "../identity/authorities.js";
+import { digestOf, newToken } from "../identity/tokens.js";
+import type { Store } from "../store/store.js";
+import { checkScope } from "./scope.js";
+
+const COLLECTION = "join_tokens";
+const ID_LENGTH = 16;
+
+/** Who acts, in the keys of an audit event. */
+export type Actor = Omit<KeysOf<"join_token.delete">, "name">;
+
+/** The secrets with which agents join. Only their digests are stored, and an ID is the start of one. */
+export class JoinTokens {
+  constructor(
+    private readonly store: Store,
+    private readonly authorities: Authorities,
+    private readonly audit: AuditLog,
+  ) {}
+
+  async create(
+    { ttl, scope = {} }: { ttl: number; scope?: TokenScope },
+    actor: Actor,
+  ): Promise<Omit<CreatedToken, "proxy">> {
+    checkScope(scope);
+    const token = newToken();
+    const key = digestOf(token);
+    const expires = new Date(Date.now() + ttl);
+    const value: TokenSummary = {
+      id: key.slice(0, ID_LENGTH),
+      type: "db",
+      expires: expires.toISOString(),
+      created_by: actor.user ?? "",
+      scope,
+    };
+    await this.store.commit([{ collection: COLLECTION, key, value, expires }]);
+    await this.audit.record({
+      event: "join_token.create",
+      ...actor,
+      name: value.id,
+      expires: value.expires,
+      roles: ["Db"],
+      join_method: "token",
+      scope,
+    });
+    const pins = this.authorities.trusted("host").map((pem) => pinOf(new X509Certificate(pem)));
+    return { token, ca_pin: pins.join(","), ...value };
+  }
+
+  async find(token: string): Promise<TokenSummary | undefined> {
+    return (await this.store.get<TokenSummary>(COLLECTION, digestOf(token)))?.value;
+  }
+
+  async list(): Promise<TokenSummary[]> {
+    const records = await this.store.list<TokenSummary>(COLLECTION);
+    return records.map(({ value }) => value).sort((a, b) => a.expires.localeCompare(b.expires));
+  }
+
+  async remove(idOrToken: string, actor: Actor): Promise<void> {
+    const digest = digestOf(idOrToken);
+    const record = (await this.store.list<TokenSummary>(COLLECTION)).find(
+      ({ key, value }) => key === digest || value.id === idOrToken,
+    );
+    if (record === undefined) {
+      throw new PosternError(
+        "not_found",
+        "there is no such token, or it has expired",
+        "`postern tokens ls` lists them.",
+      );
+    }
+    await this.store.commit([{ collection: COLLECTION, key: record.key, value: undefined }]);
+    await this.audit.record({ event: "join_token.delete", ...actor, name: record.value.id });
+  }
+}
