@@ -1,3 +1,4 @@
+import { connect as connectTls } from "node:tls";
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { describeWith } from "../support/needs.js";
@@ -14,7 +15,10 @@ import {
   parse,
   query,
   run,
+  startup,
   sync,
+  valuesIn,
+  WireClient,
 } from "../support/wire-client.js";
 import { outline, startBothWays, type BothWays } from "./both-ways.js";
 import { conversation } from "./conversations.js";
@@ -47,6 +51,16 @@ function sameAsDirect(version: 15 | 18) {
 
     const outcomes = records.flatMap(({ events }) => events.map(({ outcome }) => outcome));
     expect(outcomes).toEqual(expect.arrayContaining(["ok", "error", "not_run"]));
+  });
+
+  test("direct TLS is accepted, whether or not the server knows it", async () => {
+    const { host, port, ssl, user, database } = ways.connection;
+    const client = new WireClient(
+      connectTls({ host, port, ...ssl, ALPNProtocols: ["postgresql"] }),
+    );
+    await client.ask(startup(Object.entries({ user, database })));
+    expect(valuesIn(await client.ask(query("select 1")))).toEqual(["1"]);
+    await client.end();
   });
 
   test("a pipeline of 1,000 statements with an error in the middle", async () => {
