@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { appendFile, cp, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import fc from "fast-check";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { listLogFiles } from "../../src/audit/log/files.js";
@@ -47,21 +48,26 @@ describeWith("jq", "the manual", () => {
   });
 });
 
-test.each(["interval", "always"])(
-  "after kill -9 under load with sync %s, all that ran is on record",
-  async (sync) => {
+const moments = fc.sample(fc.integer({ min: 5, max: 600 }), {
+  seed: Number(process.env.POSTERN_TEST_SEED ?? 7),
+  numRuns: Number(process.env.POSTERN_TEST_RUNS ?? 4),
+});
+
+test.each(moments.map((moment, run) => [moment, run % 2 === 0 ? "interval" : "always"]))(
+  "after kill -9 at statement %i with sync %s, all that ran is on record",
+  async (moment, sync) => {
     const sinks = [{ name: "console", type: "stdout" }];
     await cluster.create({ kind: "audit_config", spec: { sync, sinks, max_file_bytes: 100_000 } });
     const clients = await Promise.all([1, 2, 3, 4].map(() => cluster.connect("alice")));
     let done = 0;
     const load = clients.map(async (client) => {
-      for (;;)
-        await client.query("INSERT INTO ran VALUES ($1)", [crypto.randomUUID()]).then(() => done++);
+      for (;;) {
+        await client.query("INSERT INTO ran VALUES ($1)", [crypto.randomUUID()]);
+        if (++done === moment) await cluster.kill();
+      }
     });
-    const stopped = Promise.allSettled(load);
-    await expect.poll(() => done).toBeGreaterThan(300);
-    await cluster.kill();
-    await stopped;
+    await Promise.allSettled(load);
+    expect(done).toBeGreaterThanOrEqual(moment);
     const printed = cluster.server.stdout;
     await appendFile(await newestFile(), '{"ei":9,"ev');
     expect(await cluster.admin("audit", "verify")).toContain("intact");
