@@ -21,6 +21,8 @@ export interface SessionFields {
   readonly db_name: string;
   readonly db_user: string;
   readonly db_roles?: readonly string[];
+  readonly db_type?: string;
+  readonly db_origin?: string;
 }
 
 /** What all sessions share. The settings are changed in place, and so reach live sessions. */
@@ -231,6 +233,8 @@ function encodeConstantKeys(context: RecorderContext, fields: SessionFields): st
     db_name: redactSetting("database", fields.db_name),
     db_user: fields.db_user,
     db_roles: fields.db_roles,
+    db_type: fields.db_type,
+    db_origin: fields.db_origin,
   };
   const kept = Object.entries(keys).filter(([key, value]) => key === "db_uri" || !isEmpty(value));
   return flat(`",${JSON.stringify(Object.fromEntries(kept)).slice(1, -1)}`);

@@ -7,6 +7,7 @@ import type { Logger } from "../common/logger.js";
 import { sendAndClose } from "../common/streams.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Account, Provisioner } from "../provision/provisioner.js";
+import { cloudProviderOf } from "../resources/kinds/database-cloud.js";
 import type { ResourceView } from "../resources/view.js";
 import { Backend, decodeError, encodeError } from "../wire/backend.js";
 import { reauthorize } from "./admission.js";
@@ -19,6 +20,8 @@ import { nearestLimit } from "./session-limits.js";
 import type { LiveSession, Sessions } from "./sessions.js";
 import type { Upstreams } from "./upstream.js";
 import type { Upstream } from "./upstream/upstream.js";
+
+const DATABASE_TYPES = { none: "self-hosted", aws: "rds", gcp: "gcp", azure: "azure" };
 
 export interface SessionServices {
   readonly resources: ResourceView;
@@ -63,6 +66,8 @@ export class Session {
       db_name: grant.dbName,
       db_user: grant.dbUser,
       db_roles: grant.provisioning?.dbRoles,
+      db_type: DATABASE_TYPES[cloudProviderOf(database) ?? "none"],
+      db_origin: database.metadata.labels?.["teleport.dev/origin"],
     });
   }
 
@@ -195,7 +200,7 @@ export class Session {
       success: error === undefined,
       error,
       postgres_pid: this.#upstream?.pid,
-      db_origin: this.#grant.database.metadata.labels?.["teleport.dev/origin"],
+      user_traits: this.#grant.access.traits as Record<string, string[]>,
     });
   }
 

@@ -63,6 +63,8 @@ describeWith("psql", "psql through the tunnel", () => {
     expect(read).toMatchObject({
       user: "alice",
       db_service: "main",
+      db_type: "self-hosted",
+      db_origin: "dynamic",
       db_user: "reader",
       db_name: "postgres",
       result: { success: true, command_tag: "SELECT 3" },

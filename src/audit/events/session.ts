@@ -24,6 +24,8 @@ export const SESSION_KEYS = {
   db_name: optional(text),
   db_user: optional(text),
   db_roles: optional(texts),
+  db_type: optional(text),
+  db_origin: optional(text),
 };
 
 export const OUTCOMES = ["ok", "error", "rolled_back", "not_run", "unknown"] as const;
@@ -69,8 +71,7 @@ export const SESSION_EVENTS = {
     access_through: optional(oneOf("proxy_service", "webui")),
     startup_parameters: optional(Type.Record(text, text)),
     postgres_pid: optional(Type.Integer()),
-    db_origin: optional(text),
-    db_type: optional(text),
+    user_traits: optional(Type.Record(text, texts)),
     user_agent: optional(text),
     recording: optional(Type.Literal("off")),
   }),
