@@ -106,6 +106,7 @@ function describe(context: ApiContext, access: Access, session: WebSession): Web
     idle_timeout_ms: parseDuration(
       registry.setting("cluster_networking_config").spec.web_idle_timeout,
     ),
+    connector: registry.get("user", access.identity.user)?.spec.created_by?.connector?.id,
     public_addr: context.publicAddress,
     server_version: VERSION,
     message_of_the_day:

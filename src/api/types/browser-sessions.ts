@@ -28,6 +28,8 @@ export const WebSessionInfo = Type.Object({
   rules: Type.Record(Type.String(), Type.Array(Type.String())),
   /** 0 for no limit. */
   idle_timeout_ms: Type.Integer(),
+  /** The name of the connector through which the user logs in, if they have no password. */
+  connector: Type.Optional(Type.String()),
   public_addr: Type.String(),
   server_version: Type.String(),
   message_of_the_day: Type.Optional(Type.String()),

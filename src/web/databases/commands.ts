@@ -9,12 +9,13 @@ interface Target {
 
 /** What to type for the same connection, each with its title. */
 export function commandsFor(
-  session: Pick<WebSessionInfo, "public_addr" | "user" | "access_requests">,
+  session: Pick<WebSessionInfo, "public_addr" | "user" | "connector" | "access_requests">,
   { service, dbUser, dbName, dbRoles }: Target,
 ): [string, string][] {
   const login = [
     ...flag("proxy", session.public_addr),
-    ...flag("user", session.user),
+    ...flag("auth", session.connector ?? "local"),
+    ...(session.connector ? [] : flag("user", session.user)),
     ...flag("request-id", session.access_requests.join(",")),
   ];
   const target = [
