@@ -34,7 +34,8 @@ export function useApp() {
   });
   afterEach(async () => {
     for (const page of app.browser.pages()) {
-      await ([...windows.values()].includes(page) ? page.goto("about:blank") : page.close());
+      // A page that asks for nothing, and keeps the window in the same process.
+      await ([...windows.values()].includes(page) ? page.goto("/healthz") : page.close());
     }
     app.browser.checkFaults();
   });

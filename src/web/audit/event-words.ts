@@ -108,8 +108,15 @@ export function summaryOf(event: LoggedEvent): string {
       return parts(text("method"), text("addr.remote"));
     case "access_request.create":
       return parts(text("roles"), text("reason"));
-    default:
-      return pairsOf(event).join(" ");
+    case "cert.create": {
+      const { identity } = event as { identity?: { route_to_database?: { service_name: string } } };
+      const service = identity?.route_to_database?.service_name;
+      return `for ${text("hosts") || (service ? `the database ${service}` : "a login")}`;
+    }
+    default: {
+      const others = pairsOf(event).filter((pair) => !/^(name|addr\.\w+)=/.test(pair));
+      return parts(text("name"), others.join(" "));
+    }
   }
 }
 

@@ -58,7 +58,11 @@ export function Problem(props: { error?: PosternError; action?: ComponentChildre
   return (
     <Notice tone="bad" action={props.action}>
       <strong>{sentence(props.error.message)}</strong>
-      <p>{props.error.hint}</p>
+      <p>
+        {props.error.hint
+          .split(/`([^`]+)`/)
+          .map((part, at) => (at % 2 ? <code>{part}</code> : part))}
+      </p>
     </Notice>
   );
 }
