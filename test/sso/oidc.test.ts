@@ -303,11 +303,10 @@ test.each([
 });
 
 test("behind a load balancer, redirects use the public address", async () => {
-  const balanced = await startRig({ proxy_service: { public_addr: "db.example.com:443" } });
-  await balanced.put(idp.connector());
-  const { url } = await balanced.begin("idp");
-  const { headers } = await balanced.http("GET", "/v1/webapi/sso/login?connector=idp");
-  await balanced.stop();
+  await rig.reconfigure({ proxy_service: { public_addr: "db.example.com:443" } });
+  const { url } = await rig.begin("idp");
+  const { headers } = await rig.http("GET", "/v1/webapi/sso/login?connector=idp");
+  await rig.reconfigure({});
   expect(new URL(url).searchParams.get("redirect_uri")).toBe(
     "https://db.example.com/v1/webapi/oidc/callback",
   );

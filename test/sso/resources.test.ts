@@ -5,17 +5,18 @@ import { OIDC_PRESETS } from "../../src/cli/sso/presets.js";
 import type { ApiClient } from "../../src/client/api-client.js";
 import { throughBrowser } from "../../src/client/browser-login.js";
 import { MINUTE } from "../../src/common/duration.js";
+import { generateKeyPair } from "../../src/common/keys.js";
+import { selfSigned } from "../../src/identity/x509.js";
 import { defaultAuth } from "../../src/resources/connectors.js";
 import { compileTraits } from "../../src/resources/expression/login-rules.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { viewOf } from "../../src/resources/view.js";
 import { role, user } from "../server/harness.js";
 import { startRig, type Rig } from "./rig.js";
-import { newKeyPair } from "./saml-provider.js";
 
 const NOWHERE = "http://127.0.0.1:1";
 const SECRET = "the-client-secret";
-const keys = await newKeyPair();
+const keys = selfSigned((await generateKeyPair()).privateKey, "test");
 const client = { client_id: "id", client_secret: SECRET };
 const SPECS: Record<string, object> = {
   oidc: { ...client, issuer_url: NOWHERE, claims_to_roles: { claim: "a", value: "b", roles: "c" } },

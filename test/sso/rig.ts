@@ -11,8 +11,8 @@ const AT_CLI = /:1\/callback/;
 export type Rig = Awaited<ReturnType<typeof startRig>>;
 
 /** A server in the test's process, and the steps that the CLI takes with it. */
-export async function startRig(config?: object) {
-  const h = await startInProcess({ config });
+export async function startRig() {
+  const h = await startInProcess();
   const api = h.clientWith();
   const rig = {
     ...h,

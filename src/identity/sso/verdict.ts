@@ -140,7 +140,7 @@ function noRole(
     return `${claim} is ${values.slice(0, 10).map(quote).join(", ")}${more}`;
   });
   return loginRefusal(
-    `${MAPPING_FIELDS[connector.kind]} of ${formatId(idOf(connector))} gives ${name} no role: ${seen.join("; ")}`,
+    `the ${MAPPING_FIELDS[connector.kind]} of ${formatId(idOf(connector))} gives ${name} no role: ${seen.join("; ")}`,
     connector.kind === "github"
       ? "Ask to join a team that has a role, and check that the organization has approved this app."
       : "Ask an administrator to add you to a group that has a role.",
