@@ -9,7 +9,7 @@ import { authenticate, isReading, watchCaller } from "./authenticate.js";
 import { isSecure, requireOwnOrigin, SECURITY_HEADERS } from "./browser.js";
 import type { ApiContext } from "./context.js";
 import { RateLimit } from "./rate-limit.js";
-import { HEALTH_PATHS, requireRunning } from "./routes/health.js";
+import { HEALTH_PATHS, requireCurrent, requireRunning } from "./routes/health.js";
 import { BACKGROUND_HEADER, MFA_HEADER } from "./types/protocol.js";
 
 const STRANGER_REQUESTS_PER_MINUTE = 1200;
@@ -68,16 +68,22 @@ export class Admission {
       throw new PosternError("not_found", "there is no such route", hint);
     }
     if (config.public) {
-      if (url.startsWith("/v1/")) this.strangers.take(peer.remote.host);
+      if (!url.startsWith("/v1/")) return false;
+      this.strangers.take(peer.remote.host);
+      requireCurrent(this.context);
       return false;
     }
     try {
       request.caller = authenticate(this.context, request);
-      return true;
     } catch (error) {
       this.strangers.take(peer.remote.host);
+      // The login may be one that this server has yet to hear of.
+      requireCurrent(this.context);
       throw error;
     }
+    // The local administrator rests on no role, and is needed most during an outage.
+    if (request.caller.access.identity.kind !== "system") requireCurrent(this.context);
+    return true;
   }
 }
 

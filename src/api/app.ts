@@ -85,6 +85,7 @@ export async function createApi(context: ApiContext, plainHttp: boolean): Promis
   );
   app.setErrorHandler((error, _, reply) => sendFailure(error, reply, context.logger));
 
+  if (context.servers.isShared) app.addHook("onRequest", () => context.servers.settle());
   let underWay = 0;
   app.addHook("onRequest", (request, reply, done) => {
     if (!request.routeOptions.config.webSocket) {

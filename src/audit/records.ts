@@ -30,6 +30,17 @@ export async function createSigningKey(records: Records): Promise<KeyObject> {
   return privateKey;
 }
 
+/** In PEM. A server of a shared store keeps only this half in its data folder. */
+export async function loadPublicKey(records: Records): Promise<string | undefined> {
+  const key = await loadSigningKey(records);
+  if (key !== undefined) return publicPem(key);
+  return (await records.get(AUDIT_KEYS, "public"))?.value as string | undefined;
+}
+
+export function savePublicKey(records: Records, value: string | undefined): Promise<void> {
+  return records.commit([{ collection: AUDIT_KEYS, key: "public", value }]);
+}
+
 export interface Anchor {
   /** The newest checkpoint known to be on disk. It shows up an end that was cut off. */
   readonly line: string;
@@ -45,10 +56,10 @@ export async function loadAnchor(records: Records, serverId: string): Promise<An
 export async function loadTrust(
   records: Records,
 ): Promise<{ publicKey: string; known: Checkpoint[] } | undefined> {
-  const key = await loadSigningKey(records);
+  const publicKey = await loadPublicKey(records);
   const anchors = await records.list(AUDIT_CHECKPOINTS);
   const known = anchors.map(({ value }) => JSON.parse((value as Anchor).line) as Checkpoint);
-  return key && { publicKey: publicPem(key), known };
+  return publicKey === undefined ? undefined : { publicKey, known };
 }
 
 export function saveAnchor(records: Records, serverId: string, value: Anchor): Promise<void> {

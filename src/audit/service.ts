@@ -1,3 +1,4 @@
+import { parseDuration } from "../common/duration.js";
 import { codeOf, messageOf, PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { ensurePrivateFolder } from "../common/private-files.js";
@@ -20,10 +21,12 @@ import {
 } from "./records.js";
 import { prune } from "./retention.js";
 import type { RecorderContext } from "./session-recorder.js";
+import { Gatherer, type LogCluster, type SealOwnLog } from "./shared/cluster-log.js";
+import { SHARED } from "./sinks/sink.js";
 import { Sinks } from "./sinks/sinks.js";
 import { Upkeep } from "./upkeep.js";
-import type { Verification } from "./verify/verify.js";
-import { LogReader } from "./worker/reader.js";
+import type { KnownCheckpoint, Verification } from "./verify/verify.js";
+import { LogReader, type JobOptions } from "./worker/reader.js";
 
 export interface AuditOptions {
   readonly dataDir: string;
@@ -32,6 +35,8 @@ export interface AuditOptions {
   readonly records: Records;
   readonly settings: Pick<ResourceView, "setting"> & { onChange(listener: () => void): () => void };
   readonly logger: Logger;
+  /** With this, the log is also shipped to a shared database, and searches read that. */
+  readonly cluster?: LogCluster;
 }
 
 export async function openAuditService(options: AuditOptions): Promise<AuditService> {
@@ -70,6 +75,7 @@ export class AuditService {
   private readonly writer: LogWriter;
   private readonly checkpointer: Checkpointer;
   private readonly background: LogReader;
+  private readonly gatherer: Gatherer | undefined;
   private readonly upkeep: Upkeep;
   private readonly firstFile: string;
   private durable: Seal;
@@ -83,7 +89,7 @@ export class AuditService {
     recovery: Recovery,
     private sessionsFrom = "",
   ) {
-    const { clusterName, serverId, records, logger } = options;
+    const { clusterName, serverId, records, logger, cluster } = options;
     this.folder = auditFolder(options.dataDir);
     this.publicKey = publicPem(signer.privateKey);
     this.context = {
@@ -101,8 +107,14 @@ export class AuditService {
     this.sessionsFrom ||= this.firstFile;
     this.writer = new LogWriter(chain, appender, logger);
     this.log = new AuditLog(this.writer, this.context);
-    this.reader = new LogReader(this.folder);
-    this.background = new LogReader(this.folder);
+    const source = { folder: this.folder, shared: cluster?.access };
+    const gatherer = cluster && new Gatherer(cluster.servers, () => this.sealForShipping());
+    this.gatherer = gatherer;
+    this.reader = new LogReader(
+      { ...source, searchesShared: cluster !== undefined },
+      gatherer && (() => gatherer.gather()),
+    );
+    this.background = new LogReader(source);
     this.upkeep = new Upkeep(logger);
     this.sinks = new Sinks({ serverId, records, reader: this.background, logger }, chain.position);
     this.checkpointer = new Checkpointer({
@@ -153,6 +165,22 @@ export class AuditService {
     await this.checkpointer.beforeVerifying().catch(() => undefined);
   }
 
+  /** Checks the whole log; in a cluster, every server's as the shared database has it. */
+  async verify(
+    { expect, fromFile }: { expect?: KnownCheckpoint; fromFile?: string },
+    options: JobOptions,
+  ): Promise<Verification> {
+    const { publicKey, reader, gatherer } = this;
+    await this.seal();
+    if (gatherer === undefined) {
+      const known = expect === undefined ? [this.checkpoint] : [this.checkpoint, expect];
+      return reader.run("verifyLog", { publicKey, known, fromFile }, options);
+    }
+    const { serverId } = this.options;
+    const shipped = await gatherer.gather();
+    return reader.run("verifyShared", { publicKey, serverId, shipped, expect, fromFile }, options);
+  }
+
   async close(): Promise<void> {
     this.stopWatching();
     this.reader.close();
@@ -176,7 +204,7 @@ export class AuditService {
     this.context.protocolEvents = spec.protocol_events;
     this.context.maxParameterBytes = spec.max_parameter_bytes;
     this.context.playback = mode !== "off";
-    this.sinks.configure(spec.sinks, async () => {
+    this.sinks.configure(this.gatherer ? [SHARED, ...spec.sinks] : spec.sinks, async () => {
       // The event of the change that removed the sink is recorded just after the change.
       await new Promise(setImmediate);
       return (await this.checkpointer.now()).position;
@@ -188,7 +216,8 @@ export class AuditService {
     this.durable = seal;
     this.sinks.advance(seal.position);
     const { file, first_file } = this.checkpoint;
-    if (file === first_file || file === this.indexedUpTo) return;
+    // The shared database has an index of its own.
+    if (this.gatherer || file === first_file || file === this.indexedUpTo) return;
     this.upkeep.soon("index the audit log", async () => {
       const from = this.indexedUpTo;
       this.indexedUpTo = this.durable.position.file;
@@ -211,6 +240,31 @@ export class AuditService {
         this.options.settings.setting("audit_config").spec.retention_period,
       ),
     );
+    if (this.gatherer) this.upkeep.soon("remove old shared audit files", () => this.pruneShared());
+  }
+
+  private async pruneShared(): Promise<void> {
+    const { serverId, cluster, settings } = this.options;
+    const { retention_period } = settings.setting("audit_config").spec;
+    const keepMs = parseDuration(retention_period);
+    if (keepMs === 0 || !cluster?.servers.isCurrent || this.log.failure()) return;
+    const { first_file: firstFile } = this.checkpoint;
+    // Until the database has the checkpoint that names the new start, it needs the old files.
+    if (!(await this.gatherer?.shipOwn())?.[serverId]) return;
+    const files = await this.background.run("pruneShared", {
+      serverId,
+      firstFile,
+      liveServers: cluster.servers.list().map(({ id }) => id),
+      olderThan: Date.now() - keepMs,
+    });
+    if (files.length > 0) await this.log.record({ event: "audit.pruned", files, retention_period });
+  }
+
+  private async sealForShipping(): ReturnType<SealOwnLog> {
+    await this.checkpointer.now().catch(() => undefined);
+    const { position } = this.durable;
+    const isShipped = (): boolean => this.sinks.hasReached(SHARED.name, position);
+    return { checkpoint: this.checkpoint, isShipped };
   }
 
   private async endInterrupted(): Promise<void> {

@@ -10,6 +10,10 @@ export type Answerer<Question, Answer> = (question: Question) => Answer | Promis
 export interface Servers {
   /** This one's. */
   readonly id: string;
+  /** Whether there can be others. */
+  readonly isShared: boolean;
+  /** False while this server may have missed a change that another made. */
+  readonly isCurrent: boolean;
   /** The live ones, this one included. */
   list(): readonly ServerEntry[];
   /** Called when a server comes or goes. The result stops that. */
@@ -20,8 +24,10 @@ export interface Servers {
   ask<Answer>(topic: string, question?: unknown): Promise<Answer[]>;
   /** Runs `work` while no other server runs any under this name. */
   exclusively<Result>(name: string, work: () => Promise<Result>): Promise<Result>;
-  /** Throws if this server may have missed a change that another made. */
-  requireCurrent(): void;
+  /** Gives a server that is not current a moment to become so. Never rejects. */
+  settle(): Promise<void>;
+  /** Why new work is refused, if it is: the server has not been current for longer than is allowed. */
+  refusal(): Error | undefined;
 }
 
 /** A server with a store of its own. */
@@ -29,11 +35,14 @@ export function loneServer(id: string): Servers {
   const all = [{ id }];
   return {
     id,
+    isShared: false,
+    isCurrent: true,
     list: () => all,
     onChange: () => () => undefined,
     answer: () => undefined,
     ask: () => Promise.resolve([]),
     exclusively: (_, work) => work(),
-    requireCurrent: () => undefined,
+    settle: () => Promise.resolve(),
+    refusal: () => undefined,
   };
 }

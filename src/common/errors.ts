@@ -23,6 +23,7 @@ const CODES = {
   database_refused: { sqlstate: "08004", status: 502 },
   provisioning_failed: { sqlstate: "08004", status: 502 },
   audit_unavailable: { sqlstate: "58030", status: 503 },
+  store_unavailable: { sqlstate: "57P03", status: 503 },
   shutting_down: { sqlstate: "57P03", status: 503 },
   io_failed: { sqlstate: "58030", status: 500 },
   data_corrupt: { sqlstate: "XX001", status: 500 },

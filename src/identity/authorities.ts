@@ -4,7 +4,7 @@ import { HOUR } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { Recent } from "../common/recent.js";
 import type { Identity } from "../policy/identity.js";
-import type { Store } from "../store/store.js";
+import type { Store, StoredRecord } from "../store/store.js";
 import { identityIn, identityUri } from "./claims.js";
 import { Revocations } from "./revocations.js";
 import {
@@ -55,8 +55,8 @@ export class Authorities {
         const current = await authorities.createKey(type);
         await authorities.save(type, { current, phase: "standby" }, null);
       }
-      await authorities.load(type);
     }
+    await store.follow<AuthorityState>(COLLECTION, (records) => authorities.takeIn(records));
     return authorities;
   }
 
@@ -151,15 +151,11 @@ export class Authorities {
   /** Moves a rotation on. With `phaseLength`, the next phase falls due after that long. */
   async rotate(type: AuthorityType, phase: Phase, phaseLength?: number): Promise<void> {
     const { state, revision } = this.authority(type);
-    await this.save(
-      type,
-      await advance(state, phase, () => this.createKey(type), phaseLength),
-      revision,
-    );
-    await this.load(type);
-    this.verified.clear();
-    this.databaseClients.clear();
-    await Promise.all([...this.listeners].map((listener) => listener()));
+    const next = await advance(state, phase, () => this.createKey(type), phaseLength);
+    await this.store.exclusively(COLLECTION, async () => {
+      await this.save(type, next, revision);
+      await this.takeIn(await this.store.list<AuthorityState>(COLLECTION));
+    });
   }
 
   /** A rotation waits for a listener's promise. */
@@ -198,10 +194,21 @@ export class Authorities {
     return this.store.commit([{ collection: COLLECTION, key, value, ifRevision }]);
   }
 
-  private async load(type: AuthorityType): Promise<void> {
-    const record = await this.store.get<AuthorityState>(COLLECTION, type);
-    if (record === undefined) throw new Error(`the ${type} authority is missing from the store`);
-    const { value: state, revision } = record;
+  private async takeIn(records: readonly StoredRecord<AuthorityState>[]): Promise<void> {
+    const changed = records.filter(
+      ({ key, revision }) => this.authorities.get(key as AuthorityType)?.revision !== revision,
+    );
+    if (changed.length === 0) return;
+    for (const record of changed) this.load(record.key as AuthorityType, record);
+    this.verified.clear();
+    this.databaseClients.clear();
+    await Promise.all([...this.listeners].map((listener) => listener()));
+  }
+
+  private load(
+    type: AuthorityType,
+    { value: state, revision }: StoredRecord<AuthorityState>,
+  ): void {
     const current = new Issuer(state.current);
     const next = state.next && new Issuer(state.next);
     const trusted = next ? [current, next] : [current];

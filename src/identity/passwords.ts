@@ -30,8 +30,6 @@ export type PasswordState = "set" | "invited" | "locked" | "none";
 
 /** Local users' passwords and invitations, and the lock-out after failed logins. */
 export class Passwords {
-  private readonly attempts = new Map<string, Promise<unknown>>();
-
   constructor(
     private readonly store: Store,
     private readonly resources: ResourceView,
@@ -42,12 +40,7 @@ export class Passwords {
    * and time taken included. Attempts on one name take turns, so none can outrun the count.
    */
   verify(name: string, password: string): Promise<User> {
-    const attempt = (): Promise<User> => this.attempt(name, password);
-    const result = (this.attempts.get(name) ?? Promise.resolve()).then(attempt, attempt);
-    this.attempts.set(name, result);
-    return result.finally(() => {
-      if (this.attempts.get(name) === result) this.attempts.delete(name);
-    });
+    return this.store.exclusively(`login ${digestOf(name)}`, () => this.attempt(name, password));
   }
 
   /** Replaces the password or invitation, and lifts a lock-out. */

@@ -16,17 +16,20 @@ interface Revocation {
  * every certificate that it asks for inherits.
  */
 export class Revocations {
-  private readonly store: Store;
-  private readonly revoked: Map<string, Revocation>;
+  private readonly revoked = new Map<string, Revocation>();
+  private readonly listeners = new Set<(user: string) => void>();
 
-  private constructor(store: Store, revoked: Map<string, Revocation>) {
-    this.store = store;
-    this.revoked = revoked;
-  }
+  private constructor(private readonly store: Store) {}
 
   static async open(store: Store): Promise<Revocations> {
-    const records = await store.list<Revocation>(REVOCATIONS);
-    return new Revocations(store, new Map(records.map(({ key, value }) => [key, value])));
+    const revocations = new Revocations(store);
+    await store.follow<Revocation>(REVOCATIONS, (records) => revocations.takeIn(records));
+    return revocations;
+  }
+
+  /** Called when all of a user's logins are revoked, on whichever server that was done. */
+  onAllRevoked(listener: (user: string) => void): void {
+    this.listeners.add(listener);
   }
 
   check({ user, issued, impersonator = user }: Identity): void {
@@ -56,9 +59,18 @@ export class Revocations {
   private async add(key: string, value: Revocation): Promise<void> {
     const expires = value.until === undefined ? undefined : new Date(value.until);
     await this.store.commit([{ collection: REVOCATIONS, key, value, expires }]);
+    this.takeIn([{ key, value }]);
+  }
+
+  private takeIn(records: readonly { key: string; value: Revocation }[]): void {
     for (const [oldKey, { until = Infinity }] of this.revoked) {
       if (until < Date.now()) this.revoked.delete(oldKey);
     }
-    this.revoked.set(key, value);
+    for (const { key, value } of records) {
+      if (this.revoked.get(key)?.issued === value.issued) continue;
+      this.revoked.set(key, value);
+      if (!key.startsWith("all/")) continue;
+      for (const listener of this.listeners) listener(key.slice("all/".length));
+    }
   }
 }

@@ -1,5 +1,6 @@
 import type { AuditLog } from "../audit/log.js";
 import { MINUTE, SECOND } from "../common/duration.js";
+import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import type { Authorities } from "./authorities.js";
 import { AUTHORITY_TYPES, followingPhase } from "./rotation.js";
@@ -18,7 +19,13 @@ export function followRotations(
       const { phase: from, schedule } = authorities.rotation(type);
       if (schedule === undefined || schedule.nextPhaseAt > Date.now() || audit.failure()) continue;
       const phase = followingPhase(from);
-      await authorities.rotate(type, phase, schedule.phaseLength);
+      try {
+        await authorities.rotate(type, phase, schedule.phaseLength);
+      } catch (error) {
+        // Another server was first, or none can until the shared database is back.
+        if (codeOf(error) === "conflict" || codeOf(error) === "store_unavailable") continue;
+        throw error;
+      }
       await audit.record({ event: "cert_authority.rotate", user_kind: 3, ca_type: type, phase });
     }
   };

@@ -1,16 +1,21 @@
 import { setMaxListeners } from "node:events";
 import { formatDuration, MINUTE, parseDuration, SECOND } from "../common/duration.js";
-import { PosternError } from "../common/errors.js";
+import { codeOf, PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { Recent } from "../common/recent.js";
 import type { Identity } from "../policy/identity.js";
 import type { ResourceView } from "../resources/view.js";
-import type { Store } from "../store/store.js";
+import type { Store, StoredRecord } from "../store/store.js";
 import { reviveIdentity, type StoredIdentity } from "./claims.js";
 import { digestOf, newToken } from "./tokens.js";
 
 export const WEB_SESSIONS = "web_sessions";
 const MAX_PER_USER = 100;
+
+interface Stored {
+  identity: StoredIdentity;
+  lastActive: number;
+}
 
 /** A browser's login. */
 export class WebSession {
@@ -48,7 +53,7 @@ export function loginEnded(message: string): PosternError {
   return new PosternError("login_expired", message, "Log in again.");
 }
 
-/** The web sessions, in memory and in the store, so that they outlast a restart. */
+/** The web sessions, in memory and in the store, so that they outlast a restart and hold on every server. */
 export class WebSessions {
   private readonly sessions = new Map<string, WebSession>();
   /** So that a browser which comes back is told why it must log in again. */
@@ -62,16 +67,8 @@ export class WebSessions {
   ) {}
 
   static async open(store: Store, resources: ResourceView, logger: Logger): Promise<WebSessions> {
-    const records = await store.list<{ identity: StoredIdentity; lastActive: number }>(
-      WEB_SESSIONS,
-    );
     const opened = new WebSessions(store, resources, logger);
-    for (const { key, value } of records) {
-      opened.sessions.set(
-        key,
-        new WebSession(key, reviveIdentity(value.identity), value.lastActive),
-      );
-    }
+    await store.follow<Stored>(WEB_SESSIONS, (records, key) => opened.takeIn(records, key));
     return opened;
   }
 
@@ -81,9 +78,11 @@ export class WebSessions {
       await this.end(stale, loginEnded(`a user can have ${MAX_PER_USER} web sessions`));
     }
     const token = newToken();
-    const session = new WebSession(digestOf(token), identity, Date.now());
-    await this.save(session);
-    this.sessions.set(session.key, session);
+    const key = digestOf(token);
+    const value = { identity, lastActive: Date.now() };
+    await this.store.commit([{ collection: WEB_SESSIONS, key, value, expires: identity.expires }]);
+    const session = this.sessions.get(key) ?? new WebSession(key, identity, value.lastActive);
+    this.sessions.set(key, session);
     return { token, session };
   }
 
@@ -98,14 +97,17 @@ export class WebSessions {
   }
 
   async setIdentity(session: WebSession, identity: Identity): Promise<void> {
+    await this.save(session, identity);
     session.identity = identity;
-    await this.save(session);
   }
 
   async end(session: WebSession, reason: PosternError): Promise<void> {
     this.sessions.delete(session.key);
     session.abort(reason);
-    await this.store.commit([{ collection: WEB_SESSIONS, key: session.key, value: undefined }]);
+    const { key } = session;
+    await this.store.commit([{ collection: WEB_SESSIONS, key, value: undefined }]);
+    // A save that was under way may have brought it back.
+    this.sessions.delete(key);
   }
 
   async endAllOf(user: string, reason: PosternError): Promise<void> {
@@ -120,30 +122,67 @@ export class WebSessions {
     return [...this.sessions.values()].filter(({ identity }) => identity.user === user);
   }
 
+  private get idleLimit(): number {
+    return parseDuration(this.resources.setting("cluster_networking_config").spec.web_idle_timeout);
+  }
+
+  private takeIn(records: readonly StoredRecord<Stored>[], only: string | undefined): void {
+    const gone = new Set(only === undefined ? this.sessions.keys() : [only]);
+    for (const { key, value } of records) {
+      gone.delete(key);
+      const identity = reviveIdentity(value.identity);
+      const session = this.sessions.get(key) ?? new WebSession(key, identity, value.lastActive);
+      session.identity = identity;
+      session.savedActive = value.lastActive;
+      session.lastActive = Math.max(session.lastActive, value.lastActive);
+      this.sessions.set(key, session);
+    }
+    for (const key of gone) {
+      const session = this.sessions.get(key);
+      session?.abort(this.lapseOf(session) ?? loginEnded("the web session has ended"));
+      this.sessions.delete(key);
+    }
+  }
+
   private lapseOf({ identity, lastActive }: WebSession): PosternError | undefined {
     if (identity.expires.getTime() <= Date.now()) return loginEnded("your login has expired");
-    const { spec } = this.resources.setting("cluster_networking_config");
-    const limit = parseDuration(spec.web_idle_timeout);
+    const limit = this.idleLimit;
     if (limit === 0 || Date.now() - lastActive < limit) return undefined;
     return loginEnded(`you were logged out after ${formatDuration(limit)} without activity`);
   }
 
   private sweep(): void {
+    // Another server must hear of the activity before it would take the session for idle.
+    const saveAfter = Math.min(MINUTE, this.idleLimit / 2 || MINUTE);
     for (const session of this.sessions.values()) {
       const lapse = this.lapseOf(session);
-      if (lapse === undefined && session.lastActive - session.savedActive < MINUTE) continue;
+      const { lastActive, savedActive } = session;
+      const isDue = lastActive > savedActive && Date.now() - savedActive >= saveAfter;
+      if (lapse === undefined && !isDue) continue;
       if (lapse) this.lapses.set(session.key, lapse);
       (lapse ? this.end(session, lapse) : this.save(session)).catch((error: unknown) => {
+        // The outage is in the log already.
+        if (codeOf(error) === "store_unavailable") return;
         this.logger.warn({ err: error }, "cannot store a web session");
       });
     }
   }
 
-  private async save(session: WebSession): Promise<void> {
-    if (session.ended.aborted) return;
-    const { key, identity, lastActive } = session;
-    session.savedActive = lastActive;
-    const value = { identity, lastActive };
-    await this.store.commit([{ collection: WEB_SESSIONS, key, value, expires: identity.expires }]);
+  /** Never brings back a session that has ended, nor undoes what another server stored. */
+  private async save(session: WebSession, newIdentity?: Identity): Promise<void> {
+    const { key } = session;
+    session.savedActive = session.lastActive;
+    for (;;) {
+      const stored = await this.store.get<Stored>(WEB_SESSIONS, key);
+      if (stored === undefined || session.ended.aborted) return;
+      const identity = newIdentity ?? reviveIdentity(stored.value.identity);
+      const value = { identity, lastActive: Math.max(session.lastActive, stored.value.lastActive) };
+      const write = { key, value, expires: identity.expires, ifRevision: stored.revision };
+      try {
+        return await this.store.commit([{ collection: WEB_SESSIONS, ...write }]);
+      } catch (error) {
+        if (codeOf(error) !== "conflict") throw error;
+      }
+    }
   }
 }

@@ -4,8 +4,9 @@ import { duplexPair, type Duplex } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import type { SecureContext, TLSSocket } from "node:tls";
 import type { AuditLog } from "../audit/log.js";
+import type { Servers } from "../cluster/servers.js";
 import type { Peer } from "../common/address.js";
-import { PosternError, toPosternError } from "../common/errors.js";
+import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { asPgSocket, sendAndClose } from "../common/streams.js";
 import type { Authorities } from "../identity/authorities.js";
@@ -16,6 +17,7 @@ import type { Registry } from "../store/registry.js";
 import { encodeError } from "../wire/backend.js";
 import { grantFor } from "./admission.js";
 import type { Arrival } from "./arrival.js";
+import { ClusterSessions } from "./cluster-sessions.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
 import type { ProxyObserver } from "./observer.js";
@@ -31,6 +33,7 @@ const DRAIN_POLL_MS = 25;
 
 export interface ProxyOptions {
   readonly resources: Registry;
+  readonly servers: Servers;
   readonly audit: AuditLog;
   readonly authorities: Authorities;
   readonly provisioner: Provisioner;
@@ -45,6 +48,7 @@ export interface ProxyOptions {
 /** The one session pipeline: identify, authorize, provision, connect, relay. */
 export class DatabaseProxy {
   readonly sessions = new Sessions();
+  readonly clusterSessions: ClusterSessions;
   readonly #options: ProxyOptions;
   readonly #services: SessionServices;
   readonly #refusals: Refusals;
@@ -61,6 +65,12 @@ export class DatabaseProxy {
       maxMessageBytes,
     };
     this.#refusals = new Refusals(options.audit);
+    this.clusterSessions = new ClusterSessions(this.sessions, options.servers);
+    options.authorities.revocations.onAllRevoked((name) => {
+      for (const { sid, user, impersonator } of this.sessions.list()) {
+        if ([user, impersonator].includes(name)) this.sessions.end(sid, "your password was reset");
+      }
+    });
     options.resources.onChange(() => {
       for (const session of this.sessions.all()) session.review();
     });
@@ -104,7 +114,7 @@ export class DatabaseProxy {
     try {
       const packet = await handshake.run(startsWithTls);
       if (packet.kind === "cancel") {
-        await this.sessions.cancel(packet.key);
+        await this.clusterSessions.cancel(packet.key);
         sendAndClose(handshake.stream);
         return;
       }
@@ -115,9 +125,7 @@ export class DatabaseProxy {
         accessThrough: vouchedFor ? "webui" : "proxy_service",
         request: readStartupRequest(packet),
       };
-      const grant = this.#admit(arrival, handshake.tls, vouchedFor);
-      const running = new Session(this.#services, arrival, grant).run();
-      this.#running.add(running);
+      const { running } = await this.#admit(arrival, handshake.tls, vouchedFor);
       await running.finally(() => this.#running.delete(running));
     } catch (thrown) {
       const error = toPosternError(thrown);
@@ -129,19 +137,42 @@ export class DatabaseProxy {
     }
   }
 
-  /** Throws the refusal, after putting it on record. */
-  #admit(arrival: Arrival, tls: TLSSocket | undefined, vouchedFor: Identity | undefined): Grant {
-    const { resources, audit, authorities } = this.#options;
-    if (this.#draining) throw shuttingDown();
-    try {
+  /** Starts the session, or throws the refusal after putting it on record. */
+  async #admit(
+    arrival: Arrival,
+    tls: TLSSocket | undefined,
+    vouchedFor: Identity | undefined,
+  ): Promise<{ running: Promise<void> }> {
+    const { resources, audit, authorities, servers } = this.#options;
+    // No wait may come between these two: a session that is not listed yet would miss a change.
+    const decide = (elsewhere: number): Grant => {
+      if (this.#draining) throw shuttingDown();
       const identity = vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls());
       const grant = grantFor(resources, arrival, identity);
       checkLoginAge(grant.access);
-      checkConnectionCount(grant.access, this.sessions.countOf(identity.user));
-      const logFailure = audit.failure();
-      if (logFailure) throw logFailure;
+      checkConnectionCount(grant.access, this.sessions.countOf(identity.user) + elsewhere);
+      const failure = audit.failure() ?? servers.refusal();
+      if (failure) throw failure;
       return grant;
+    };
+    const begin = (grant: Grant): { running: Promise<void> } => {
+      const running = new Session(this.#services, arrival, grant).run();
+      this.#running.add(running);
+      return { running };
+    };
+
+    try {
+      if (!servers.isCurrent) await servers.settle();
+      const grant = decide(0);
+      const { identity, options } = grant.access;
+      if (options.maxConnections === 0 || !servers.isShared || !servers.isCurrent) {
+        return begin(grant);
+      }
+      return await this.clusterSessions.counting(identity.user, (elsewhere) =>
+        begin(decide(elsewhere)),
+      );
     } catch (error) {
+      if (codeOf(error) === "shutting_down") throw error;
       const claimed = vouchedFor ?? (tls && authorities.claimedIdentity(tls));
       this.#refusals.record(arrival, claimed, toPosternError(error));
       throw error;

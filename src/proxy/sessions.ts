@@ -71,7 +71,10 @@ export class Sessions {
     return key;
   }
 
-  async cancel(key: Buffer): Promise<void> {
-    await this.#byCancelKey.get(key.toString("hex"))?.cancel();
+  /** False if the key is of no session here. */
+  async cancel(key: Buffer): Promise<boolean> {
+    const session = this.#byCancelKey.get(key.toString("hex"));
+    await session?.cancel();
+    return session !== undefined;
   }
 }

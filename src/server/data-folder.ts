@@ -13,6 +13,11 @@ export function storePath(dataDir: string): string {
   return join(dataDir, "postern.db");
 }
 
+/** With a shared store: this server's id, and how far its own log is signed and shipped. */
+export function memberPath(dataDir: string): string {
+  return join(dataDir, "member.db");
+}
+
 export function defaultDataDir(): string {
   if (process.getuid?.() === 0) return "/var/lib/postern";
   return join(process.env.XDG_DATA_HOME || join(homedir(), ".local", "share"), "postern");

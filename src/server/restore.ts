@@ -1,15 +1,20 @@
-import { rename } from "node:fs/promises";
-import { join } from "node:path";
+import { randomUUID } from "node:crypto";
+import { mkdir, rename } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import type { AuditLog } from "../audit/log.js";
 import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
 import { codeOf, PosternError } from "../common/errors.js";
+import { createLogger } from "../common/logger.js";
 import { writePrivateFile } from "../common/private-files.js";
 import { REVOCATIONS } from "../identity/revocations.js";
 import { formatBackup, parseBackup, type Backup, type BackupRecord } from "../store/backup.js";
+import type { SharedAccess } from "../store/postgres/database.js";
+import { openPostgresStore } from "../store/postgres/store.js";
 import { openSqliteStore } from "../store/sqlite.js";
 import type { Store, Write } from "../store/store.js";
 import { SERVER_RECORDS } from "./cluster.js";
 import { claimDataFolder, storePath } from "./data-folder.js";
+import { refuseMemberFolder } from "./storage.js";
 
 /** A folder keeps its own: its audit log must still verify, and a logout must still hold. */
 const KEPT = ["audit-keys", AUDIT_CHECKPOINTS, AUDIT_CURSORS, SERVER_RECORDS, REVOCATIONS];
@@ -39,7 +44,8 @@ export async function restoreBackup(
     );
   });
   try {
-    const aside = join(dataDir, `before-restore-${new Date().toISOString().replace(/[:.]/g, "-")}`);
+    refuseMemberFolder(dataDir);
+    const aside = asidePath(dataDir);
     try {
       return await restoreInto(dataDir, backup, force, `${aside}.json`);
     } catch (error) {
@@ -55,6 +61,37 @@ export async function restoreBackup(
   }
 }
 
+/** The same for a shared database, with all its servers stopped. What is replaced goes to `folder`. */
+export async function restoreShared(
+  { access, folder }: { access: SharedAccess; folder: string },
+  text: string,
+  fileName: string,
+  force: boolean,
+): Promise<Restored> {
+  const backup = parseBackup(text, fileName);
+  const store = await openPostgresStore(access, randomUUID(), createLogger("error"));
+  try {
+    return await store.exclusively("start", () => {
+      const other = store.link.members.find(({ id }) => id !== store.link.serverId);
+      if (other !== undefined) {
+        throw new PosternError(
+          "conflict",
+          `a server of that cluster is running, on ${other.host}`,
+          "Stop them all, restore, and start them again.",
+        );
+      }
+      const aside = `${asidePath(folder)}.json`;
+      return replaceState(store, "the shared database", backup, { force, aside });
+    });
+  } finally {
+    await store.close();
+  }
+}
+
+function asidePath(folder: string): string {
+  return join(folder, `before-restore-${new Date().toISOString().replace(/[:.]/g, "-")}`);
+}
+
 /** The audit log is closed during a restore, so the next start records it. */
 export async function recordRestore(store: Store, audit: AuditLog): Promise<void> {
   if ((await store.get(UNRECORDED_RESTORE.collection, UNRECORDED_RESTORE.key)) === undefined)
@@ -65,24 +102,35 @@ export async function recordRestore(store: Store, audit: AuditLog): Promise<void
 
 async function restoreInto(
   dataDir: string,
-  { created, records }: Backup,
+  backup: Backup,
   force: boolean,
   aside: string,
 ): Promise<Restored> {
   const store = await openSqliteStore(storePath(dataDir));
   try {
-    const present = await store.dump();
-    if (present.length > 0 && !force) {
-      const hint =
-        "Restore into an empty folder, or add --force. What it replaces is kept in a file.";
-      throw new PosternError("already_exists", `${dataDir} already holds a server's state`, hint);
-    }
-    if (present.length > 0) await writePrivateFile(aside, formatBackup(present));
-    await store.commit(replacing(present, records));
-    return { created, previous: present.length > 0 ? aside : undefined };
+    return await replaceState(store, dataDir, backup, { force, aside });
   } finally {
     await store.close();
   }
+}
+
+async function replaceState(
+  store: Store,
+  place: string,
+  { created, records }: Backup,
+  { force, aside }: { force: boolean; aside: string },
+): Promise<Restored> {
+  const present = await store.dump();
+  if (present.length > 0 && !force) {
+    const hint = "Restore into an empty one, or add --force. What it replaces is kept in a file.";
+    throw new PosternError("already_exists", `${place} already holds a server's state`, hint);
+  }
+  if (present.length > 0) {
+    await mkdir(dirname(aside), { recursive: true, mode: 0o700 });
+    await writePrivateFile(aside, formatBackup(present));
+  }
+  await store.commit(replacing(present, records));
+  return { created, previous: present.length > 0 ? aside : undefined };
 }
 
 /** Of two writes to one record, the later counts. */

@@ -1,6 +1,5 @@
 import type { ApiContext } from "../api/context.js";
 import { openAuditService } from "../audit/service.js";
-import { loneServer } from "../cluster/servers.js";
 import type { Address } from "../common/address.js";
 import type { Logger } from "../common/logger.js";
 import { Fleet } from "../fleet/fleet.js";
@@ -18,14 +17,12 @@ import { DatabaseProxy } from "../proxy/proxy.js";
 import { Upstreams } from "../proxy/upstream.js";
 import type { Resource } from "../resources/kinds.js";
 import { Registry } from "../store/registry.js";
-import { openSqliteStore } from "../store/sqlite.js";
 import { hostNames, publicAddress } from "./addresses.js";
-import { loadNames } from "./cluster.js";
 import type { Config } from "./config/load.js";
-import { storePath } from "./data-folder.js";
 import { HealthChecks } from "./database-health.js";
 import { HostCertificate } from "./host-certificate.js";
 import { recordRestore } from "./restore.js";
+import { withStorage, type Storage } from "./storage.js";
 import type { Teardown } from "./teardown.js";
 
 interface Setting {
@@ -40,19 +37,20 @@ interface Setting {
 }
 
 /** Opens everything that stands behind the port. */
-export async function openServices(
+export function openServices(setting: Setting, teardown: Teardown): ReturnType<typeof openOn> {
+  return withStorage(setting, teardown, (storage) => openOn(storage, setting, teardown));
+}
+
+async function openOn(
+  { store, servers, names, audit: auditStorage }: Storage,
   { dataDir, address, config, fixed, stopping, observer, logger }: Setting,
   teardown: Teardown,
 ): Promise<{ context: ApiContext; host: HostCertificate }> {
-  const store = await openSqliteStore(storePath(dataDir));
-  teardown.add(() => store.close());
-  const names = await loadNames(store, config());
-  const servers = loneServer(names.serverId);
   const registry = await Registry.open(store, { fixed });
   const audit = await openAuditService({
     dataDir,
     ...names,
-    records: store,
+    ...auditStorage,
     settings: registry,
     logger,
   });
@@ -92,6 +90,7 @@ export async function openServices(
   await provisioner.start();
   const proxy = new DatabaseProxy({
     resources: registry,
+    servers,
     audit: audit.log,
     authorities,
     provisioner,

@@ -22,8 +22,16 @@ import { Https } from "./port/https.js";
 import { Port } from "./port/port.js";
 import { openServices } from "./services.js";
 import { Teardown } from "./teardown.js";
+import { workerFolder } from "./workers.js";
 
-const NEED_RESTART = ["dataDir", "clusterName", "listen", "diagAddr", "maxMessageBytes"] as const;
+const NEED_RESTART = [
+  "dataDir",
+  "clusterName",
+  "listen",
+  "diagAddr",
+  "maxMessageBytes",
+  "workers",
+] as const;
 
 export interface ServerOptions {
   /** These three win over the config file. Port 0 takes any free one. */
@@ -32,6 +40,8 @@ export interface ServerOptions {
   diagAddr?: string;
   configFile?: string;
   logger: Logger;
+  /** From 1, for one of several processes on the port. */
+  worker?: number;
   /** For the demo alone: also serves plain HTTP, and offers `loginLink`. It needs a loopback `listen`. */
   demo?: boolean;
 }
@@ -60,7 +70,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 }
 
 async function start(options: ServerOptions, teardown: Teardown): Promise<RunningServer> {
-  const { logger, configFile, demo = false } = options;
+  const { logger, configFile, worker = 1, demo = false } = options;
   const usualLevel = logger.level;
   const firstConfig = await loadConfig(configFile);
   let config = firstConfig;
@@ -71,7 +81,10 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     throw new PosternError("usage", "the demo listens on loopback alone", "Use 127.0.0.1.");
   }
 
-  const dataDir = resolve(options.dataDir ?? config.dataDir ?? defaultDataDir());
+  const dataDir = workerFolder(
+    resolve(options.dataDir ?? config.dataDir ?? defaultDataDir()),
+    worker,
+  );
   teardown.add(await claimDataFolder(dataDir));
   const port = new Port(logger);
   teardown.add(() => port.close());
@@ -101,7 +114,10 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
 
   if (diagAddr && metrics) {
     metrics.watch(proxy.sessions, context.audit);
-    const diagnostics = await serveDiagnostics(parseAddress(diagAddr, DIAGNOSTICS_PORT), {
+    const first = parseAddress(diagAddr, DIAGNOSTICS_PORT);
+    // Each worker has metrics of its own, and so the next port.
+    const own = { ...first, port: first.port && first.port + worker - 1 };
+    const diagnostics = await serveDiagnostics(own, {
       metrics,
       requireReady: () => requireReady(context),
       logger,
@@ -153,7 +169,11 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       host.renew();
       registry.setFixed(fixed.list());
       fixed.follow((resources) => registry.setFixed(resources));
-      const waiting = NEED_RESTART.filter((key) => !isDeepStrictEqual(next[key], firstConfig[key]));
+      const waiting: string[] = NEED_RESTART.filter(
+        (key) => !isDeepStrictEqual(next[key], firstConfig[key]),
+      );
+      if (!isDeepStrictEqual(next.storage?.access, firstConfig.storage?.access))
+        waiting.push("storage");
       if (waiting.length > 0) logger.warn({ settings: waiting }, "these changes need a restart");
       // It is in force by now. An event that cannot be written yet is kept, and the log says so.
       await context.audit.log

@@ -17,7 +17,7 @@ import { viewOf, type ResourceView } from "../resources/view.js";
 import { FORMAT, requireKnownFormat } from "./format.js";
 import { Journal } from "./journal.js";
 import { planEdit, sameContent, type Edit, type Layers, type ResourceChange } from "./plan.js";
-import type { Store, Write } from "./store.js";
+import type { Store, StoredRecord, Write } from "./store.js";
 
 export type { ResourceChange };
 
@@ -36,6 +36,11 @@ export interface AppliedChange extends ResourceChange {
   readonly changeId?: string;
 }
 
+interface Stored {
+  readonly format: number;
+  readonly resource: Resource;
+}
+
 const RESOURCES = "resources";
 // Timers stand still while the machine sleeps, so a far deadline is looked at again now and then.
 const LONGEST_WAIT = 60_000;
@@ -44,28 +49,20 @@ const LONGEST_WAIT = 60_000;
 export class Registry implements ResourceView {
   readonly journal: Journal;
   private readonly builtIn = byId(builtInResources());
+  private readonly stored = new Map<string, Resource>();
   private fixed = new Map<string, Resource>();
   private reported = new Map<string, Resource>();
   private view = viewOf([]);
   private readonly listeners = new Set<() => void>();
-  private queue: Promise<unknown> = Promise.resolve();
   private timer: NodeJS.Timeout | undefined;
 
-  private constructor(
-    private readonly store: Store,
-    private readonly stored: Map<string, Resource>,
-  ) {
+  private constructor(private readonly store: Store) {
     this.journal = new Journal(store);
   }
 
   static async open(store: Store, options: { fixed: readonly Resource[] }): Promise<Registry> {
-    const records = await store.list<{ format: number; resource: Resource }>(RESOURCES);
-    const resources = records.map(({ key, value: { format, resource } }) => {
-      requireKnownFormat(format <= FORMAT && isKind(resource.kind), key);
-      // Fills in the defaults of newer fields. It is not checked again: what was stored must open.
-      return normalize(SCHEMAS[resource.kind], resource, [], () => undefined) as Resource;
-    });
-    const registry = new Registry(store, byId(resources));
+    const registry = new Registry(store);
+    await store.follow<Stored>(RESOURCES, (records, key) => registry.takeIn(records, key));
     registry.setFixed(options.fixed);
     return registry;
   }
@@ -112,9 +109,7 @@ export class Registry implements ResourceView {
 
   /** All or nothing, and in force on return. What stays as it was is left out of the result. */
   apply(change: Change): Promise<AppliedChange[]> {
-    const result = this.queue.then(() => this.commit(change));
-    this.queue = result.catch(() => undefined);
-    return result;
+    return this.store.exclusively(RESOURCES, () => this.commit(change));
   }
 
   /** Also called when a resource expires, and when a request's access starts or ends. */
@@ -129,11 +124,27 @@ export class Registry implements ResourceView {
     const entry = await this.journal.prepare(change.skipJournal ? [] : changes, change);
     const writes = [...changes.map(toWrite), ...entry.writes, ...(change.alsoWrite ?? [])];
     if (writes.length > 0) await this.store.commit(writes);
-    if (changes.length > 0) {
+    // A shared store has already brought them back.
+    const isMissing = (each: ResourceChange): boolean =>
+      this.stored.get(formatId(each))?.metadata.revision !== each.after?.metadata.revision;
+    if (changes.some(isMissing)) {
       applied(this.stored, changes);
       this.publish();
     }
     return changes.map((each) => ({ ...each, changeId: entry.id }));
+  }
+
+  private takeIn(records: readonly StoredRecord<Stored>[], only: string | undefined): void {
+    const gone = new Set(only === undefined ? this.stored.keys() : [only]);
+    // One that is as it was stays the same object, which keeps what others have cached for it.
+    const fresh = records.filter(({ key, value }) => {
+      gone.delete(key);
+      const known = this.stored.get(key);
+      return known === undefined || known.metadata.revision !== value.resource.metadata.revision;
+    });
+    for (const [key, resource] of byId(fresh.map(revive))) this.stored.set(key, resource);
+    for (const key of gone) this.stored.delete(key);
+    if (fresh.length + gone.size > 0) this.publish();
   }
 
   private layersOf(id: ResourceId): Layers {
@@ -170,6 +181,12 @@ export class Registry implements ResourceView {
     const wake = (): void => (Date.now() >= time ? this.publish() : this.publishAt(time));
     this.timer = setTimeout(wake, Math.max(1, Math.min(time - Date.now(), LONGEST_WAIT))).unref();
   }
+}
+
+function revive({ key, value: { format, resource } }: StoredRecord<Stored>): Resource {
+  requireKnownFormat(format <= FORMAT && isKind(resource.kind), key);
+  // Fills in the defaults of newer fields. It is not checked again: what was stored must open.
+  return normalize(SCHEMAS[resource.kind], resource, [], () => undefined) as Resource;
 }
 
 function byId(resources: readonly Resource[]): Map<string, Resource> {

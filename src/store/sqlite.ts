@@ -2,7 +2,16 @@ import { randomUUID } from "node:crypto";
 import { open } from "node:fs/promises";
 import Sqlite from "libsql";
 import { codeOf, messageOf, PosternError } from "../common/errors.js";
-import type { Store, StoredRecord, StoreListener, Write } from "./store.js";
+import { Turns } from "../common/turns.js";
+import {
+  lostRace,
+  storeClosed,
+  type Follower,
+  type Store,
+  type StoredRecord,
+  type StoreListener,
+  type Write,
+} from "./store.js";
 
 /** Step N takes a store from schema version N to N + 1. A released step never changes. */
 const MIGRATIONS = [
@@ -88,6 +97,7 @@ class SqliteStore implements Store {
     "get" | "list" | "dump" | "put" | "remove" | "purge",
     Sqlite.Statement
   >;
+  private readonly turns = new Turns();
   private isClosed = false;
 
   constructor(
@@ -148,6 +158,14 @@ class SqliteStore implements Store {
     return () => void this.listeners.delete(listener);
   }
 
+  async follow<T>(collection: string, follower: Follower<T>): Promise<void> {
+    await follower(await this.list<T>(collection), undefined);
+  }
+
+  exclusively<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
+    return this.turns.run(name, work);
+  }
+
   async close(): Promise<void> {
     if (this.isClosed) return;
     await this.run(() => {
@@ -164,7 +182,7 @@ class SqliteStore implements Store {
 
   private write({ collection, key, value, expires, ifRevision }: Write): void {
     if (ifRevision !== undefined && (this.row(collection, key)?.revision ?? null) !== ifRevision) {
-      throw new PosternError("conflict", "another change came first", "Try again.");
+      throw lostRace();
     }
     if (value === undefined) this.statements.remove.run([collection, key]);
     else {
@@ -174,11 +192,7 @@ class SqliteStore implements Store {
   }
 
   private run<T>(work: () => T): Promise<T> {
-    if (this.isClosed) {
-      return Promise.reject(
-        new PosternError("shutting_down", "the server is stopping", "Try again once it is back."),
-      );
-    }
+    if (this.isClosed) return Promise.reject(storeClosed());
     try {
       return Promise.resolve(work());
     } catch (error) {

@@ -7,6 +7,7 @@ import pg from "pg";
 import { pino } from "pino";
 import { describe, expect } from "vitest";
 import { openAuditService } from "../../src/audit/service.js";
+import { loneServer } from "../../src/cluster/servers.js";
 import { Authorities } from "../../src/identity/authorities.js";
 import { generateServerKey } from "../../src/identity/x509.js";
 import { freshIdentity } from "../../src/policy/access.js";
@@ -138,7 +139,7 @@ export async function startRig({ version, login = "certificate", settings }: Set
     await provisioner.start();
     const hostContext = () => expect.unreachable("in-process sessions have no TLS");
     const parts = { resources, audit: audit.log, authorities, provisioner, upstreams, logger };
-    const proxy = new DatabaseProxy({ ...parts, hostContext });
+    const proxy = new DatabaseProxy({ ...parts, hostContext, servers: loneServer("rig") });
 
     const handle = {
       provisioner,

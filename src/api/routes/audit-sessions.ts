@@ -41,16 +41,14 @@ export function sessionRoutes(app: App, context: ApiContext): void {
   route(
     app,
     { method: "GET", path: "/v1/sessions", summary: "Live sessions", response: SessionList },
-    ({ caller: { access } }) => {
+    async ({ caller: { access } }) => {
       const resources = ["session_tracker", "session"];
       if (!resources.some((resource) => mayAllowRule(access, resource, "list"))) {
         throw ruleRefusal("session_tracker", "list");
       }
-      const visible = context.proxy.sessions
-        .list()
-        .filter(({ user }) =>
-          resources.some((each) => allowsRule(access, each, "list", subjectFor(user))),
-        );
+      const visible = (await context.proxy.clusterSessions.list()).filter(({ user }) =>
+        resources.some((each) => allowsRule(access, each, "list", subjectFor(user))),
+      );
       return { sessions: visible.reverse().map((live) => summarizeLive(context, access, live)) };
     },
   );
@@ -70,16 +68,18 @@ export function sessionRoutes(app: App, context: ApiContext): void {
       if (!mayAllowRule(access, "session_tracker", "delete")) {
         throw ruleRefusal("session_tracker", "delete");
       }
-      const live = context.proxy.sessions.list().find((session) => session.sid === sid);
+      const live = await context.proxy.clusterSessions.find(sid);
       if (live === undefined || !mayEnd(access, live.user)) {
         throw notFound("live session", sid, "sessions");
       }
       const event = { ...actorFields(caller), sid, participants: [live.user], reason };
       // A full disk must not keep a session alive. The event stays queued.
-      const recorded = context.audit.log.record({ event: "session.kill", ...event });
+      const recorded = context.audit.log
+        .record({ event: "session.kill", ...event })
+        .catch(() => undefined);
       const by = `${access.identity.user} ended this session`;
-      context.proxy.sessions.end(sid, reason ? `${by}: ${printable(reason)}` : by);
-      await recorded.catch(() => undefined);
+      await context.proxy.clusterSessions.end(sid, reason ? `${by}: ${printable(reason)}` : by);
+      await recorded;
     },
   );
 
@@ -96,7 +96,7 @@ export function sessionRoutes(app: App, context: ApiContext): void {
       const options = readingOptions(context, exchange, listing("session"));
       const input = { filter: toFilter(filter), limit, cursor };
       const { sessions, next } = await context.audit.reader.run("recordings", input, options);
-      return { sessions: summarize(context, caller.access, sessions), next };
+      return { sessions: await summarize(context, caller.access, sessions), next };
     },
   );
 
@@ -151,13 +151,19 @@ async function findSession(
   const options = readingOptions(context, exchange, READING);
   const input = { filter: { sid: [sid] }, limit: 1 };
   const { sessions } = await context.audit.reader.run("recordings", input, options);
-  const [summary] = summarize(context, exchange.request.caller.access, sessions);
+  const [summary] = await summarize(context, exchange.request.caller.access, sessions);
   if (summary === undefined) throw notFound("session", sid, "recordings");
   return summary;
 }
 
-function summarize(context: ApiContext, access: Access, brackets: Bracket[]): SessionSummary[] {
-  const running = new Map(context.proxy.sessions.list().map((live) => [live.sid, live]));
+async function summarize(
+  context: ApiContext,
+  access: Access,
+  brackets: Bracket[],
+): Promise<SessionSummary[]> {
+  const mayBeLive = brackets.some(({ end }) => end === undefined);
+  const all = mayBeLive ? await context.proxy.clusterSessions.list() : [];
+  const running = new Map(all.map((live) => [live.sid, live]));
   return brackets.map(({ start, end }) => {
     const user = textOf(start, "user");
     const live = end === undefined ? running.get(textOf(start, "sid")) : undefined;

@@ -144,10 +144,7 @@ function integrityRoutes(app: App, context: ApiContext): void {
     async ({ body: { expect, from_file: fromFile }, ...exchange }) => {
       const options = readingOptions(context, exchange, wholeLog);
       const { audit } = context;
-      await audit.seal();
-      const known = expect === undefined ? [audit.checkpoint] : [audit.checkpoint, expect];
-      const input = { publicKey: audit.publicKey, known, fromFile };
-      const verification = await audit.reader.run("verifyLog", input, options);
+      const verification = await audit.verify({ expect, fromFile }, options);
       if (expect === undefined && fromFile === undefined) audit.lastVerification = verification;
       return verification;
     },

@@ -14,9 +14,16 @@ export function requireRunning({ stopping }: ApiContext): void {
   throw new PosternError("shutting_down", "the server is stopping", "Try again once it is back.");
 }
 
+/** Roles, locks and logouts may have changed without this server's hearing of it. */
+export function requireCurrent({ servers }: ApiContext): void {
+  const refusal = servers.refusal();
+  if (refusal !== undefined) throw refusal;
+}
+
 export function requireReady(context: ApiContext): void {
   requireRunning(context);
   requireAuditLog(context);
+  requireCurrent(context);
 }
 
 export function healthRoutes(app: App, context: ApiContext): void {

@@ -201,7 +201,7 @@ async function enrol(
 
 /** Whoever had the old password or device keeps nothing that it got them. */
 export async function endLogins(
-  { authorities, webSessions, proxy }: ApiContext,
+  { authorities, webSessions }: ApiContext,
   user: string,
   reason: string,
 ): Promise<void> {

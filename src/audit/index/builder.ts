@@ -33,6 +33,7 @@ export class IndexBuilder {
   private readonly groups = new Map<string, Group>();
   /** Saves parsing a line whose session and outcome were seen before. */
   private readonly known = new Map<string, Series>();
+  private readonly sids = new Set<string>();
   private keys = new Set<string>();
   private first = Infinity;
   private last = 0;
@@ -65,6 +66,12 @@ export class IndexBuilder {
     };
   }
 
+  /** The keys of all its blocks. */
+  allKeys(): string[] {
+    const ofGroups = [...this.groups.values()].flatMap(({ keys }) => keys);
+    return [...new Set([...ofGroups, ...Array.from(this.sids, sessionKey)])];
+  }
+
   private get pendingBytes(): number {
     return this.end - (this.blocks.at(-1)?.[0] ?? 0);
   }
@@ -77,6 +84,7 @@ export class IndexBuilder {
     const group = this.groups.get(id) ?? { facets, keys: indexKeys(facets), minutes: new Map() };
     this.groups.set(id, group);
     const series = { group, sid: textOf(event, "sid"), lastBlock: -1 };
+    this.sids.add(series.sid);
     if (name !== undefined) this.known.set(name, series);
     this.count(series, event.time);
   }

@@ -1,8 +1,7 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../../common/duration.js";
-import type { FileIndex } from "../index/file.js";
 import type { JobContext } from "../worker/protocol.js";
 import { facetsOf, isFailure, matchesFacets, type Facets, type Filter } from "./filter.js";
-import { scan } from "./scan.js";
+import { scan, type IndexShortcut } from "./scan.js";
 
 const STEPS = [
   ...[1, 2, 5, 10, 15, 30].flatMap((count) => [count * SECOND, count * MINUTE]),
@@ -37,7 +36,7 @@ export async function activity(
     bucket.events += events;
     if (isFailure(facets)) bucket.failures += events;
   };
-  const countFromIndex = async (index: FileIndex): Promise<boolean> => {
+  const countFromIndex: IndexShortcut = async (index) => {
     if (step < MINUTE || filter.grep !== undefined || filter.sid !== undefined) return false;
     if (index.blocks.some(([, first, last]) => first < from || last >= to)) return false;
     const matching = index.tallies().filter(([facets]) => matchesFacets(filter, facets));

@@ -4,6 +4,7 @@ import { csvLine } from "../../common/csv.js";
 import { SECOND } from "../../common/duration.js";
 import { chunksBackward, openIfPresent } from "../log/chunks.js";
 import { listLogFiles, type Position } from "../log/files.js";
+import { endOfSharedLog } from "../shared/scan.js";
 import type { JobContext } from "../worker/protocol.js";
 import { formatCursor, parseCursor } from "./cursor.js";
 import { facetsOf, type Filter } from "./filter.js";
@@ -58,7 +59,7 @@ export async function* exportEvents(
   input: Listing & { format: "jsonl" | "csv"; last?: number },
 ): AsyncGenerator<Uint8Array, void> {
   const { filter, format, last } = input;
-  const before = await endOfLog(context.folder);
+  const before = await endOfLog(context);
   const after = last === undefined ? undefined : await startOfLast(context, filter, last, before);
   if (format === "csv") yield Buffer.from(csvLine([...CSV_COLUMNS, "other"]));
   for await (const batch of scan(context, { filter, after, before })) {
@@ -75,7 +76,7 @@ export async function* follow(
   input: Listing & { last?: number; until?: string },
 ): AsyncGenerator<Uint8Array, void> {
   const { filter, last, until } = input;
-  let before = await endOfLog(context.folder);
+  let before = await endOfLog(context);
   let after = last === undefined ? undefined : await startOfLast(context, filter, last, before);
   for (let quietSince = 0; ;) {
     for await (const batch of scan(context, { filter, after, before })) {
@@ -89,7 +90,7 @@ export async function* follow(
       }
       await delay(POLL_INTERVAL, undefined, { signal: context.signal });
       after = before;
-      before = await endOfLog(context.folder, after);
+      before = await endOfLog(context, after);
     } while (before === after);
   }
 }
@@ -109,9 +110,10 @@ async function startOfLast(
 
 /** Just after the last whole line. `known` itself, if there is nothing after it. */
 async function endOfLog(
-  folder: string,
+  { folder, searched }: JobContext,
   known: Position = { file: "", offset: 0 },
 ): Promise<Position> {
+  if (searched) return endOfSharedLog(searched, known);
   const name = (await listLogFiles(folder)).at(-1) ?? "";
   const file =
     name < known.file || name === "" ? undefined : await openIfPresent(join(folder, name));

@@ -4,7 +4,9 @@ import { bitsOf, mayHold } from "../index/bloom.js";
 import { indexPath, readIndex, type FileIndex } from "../index/file.js";
 import { chunksBackward, chunksForward, openIfPresent, type Range } from "../log/chunks.js";
 import { listLogFiles, type Position } from "../log/files.js";
+import { scanShared } from "../shared/scan.js";
 import type { JobContext } from "../worker/protocol.js";
+import { badCursor, isSharedPlace } from "./cursor.js";
 import { overlaps, requiredKeys, type Filter } from "./filter.js";
 import { textOf, type StoredEvent } from "./lines.js";
 import { Matcher } from "./matcher.js";
@@ -26,7 +28,7 @@ export interface Found {
 }
 
 /** Lets a caller take what it needs from a file's index. True means that the file need not be read. */
-export type IndexShortcut = (index: FileIndex) => Promise<boolean>;
+export type IndexShortcut = (index: Omit<FileIndex, "blooms">) => Promise<boolean>;
 
 /** The matching events that the caller may see, a batch for each chunk that has any. */
 export async function* scan(
@@ -34,7 +36,9 @@ export async function* scan(
   search: Search,
   shortcut?: IndexShortcut,
 ): AsyncGenerator<Found[], void> {
+  if (context.searched) return yield* scanShared(context.searched, context, search, shortcut);
   const { filter, newestFirst = false, after, before } = search;
+  if ([after, before].some((place) => place && isSharedPlace(place.file))) throw badCursor();
   const matcher = new Matcher(filter);
   const required = requiredKeys(filter).map((group) => group.map(bitsOf));
   const names = (await listLogFiles(context.folder)).filter(

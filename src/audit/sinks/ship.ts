@@ -1,15 +1,15 @@
 import { join } from "node:path";
-import { messageOf, PosternError } from "../../common/errors.js";
-import type { SinkConfig } from "../../resources/kinds/audit-config.js";
+import { codeOf, messageOf, PosternError } from "../../common/errors.js";
 import { chunksForward, openIfPresent } from "../log/chunks.js";
 import { listLogFiles, type Position } from "../log/files.js";
+import { sharedSink } from "../shared/sink.js";
 import type { JobContext } from "../worker/protocol.js";
 import { httpSink } from "./http.js";
-import type { Sink } from "./sink.js";
+import type { Destination, Sink } from "./sink.js";
 import { stdoutSink } from "./stdout.js";
 
 interface Shipment {
-  readonly config: SinkConfig;
+  readonly config: Destination;
   readonly serverId: string;
   readonly after: Position;
   readonly before: Position;
@@ -17,11 +17,12 @@ interface Shipment {
 
 /** Sends a part of the log, and gives the place reached after each batch that was accepted. */
 export async function* ship(
-  { folder, signal }: JobContext,
-  { config, serverId, after, before }: Shipment,
+  { folder, signal, database }: JobContext,
+  { config, serverId, after: cursor, before }: Shipment,
 ): AsyncGenerator<Position, void> {
-  const sink = await openSink(config, serverId);
+  const sink = await openSink(config, serverId, database);
   try {
+    const after = (await sink.reached?.(before).catch(undelivered)) ?? cursor;
     for (const name of await listLogFiles(folder)) {
       const isWanted = name >= after.file && name <= before.file;
       const file = isWanted ? await openIfPresent(join(folder, name)) : undefined;
@@ -48,7 +49,15 @@ export async function* ship(
   }
 }
 
-async function openSink(config: SinkConfig, serverId: string): Promise<Sink> {
+async function openSink(
+  config: Destination,
+  serverId: string,
+  database: JobContext["database"],
+): Promise<Sink> {
+  if (config.type === "postgresql") {
+    if (database === undefined) throw new Error("there is no shared database");
+    return sharedSink(database, serverId);
+  }
   if (config.type === "stdout") return stdoutSink;
   if (config.type !== "s3") return httpSink(config, serverId);
   // The SDK is large, and most servers never need it.
@@ -56,6 +65,10 @@ async function openSink(config: SinkConfig, serverId: string): Promise<Sink> {
 }
 
 function undelivered(error: unknown): never {
+  if (codeOf(error) === "store_unavailable") {
+    const message = `cannot write to the shared database: ${messageOf((error as Error).cause)}`;
+    throw new PosternError("store_unavailable", message, "Check that it runs and has room.");
+  }
   throw new PosternError(
     "unreachable",
     messageOf(error),

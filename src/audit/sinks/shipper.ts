@@ -2,13 +2,15 @@ import { setTimeout as delay } from "node:timers/promises";
 import { MINUTE, parseDuration, SECOND } from "../../common/duration.js";
 import { toPosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
-import type { SinkConfig } from "../../resources/kinds/audit-config.js";
 import type { Position } from "../log/files.js";
 import { loadCursor, saveCursor, type Records } from "../records.js";
 import type { LogReader } from "../worker/reader.js";
+import { SHARED, type Destination } from "./sink.js";
 
 const FIRST_RETRY = 0.5 * SECOND;
 const LONGEST_RETRY = MINUTE;
+/** Searches lack what the shared database lacks. */
+const LONGEST_SHARED_RETRY = SECOND;
 
 export interface ShipperParts {
   readonly serverId: string;
@@ -41,7 +43,7 @@ export class Shipper {
 
   /** A new sink begins with the file that `durable` is in. `previous` is its namesake's end. */
   constructor(
-    readonly config: SinkConfig,
+    readonly config: Destination,
     private readonly parts: ShipperParts,
     private durable: Position,
     previous: Promise<void>,
@@ -89,12 +91,13 @@ export class Shipper {
     const interval = parseDuration(
       this.config.batch_interval ?? (this.config.type === "s3" ? "1m" : "0"),
     );
+    const longest = this.config === SHARED ? LONGEST_SHARED_RETRY : LONGEST_RETRY;
     for (let retry = FIRST_RETRY; ;) {
       const isLastRound = signal.aborted;
       const sent = await this.catchUp(start);
       if (isLastRound || this.stopping.signal.aborted) return;
       const pause = sent ? Math.min(interval, 60 * MINUTE) : retry * (1 - Math.random() / 4);
-      retry = sent ? FIRST_RETRY : Math.min(retry * 2, LONGEST_RETRY);
+      retry = sent ? FIRST_RETRY : Math.min(retry * 2, longest);
       await delay(pause, undefined, { signal, ref: false }).catch(() => undefined);
       while (this.isCaughtUp() && !this.finishing.signal.aborted) {
         await new Promise<void>((resolve) => (this.wake = resolve));

@@ -3,6 +3,11 @@ import { decodeText, readFileBytes } from "../../common/text-file.js";
 import type { SinkConfig } from "../../resources/kinds/audit-config.js";
 import type { Position } from "../log/files.js";
 
+/** The cluster's shared database, which is shipped to like a sink. No one can configure that name. */
+export const SHARED = { name: "(cluster)", type: "postgresql", batch_interval: "0" } as const;
+
+export type Destination = SinkConfig | typeof SHARED;
+
 /** Whole lines of one log file. */
 export interface Batch {
   readonly lines: Buffer;
@@ -13,6 +18,8 @@ export interface Sink {
   readonly batchBytes: number;
   /** Resolves once the destination has accepted the batch. */
   send(batch: Batch, signal: AbortSignal): Promise<void>;
+  /** How much of the log it has, if it knows that better than a cursor does. */
+  reached?(ownEnd: Position): Promise<Position>;
   close?(): void;
 }
 

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { SECOND } from "../../common/duration.js";
-import type { SinkConfig } from "../../resources/kinds/audit-config.js";
 import type { Position } from "../log/files.js";
 import { Shipper, type ShipperParts, type SinkStatus } from "./shipper.js";
+import type { Destination } from "./sink.js";
 
 const CLOSING_GRACE = 3 * SECOND;
 
@@ -30,8 +30,14 @@ export class Sinks {
     return this.shippers.every(({ cursor }) => cursor !== undefined && cursor.file > file);
   }
 
+  hasReached(name: string, { file, offset }: Position): boolean {
+    const cursor = this.shippers.find(({ config }) => config.name === name)?.cursor;
+    if (cursor === undefined) return false;
+    return cursor.file === file ? cursor.offset >= offset : cursor.file > file;
+  }
+
   /** Throws nothing. A removed sink gets a last round, so that it hears of its own removal. */
-  configure(configs: readonly SinkConfig[], lastRound: () => Promise<Position>): void {
+  configure(configs: readonly Destination[], lastRound: () => Promise<Position>): void {
     const isKept = ({ config }: Shipper): boolean =>
       configs.some((each) => isDeepStrictEqual(each, config));
     const kept = this.shippers.filter(isKept);

@@ -35,12 +35,35 @@ export function formatCheckpoint({ number, hash }: KnownCheckpoint): string {
   return `${number}:${hash}`;
 }
 
-export async function verifyLog(
+/** One server's log, wherever it is kept. */
+export interface LogFiles {
+  readonly name: string;
+  names(): Promise<string[]>;
+  /** Gives `take` the file's whole lines. Nothing if the file is gone. */
+  read(file: string, take: (lines: Buffer) => void): Promise<{ tornBytes: number } | undefined>;
+}
+
+export function verifyLog(
   { folder, signal }: { folder: string; signal?: AbortSignal },
+  input: VerifyInput,
+): Promise<Verification> {
+  const files: LogFiles = {
+    name: folder,
+    names: () => namesIn(folder),
+    read: (file, take) => readLines(join(folder, file), take),
+  };
+  return verifyFiles(files, input, { signal });
+}
+
+export async function verifyFiles(
+  files: LogFiles,
   { publicKey, known, fromFile = "" }: VerifyInput,
+  { signal, onCheckpoint }: { signal?: AbortSignal; onCheckpoint?: (sound: Checkpoint) => void },
 ): Promise<Verification> {
   const unseen = new Set(known);
-  const walk: ChainWalk = new ChainWalk(createPublicKey(publicKey), ({ number, hash }, place) => {
+  const walk: ChainWalk = new ChainWalk(createPublicKey(publicKey), (checkpoint, place) => {
+    const { number, hash } = checkpoint;
+    onCheckpoint?.(checkpoint);
     for (const each of [...unseen].filter((other) => other.number === number)) {
       unseen.delete(each);
       if (each.hash === hash) continue;
@@ -50,7 +73,7 @@ export async function verifyLog(
   });
   const { problems, notes } = walk;
 
-  const all = (await namesIn(folder)).filter((name) => name.endsWith(".jsonl")).sort();
+  const all = (await files.names()).filter((name) => name.endsWith(".jsonl")).sort();
   const names = all.filter((name) => isLogFile(name) && name >= fromFile);
   for (const file of all.filter((name) => !isLogFile(name))) {
     problems.push({ file, message: "the server wrote no file of this name" });
@@ -58,8 +81,14 @@ export async function verifyLog(
   const read: string[] = [];
   for (const name of names) {
     if (problems.length >= MAX_FINDINGS) break;
-    if (await walkFile(walk, join(folder, name), name, name === names.at(-1), signal))
-      read.push(name);
+    walk.startFile(name);
+    const end = await files.read(name, (lines) => {
+      signal?.throwIfAborted();
+      walk.add(lines);
+    });
+    if (end === undefined) continue;
+    walk.endFile(name === names.at(-1), end.tornBytes);
+    read.push(name);
   }
 
   const { last } = walk;
@@ -72,7 +101,7 @@ export async function verifyLog(
     if (last === undefined || number > last.number) {
       const message = `the log ends here, but it went on to checkpoint ${number}: its end was cut off or changed, or its last files are missing`;
       problems.push({
-        file: lastRead || folder,
+        file: lastRead || files.name,
         line: read.length > 0 ? walk.line : undefined,
         message,
       });
@@ -83,7 +112,7 @@ export async function verifyLog(
   }
   if (last === undefined && problems.length === 0) {
     const message = "there is no audit log here: name the folder of the .jsonl files, unpacked";
-    problems.push({ file: folder, message });
+    problems.push({ file: files.name, message });
   }
 
   return {
@@ -106,26 +135,20 @@ async function namesIn(folder: string): Promise<string[]> {
   }
 }
 
-async function walkFile(
-  walk: ChainWalk,
+async function readLines(
   path: string,
-  name: string,
-  isLast: boolean,
-  signal: AbortSignal | undefined,
-): Promise<boolean> {
+  take: (lines: Buffer) => void,
+): ReturnType<LogFiles["read"]> {
   const file = await openIfPresent(path);
-  if (file === undefined) return false;
+  if (file === undefined) return undefined;
   try {
     const { size } = await file.stat();
     let whole = 0;
-    walk.startFile(name);
     for await (const { bytes } of chunksForward(file, { start: 0, end: size })) {
-      signal?.throwIfAborted();
-      walk.add(bytes);
+      take(bytes);
       whole += bytes.length;
     }
-    walk.endFile(isLast, size - whole);
-    return true;
+    return { tornBytes: size - whole };
   } finally {
     await file.close();
   }

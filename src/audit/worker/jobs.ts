@@ -2,6 +2,8 @@ import { updateIndexes } from "../index/update.js";
 import { activity } from "../search/activity.js";
 import { exportEvents, follow, page } from "../search/output.js";
 import { recordings, unfinishedSessions } from "../search/recordings.js";
+import { pruneShared } from "../shared/sink.js";
+import { verifyShared } from "../shared/verify.js";
 import { ship } from "../sinks/ship.js";
 import { verifyLog } from "../verify/verify.js";
 
@@ -15,6 +17,8 @@ export const JOBS = {
   unfinishedSessions,
   updateIndexes,
   verifyLog,
+  verifyShared,
+  pruneShared,
   ship,
 };
 

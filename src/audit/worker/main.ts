@@ -2,17 +2,22 @@ import { constants, getPriority, setPriority } from "node:os";
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { JOBS, type JobName } from "./jobs.js";
-import type { JobContext, Reply, Request } from "./protocol.js";
+import type { JobContext, Reply, Request, Source } from "./protocol.js";
 
 // On Linux a priority belongs to the thread, so sessions come first when the cores are busy.
 if (process.platform === "linux") {
   setPriority(Math.max(getPriority(), constants.priority.PRIORITY_BELOW_NORMAL));
 }
 
+const { folder, shared, searchesShared } = workerData as Source;
+const database =
+  shared && new (await import("../../store/postgres/database.js")).SharedDatabase(shared);
 const running = new Map<number, Job>();
 
 class Job implements JobContext {
-  readonly folder = workerData as string;
+  readonly folder = folder;
+  readonly database = database;
+  readonly searched = searchesShared ? database : undefined;
   private readonly aborter = new AbortController();
   readonly signal = this.aborter.signal;
   private readonly results: AsyncGenerator<unknown, void>;

@@ -1,8 +1,21 @@
 import type { ErrorCode } from "../../common/errors.js";
+import type { SharedAccess, SharedDatabase } from "../../store/postgres/database.js";
+
+/** What a thread is started with. */
+export interface Source {
+  readonly folder: string;
+  readonly shared?: SharedAccess;
+  /** Whether its searches cover the cluster's log, in place of the folder. */
+  readonly searchesShared?: boolean;
+}
 
 export interface JobContext {
   /** The folder of the log files. */
   readonly folder: string;
+  /** Where the cluster's log is, if there is one. */
+  readonly database?: SharedDatabase;
+  /** The same, if searches read it in place of the folder. */
+  readonly searched?: SharedDatabase;
   readonly signal: AbortSignal;
   /** Those of the items whose user's events the job's caller may see. */
   visible<Item>(items: Item[], userOf: (item: Item) => string): Promise<Item[]>;

@@ -3,7 +3,7 @@ import { MINUTE } from "../../common/duration.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { entryPoint } from "../../common/package.js";
 import type { InputOf, JobName, OutputOf } from "./jobs.js";
-import type { Reply, Request } from "./protocol.js";
+import type { Reply, Request, Source } from "./protocol.js";
 
 const IDLE_LIFE = MINUTE;
 const MAX_JOBS = 200;
@@ -23,7 +23,11 @@ export class LogReader {
   private idleTimer: NodeJS.Timeout | undefined;
   private closed = false;
 
-  constructor(private readonly folder: string) {}
+  /** Each job waits for `prepare`. */
+  constructor(
+    private readonly source: Source,
+    private readonly prepare?: () => Promise<unknown>,
+  ) {}
 
   async run<Name extends JobName>(
     name: Name,
@@ -44,6 +48,7 @@ export class LogReader {
     const wake = (): void => this.waiting.get(id)?.({ id, type: "done" });
     signal?.addEventListener("abort", wake);
     try {
+      if (this.prepare) await this.prepare();
       let request: Request = { id, type: "start", name, input, restricted: maySee !== undefined };
       for (;;) {
         signal?.throwIfAborted();
@@ -106,7 +111,7 @@ export class LogReader {
 
   private start(): Worker {
     const path = entryPoint("audit/worker");
-    const worker = new Worker(path, { workerData: this.folder, execArgv: [] });
+    const worker = new Worker(path, { workerData: this.source, execArgv: [] });
     worker.on("message", (reply: Reply) => this.waiting.get(reply.id)?.(reply));
     worker.on("error", (error) => {
       if (worker === this.worker) this.stop(messageOf(error));

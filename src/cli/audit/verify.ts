@@ -1,3 +1,5 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import type { Command } from "commander";
 import type { Verification, VerifyRequest } from "../../api/types/audit.js";
 import { codeOf, PosternError } from "../../common/errors.js";
@@ -52,6 +54,10 @@ async function verify(
   const expected = expect === undefined ? [] : [expect];
   const fromFile = flags.fromFile === undefined ? undefined : readFromFile(flags.fromFile);
   const dataDir = dataDirOf(command);
+  const askServer = async (): Promise<Verification> => {
+    const body: VerifyRequest = { expect, from_file: fromFile };
+    return (await connectApi(command)).request("POST", "/v1/audit/verify", { body });
+  };
 
   if (flags.publicKey !== undefined) {
     const path = copy ?? dataDir;
@@ -65,15 +71,34 @@ async function verify(
   }
   if (dataDir === undefined) {
     if (copy !== undefined) throw usage("a copy of the files is checked with --public-key");
-    const body: VerifyRequest = { expect, from_file: fromFile };
-    return (await connectApi(command)).request("POST", "/v1/audit/verify", { body });
+    return askServer();
   }
 
   // The files are read here even if a server answers: this may be a copy of its data folder.
   if (copy === undefined) await sealIfRunning(command);
-  const { publicKey, known } = await (await import("./stored-trust.js")).readStoredTrust(dataDir);
-  const input = { publicKey, known: copy && expect ? expected : [...known, ...expected], fromFile };
-  return verifyLog({ folder: await logFolderIn(copy ?? dataDir) }, input);
+  const { readStoredTrust } = await import("./stored-trust.js");
+  const { publicKey, known, isMember } = await readStoredTrust(dataDir);
+  const folder = await logFolderIn(copy ?? dataDir);
+  const check = (checkpoints: typeof expected): Promise<Verification> =>
+    verifyLog({ folder }, { publicKey, known: checkpoints, fromFile });
+  if (!isMember || copy !== undefined) {
+    return check(copy && expect ? expected : [...known, ...expected]);
+  }
+
+  const cluster = await askServer().catch((error: unknown) => {
+    if (!(error instanceof PosternError)) throw error;
+    return error;
+  });
+  if (cluster instanceof PosternError) {
+    const own = await check([...known, ...expected]);
+    const message = `only this server's files were checked, not the cluster's log: ${cluster.message}`;
+    return { ...own, notes: [...own.notes, { file: folder, message }] };
+  }
+  // --from-file may name another server's file.
+  const isOwnFile = fromFile !== undefined && existsSync(join(folder, fromFile));
+  const input = { publicKey, known, fromFile: isOwnFile ? fromFile : undefined };
+  const { ok, problems } = await verifyLog({ folder }, input);
+  return { ...cluster, ok: ok && cluster.ok, problems: [...problems, ...cluster.problems] };
 }
 
 /** A running server signs its newest events when it is asked for its status. */

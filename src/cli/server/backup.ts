@@ -23,13 +23,17 @@ export function addBackup(program: Command): void {
 export function addRestore(program: Command): void {
   const command = program
     .command("restore")
-    .description("put a backup into a data folder, while its server is stopped")
+    .description("put a backup into a data folder or a shared database, with its servers stopped")
     .argument("<file>", "the backup; - is standard input")
     .option("--data-dir <folder>", "the data folder (env: POSTERN_DATA_DIR)")
-    .option("-f, --force", "replace the state that the folder holds")
+    .option("-c, --config <file>", "the servers' config file, if it names a shared database")
+    .option("-f, --force", "replace the state that is there")
     .addHelpText(
       "after",
-      examples("postern restore postern-backup.json --data-dir /var/lib/postern"),
+      examples(
+        "postern restore postern-backup.json --data-dir /var/lib/postern",
+        "postern restore postern-backup.json -c /etc/postern.yaml",
+      ),
     )
     .action(restore);
   onlyConnectionFlags(command);
@@ -66,10 +70,12 @@ async function backUp(
 
 async function restore(
   file: string,
-  { force = false }: { force?: boolean },
+  { force = false, config: configFile }: { force?: boolean; config?: string },
   command: Command,
 ): Promise<void> {
-  const dataDir = dataDirOf(command);
+  const config = await (await import("../../server/config/load.js")).loadConfig(configFile);
+  const access = config.storage?.access;
+  const dataDir = dataDirOf(command) ?? config.dataDir ?? (access && ".");
   if (dataDir === undefined) {
     throw new PosternError(
       "usage",
@@ -81,8 +87,10 @@ async function restore(
   const bytes = await (file === "-"
     ? readBytes(process.stdin, name, MAX_BACKUP_BYTES)
     : readFileBytes(file, MAX_BACKUP_BYTES));
-  const { restoreBackup } = await import("../../server/restore.js");
-  const { created, previous } = await restoreBackup(dataDir, decodeText(bytes), name, force);
-  print(`Restored the state of ${created} into ${dataDir}.`);
+  const { restoreBackup, restoreShared } = await import("../../server/restore.js");
+  const { created, previous } = await (access === undefined
+    ? restoreBackup(dataDir, decodeText(bytes), name, force)
+    : restoreShared({ access, folder: dataDir }, decodeText(bytes), name, force));
+  print(`Restored the state of ${created} into ${access ? "the shared database" : dataDir}.`);
   if (previous !== undefined) note(`What it replaced is in ${previous}.`);
 }

@@ -12,11 +12,15 @@ import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
 import { fixedSettings } from "./settings.js";
 import { readSource } from "./source.js";
+import { readStorage, type SharedStorage } from "./storage.js";
 import { readWebhook } from "./webhook.js";
 
 /** The config file, checked, with defaults, and with every file that it names read in. */
 export interface Config {
   readonly dataDir: string | undefined;
+  /** Without it, the state is in SQLite in the data folder. */
+  readonly storage: SharedStorage | undefined;
+  readonly workers: number;
   readonly logLevel: string | undefined;
   readonly shutdownTimeout: number;
   readonly clusterName: string | undefined;
@@ -40,7 +44,15 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
   const file = checkDocument(configSchema, source.document, { fromConfigFile: true });
   const general = file.postern ?? file.teleport ?? {};
   const { proxy_service: proxy, db_service: db } = file;
+  const at = [file.postern ? "postern" : "teleport", "storage"];
+  const storage = await readStorage(source, at, general.storage);
+  if (proxy.workers > 1 && storage === undefined) {
+    const hint = "Set postern.storage to type: postgresql, or remove this line.";
+    throw source.problem(["proxy_service", "workers"], "several need a shared database", hint);
+  }
   return {
+    storage,
+    workers: proxy.workers,
     dataDir: general.data_dir && source.resolve(general.data_dir),
     logLevel: general.log?.severity,
     shutdownTimeout: parseDuration(general.shutdown_timeout ?? "20s"),

@@ -25,6 +25,7 @@ import {
   uiSpec,
 } from "../../resources/kinds/settings.js";
 import { cloudSection } from "./cloud.js";
+import { storageSection } from "./storage.js";
 
 export const DEFAULT_PORT = 3080;
 export const DIAGNOSTICS_PORT = 3000;
@@ -129,7 +130,7 @@ export const processFields = {
 const general = object({
   ...processFields,
   diag_addr: optional(address),
-  storage: unenforced("a storage backend other than its data folder", "sqlite", "dir"),
+  storage: optional(storageSection),
   auth_server: unenforced(`joining another server${ONLY_AGENTS}`),
   auth_servers: unenforced(`joining another server${ONLY_AGENTS}`),
   proxy_server: unenforced(`joining another server${ONLY_AGENTS}`),
@@ -199,6 +200,7 @@ const proxyService = object(
       ),
     ),
     max_message_bytes: optional(integer({ minimum: 16 * 1024, maximum: 2 ** 30 - 1 })),
+    workers: integer({ minimum: 1, maximum: 64, default: 1 }),
     ui: optional(uiSpec),
     acme: unenforced("ACME; give it certificates in https_keypairs"),
     postgres_listen_addr: unenforced("a second port; PostgreSQL clients use web_listen_addr"),

@@ -37,7 +37,7 @@ export class Port {
   }
 
   async listen(address: Address): Promise<Address> {
-    const bound = await listenOn(this.server, address, "--listen");
+    const bound = await listenOn(this.server, address, "--listen", { isShared: true });
     this.server.on("error", (error) => this.warn(`cannot accept a connection: ${error.message}`));
     return bound;
   }

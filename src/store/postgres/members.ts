@@ -1,0 +1,39 @@
+import { hostname } from "node:os";
+import { SECOND } from "../../common/duration.js";
+import { VERSION } from "../../common/package.js";
+import type { Query } from "./database.js";
+
+/**
+ * How long a heartbeat counts. The others wait for a server until then, and from then on it refuses
+ * what needs the cluster's state. So no server acts on a state that a finished change has replaced.
+ */
+export const LEASE = 4 * SECOND;
+
+export interface Member {
+  readonly id: string;
+  /** New each time that it connects. What it was asked on an earlier one, it has not heard. */
+  readonly connection: string;
+  readonly host: string;
+  readonly version: string;
+}
+
+export function liveMembers(query: Query): Promise<Member[]> {
+  return query<Member>(
+    `SELECT id, connection, host, version FROM postern_servers
+     WHERE seen > clock_timestamp() - $1 * interval '1 ms' ORDER BY id`,
+    [LEASE],
+  );
+}
+
+export async function announce(query: Query, id: string, connection: string): Promise<void> {
+  await query(
+    `INSERT INTO postern_servers VALUES ($1, $2, $3, $4, clock_timestamp())
+     ON CONFLICT (id) DO UPDATE SET connection = $2, host = $3, version = $4, seen = excluded.seen`,
+    [id, connection, hostname(), VERSION],
+  );
+}
+
+/** Also clears away those that died without a word. */
+export async function leave(query: Query, id: string): Promise<void> {
+  await query("DELETE FROM postern_servers WHERE id = $1 OR seen < now() - interval '1 day'", [id]);
+}
