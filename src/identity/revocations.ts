@@ -9,6 +9,8 @@ export const REVOCATIONS = "revocations";
 interface Revocation {
   issued: number;
   until?: number;
+  /** Told to the sessions that it ends. */
+  reason?: string;
 }
 
 /**
@@ -17,7 +19,7 @@ interface Revocation {
  */
 export class Revocations {
   private readonly revoked = new Map<string, Revocation>();
-  private readonly listeners = new Set<(user: string) => void>();
+  private readonly listeners = new Set<(user: string, reason: string) => void>();
 
   private constructor(private readonly store: Store) {}
 
@@ -28,7 +30,7 @@ export class Revocations {
   }
 
   /** Called when all of a user's logins are revoked, on whichever server that was done. */
-  onAllRevoked(listener: (user: string) => void): void {
+  onAllRevoked(listener: (user: string, reason: string) => void): void {
     this.listeners.add(listener);
   }
 
@@ -52,8 +54,8 @@ export class Revocations {
     return this.add(`${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
   }
 
-  revokeAllOf(user: string): Promise<void> {
-    return this.add(`all/${user}`, { issued: Date.now() });
+  revokeAllOf(user: string, reason: string): Promise<void> {
+    return this.add(`all/${user}`, { issued: Date.now(), reason });
   }
 
   private async add(key: string, value: Revocation): Promise<void> {
@@ -69,8 +71,8 @@ export class Revocations {
     for (const { key, value } of records) {
       if (this.revoked.get(key)?.issued === value.issued) continue;
       this.revoked.set(key, value);
-      if (!key.startsWith("all/")) continue;
-      for (const listener of this.listeners) listener(key.slice("all/".length));
+      if (value.reason === undefined) continue;
+      for (const listener of this.listeners) listener(key.slice("all/".length), value.reason);
     }
   }
 }

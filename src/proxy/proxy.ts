@@ -66,9 +66,9 @@ export class DatabaseProxy {
     };
     this.#refusals = new Refusals(options.audit);
     this.clusterSessions = new ClusterSessions(this.sessions, options.servers);
-    options.authorities.revocations.onAllRevoked((name) => {
+    options.authorities.revocations.onAllRevoked((name, reason) => {
       for (const { sid, user, impersonator } of this.sessions.list()) {
-        if ([user, impersonator].includes(name)) this.sessions.end(sid, "your password was reset");
+        if ([user, impersonator].includes(name)) this.sessions.end(sid, reason);
       }
     });
     options.resources.onChange(() => {

@@ -19,7 +19,7 @@ export async function runInForeground(
   // Whatever the server writes is its owner's alone.
   process.umask(0o077);
   const worker = workerNumber();
-  const logger = createLogger(logLevel).child({ worker });
+  const logger = createLogger(logLevel).child(worker ? { worker, pid: process.pid } : {});
   // Every session would pay for one request's forgotten promise.
   process.on("unhandledRejection", (error) =>
     logger.error({ err: error }, "a task failed unnoticed"),

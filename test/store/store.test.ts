@@ -2,39 +2,62 @@ import { mkdtemp, readFile, rm, stat, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import Sqlite from "libsql";
-import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { DAY } from "../../src/common/duration.js";
+import { createLogger } from "../../src/common/logger.js";
 import { freshIdentity, resolveAccess } from "../../src/policy/access.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { shown } from "../../src/resources/secrets.js";
+import { openPostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
 import { planRevert } from "../../src/store/revert.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
 import { db, inSeconds, lock, role, user } from "../policy/world.js";
+import { startPostgres } from "../support/postgres.js";
+import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
 
-let folder, path, store;
+let folder, path, postgres, store, openStore;
 
-beforeEach(async () => {
-  folder = await mkdtemp(join(tmpdir(), "postern-store-"));
-  path = join(folder, "state.db");
-  store = await openSqliteStore(path);
+const write = (key, value, more = {}) => ({ collection: "c", key, value, ...more });
+const STORES = {
+  SQLite: () => openSqliteStore(path),
+  PostgreSQL: () =>
+    openPostgresStore({ url: urlOf(postgres), encryptionKey: ENCRYPTION_KEY }, "a", createLogger()),
+};
+
+beforeAll(async () => {
+  postgres = await startPostgres();
 });
+afterAll(() => postgres.stop());
 
-afterEach(async () => {
-  vi.useRealTimers();
-  await store.close();
-  await rm(folder, { recursive: true });
-});
+function useStore(kind: string) {
+  beforeEach(async () => {
+    folder = await mkdtemp(join(tmpdir(), "postern-store-"));
+    path = join(folder, "state.db");
+    openStore = STORES[kind];
+    store = await openStore();
+  });
+
+  afterEach(async () => {
+    vi.useRealTimers();
+    await store.close();
+    await rm(folder, { recursive: true });
+    if (kind === "PostgreSQL") await postgres.sql("DELETE FROM postern_records");
+  });
+}
+
+/** The link to PostgreSQL keeps its real heartbeat. */
+const fakeTime = () => vi.useFakeTimers({ toFake: ["Date", "setTimeout", "clearTimeout"] });
 
 async function reopen() {
   await store.close();
-  store = await openSqliteStore(path);
+  store = await openStore();
 }
 
-describe("the SQLite store", () => {
-  const write = (key, value, more = {}) => ({ collection: "c", key, value, ...more });
+describe.each(Object.keys(STORES))("a store on %s", (kind) => {
+  useStore(kind);
 
-  test("keeps records across a restart, in a file for its owner alone", async () => {
+  test("keeps records across a restart", async () => {
     await store.commit([
       write("b'; --", { text: "\0é" }),
       write("a", null),
@@ -45,7 +68,7 @@ describe("the SQLite store", () => {
       { key: "a", value: null },
       { key: "b'; --", value: { text: "\0é" } },
     ]);
-    expect((await stat(path)).mode & 0o777).toBe(0o600);
+    expect(await store.get("c", "a\0")).toBeUndefined();
   });
 
   test("a commit with a stale revision writes nothing and tells no one", async () => {
@@ -63,15 +86,15 @@ describe("the SQLite store", () => {
     expect(heard).toHaveLength(2);
   });
 
-  test("an expired record is gone, and a deleted one leaves no trace in the file", async () => {
+  test("an expired record is gone, and so is a deleted one", async () => {
     await store.commit([
       write("old", 1, { expires: new Date(Date.now() - 1) }),
       write("secret", "hunter2"),
     ]);
     expect(await store.get("c", "old")).toBeUndefined();
     await store.commit([write("old", 2, { ifRevision: null }), write("secret", undefined)]);
+    expect(await store.list("c")).toMatchObject([{ key: "old", value: 2 }]);
     await store.close();
-    expect((await readFile(path)).includes("hunter2")).toBe(false);
     await expect(store.get("c", "old")).rejects.toMatchObject({ code: "shutting_down" });
   });
 
@@ -79,6 +102,39 @@ describe("the SQLite store", () => {
     const live = [write("a", 1), write("b", 2, { expires: new Date(Date.now() + DAY) })];
     await store.commit([...live, write("c", 3, { expires: new Date(1) })]);
     expect(await store.dump()).toEqual(live);
+  });
+
+  test("within a commit, a write sees those before it, and the last counts", async () => {
+    await store.commit([write("a", 1), write("b", 1)]);
+    await store.commit([
+      write("a", undefined),
+      write("a", 2, { ifRevision: null }),
+      write("b", 2),
+      write("b", undefined),
+    ]);
+    expect(await store.dump()).toEqual([write("a", 2)]);
+  });
+
+  test("work under one name takes turns, also after a failure", async () => {
+    const count = async () => {
+      const value = (await store.get("c", "n"))?.value ?? 0;
+      await store.commit([write("n", value + 1)]);
+      throw new Error("counted");
+    };
+    await Promise.allSettled([1, 2, 3].map(() => store.exclusively("n", count)));
+    expect(await store.get("c", "n")).toMatchObject({ value: 3 });
+  });
+});
+
+describe("SQLite's file", () => {
+  useStore("SQLite");
+
+  test("is for its owner alone, and keeps no trace of a deleted record", async () => {
+    await store.commit([write("secret", "hunter2")]);
+    await store.commit([write("secret", undefined)]);
+    await store.close();
+    expect((await readFile(path)).includes("hunter2")).toBe(false);
+    expect((await stat(path)).mode & 0o777).toBe(0o600);
   });
 
   test("a newer schema and a damaged file are refused clearly", async () => {
@@ -93,7 +149,8 @@ describe("the SQLite store", () => {
   });
 });
 
-describe("the registry", () => {
+describe.each(Object.keys(STORES))("the registry on %s", (kind) => {
+  useStore(kind);
   let registry: Registry;
   const open = async (...fixed) =>
     (registry = await Registry.open(store, { fixed: fixed.map((each) => checkResource(each)) }));
@@ -190,7 +247,7 @@ describe("the registry", () => {
   });
 
   test("listeners hear when a resource expires and when a request's access ends", async () => {
-    vi.useFakeTimers();
+    fakeTime();
     const request = {
       user: "ann",
       roles: ["access"],
@@ -213,7 +270,7 @@ describe("the registry", () => {
   });
 
   test("a login outlives an update of its user, but not a deletion and a new user of that name", async () => {
-    vi.useFakeTimers();
+    fakeTime();
     await put(user("ann", []));
     const identity = freshIdentity("ann");
     vi.advanceTimersByTime(1);
@@ -225,7 +282,7 @@ describe("the registry", () => {
   });
 
   test("the journal keeps a change for seven days", async () => {
-    vi.useFakeTimers();
+    fakeTime();
     const [{ changeId }] = await put(role("a", {}));
     vi.advanceTimersByTime(7 * DAY - 1);
     expect((await registry.journal.get(changeId)).entry).toMatchObject({ id: "1", actor: "tess" });
@@ -235,7 +292,7 @@ describe("the registry", () => {
   });
 
   test("a revert restores built-in resources and secrets, and skips what has expired", async () => {
-    vi.useFakeTimers();
+    fakeTime();
     const secret = db("d", {}, { credentials: { app: { password: "hunter2" } } });
     await put(secret, role("brief", {}, { expires: inSeconds(60) }));
     const changes = await put(db("d"), role("brief", {}), role("access", {}), {
@@ -260,6 +317,7 @@ describe("the registry", () => {
   });
 
   test("a record from a newer release stops the start", async () => {
+    await reopen();
     await store.commit([
       { collection: "resources", key: "role/x", value: { format: 2, resource: role("x", {}) } },
     ]);

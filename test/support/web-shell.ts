@@ -11,9 +11,14 @@ const MAIN = { db_resource_id: "main", db_name: "postgres", db_user: "postgres",
 /** Logs an existing user in to the web app, as a browser would. */
 export async function webLogin(cluster: Cluster, user: string) {
   await cluster.person(user);
+  const json = { "content-type": "application/json" };
+  return loggedIn(cluster, await callerOf(cluster)("POST", json, { user, pass: PASSWORD }));
+}
+
+function callerOf(cluster: Cluster) {
   const ca = [...cluster.api.endpoint.cas];
   const origin = `https://${cluster.proxy}`;
-  const call = async (method: string, headers: object, body?: object) => {
+  return async (method: string, headers: object, body?: object) => {
     const url = `${origin}/v1/webapi/sessions/web`;
     const sent = request(url, { method, ca, agent: false, headers: { origin, ...headers } });
     const [response] = await once(sent.end(body && JSON.stringify(body)), "response");
@@ -21,9 +26,12 @@ export async function webLogin(cluster: Cluster, user: string) {
     if (response.statusCode >= 300) throw new Error(answer);
     return { cookie: response.headers["set-cookie"]?.[0].split(";")[0], answer };
   };
-  const json = { "content-type": "application/json" };
-  const { cookie, answer } = await call("POST", json, { user, pass: PASSWORD });
+}
 
+function loggedIn(cluster: Cluster, { cookie, answer }: { cookie: string; answer: string }) {
+  const ca = [...cluster.api.endpoint.cas];
+  const origin = `https://${cluster.proxy}`;
+  const call = callerOf(cluster);
   const socketFor = (headers: object = {}, site = "-current-") =>
     new WebSocket(`wss://${cluster.proxy}/v1/webapi/sites/${site}/databases/term`, {
       ca,
@@ -32,6 +40,8 @@ export async function webLogin(cluster: Cluster, user: string) {
 
   return {
     socketFor,
+    /** The same login, at another server of the cluster. */
+    at: (other: Cluster) => loggedIn(other, { cookie, answer }),
     logOut: () => call("DELETE", { cookie, "x-csrf-token": JSON.parse(answer).csrf_token }),
     /** Opens the shell. `last` is the frame that ends it. */
     async open(onOutput: (bytes: Buffer) => void, first: Partial<ShellRequest> = {}) {

@@ -205,10 +205,7 @@ export async function endLogins(
   user: string,
   reason: string,
 ): Promise<void> {
-  await authorities.revocations.revokeAllOf(user);
+  // Each server ends the user's database sessions when it hears of this.
+  await authorities.revocations.revokeAllOf(user, reason);
   await webSessions.endAllOf(user, loginEnded(reason));
-  for (const session of proxy.sessions.list()) {
-    if ([session.user, session.impersonator].includes(user))
-      proxy.sessions.end(session.sid, reason);
-  }
 }

@@ -45,7 +45,9 @@ const credentials = object({
 });
 
 const sinkFields = object({
-  name: text({ minLength: 1, maxLength: 100 }),
+  name: checked(text({ minLength: 1, maxLength: 100 }), (name, report) => {
+    if (name === "(cluster)") report([], "stands for the shared database", "Choose another name.");
+  }),
   type: choice(["stdout", "http", "splunk_hec", "s3"]),
   url: optional(url),
   ca_cert: optional(text({ maxLength: 65_536 })),
