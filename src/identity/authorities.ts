@@ -1,6 +1,7 @@
 import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
-import { HOUR } from "../common/duration.js";
+import { HOUR, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { Recent } from "../common/recent.js";
 import type { Identity } from "../policy/identity.js";
@@ -37,6 +38,7 @@ export class Authorities {
   private readonly databaseClients = new Recent<string, { pair: KeyPair; time: number }>(
     CACHED_CERTIFICATES,
   );
+  private told: Promise<unknown> = Promise.resolve();
 
   private constructor(
     private readonly store: Store,
@@ -56,7 +58,11 @@ export class Authorities {
         await authorities.save(type, { current, phase: "standby" }, null);
       }
     }
-    await store.follow<AuthorityState>(COLLECTION, (records) => authorities.takeIn(records));
+    await store.follow<AuthorityState>(COLLECTION, async (records) => {
+      authorities.takeIn(records);
+      // A listener that waits for a slow agent must not keep this server from other changes.
+      await Promise.race([authorities.told, sleep(SECOND, undefined, { ref: false })]);
+    });
     return authorities;
   }
 
@@ -154,8 +160,9 @@ export class Authorities {
     const next = await advance(state, phase, () => this.createKey(type), phaseLength);
     await this.store.exclusively(COLLECTION, async () => {
       await this.save(type, next, revision);
-      await this.takeIn(await this.store.list<AuthorityState>(COLLECTION));
+      this.takeIn(await this.store.list<AuthorityState>(COLLECTION));
     });
+    await this.told;
   }
 
   /** A rotation waits for a listener's promise. */
@@ -194,7 +201,7 @@ export class Authorities {
     return this.store.commit([{ collection: COLLECTION, key, value, ifRevision }]);
   }
 
-  private async takeIn(records: readonly StoredRecord<AuthorityState>[]): Promise<void> {
+  private takeIn(records: readonly StoredRecord<AuthorityState>[]): void {
     const changed = records.filter(
       ({ key, revision }) => this.authorities.get(key as AuthorityType)?.revision !== revision,
     );
@@ -202,7 +209,7 @@ export class Authorities {
     for (const record of changed) this.load(record.key as AuthorityType, record);
     this.verified.clear();
     this.databaseClients.clear();
-    await Promise.all([...this.listeners].map((listener) => listener()));
+    this.told = Promise.all([...this.listeners].map((listener) => listener()));
   }
 
   private load(

@@ -29,7 +29,7 @@ export class Revocations {
     return revocations;
   }
 
-  /** Called when all of a user's logins are revoked, on whichever server that was done. */
+  /** Called when all of a user's logins are revoked with a reason, on whichever server that was done. */
   onAllRevoked(listener: (user: string, reason: string) => void): void {
     this.listeners.add(listener);
   }
@@ -54,7 +54,8 @@ export class Revocations {
     return this.add(`${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
   }
 
-  revokeAllOf(user: string, reason: string): Promise<void> {
+  /** With a `reason`, their live database sessions end too. */
+  revokeAllOf(user: string, reason?: string): Promise<void> {
     return this.add(`all/${user}`, { issued: Date.now(), reason });
   }
 

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../common/duration.js";
-import { PosternError } from "../../common/errors.js";
+import { codeOf, PosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { Query, SharedDatabase } from "./database.js";
 import { LEASE, liveMembers, type Member } from "./members.js";
@@ -88,7 +88,9 @@ export class Calls {
     try {
       answer = { ...answer, body: await this.answerers.get(topic)?.(body as never) };
     } catch (error) {
-      this.logger.warn({ err: error, topic }, "cannot answer a server of the cluster");
+      // A lost connection is in the log already.
+      const level = codeOf(error) === "store_unavailable" ? "debug" : "warn";
+      this.logger[level]({ err: error, topic }, "cannot answer a server of the cluster");
       answer = { ...answer, failed: true };
     }
     if (id === "") return;
