@@ -26,6 +26,7 @@ import { openApiRoute } from "./routes/openapi.js";
 import { provisionRoutes } from "./routes/provision.js";
 import { requestRoutes } from "./routes/requests.js";
 import { resourcesRoutes } from "./routes/resources.js";
+import { serverRoutes } from "./routes/servers.js";
 import { shellRoutes } from "./routes/shell.js";
 import { ssoRoutes } from "./routes/sso.js";
 import { userRoutes } from "./routes/users.js";
@@ -48,6 +49,7 @@ const AREAS = [
   tokenRoutes,
   agentRoutes,
   backupRoutes,
+  serverRoutes,
   resourcesRoutes,
   accessRoutes,
   changesRoutes,

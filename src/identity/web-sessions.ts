@@ -179,7 +179,8 @@ export class WebSessions {
       const value = { identity, lastActive: Math.max(session.lastActive, stored.value.lastActive) };
       const write = { key, value, expires: identity.expires, ifRevision: stored.revision };
       try {
-        return await this.store.commit([{ collection: WEB_SESSIONS, ...write }]);
+        await this.store.commit([{ collection: WEB_SESSIONS, ...write }]);
+        return;
       } catch (error) {
         if (codeOf(error) !== "conflict") throw error;
       }

@@ -40,6 +40,7 @@ const PRESETS: readonly Role[] = [
         verbs: ["list", "create", "read", "update", "delete"],
       },
       { resources: ["session_tracker"], verbs: ["list", "read", "delete"] },
+      { resources: ["proxy"], verbs: ["list"] },
       { resources: ["cert_authority"], verbs: ["readnosecrets", "create", "rotate"] },
     ],
   }),

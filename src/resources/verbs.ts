@@ -28,6 +28,7 @@ export const RULE_RESOURCES: readonly string[] = [
   "lock",
   "login_rule",
   "oidc",
+  "proxy",
   "role",
   "saml",
   "session",

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
-import { sharing } from "../support/servers.js";
+import { sharing, urlOf } from "../support/servers.js";
 
 let state: Postgres, cluster: Cluster, backup: string;
 
@@ -71,9 +71,7 @@ test("its folder then holds no private key, verifies by itself, and does not sta
 
 test("workers share the port, one that dies is replaced, and signals reach them all", async () => {
   const sections = { proxy_service: { workers: 2 } };
-  await cluster.configure(
-    sharing(state, sections, { conn_string: "postgresql://127.0.0.1:1/x" }).config,
-  );
+  await cluster.configure(sharing(state, sections, { conn_string: urlOf(state, "none") }).config);
   expect(await tryToStart()).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/cannot use the shared database/),
@@ -97,4 +95,16 @@ test("workers share the port, one that dies is replaced, and signals reach them 
   expect(await cluster.admin("audit", "verify")).toMatch(/intact/);
   expect((await cluster.server.stop()).status).toBe(0);
   expect(logLines('"stopped"')).toHaveLength(2);
+});
+
+test("retention removes the log of a server that is gone, and says so", async () => {
+  const { server_id } = logLines("postern is ready")[1];
+  await state.sql(`UPDATE postern_audit_batches SET last_time = 0 WHERE server = '${server_id}'`);
+  await cluster.configure(sharing(state).config);
+  await cluster.start();
+  await cluster.create({ kind: "audit_config", spec: { retention_period: "1d" } });
+  const { files } = await cluster.event({ event: "audit.pruned" });
+  expect(files).toEqual(Array(2).fill(expect.stringContaining(`${server_id}/`)));
+  expect(await cluster.api.request("POST", "/v1/audit/verify")).toMatchObject({ ok: true });
+  expect((await events("db.session.query"))[0].db_query).toBe("SELECT 'on SQLite'");
 });

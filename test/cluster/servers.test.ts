@@ -3,11 +3,13 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import pg from "pg";
 import { serialize } from "pg-protocol";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { ApiClient } from "../../src/client/api-client.js";
 import { certificateRequest } from "../../src/common/certificate-request.js";
 import { generateKeyPair } from "../../src/common/keys.js";
 import { answer, challengeOf, codeFor } from "../mfa/devices.js";
+import { startGithub } from "../sso/github-stand-in.js";
+import { Visitor } from "../sso/visitor.js";
 import type { Cluster } from "../support/cluster.js";
 import { PASSWORD } from "../support/person.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
@@ -78,6 +80,8 @@ describe("sessions", () => {
     const killed = endOf(await a.connect(user));
     const reset = endOf(await a.connect(user));
     const { sessions } = await get(b, "/v1/sessions");
+    const listed = JSON.parse(await b.admin("servers", "ls", "--format", "json"));
+    expect(listed.map((server) => server.sessions).sort()).toEqual([0, 2]);
     const [, older] = sessions.filter((each) => each.user === user);
     expect(await get(b, `/v1/recordings/${older.sid}`)).toMatchObject({ live: true });
     await b.admin("sessions", "kill", older.sid, "--reason", "enough");
@@ -134,6 +138,26 @@ describe("logins", () => {
     );
     expect(tries.flatMap(({ reason }) => reason?.code ?? [])).toEqual(["mfa_failed"]);
     await prefer("off");
+  });
+
+  test("each step of a single sign-on may reach another server, and its code works once", async () => {
+    const github = await startGithub();
+    onTestFinished(github.stop);
+    github.person = { login: "octo", id: 1, teams: ["example/dba"] };
+    await a.create(github.connector());
+    const body = { connector: "github", callback: "http://127.0.0.1:1/callback" };
+    const start = await clientOf(a).request("POST", "/v1/sso/logins", { body });
+    const visitor = new Visitor(a.api.endpoint.cas);
+    const callback = new URL((await visitor.go(start, /\/v1\/webapi\//)).url);
+    callback.host = b.proxy;
+    const { url } = await visitor.go({ url: callback.href }, /:1\/callback/);
+
+    const code = new URL(url).searchParams.get("code");
+    const wish = { body: { code, secret: start.secret, csr: certificateRequest(key) } };
+    const tries = await Promise.allSettled(
+      [a, b].map((server) => clientOf(server).request("POST", "/v1/sso/logins/certificate", wish)),
+    );
+    expect(tries.flatMap(({ value }) => value?.user ?? [])).toEqual(["octo"]);
   });
 
   test("each phase of a CA's rotation is in force on both", async () => {

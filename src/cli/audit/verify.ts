@@ -86,7 +86,7 @@ async function verify(
   }
 
   const cluster = await askServer().catch((error: unknown) => {
-    if (!(error instanceof PosternError)) throw error;
+    if (!(error instanceof PosternError) || error.code !== "unreachable") throw error;
     return error;
   });
   if (cluster instanceof PosternError) {

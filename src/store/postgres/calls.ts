@@ -73,14 +73,16 @@ export class Calls {
 
   /** `hearsOwn` names the topic on which this server answers itself too. */
   receive(message: Message, hearsOwn: string): void {
-    if (message.type === "answer") {
-      const call = this.open.get(message.id);
-      call?.answers.set(message.from, message);
-      call?.wake();
-    } else if (message.type === "question") {
-      if (message.from === this.serverId && message.topic !== hearsOwn) return;
-      void this.reply(message);
+    if (message.type === "answer") this.takeAnswer(message);
+    else if (message.type === "question") {
+      if (message.from !== this.serverId || message.topic === hearsOwn) void this.reply(message);
     }
+  }
+
+  private takeAnswer(answer: Answer): void {
+    const call = this.open.get(answer.id);
+    call?.answers.set(answer.from, answer);
+    call?.wake();
   }
 
   private async reply({ id, from, topic, body }: Question): Promise<void> {
@@ -94,7 +96,10 @@ export class Calls {
       answer = { ...answer, failed: true };
     }
     if (id === "") return;
-    if (from === this.serverId) return this.receive(answer, "");
+    if (from === this.serverId) {
+      this.takeAnswer(answer);
+      return;
+    }
     const { query, sealer } = this.database;
     // The asker's wait ends by itself.
     await send(query, sealer, channelOf(sealer, from), answer).catch(() => undefined);

@@ -73,9 +73,7 @@ export class SharedDatabase {
     lock: string,
     work: (query: Query) => Promise<Result>,
   ): Promise<Result> {
-    const client = await this.pool.connect().catch((error: unknown) => {
-      throw unavailable(error);
-    });
+    const client = await this.borrow();
     const query = queryOn(client);
     let isSound = true;
     try {
@@ -101,5 +99,13 @@ export class SharedDatabase {
 
   async close(): Promise<void> {
     await Promise.race([this.pool.end(), sleep(CLOSING_TIME, undefined, { ref: false })]);
+  }
+
+  private async borrow(): Promise<pg.PoolClient> {
+    try {
+      return await this.pool.connect();
+    } catch (error) {
+      throw unavailable(error);
+    }
   }
 }

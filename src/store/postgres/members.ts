@@ -1,6 +1,5 @@
 import { hostname } from "node:os";
 import { SECOND } from "../../common/duration.js";
-import { VERSION } from "../../common/package.js";
 import type { Query } from "./database.js";
 
 /**
@@ -14,12 +13,11 @@ export interface Member {
   /** New each time that it connects. What it was asked on an earlier one, it has not heard. */
   readonly connection: string;
   readonly host: string;
-  readonly version: string;
 }
 
 export function liveMembers(query: Query): Promise<Member[]> {
   return query<Member>(
-    `SELECT id, connection, host, version FROM postern_servers
+    `SELECT id, connection, host FROM postern_servers
      WHERE seen > clock_timestamp() - $1 * interval '1 ms' ORDER BY id`,
     [LEASE],
   );
@@ -27,9 +25,9 @@ export function liveMembers(query: Query): Promise<Member[]> {
 
 export async function announce(query: Query, id: string, connection: string): Promise<void> {
   await query(
-    `INSERT INTO postern_servers VALUES ($1, $2, $3, $4, clock_timestamp())
-     ON CONFLICT (id) DO UPDATE SET connection = $2, host = $3, version = $4, seen = excluded.seen`,
-    [id, connection, hostname(), VERSION],
+    `INSERT INTO postern_servers VALUES ($1, $2, $3, clock_timestamp())
+     ON CONFLICT (id) DO UPDATE SET connection = $2, host = $3, seen = excluded.seen`,
+    [id, connection, hostname()],
   );
 }
 

@@ -22,7 +22,6 @@ const MIGRATIONS = [
      id text PRIMARY KEY,
      connection text NOT NULL,
      host text NOT NULL,
-     version text NOT NULL,
      seen timestamptz NOT NULL
    );
 
