@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { delimiter, join } from "node:path";
 
-/** A program's name, such as "psql", "pgbench" or "chromium"; or "postgres15" for that server. */
+/** A program's name, such as "psql", "pgbench", "haproxy" or "chromium"; or "postgres15" for that server. */
 export type Need = string;
 
 const POSTGRES_15 = [
