@@ -88,6 +88,7 @@ export class Gate {
   stop(): void {
     if (this.#stopped) return;
     this.#stopped = true;
+    clearTimeout(this.#roomTimer);
     const { client, upstream } = this.#options;
     const atBoundary = this.#frames.atBoundary && !this.#awaitingLog;
     if (upstream.writable) upstream.end(atBoundary ? serialize.end() : undefined);

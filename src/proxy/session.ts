@@ -200,7 +200,7 @@ export class Session {
       success: error === undefined,
       error,
       postgres_pid: this.#upstream?.pid,
-      user_traits: this.#grant.access.traits as Record<string, string[]>,
+      user_traits: this.#grant.access.traits,
     });
   }
 
