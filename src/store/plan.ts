@@ -61,7 +61,10 @@ export function sameContent(a: Resource | undefined, b: Resource | undefined): b
 }
 
 export function withRevision(resource: Resource, revision: string | undefined): Resource {
-  return { ...resource, metadata: { ...resource.metadata, revision } };
+  // Always the last key, or `get` would print another text after a restart.
+  const metadata = { ...resource.metadata };
+  delete metadata.revision;
+  return { ...resource, metadata: { ...metadata, revision } };
 }
 
 function planPut(
