@@ -26,6 +26,7 @@ import { openApiRoute } from "./routes/openapi.js";
 import { provisionRoutes } from "./routes/provision.js";
 import { requestRoutes } from "./routes/requests.js";
 import { resourcesRoutes } from "./routes/resources.js";
+import { scriptRoutes } from "./routes/scripts.js";
 import { serverRoutes } from "./routes/servers.js";
 import { shellRoutes } from "./routes/shell.js";
 import { ssoRoutes } from "./routes/sso.js";
@@ -55,6 +56,7 @@ const AREAS = [
   changesRoutes,
   auditRoutes,
   provisionRoutes,
+  scriptRoutes,
   shellRoutes,
   webRoutes,
 ];

@@ -1,10 +1,9 @@
+import { databaseKeys } from "../audit/database-keys.js";
 import type { AuditEvent } from "../audit/events.js";
-import { formatAddress, parseAddress } from "../common/address.js";
 import { mfaRulesOf } from "../policy/mfa.js";
 import type { Lock } from "../resources/kinds.js";
 import type { ClusterAuthPreference } from "../resources/kinds/settings.js";
 import { expiryOf } from "../resources/lifetime.js";
-import { originOf } from "../resources/origin.js";
 import { shown } from "../resources/secrets.js";
 import { defaultSetting } from "../resources/view.js";
 import type { AppliedChange } from "../store/registry.js";
@@ -46,10 +45,7 @@ export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
       return {
         ...fields,
         event: `db.${verb}`,
-        db_protocol: resource.spec.protocol,
-        db_uri: formatAddress(parseAddress(resource.spec.uri, 5432)),
-        db_labels: resource.metadata.labels,
-        db_origin: originOf(resource),
+        ...databaseKeys(resource),
       };
     case "lock": {
       const target = targetOf(resource);

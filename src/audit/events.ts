@@ -2,6 +2,7 @@ import type { Static } from "@sinclair/typebox";
 import { CONNECTOR_KINDS } from "../resources/kinds/connector-fields.js";
 import { AGENT_EVENTS } from "./events/agents.js";
 import { CLUSTER_EVENTS, SSO_LOGIN_CODES } from "./events/cluster.js";
+import { DISCOVERY_EVENTS } from "./events/discovery.js";
 import type { EventType } from "./events/keys.js";
 import { LOG_EVENTS } from "./events/log.js";
 import { SESSION_EVENTS, STATEMENT_EVENTS, type OUTCOMES } from "./events/session.js";
@@ -11,6 +12,7 @@ export const EVENT_TYPES = {
   ...SESSION_EVENTS,
   ...CLUSTER_EVENTS,
   ...AGENT_EVENTS,
+  ...DISCOVERY_EVENTS,
   ...LOG_EVENTS,
 };
 
@@ -27,7 +29,10 @@ export type EventOf<Name extends EventName> = Name extends unknown
 
 /** An event outside a database session, as it is handed to `AuditLog.record`. */
 export type AuditEvent = EventOf<
-  keyof typeof CLUSTER_EVENTS | keyof typeof AGENT_EVENTS | keyof typeof LOG_EVENTS
+  | keyof typeof CLUSTER_EVENTS
+  | keyof typeof AGENT_EVENTS
+  | keyof typeof DISCOVERY_EVENTS
+  | keyof typeof LOG_EVENTS
 >;
 
 /** An event of a database session, as it is handed to `SessionRecorder.event`. */

@@ -1,5 +1,4 @@
 // A provider's token stands in for a password. Its SDK is loaded when the first one is wanted.
-import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { Database } from "../resources/kinds.js";
@@ -7,6 +6,7 @@ import { cloudProviderOf, hostOf } from "../resources/kinds/database-cloud.js";
 import { causeOf } from "./failures.js";
 import type { CloudIdentities } from "./identities.js";
 import { requireTokenDestination } from "./trust.js";
+import { untilAborted } from "./until-aborted.js";
 
 export { usesCloudLogin } from "../resources/kinds/database-cloud.js";
 
@@ -18,21 +18,17 @@ export async function cloudToken(
   dbUser: string,
   identities: CloudIdentities,
 ): Promise<string> {
-  const done = new AbortController();
-  const timeLimit = sleep(TIME_LIMIT, undefined, { signal: done.signal }).then(() => {
-    throw new Error(`no answer within ${TIME_LIMIT / SECOND} s`);
-  });
+  const timeLimit = AbortSignal.timeout(TIME_LIMIT);
   try {
-    return await Promise.race([mint(database, dbUser, identities), timeLimit]);
+    return await untilAborted(mint(database, dbUser, identities), timeLimit);
   } catch (error) {
     if (error instanceof PosternError) throw error;
+    const cause = timeLimit.aborted ? `no answer within ${TIME_LIMIT / SECOND} s` : causeOf(error);
     throw new PosternError(
       "database_refused",
-      `the cloud provider gave no token for database "${database.metadata.name}": ${causeOf(error)}`,
+      `the cloud provider gave no token for database "${database.metadata.name}": ${cause}`,
       "An administrator has to check the credentials in the config file's cloud section, and their rights.",
     );
-  } finally {
-    done.abort();
   }
 }
 

@@ -18,7 +18,8 @@ export async function cloudAuthorities(
   identities: CloudIdentities,
 ): Promise<readonly string[] | undefined> {
   const provider = cloudProviderOf(database);
-  if (provider === undefined) return undefined;
+  // With no check of the name, any of the provider's customers would pass.
+  if (provider === undefined || database.spec.tls?.mode === "verify-ca") return undefined;
   const configured = identities[provider]?.authorities;
   if (configured !== undefined) return configured;
   if (provider === "aws") return (await import("aws-ssl-profiles")).default.ca;

@@ -3,6 +3,7 @@ import type { SessionRecorder } from "../audit/session-recorder.js";
 import { codeOf } from "../common/errors.js";
 import type { Grant, Provisioning } from "../policy/authorize.js";
 import { activateAccount, type Activation } from "./accounts/activate.js";
+import { loginRolesOn } from "./accounts/cloud.js";
 import { derivePassword } from "./accounts/password.js";
 import { recordSettlement, settleAccount } from "./accounts/settle.js";
 import { explainFailure, Outdated } from "./admin/failures.js";
@@ -62,7 +63,7 @@ export class Sessions {
         user: grant.access.identity.user,
         account: grant.dbUser,
         dbName: grant.dbName,
-        dbRoles: provisioning.dbRoles,
+        dbRoles: [...new Set([...provisioning.dbRoles, ...loginRolesOn(this.server.database)])],
         dropsAfterwards: provisioning.mode === "best_effort_drop",
         verifier: secret?.verifier,
       });

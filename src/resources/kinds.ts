@@ -4,6 +4,7 @@ import { auditConfigSchema } from "./kinds/audit-config.js";
 import { databaseSchema } from "./kinds/database.js";
 import { githubSchema } from "./kinds/github.js";
 import { importRuleSchema } from "./kinds/import-rule.js";
+import { installerSchema } from "./kinds/installer.js";
 import { lockSchema } from "./kinds/lock.js";
 import { loginRuleSchema } from "./kinds/login-rule.js";
 import { oidcSchema } from "./kinds/oidc.js";
@@ -49,6 +50,7 @@ export const SCHEMAS = {
   saml: samlSchema,
   github: githubSchema,
   login_rule: loginRuleSchema,
+  installer: installerSchema,
   lock: lockSchema,
   access_request: accessRequestSchema,
 };

@@ -13,7 +13,7 @@ export function withOrigin(resource: Resource, origin: string): Resource {
   return { ...resource, metadata: { ...resource.metadata, labels } };
 }
 
-/** A tool that manages a resource may say so. No one can claim the config file or the defaults. */
+/** A tool that manages a resource may say so. No one can claim the config file, the defaults or the cloud. */
 export function withDynamicOrigin(resource: Resource): Resource {
   const claimed = originOf(resource) ?? "";
   return withOrigin(resource, ["terraform", "kubernetes"].includes(claimed) ? claimed : "dynamic");

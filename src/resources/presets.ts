@@ -1,3 +1,4 @@
+import { defaultInstaller } from "./default-installer.js";
 import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
 import { SETTING_KINDS, type Resource, type Role } from "./kinds.js";
 import { defaultSetting } from "./view.js";
@@ -31,6 +32,7 @@ const PRESETS: readonly Role[] = [
           "db_object_import_rule",
           "db_server",
           "token",
+          "installer",
           "lock",
           "access_request",
           "login_rule",
@@ -51,5 +53,5 @@ const PRESETS: readonly Role[] = [
 
 /** What a cluster has until someone replaces it, and has again when that is removed. */
 export function builtInResources(): Resource[] {
-  return [...PRESETS, ...SETTING_KINDS.map(defaultSetting)];
+  return [...PRESETS, defaultInstaller, ...SETTING_KINDS.map(defaultSetting)];
 }

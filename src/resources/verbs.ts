@@ -25,6 +25,7 @@ export const RULE_RESOURCES: readonly string[] = [
   "db_server",
   "event",
   "github",
+  "installer",
   "lock",
   "login_rule",
   "oidc",

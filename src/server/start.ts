@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from "node:util";
 import { createApi } from "../api/app.js";
 import type { ApiContext } from "../api/context.js";
 import { requireReady } from "../api/routes/health.js";
+import { Discovery } from "../cloud/discovery/discovery.js";
 import { formatAddress, parseAddress, type Address } from "../common/address.js";
 import { AGENT_ALPN } from "../common/alpn.js";
 import { parseDuration } from "../common/duration.js";
@@ -149,6 +150,10 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       else https.accept(socket, peer, opening);
     },
   });
+  // Last, since the machines that it finds fetch their installer from the port.
+  const discovery = new Discovery(context, () => config);
+  teardown.add(() => discovery.stop());
+  discovery.restart();
 
   return {
     address,
@@ -167,6 +172,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
       [config, fixed] = [next, nextFixed];
       logger.level = levelOf(config, usualLevel);
       host.renew();
+      discovery.restart();
       registry.setFixed(fixed.list());
       fixed.follow((resources) => registry.setFixed(resources));
       const waiting: string[] = NEED_RESTART.filter(

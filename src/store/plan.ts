@@ -9,7 +9,7 @@ import {
   type ResourceId,
 } from "../resources/kinds.js";
 import { nextRevision } from "../resources/lifetime.js";
-import { withDynamicOrigin } from "../resources/origin.js";
+import { originOf, withDynamicOrigin, withOrigin } from "../resources/origin.js";
 import { holdsSecrets, restoreSecrets, shown } from "../resources/secrets.js";
 
 export interface Edit {
@@ -22,6 +22,8 @@ export interface Edit {
   readonly readsSecrets?: (stored: Resource) => boolean;
   /** The journal entry that this edit undoes. */
   readonly reverts?: string;
+  /** Set by discovery alone. Anyone else who changes one of its databases takes that over. */
+  readonly discovered?: boolean;
 }
 
 export interface ResourceChange extends ResourceId {
@@ -91,10 +93,12 @@ function planPut(
     return stored && planRemoval(id, { stored: requireRevision(given, stored), builtIn });
   }
 
+  // So that applying what `get all` printed does not take a database from discovery.
+  if (stored && originOf(stored) === "cloud" && sameContent(given, stored)) return undefined;
+
   const mayRead = stored === undefined || (edit.readsSecrets?.(stored) ?? true);
-  const after = withDynamicOrigin(
-    restoreSecrets(given, stored, mayRead, edit.reverts !== undefined),
-  );
+  const whole = restoreSecrets(given, stored, mayRead, edit.reverts !== undefined);
+  const after = edit.discovered ? withOrigin(whole, "cloud") : withDynamicOrigin(whole);
   // "Unchanged" would tell someone who may not read a password that they have guessed it.
   if (sameContent(after, stored) && (mayRead || !holdsSecrets(given))) return undefined;
   requireRevision(given, stored);
@@ -127,7 +131,9 @@ function planRemoval(
   throw new PosternError(
     "conflict",
     `${formatId(id)} is built in and cannot be removed`,
-    "Take it from the users who have it, or replace it with create -f.",
+    id.kind === "role"
+      ? "Take it from the users who have it, or replace it with create -f."
+      : "Replace it with create -f.",
   );
 }
 

@@ -8,6 +8,7 @@ const OPEN_TO_ALL = [
   "GET /readyz",
   "GET /v1/openapi.json",
   "GET /v1/webapi/ping",
+  "GET /v1/webapi/scripts/{name}",
   "POST /v1/login",
   "POST /v1/mfa/answers",
   "GET /v1/mfa/ceremonies/{id}",

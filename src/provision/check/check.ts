@@ -9,6 +9,7 @@ import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import type { Provisioner } from "../provisioner.js";
 import { knockFindings, readEntrances } from "./bypass.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
+import { withManagedRemedies } from "./managed.js";
 import { checkOwnLogins } from "./own-logins.js";
 import { checkRights } from "./rights.js";
 import { checkSharedLogins } from "./shared-logins.js";
@@ -25,6 +26,14 @@ interface Parts {
 
 /** Tests network, TLS, login and the admin user's rights, and looks for ways around postern. */
 export async function checkDatabase(
+  parts: Parts,
+  database: Database,
+  dbName?: string,
+): Promise<Finding[]> {
+  return withManagedRemedies(database, await runChecks(parts, database, dbName));
+}
+
+async function runChecks(
   { view, provisioner, upstreams }: Parts,
   database: Database,
   dbName?: string,

@@ -2,6 +2,7 @@ import pg from "pg";
 import { messageOf } from "../../common/errors.js";
 import { standingAccess } from "../../policy/access.js";
 import { reachableDatabase } from "../../policy/listing.js";
+import { usesCloudLogin } from "../../resources/kinds/database-cloud.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import { readStandings } from "../accounts/state.js";
@@ -21,6 +22,8 @@ export async function checkOwnLogins(
   dbName: string | undefined,
 ): Promise<Finding[]> {
   const { database, marker, adminPassword } = server;
+  // A managed server lets every account try.
+  if (usesCloudLogin(database)) return [];
   const people = view.list("user").flatMap((user) => {
     const reach = reachableDatabase(view, standingAccess(view, user), server.service);
     if (!reach?.provisioned) return [];

@@ -1,8 +1,10 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { toPosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
 import type { Access } from "../../policy/access.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
+import { loginRolesOn } from "../accounts/cloud.js";
 import { faultOfDbRole } from "../accounts/db-roles.js";
 import { readStandings } from "../accounts/state.js";
 import type { AdminConnection } from "../admin/connection.js";
@@ -66,6 +68,12 @@ async function checkRoles(
   if (isReplica) return failed("the server is a read replica, and provisioning needs the primary");
 
   const dbRoles = new Set(people.flatMap((each) => provisioningOn(each, database)?.dbRoles ?? []));
+  try {
+    if (people.length > 0) for (const role of loginRolesOn(database)) dbRoles.add(role);
+  } catch (error) {
+    const { message, hint } = toPosternError(error);
+    return failed(`${message}. ${hint}`);
+  }
   const accounts = people.map((access) => accountName(access.identity.user));
   const standings = await readStandings(connection, [marker, ...dbRoles, ...accounts], marker);
   const errors: (SetupFault | undefined)[] = [];

@@ -57,7 +57,7 @@ export const cloudFields = {
   ),
 };
 
-export function hostOf({ spec }: Database): string {
+export function hostOf({ spec }: Pick<Database, "spec">): string {
   return parseAddress(spec.uri, 5432).host.toLowerCase();
 }
 

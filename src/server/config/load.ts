@@ -1,4 +1,5 @@
 import type { BlockList } from "node:net";
+import type { DiscoverySettings } from "../../cloud/discovery/matchers.js";
 import type { CloudIdentities } from "../../cloud/identities.js";
 import { parseAddress, type Address } from "../../common/address.js";
 import { parseDuration } from "../../common/duration.js";
@@ -8,6 +9,7 @@ import { checkDocument } from "../../resources/document.js";
 import type { Resource } from "../../resources/kinds.js";
 import { readCloud } from "./cloud.js";
 import { readDatabases, type ConfiguredDatabase } from "./databases.js";
+import { readDiscovery } from "./discovery.js";
 import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
 import { fixedSettings } from "./settings.js";
@@ -36,6 +38,7 @@ export interface Config {
   readonly settings: readonly Resource[];
   readonly databases: readonly ConfiguredDatabase[];
   readonly cloud: CloudIdentities;
+  readonly discovery: DiscoverySettings | undefined;
 }
 
 /** With no file, gives the defaults. */
@@ -69,5 +72,6 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
     settings: fixedSettings(file),
     databases: db.enabled ? await readDatabases(source, db.databases) : [],
     cloud: await readCloud(source, file.cloud),
+    discovery: readDiscovery(source, file),
   };
 }

@@ -1,5 +1,6 @@
 import { BlockList, isIP } from "node:net";
 import { Type, type Static, type TObject } from "@sinclair/typebox";
+import { discoverySection } from "../../cloud/discovery/matchers.js";
 import { parseAddress } from "../../common/address.js";
 import { parseDuration, SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
@@ -225,8 +226,8 @@ const dbService = object(
     databases: list(databaseEntry, { default: [] }),
     // A server serves every db resource, so only the selector that says so is true of it.
     resources: unenforced(`serving only some db resources${ONLY_AGENTS}`, "*"),
-    aws: unenforced("discovery"),
-    azure: unenforced("discovery"),
+    aws: unenforced("discovery in db_service; move it to discovery_service"),
+    azure: unenforced("discovery in db_service; move it to discovery_service"),
   },
   { default: {} },
 );
@@ -250,7 +251,7 @@ export const configSchema = checked(
     app_service: otherService,
     kubernetes_service: otherService,
     windows_desktop_service: otherService,
-    discovery_service: otherService,
+    discovery_service: discoverySection,
   }),
   ({ postern, teleport }, report) => {
     if (postern && teleport) report(["teleport"], "is the same section as postern", "Keep one.");

@@ -26,6 +26,9 @@ const TITLES = new Map<string, readonly [string, string?]>([
   ["cert.create", ["Certificate issued"]],
   ["access_request.create", ["Access requested"]],
   ["access_request.review", ["Request reviewed"]],
+  ["discovery.poll", ["Discovery works again", "Discovery failed"]],
+  ["installer.send", ["Installer sent"]],
+  ["installer.result", ["Installer finished", "Installer failed"]],
   ["change.revert", ["Change reverted", "Revert failed"]],
   ["change.preview", ["Revert previewed"]],
 ]);
