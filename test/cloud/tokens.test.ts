@@ -1,9 +1,17 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { createAuthority, Issuer } from "../../src/identity/x509.js";
+import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { signerOf, startManagedServer } from "./managed-server.js";
-import { AZURE_SECRET, GOOGLE_ACCOUNT, startProviders, xml, type Providers } from "./providers.js";
+import {
+  ASSUMED_KEY,
+  AZURE_SECRET,
+  GOOGLE_ACCOUNT,
+  startProviders,
+  xml,
+  type Providers,
+} from "./providers.js";
 
 const AZURE_TOKEN = "entra:https://ossrdbms-aad.database.windows.net/.default";
 const SQL_LOGIN = "https://www.googleapis.com/auth/sqlservice.login";
@@ -232,6 +240,21 @@ describe("a db resource from the API", () => {
     }
     expect(impostor.logins).toEqual([]);
   });
+});
+
+test("behind an agent, the token is the agent's and never the server's", async () => {
+  await cluster.create(db("far", { uri: at(rds), aws }, { via: "agent" }));
+  const own = { access_key_id: ASSUMED_KEY.id, secret_access_key_env: "AGENT_SECRET" };
+  const { endpoint, database_hosts } = config.cloud.aws;
+  const agent = await startAgent(cluster, {
+    resources: [{ via: "agent" }],
+    config: { cloud: { aws: { ...own, endpoint, database_hosts } } },
+    env: { ...providers.env, AGENT_SECRET: ASSUMED_KEY.secret },
+  });
+  await cluster.event({ event: "agent.claim", db_service: "far" });
+  await whoAmI("far", "reader").finally(() => agent.stop());
+  const { token } = rds.logins.findLast(({ user }) => user === "reader");
+  expect(token).toContain(`X-Amz-Credential=${ASSUMED_KEY.id}`);
 });
 
 test("no token or secret is in a log", async () => {
