@@ -62,7 +62,10 @@ describe("postern demo", () => {
 
   it("takes other ports than the busy ones", () => {
     expect(demo.stdout).toMatch(/127.0.0.1:\d+/);
-    expect(demo.stdout).not.toMatch(/:3080\b|:15432\b/);
+    // A port that another program held may have been let go since.
+    for (const server of busy.filter(({ listening }) => listening)) {
+      expect(demo.stdout).not.toMatch(new RegExp(`:${server.address().port}\\b`));
+    }
   });
 
   describeWith("psql", "with psql", () => {
