@@ -90,6 +90,10 @@ export class Agent {
   async run(): Promise<void> {
     try {
       if (this.identity.current === undefined) await this.joinPatiently();
+      else if (this.invitation().token)
+        this.logger.info(
+          "the agent has joined before, and keeps that identity and its token's limits",
+        );
       await this.tunnels.run();
       if (this.fault !== undefined) throw this.fault;
     } finally {

@@ -64,6 +64,7 @@ export class Tunnels {
         welcome: (id) => {
           resolve();
           if (this.byServer.has(id) || !this.isDialling) {
+            this.failures = 0;
             this.duplicates++;
             tunnel.close();
             return;

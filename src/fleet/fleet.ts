@@ -55,7 +55,8 @@ export class Fleet {
   async join({ token, name, version, csr }: JoinRequest, remoteAddress: string): Promise<Joined> {
     const { authorities, audit } = this.parts;
     const publicKey = provenKey(csr);
-    const found = await this.tokens.find(token);
+    const isFull = this.records.size >= MAX_AGENTS;
+    const found = isFull ? undefined : await this.tokens.use(token);
     const event = {
       event: "instance.join",
       "addr.remote": remoteAddress,
@@ -65,8 +66,8 @@ export class Fleet {
       token_name: found?.id,
       token_expires: found?.expires ?? "0001-01-01T00:00:00Z",
     } as const;
-    if (found === undefined || this.records.size >= MAX_AGENTS) {
-      const refusal = found === undefined ? unknownToken() : tooManyAgents();
+    if (found === undefined) {
+      const refusal = isFull ? tooManyAgents() : unknownToken();
       await audit.record({ ...event, success: false, error: refusal.message });
       throw refusal;
     }
@@ -148,7 +149,7 @@ export class Fleet {
 function unknownToken(): PosternError {
   return new PosternError(
     "access_denied",
-    "the join token is unknown, or has expired",
+    "the join token is unknown, used up or expired",
     "Get a new one with `postern tokens add --type db`.",
   );
 }

@@ -31,8 +31,6 @@ export function faultInOffer(scope: TokenScope, database: Database): string | un
   if ((tls.ca_cert || tls.trust_system_cert_pool || gcp?.instance_id) && !scope.allow_ca) {
     return "it chooses its own CA, which needs a token made with --allow-ca";
   }
-  // With no check of the name, the agent could pass one database off as another.
-  if (tls.mode === "verify-ca" && !scope.allow_insecure) return needsInsecure(tls.mode);
   if (tls.server_name && !allowsAddress(scope, database, tls.server_name)) {
     return `the agent's token does not allow the server name ${quote(tls.server_name)}`;
   }
@@ -48,7 +46,10 @@ export function faultInOffer(scope: TokenScope, database: Database): string | un
 /** Why the agent may not carry this database, whoever wrote it, if that is so. */
 export function faultInCarrying(scope: TokenScope, database: Database): string | undefined {
   const { uri, tls } = database.spec;
-  if (tls?.mode === "insecure" && !scope.allow_insecure) return needsInsecure(tls.mode);
+  // With no check of the name, the agent could pass one database off as another.
+  if ((tls?.mode === "insecure" || tls?.mode === "verify-ca") && !scope.allow_insecure) {
+    return `tls.mode ${tls.mode} needs a token made with --allow-insecure`;
+  }
   if (!allowsAddress(scope, database)) return `the agent's token does not allow the address ${uri}`;
   for (const [key, patterns] of Object.entries(scope.labels ?? {})) {
     if (!compileLabelSelector({ [key]: patterns })(database.metadata.labels)) {
@@ -56,10 +57,6 @@ export function faultInCarrying(scope: TokenScope, database: Database): string |
     }
   }
   return undefined;
-}
-
-function needsInsecure(mode: string): string {
-  return `tls.mode ${mode} needs a token made with --allow-insecure`;
 }
 
 function allowsAddress({ addresses }: TokenScope, { spec }: Database, name?: string): boolean {

@@ -3,7 +3,7 @@ import type { CreatedToken, TokenScope, TokenSummary } from "../api/types/agents
 import type { KeysOf } from "../audit/events.js";
 import type { AuditLog } from "../audit/log.js";
 import { pinOf } from "../common/ca-pin.js";
-import { PosternError } from "../common/errors.js";
+import { codeOf, PosternError } from "../common/errors.js";
 import type { Authorities } from "../identity/authorities.js";
 import { digestOf, newToken } from "../identity/tokens.js";
 import type { Store } from "../store/store.js";
@@ -24,7 +24,7 @@ export class JoinTokens {
   ) {}
 
   async create(
-    { ttl, scope = {} }: { ttl: number; scope?: TokenScope },
+    { ttl, scope = {}, max_joins }: { ttl: number; scope?: TokenScope; max_joins?: number },
     actor: Actor,
   ): Promise<Omit<CreatedToken, "proxy">> {
     checkScope(scope);
@@ -36,6 +36,7 @@ export class JoinTokens {
       type: "db",
       expires: expires.toISOString(),
       created_by: actor.user ?? "",
+      joins_left: max_joins,
       scope,
     };
     await this.store.commit([{ collection: COLLECTION, key, value, expires }]);
@@ -46,14 +47,31 @@ export class JoinTokens {
       expires: value.expires,
       roles: ["Db"],
       join_method: "token",
+      max_joins,
       scope,
     });
     const pins = this.authorities.trusted("host").map((pem) => pinOf(new X509Certificate(pem)));
     return { token, ca_pin: pins.join(","), ...value };
   }
 
-  async find(token: string): Promise<TokenSummary | undefined> {
-    return (await this.store.get<TokenSummary>(COLLECTION, digestOf(token)))?.value;
+  /** Counts one join against the token, if it is one. */
+  async use(token: string): Promise<TokenSummary | undefined> {
+    const key = digestOf(token);
+    while (true) {
+      const record = await this.store.get<TokenSummary>(COLLECTION, key);
+      if (record?.value.joins_left === undefined) return record?.value;
+      const joins_left = record.value.joins_left - 1;
+      const value = joins_left > 0 ? { ...record.value, joins_left } : undefined;
+      const expires = new Date(record.value.expires);
+      try {
+        await this.store.commit([
+          { collection: COLLECTION, key, value, expires, ifRevision: record.revision },
+        ]);
+        return record.value;
+      } catch (error) {
+        if (codeOf(error) !== "conflict") throw error;
+      }
+    }
   }
 
   async list(): Promise<TokenSummary[]> {

@@ -16,7 +16,7 @@ import {
 import { claimEvents } from "./claim-events.js";
 import type { FleetParts } from "./fleet.js";
 import { Link } from "./link.js";
-import { readOffers, withOffers } from "./offers.js";
+import { readOffers, withOffers, type Offers } from "./offers.js";
 import type { AgentRecord, AgentRecords } from "./records.js";
 import type { Routes } from "./routes.js";
 
@@ -27,6 +27,7 @@ const SEEN_IS_STORED_EVERY = HOUR;
 interface Tunnel {
   readonly link: Link;
   certificate: X509Certificate;
+  offers?: Offers;
 }
 
 /** The tunnels that agents hold to this server: who gets one, and what each is told. */
@@ -36,6 +37,7 @@ export class Tunnels {
   private readonly serving = new Set<Promise<void>>();
   private readonly timer = setInterval(() => this.tick(), MINUTE).unref();
   private readonly unwatch: (() => void)[];
+  private telling: NodeJS.Immediate | undefined;
   private isClosed = false;
 
   constructor(
@@ -74,7 +76,11 @@ export class Tunnels {
     if (this.isClosed) return;
     this.dismissBarred();
     this.routes.update();
-    void this.tellAll();
+    // Once for all the changes of a moment, as when many agents come back together.
+    this.telling ??= setImmediate(() => {
+      this.telling = undefined;
+      void this.tellAll();
+    });
   }
 
   async close(): Promise<void> {
@@ -100,10 +106,10 @@ export class Tunnels {
       link.refuse(toPosternError(error));
       return;
     }
-    const tunnel = { link, certificate };
+    const tunnel: Tunnel = { link, certificate };
     this.tunnels.set(agent.id, [...(this.tunnels.get(agent.id) ?? []), tunnel]);
     const reason = await link.run(this.parts.servers.id, (report) =>
-      this.takeReport(agent, link, report),
+      this.takeReport(agent, tunnel, report),
     );
     const left = (this.tunnels.get(agent.id) ?? []).filter((each) => each !== tunnel);
     if (left.length > 0) this.tunnels.set(agent.id, left);
@@ -114,6 +120,7 @@ export class Tunnels {
     this.record({ event: "agent.disconnect", ...keysOf(agent, link), reason });
     this.review();
     await this.storeSeen(agent.id, link);
+    if (!this.isClosed) await this.storeOffers(agent);
   }
 
   private admit(id: string): AgentRecord {
@@ -139,28 +146,30 @@ export class Tunnels {
     }
   }
 
-  private async takeReport(agent: AgentRecord, link: Link, report: Report): Promise<void> {
-    const offers = readOffers(report, agent.scope);
-    const links = (this.tunnels.get(agent.id) ?? []).map((tunnel) => tunnel.link);
-    const isSuperseded = links
-      .slice(links.indexOf(link) + 1)
-      .some((newer) => newer.hasReported && !newer.isDraining);
+  private async takeReport(agent: AgentRecord, tunnel: Tunnel, report: Report): Promise<void> {
+    const { link } = tunnel;
+    tunnel.offers = readOffers(report, agent.scope);
+    if (link.hasReported) return this.storeOffers(agent);
+
+    const { version } = tunnel.offers;
+    this.parts.logger.info({ agent: agent.id, name: agent.name, version }, "an agent connected");
+    this.record({ event: "agent.connect", ...keysOf(agent, link), version });
+    await this.storeOffers(agent, { seen: Date.now(), remoteAddress: link.remoteAddress });
+    link.hasReported = true;
+    this.review();
+  }
+
+  /** Of several processes of one agent, the newest that is not draining speaks for it. */
+  private async storeOffers(agent: AgentRecord, news: Partial<AgentRecord> = {}): Promise<void> {
+    const offers = this.tunnels
+      .get(agent.id)
+      ?.findLast((each) => each.offers && each.link.isOpen && !each.link.isDraining)?.offers;
+    if (offers === undefined) return;
     const before = this.routes.standingOf(agent.id);
-    const isFirst = !link.hasReported;
-    const arrival = isFirst ? { seen: Date.now(), remoteAddress: link.remoteAddress } : {};
-    if (!isSuperseded) {
-      await this.records.update(
-        agent.id,
-        (stored) => stored && { ...withOffers(stored, offers, Date.now()), ...arrival },
-      );
-    }
-    if (isFirst) {
-      const { version } = offers;
-      link.hasReported = true;
-      this.parts.logger.info({ agent: agent.id, name: agent.name, version }, "an agent connected");
-      this.record({ event: "agent.connect", ...keysOf(agent, link), version });
-      this.review();
-    }
+    await this.records.update(
+      agent.id,
+      (stored) => stored && { ...withOffers(stored, offers, Date.now()), ...news },
+    );
     for (const event of claimEvents(agent, before, this.routes.standingOf(agent.id))) {
       this.record(event);
     }

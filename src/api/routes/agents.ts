@@ -38,7 +38,7 @@ export function tokenRoutes(app: App, context: ApiContext): void {
       requireRule(caller.access, "token", "create");
       requireAuditLog(context);
       const ttl = lifetimeOf(body.ttl, LONGEST_TOKEN_LIFETIME) ?? USUAL_TOKEN_LIFETIME;
-      const created = await tokens.create({ ttl, scope: body.scope }, actorFields(caller));
+      const created = await tokens.create({ ...body, ttl }, actorFields(caller));
       return { ...created, proxy: context.publicAddress };
     },
   );

@@ -21,6 +21,7 @@ export type TokenScope = Static<typeof TokenScope>;
 export const NewToken = Fields({
   type: OneOf(["db"]),
   ttl: Type.Optional(Duration),
+  max_joins: Type.Optional(Type.Integer({ minimum: 1, maximum: 10_000 })),
   scope: Type.Optional(TokenScope),
 });
 export type NewToken = Static<typeof NewToken>;
@@ -30,6 +31,7 @@ const TokenSummary = Type.Object({
   type: OneOf(["db"]),
   expires: Time,
   created_by: Type.String(),
+  joins_left: Type.Optional(Type.Integer()),
   scope: TokenScope,
 });
 export type TokenSummary = Static<typeof TokenSummary>;

@@ -2,6 +2,7 @@ import { Type } from "@sinclair/typebox";
 import {
   actor,
   connection,
+  count,
   eventType,
   flag,
   optional,
@@ -22,6 +23,7 @@ export const AGENT_EVENTS = {
     expires: time,
     roles: texts,
     join_method: text,
+    max_joins: optional(count),
     scope: Type.Object({
       addresses: optional(texts),
       labels: optional(traits),

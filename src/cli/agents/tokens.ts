@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from "commander";
 import type { CreatedToken, NewToken, TokenList, TokenScope } from "../../api/types/agents.js";
 import { groupBy } from "../../common/group-by.js";
 import { connectApi } from "../connect.js";
-import { commaList, examples, formatOption, type Format } from "../flags.js";
+import { commaList, examples, formatOption, integerBetween, type Format } from "../flags.js";
 import { lifetime } from "../lifetime-flag.js";
 import { formatTime, note, print, printAs, printFields, printTable, shellWord } from "../output.js";
 
@@ -10,6 +10,7 @@ type Label = [key: string, pattern: string];
 
 interface Flags {
   ttl?: string;
+  maxJoins?: number;
   addresses?: string[];
   labels?: Label[];
   allowCa?: boolean;
@@ -24,6 +25,11 @@ export function addTokens(program: Command): void {
     .description("make a join token")
     .addOption(new Option("--type <type>", "what joins with it").choices(["db"]).default("db"))
     .option("--ttl <duration>", "for how long agents can join with it (default: 30m)", lifetime)
+    .option(
+      "--max-joins <count>",
+      "how many agents can (default: any number)",
+      integerBetween(1, 10_000),
+    )
     .option(
       "--addresses <list>",
       "the only HOST[:PORT]s that they may claim; * is any text",
@@ -80,7 +86,7 @@ async function add(flags: Flags, command: Command): Promise<void> {
     allow_ca: flags.allowCa,
     allow_insecure: flags.allowInsecure,
   };
-  const body: NewToken = { type: "db", ttl: flags.ttl, scope };
+  const body: NewToken = { type: "db", ttl: flags.ttl, max_joins: flags.maxJoins, scope };
   const api = await connectApi(command);
   const made = await api.request<CreatedToken>("POST", "/v1/tokens", { body });
   await printAs(flags.format, made, () => {
@@ -100,15 +106,16 @@ async function add(flags: Flags, command: Command): Promise<void> {
 
 async function list({ format }: { format: Format }, command: Command): Promise<void> {
   const { tokens } = await (await connectApi(command)).request<TokenList>("GET", "/v1/tokens");
-  const rows = tokens.map(({ id, type, expires, created_by, scope }) => [
+  const rows = tokens.map(({ id, type, expires, joins_left, created_by, scope }) => [
     id,
     type,
     formatTime(expires),
+    joins_left ?? "any",
     created_by,
     describe(scope),
   ]);
   await printAs(format, tokens, () =>
-    printTable(["ID", "Type", "Expires", "Created by", "Allows"], rows),
+    printTable(["ID", "Type", "Expires", "Joins left", "Created by", "Allows"], rows),
   );
 }
 

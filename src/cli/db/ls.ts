@@ -20,10 +20,11 @@ interface Flags extends DatabaseFilter {
 type Row = DatabaseSummary & { proxy?: string };
 type Column = readonly [title: string, cell: (row: Row) => string];
 
+const HEALTH: Column = ["Health", (row) => row.health.status];
 const DETAILS: readonly Column[] = [
   ["Protocol", (row) => row.protocol],
   ["URI", (row) => row.uri],
-  ["Health", (row) => row.health.status],
+  HEALTH,
   ["Allowed Names", (row) => row.db_names.join(",")],
   ["Database Roles", (row) => row.db_roles.join(",")],
 ];
@@ -36,7 +37,7 @@ export function registerLs(db: Command): void {
       "--search <words>",
       "only databases whose name, description or labels hold all these words",
     )
-    .option("-v, --verbose", "also show the address, health, allowed names and database roles")
+    .option("-v, --verbose", "also show the address, allowed names and database roles")
     .option("-R, --all", "list from every proxy that you are logged in to")
     .addOption(formatOption())
     .addHelpText(
@@ -62,7 +63,7 @@ async function list(pairs: string[], flags: Flags, command: Command): Promise<vo
       ["Name", (row) => row.name],
       ["Description", (row) => row.description],
       ["Allowed Users", (row) => (row.provisioned ? "(your own)" : row.db_users.join(","))],
-      ...(flags.verbose ? DETAILS : []),
+      ...(flags.verbose ? DETAILS : [HEALTH]),
       ["Labels", (row) => labelsOf(row, flags.verbose)],
       flags.all
         ? ["Proxy", (row) => row.proxy ?? ""]
@@ -75,6 +76,7 @@ async function list(pairs: string[], flags: Flags, command: Command): Promise<vo
       columns.map(([title]) => title),
       rows.map((row) => columns.map(([, cell]) => cell(row))),
     );
+    for (const { health } of flags.verbose ? rows : []) if (health.message) warn(health.message);
     if (rows.length === 0) note("No database that your roles reach fits.");
   });
 }

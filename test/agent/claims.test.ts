@@ -1,0 +1,193 @@
+import { X509Certificate } from "node:crypto";
+import { afterEach, expect, test, vi } from "vitest";
+import { pauseAfter } from "../../src/agent/back-off.js";
+import { Catalog } from "../../src/agent/catalog.js";
+import { loadAgentConfig } from "../../src/agent/config.js";
+import type { Selector } from "../../src/agent/protocol.js";
+import type { TokenScope } from "../../src/api/types/agents.js";
+import { DAY } from "../../src/common/duration.js";
+import { createLogger } from "../../src/common/logger.js";
+import { assign } from "../../src/fleet/assignment.js";
+import { agentIdIn, isDueForRenewal, issueCertificate } from "../../src/fleet/certificates.js";
+import { readOffers, withOffers } from "../../src/fleet/offers.js";
+import type { AgentRecord } from "../../src/fleet/records.js";
+import { Authorities } from "../../src/identity/authorities.js";
+import { createAuthority } from "../../src/identity/x509.js";
+import type { Database } from "../../src/resources/kinds.js";
+import { withOrigin } from "../../src/resources/origin.js";
+import { checkResource } from "../../src/resources/parse.js";
+import { openSqliteStore } from "../../src/store/sqlite.js";
+import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+
+const CA = (await createAuthority("example", "A provider's CA")).cert;
+let clock = 0;
+
+const offer = (
+  name: string,
+  uri: string,
+  labels: Record<string, string> = {},
+  spec: object = {},
+) => ({
+  name,
+  labels,
+  dynamic: "state" in labels ? ["state"] : [],
+  spec: { uri, ...spec },
+});
+type Offer = ReturnType<typeof offer>;
+const resource = ({ name, labels, spec }: Offer) =>
+  checkResource({ kind: "db", metadata: { name, labels }, spec }) as Database;
+const reporting = (agent: AgentRecord, databases: Offer[], selectors: Selector[] = []) =>
+  withOffers(agent, readOffers({ version: "1", databases, selectors }, agent.scope), ++clock);
+const agent = (id: string, databases: Offer[], scope: TokenScope = {}, selectors?: Selector[]) =>
+  reporting({ id, scope, claims: [] } as unknown as AgentRecord, databases, selectors);
+/** For each database, the agents that serve it. */
+const served = (agents: AgentRecord[], registered: Database[] = []) =>
+  Object.fromEntries(
+    [...assign(registered, agents).routes].map(([name, { carriers }]) => [
+      name,
+      carriers.map((each) => each.agent.id).join(""),
+    ]),
+  );
+
+afterEach(() => void vi.useRealTimers());
+
+const fixed = { addresses: ["*.dev.example:5432", "[::1]"], labels: { env: ["dev", "qa"] } };
+const dev = { env: "dev" };
+test.each<[TokenScope, Offer, RegExp | undefined]>([
+  [fixed, offer("a", "A.dev.example", dev), undefined],
+  [fixed, offer("a", "[::1]:6000", { env: "qa" }), undefined],
+  [fixed, offer("a", "a.dev.example:5433", dev), /the address/],
+  [fixed, offer("a", "a.prod.example", dev), /the address/],
+  [
+    fixed,
+    offer("a", "a.dev.example", dev, { tls: { server_name: "a.prod.example" } }),
+    /server name/,
+  ],
+  [fixed, offer("a", "a.dev.example", { env: "prod" }), /needs the label "env"/],
+  [fixed, offer("a", "a.dev.example"), /needs the label "env"/],
+  [fixed, offer("a", "a.dev.example", { ...dev, team: "hr" }), /not allow the label "team"/],
+  [{}, offer("a", "a", {}, { tls: { ca_cert: CA } }), /--allow-ca/],
+  [{}, offer("a", "a", {}, { tls: { trust_system_cert_pool: true } }), /--allow-ca/],
+  [{}, offer("a", "a", {}, { gcp: { project_id: "p", instance_id: "i" } }), /--allow-ca/],
+  [{ allow_ca: true }, offer("a", "a", {}, { tls: { ca_cert: CA } }), undefined],
+  [{ allow_ca: true }, offer("a", "a", {}, { tls: { mode: "insecure" } }), /--allow-insecure/],
+  [{}, offer("a", "a", {}, { tls: { mode: "verify-ca" } }), /--allow-insecure/],
+  [{ allow_insecure: true }, offer("a", "a", {}, { tls: { mode: "insecure" } }), undefined],
+  [{}, offer("a", "a", {}, { credentials: { x: { password_env: "HOME" } } }), /config file/],
+  [{ allow_ca: true }, offer("a", "a", {}, { tls: { ca_cert_file: "ca.pem" } }), /config file/],
+])("a token's limits, case %#", (scope, database, reason) => {
+  const { claims, refused } = agent("A", [database], scope);
+  expect(claims).toHaveLength(reason ? 0 : 1);
+  expect(refused).toEqual(reason ? [{ database: "a", reason: expect.stringMatching(reason) }] : []);
+});
+
+test("a name is shared only by agents that say the same of it", () => {
+  const first = agent("A", [offer("a", "db", { env: "prod", state: "up" })]);
+  const twin = agent("B", [offer("a", "db", { env: "prod", state: "down" })]);
+  const rivals = [
+    agent("C", [offer("a", "db", { env: "dev", state: "up" })]),
+    agent("D", [offer("a", "other", { env: "prod", state: "up" })]),
+    agent("E", [
+      offer("a", "db", { env: "prod", state: "up" }, { admin_user: { name: "postgres" } }),
+    ]),
+  ];
+  expect(served([...rivals, twin, first])).toEqual({ a: "AB" });
+  expect(served([...rivals, reporting(first, [offer("a", "moved")])])).toEqual({ a: "A" });
+  expect(served([first], [resource(offer("a", "elsewhere"))])).toEqual({});
+});
+
+test.each([
+  ["db.example", offer("b", "DB.example.:5432")],
+  ["db.example", offer("b", "db.example:6000")],
+  ["db.example", offer("b", "other.example", {}, { tls: { server_name: "db.example" } })],
+  ["127.0.0.1:5432", offer("b", "localhost")],
+  ["[2001:db8::1]", offer("b", "[2001:DB8:0::1]")],
+])("%s gets no second name from elsewhere, case %#", (uri, alias) => {
+  const owner = agent("A", [offer("a", uri)]);
+  expect(served([agent("B", [alias])], [resource(offer("a", uri))])).toEqual({});
+  expect(served([agent("B", [offer("a", uri), alias]), owner])).toEqual({ a: "AB" });
+  expect(served([agent("A", [offer("a", uri), alias])])).toEqual({ a: "A", b: "A" });
+});
+
+test("an old name does not bring an old claim on a new address", () => {
+  const early = agent("A", [offer("a", "one")]);
+  const owner = agent("B", [offer("b", "two")]);
+  expect(served([reporting(early, [offer("a", "two")]), owner])).toEqual({ b: "B" });
+});
+
+test("agents share a loopback address if a token names it", () => {
+  const first = agent("A", [offer("a", "localhost:5432")]);
+  const named = agent("B", [offer("b", "localhost:5432")], { addresses: ["localhost:5432"] });
+  expect(served([first, named, agent("C", [offer("c", "localhost:5433")])])).toEqual({
+    a: "A",
+    b: "B",
+    c: "C",
+  });
+});
+
+test("a selector takes only stored databases within the token", () => {
+  const registered = [
+    resource(offer("dev", "a.dev.example", { env: "dev", team: "hr" })),
+    resource(offer("prod", "b.dev.example", { env: "prod" })),
+    resource(offer("unverified", "c.dev.example", dev, { tls: { mode: "insecure" } })),
+    withOrigin(resource(offer("servers", "d.dev.example", dev)), "config-file") as Database,
+  ];
+  const agents = [
+    agent("A", [offer("own", "e.dev.example", dev)]),
+    agent("B", [], fixed, [{ "*": ["*"] }]),
+  ];
+  expect(served(agents, registered)).toEqual({ dev: "B", own: "A" });
+});
+
+test("the agent dials only what its config file names or selects", async () => {
+  const own = resource(offer("own", "own.example"));
+  const config = {
+    ...(await loadAgentConfig(undefined)),
+    databases: [{ resource: own, dynamicLabels: [] }],
+    selectors: [{ env: ["dev"] }],
+  };
+  const catalog = await Catalog.read(config, createLogger("silent"));
+  for (const database of [own, resource(offer("b", "b.example", dev))]) {
+    expect(catalog.approve(database).spec).toEqual(database.spec);
+  }
+  for (const other of [offer("own", "own.example:22"), offer("b", "b.example", { env: "prod" })]) {
+    expect(() => catalog.approve(resource(other))).toThrow("does not serve");
+  }
+});
+
+test("a certificate is renewed after a day and ends after 30, and no other kind will do", async () => {
+  const folder = await makeScratchFolder(tmpdir(), "postern-test-");
+  const store = await openSqliteStore(join(folder.path, "store"));
+  const authorities = await Authorities.open(store, "example");
+  await store.close().finally(() => folder.remove());
+  const { publicKey } = new X509Certificate(CA);
+  const certificate = new X509Certificate(issueCertificate(authorities, "A", publicKey));
+  expect([agentIdIn(authorities, certificate), isDueForRenewal(authorities, certificate)]).toEqual([
+    "A",
+    false,
+  ]);
+  const expires = new Date(Date.now() + DAY);
+  const uri = certificate.subjectAltName.slice("URI:".length);
+  for (const other of [
+    authorities
+      .signer("user")
+      .sign({ publicKey, commonName: "A", expires, purpose: "client", uri }),
+    authorities.issueServerCertificate("host", { publicKey, hosts: ["A"], expires }).cert,
+  ]) {
+    expect(() => agentIdIn(authorities, new X509Certificate(other))).toThrow(
+      "not issued to an agent",
+    );
+  }
+  vi.setSystemTime(Date.now() + 1.1 * DAY);
+  expect(isDueForRenewal(authorities, certificate)).toBe(true);
+  vi.setSystemTime(Date.now() + 29 * DAY);
+  expect(() => agentIdIn(authorities, certificate)).toThrow("expired");
+});
+
+test("the pause between dials grows, up to 5 s", () => {
+  expect(pauseAfter(0)).toBeLessThanOrEqual(100);
+  expect(pauseAfter(2000)).toBeGreaterThanOrEqual(2500);
+  expect(pauseAfter(2000)).toBeLessThanOrEqual(5000);
+});
