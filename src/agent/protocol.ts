@@ -116,6 +116,16 @@ export async function receive(stream: Readable, limit = MAX_MESSAGE_BYTES): Prom
   throw malformed("is not a JSON object");
 }
 
+/**
+ * Node.js runs a stream's listeners, and the promises that they settle, in the middle of parsing.
+ * To destroy a stream or its session from there can send it into an endless loop.
+ */
+export function destroySoon(...things: { destroy(): unknown }[]): void {
+  setImmediate(() => {
+    for (const thing of things) thing.destroy();
+  });
+}
+
 export function malformed(how: string): PosternError {
   return new PosternError(
     "protocol_violation",

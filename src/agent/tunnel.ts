@@ -6,6 +6,7 @@ import {
 import type { TLSSocket } from "node:tls";
 import { PosternError } from "../common/errors.js";
 import {
+  destroySoon,
   errorFrom,
   HEARTBEAT,
   HTTP2_OPTIONS,
@@ -66,8 +67,7 @@ export class Tunnel {
 
   close(reason?: PosternError): void {
     this.reason ??= reason;
-    this.session.destroy();
-    this.socket.destroy();
+    destroySoon(this.session, this.socket);
   }
 
   private async listen(control: ServerHttp2Stream): Promise<void> {

@@ -2,6 +2,7 @@ import { connect, type ClientHttp2Session, type ClientHttp2Stream } from "node:h
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import {
+  destroySoon,
   failureOf,
   HEARTBEAT,
   HTTP2_OPTIONS,
@@ -130,14 +131,13 @@ export class Link {
     this.ending = error.message;
     send(this.control, { type: "refusal", error: failureOf(error) });
     this.control.end();
-    for (const stream of this.streams) stream.destroy();
+    destroySoon(...this.streams);
     setTimeout(() => this.cut(error.message), TIME_TO_HEAR_REFUSAL).unref();
   }
 
   cut(reason = this.isDraining ? "the agent stopped" : "the connection was lost"): void {
     this.ending ??= reason;
-    this.session.destroy();
-    this.socket.destroy();
+    destroySoon(this.session, this.socket);
   }
 
   private request(path: string): ClientHttp2Stream {

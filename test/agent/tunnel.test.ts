@@ -249,12 +249,14 @@ test("a second agent takes over from one that hangs or dies", async () => {
   expect(await one()).toBe(1);
   expect((await held.query("select 1")).rowCount).toBe(1);
 
-  // A second signal does not wait for the session.
-  const ended = new Promise((resolve) => held.once("error", resolve));
+  // A second signal does not wait for sessions, and the server outlives a tunnel that closes on several.
+  const open = [held, await cluster.connect("alice"), await cluster.connect("alice")];
+  const ended = open.map((client) => new Promise((resolve) => client.once("error", resolve)));
   second.process.child.kill("SIGTERM");
   await second.process.waitFor(/draining/);
   expect((await second.process.stop()).status).toBe(0);
-  expect(await ended).toMatchObject({ code: "08001" });
+  expect(await Promise.all(ended)).toMatchObject(Array(3).fill({ code: "08001" }));
+  await expect.poll(() => statusOf(second)).toBe("offline");
 });
 
 test("it serves the db resources that match, until it is removed", async () => {
