@@ -300,7 +300,7 @@ describeWith("curl", "virtual machines", () => {
       .event({ event: "agent.claim", db_service: "local", success: true })
       .finally(() => agent.stop());
     expect(await cluster.events({ event: "join_token.create" })).toMatchObject([
-      { scope: { labels: { "azure-vm-id": [vm.properties.vmId] } } },
+      { max_joins: 1, scope: { labels: { "azure-vm-id": [vm.properties.vmId] } } },
     ]);
 
     azure.stopped.clear();

@@ -166,7 +166,7 @@ describe("Azure", () => {
     const spec = { uri: at(azure), azure: { name: "new" }, admin_user: { name: "keeper" } };
     await cluster.create(db("own", spec, { accounts: "own" }));
     await expect(whoAmI("own", "pia", "pia")).rejects.toThrow(/not to provisioned accounts/);
-    await cluster.admin("rm", "db/own");
+    await cluster.api.request("DELETE", "/v1/resources/db/own");
   });
 
   test("a refusal gives the provider's cause, and a reload takes up other credentials", async () => {

@@ -83,7 +83,7 @@ export class Enrolment {
     const failure = audit.log.failure();
     if (failure !== undefined) throw failure;
     const { id, token, ca_pin } = await fleet.tokens.create(
-      { ttl: TOKEN_LIFETIME, scope },
+      { ttl: TOKEN_LIFETIME, max_joins: 1, scope },
       DISCOVERY,
     );
     const keys = {

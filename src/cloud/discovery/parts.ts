@@ -9,6 +9,7 @@ export const DISCOVERY = { user: "system/discovery", user_kind: 3 } as const;
 
 interface TokenRequest {
   ttl: number;
+  max_joins: number;
   scope: { addresses?: string[]; labels: Record<string, string[]> };
 }
 
