@@ -15,6 +15,7 @@ import {
 } from "./certificates.js";
 import { claimEvents } from "./claim-events.js";
 import type { FleetParts } from "./fleet.js";
+import { laterReports } from "./later-reports.js";
 import { Link } from "./link.js";
 import { readOffers, withOffers, type Offers } from "./offers.js";
 import type { AgentRecord, AgentRecords } from "./records.js";
@@ -108,9 +109,11 @@ export class Tunnels {
     }
     const tunnel: Tunnel = { link, certificate };
     this.tunnels.set(agent.id, [...(this.tunnels.get(agent.id) ?? []), tunnel]);
-    const reason = await link.run(this.parts.servers.id, (report) =>
-      this.takeReport(agent, tunnel, report),
-    );
+    const takeLater = laterReports(link, (report) => this.takeReport(agent, tunnel, report));
+    const reason = await link.run(this.parts.servers.id, async (report) => {
+      if (link.hasReported) takeLater(report);
+      else await this.takeReport(agent, tunnel, report);
+    });
     const left = (this.tunnels.get(agent.id) ?? []).filter((each) => each !== tunnel);
     if (left.length > 0) this.tunnels.set(agent.id, left);
     else this.tunnels.delete(agent.id);

@@ -10,6 +10,7 @@ import { generateKeyPair } from "../../src/common/keys.js";
 import { answer, challengeOf, codeFor } from "../mfa/devices.js";
 import { startGithub } from "../sso/github-stand-in.js";
 import { Visitor } from "../sso/visitor.js";
+import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
 import { PASSWORD } from "../support/person.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
@@ -291,4 +292,23 @@ test("while the shared database is down, sessions go on, new ones need outage_gr
     .poll(() => queriesOf(b, user))
     .toEqual(["SELECT 'during'", "SELECT 'by grace'", "SELECT 'after'"]);
   expect(await search(b, { user, outcome: "failed" })).toMatchObject([{ code: "TDB00W" }]);
+});
+
+test("an agent's report during an outage waits, and its sessions go on", async () => {
+  const user = await newUser();
+  await a.api.request("DELETE", "/v1/resources/db/main");
+  const main = { name: "main", protocol: "postgres", uri: `127.0.0.1:${a.postgres.port}` };
+  const agent = await startAgent(a, { databases: [main] });
+  onTestFinished(() => agent.stop());
+  const live = await a.connect(user);
+
+  await servers.state.shutDown();
+  await agent.reload({ databases: [{ ...main, static_labels: { stage: "new" } }] });
+  await agent.process.waitFor(/reloaded/);
+  await live.query("SELECT 'during'");
+  await servers.state.restart();
+  const labels = async () => JSON.stringify(await get(a, "/v1/resources/db/main"));
+  await expect.poll(labels).toContain('"stage":"new"');
+  await live.query("SELECT 'after'");
+  await live.end();
 });
