@@ -23,6 +23,7 @@ import { Https } from "./port/https.js";
 import { Port } from "./port/port.js";
 import { openServices } from "./services.js";
 import { Teardown } from "./teardown.js";
+import { upgradeStores } from "./upgrade.js";
 import { workerFolder } from "./workers.js";
 
 const NEED_RESTART = [
@@ -87,6 +88,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     worker,
   );
   teardown.add(await claimDataFolder(dataDir));
+  await upgradeStores(dataDir, config, logger);
   const port = new Port(logger);
   teardown.add(() => port.close());
   const bound = await port.listen(listen);

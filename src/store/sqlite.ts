@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { open } from "node:fs/promises";
-import Sqlite from "libsql";
-import { codeOf, messageOf, PosternError } from "../common/errors.js";
+import type Sqlite from "libsql";
 import { Turns } from "../common/turns.js";
+import { inTransaction, openDatabase, storeError } from "./sqlite-file.js";
+import { setUp } from "./sqlite-schema.js";
 import {
   lostRace,
   storeClosed,
@@ -13,82 +13,20 @@ import {
   type Write,
 } from "./store.js";
 
-/** Step N takes a store from schema version N to N + 1. A released step never changes. */
-const MIGRATIONS = [
-  `CREATE TABLE records (
-     collection TEXT NOT NULL,
-     key TEXT NOT NULL,
-     value TEXT NOT NULL,
-     revision TEXT NOT NULL,
-     expires INTEGER,
-     PRIMARY KEY (collection, key)
-   ) STRICT;
-   CREATE INDEX records_by_expiry ON records (expires) WHERE expires IS NOT NULL;`,
-];
-
 const SELECT = `SELECT key, value, revision FROM records
   WHERE (expires IS NULL OR expires > ?) AND collection = ?`;
 
 type Row = Record<"key" | "value" | "revision", string>;
 
-export async function openSqliteStore(path: string): Promise<Store> {
-  let database: Sqlite.Database | undefined;
-  try {
-    // SQLite gives its other files the mode of this one.
-    await (await open(path, "a", 0o600)).close();
-    database = new Sqlite(path);
-    database.exec("PRAGMA busy_timeout = 5000");
-    migrate(database, path);
+export function openSqliteStore(path: string): Promise<Store> {
+  return openDatabase(path, (database) => {
+    setUp(database, path);
     // secure_delete: a removed password or key must not linger in a free page.
     database.exec(
       "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON",
     );
     return new SqliteStore(database, path);
-  } catch (error) {
-    database?.close();
-    throw storeError(error, path);
-  }
-}
-
-function migrate(database: Sqlite.Database, path: string): void {
-  inTransaction(database, () => {
-    const { user_version: version } = database.prepare("PRAGMA user_version").get() as {
-      user_version: number;
-    };
-    if (version > MIGRATIONS.length) {
-      throw new PosternError(
-        "unsupported",
-        `${path} has schema version ${version}, and this release of postern reads up to ${MIGRATIONS.length}`,
-        "Run the newer release that wrote it, or restore a backup made by this one.",
-      );
-    }
-    for (const step of MIGRATIONS.slice(version)) database.exec(step);
-    if (version < MIGRATIONS.length) database.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
   });
-}
-
-function inTransaction(database: Sqlite.Database, work: () => void): void {
-  database.exec("BEGIN IMMEDIATE");
-  try {
-    work();
-    database.exec("COMMIT");
-  } finally {
-    // After some errors, a full disk for one, SQLite has already rolled back.
-    if (database.inTransaction) database.exec("ROLLBACK");
-  }
-}
-
-function storeError(error: unknown, path: string): PosternError {
-  if (error instanceof PosternError) return error;
-  const isDamaged = /^SQLITE_(CORRUPT|NOTADB)/.test(codeOf(error) ?? "");
-  return new PosternError(
-    isDamaged ? "data_corrupt" : "io_failed",
-    `cannot use the store ${path}: ${messageOf(error)}`,
-    isDamaged
-      ? "Restore it from a backup."
-      : "Check the disk's free space and the file's permissions.",
-    { cause: error },
-  );
 }
 
 class SqliteStore implements Store {

@@ -1,13 +1,29 @@
+import { join } from "node:path";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
+import { writePrivateFile } from "../../common/private-files.js";
+import { formatBackup } from "../backup.js";
+import {
+  backupFailed,
+  refuseNewer,
+  refuseOlder,
+  upgradeFailed,
+  type Upgrade,
+} from "../schema-version.js";
 import { SharedDatabase, type Query, type SharedAccess } from "./database.js";
+import { liveMembers } from "./members.js";
+import { readRecords } from "./records.js";
 import type { Sealer } from "./sealer.js";
 
 /** For `idle_session_timeout`. */
 const OLDEST_POSTGRES = 14;
+const STORE = "the shared database";
 const KEY_CHECK = "key check";
 
-/** Step N takes the tables from schema version N to N + 1. A released step never changes. */
-const MIGRATIONS = [
+/**
+ * Step N takes the tables from schema version N to N + 1. A released step never changes.
+ * `liveMembers` and `readRecords` run before an upgrade, so they must read every version.
+ */
+export const MIGRATIONS = [
   `CREATE TABLE postern_records (
      collection text NOT NULL,
      key bytea NOT NULL,
@@ -57,11 +73,52 @@ const HINTS: Partial<Record<string, string>> = {
   "25006": "Name the primary, not a replica, in storage.conn_string.",
 };
 
-/** Connects, checks the key, and makes or upgrades the tables. */
-export async function openSharedDatabase(access: SharedAccess): Promise<SharedDatabase> {
+/** Connects, checks the key and the schema version, and gives a new database its tables. */
+export function openSharedDatabase(access: SharedAccess): Promise<SharedDatabase> {
+  return connect(access, async (query, version) => {
+    refuseOlder(STORE, version, MIGRATIONS.length);
+    if (version === 0) await migrate(query, version);
+  });
+}
+
+/** Backs up to `folder` and migrates the tables of an older release, whose servers must have stopped. */
+export async function upgradeSharedDatabase(
+  access: SharedAccess,
+  folder: string,
+): Promise<Upgrade | undefined> {
+  let upgrade: Upgrade | undefined;
+  const database = await connect(access, async (query, from, sealer) => {
+    if (from === 0 || from === MIGRATIONS.length) return;
+    await refuseRunningServers(query);
+    const planned = {
+      from,
+      to: MIGRATIONS.length,
+      backup: join(folder, `shared.schema-${from}.json`),
+    };
+    const backup = formatBackup(await readRecords(query, sealer, {}));
+    await writePrivateFile(planned.backup, backup).catch((error: unknown) => {
+      throw backupFailed(STORE, planned.backup, error);
+    });
+    await migrate(query, from).catch((error: unknown) => {
+      throw upgradeFailed(STORE, planned, (error as Error).cause);
+    });
+    upgrade = planned;
+  });
+  await database.close();
+  return upgrade;
+}
+
+/** `work` runs in one transaction, and on one server at a time. */
+async function connect(
+  access: SharedAccess,
+  work: (query: Query, version: number, sealer: Sealer) => Promise<void>,
+): Promise<SharedDatabase> {
   const database = new SharedDatabase(access);
+  const { sealer } = database;
   try {
-    await database.transaction("schema", (query) => migrate(query, database.sealer));
+    await database.transaction("schema", async (query) =>
+      work(query, await versionOf(query, sealer), sealer),
+    );
     return database;
   } catch (error) {
     await database.close();
@@ -75,7 +132,7 @@ export async function openSharedDatabase(access: SharedAccess): Promise<SharedDa
   }
 }
 
-async function migrate(query: Query, sealer: Sealer): Promise<void> {
+async function versionOf(query: Query, sealer: Sealer): Promise<number> {
   const [{ major } = { major: 0 }] = await query<{ major: number }>(
     "SELECT current_setting('server_version_num')::int / 10000 AS major",
   );
@@ -104,13 +161,21 @@ async function migrate(query: Query, sealer: Sealer): Promise<void> {
       "Give every server the key that the first one had, in storage.encryption_key_file or storage.encryption_key_env.",
     );
   }
-  if (schema.version > MIGRATIONS.length) {
-    throw new PosternError(
-      "unsupported",
-      `the shared database has schema version ${schema.version}, and this release of postern reads up to ${MIGRATIONS.length}`,
-      "Run the newer release that wrote it, or restore a backup into a new database.",
-    );
-  }
-  for (const step of MIGRATIONS.slice(schema.version)) await query(step);
+  refuseNewer(STORE, schema.version, MIGRATIONS.length);
+  return schema.version;
+}
+
+async function refuseRunningServers(query: Query): Promise<void> {
+  const [running] = await liveMembers(query);
+  if (running === undefined) return;
+  throw new PosternError(
+    "conflict",
+    `this release must upgrade ${STORE}, which a server on ${running.host} is still using`,
+    "Stop every server of the cluster, then start them with this release.",
+  );
+}
+
+async function migrate(query: Query, from: number): Promise<void> {
+  for (const step of MIGRATIONS.slice(from)) await query(step);
   await query("UPDATE postern_schema SET version = $1", [MIGRATIONS.length]);
 }
