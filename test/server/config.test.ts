@@ -29,6 +29,7 @@ teleport:
   data_dir: data
   log: {output: stderr, severity: INFO, format: {output: text}}
   ca_pin: ""
+  diag_addr: ""
 auth_service:
   enabled: "yes"
   listen_addr: 0.0.0.0:3025

@@ -8,6 +8,7 @@ import {
   checked,
   choice,
   duration,
+  filledText,
   flag,
   inert,
   integer,
@@ -34,7 +35,7 @@ export const DIAGNOSTICS_PORT = 3000;
 const ONLY_AGENTS = " in a server (an agent starts with --roles db)";
 
 const path = text({ minLength: 1 });
-const address = checked(text(), (value) => void parseAddress(value, DEFAULT_PORT));
+const address = checked(filledText(), (value) => void parseAddress(value, DEFAULT_PORT));
 const publicAddress = checked(text(), (value) => void publicHostOf(value));
 
 /** A public address may be pasted from a browser. One with no port has the listener's. */
