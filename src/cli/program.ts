@@ -4,10 +4,12 @@ import { registerAccessCommands } from "./access/index.js";
 import { registerAgentCommands } from "./agents/index.js";
 import { registerAuditCommands } from "./audit/index.js";
 import { registerChangesCommands } from "./changes/index.js";
+import { registerCompletionCommands } from "./completion/index.js";
 import { addConnectionFlags } from "./connection-flags.js";
 import { registerDbCommands } from "./db/index.js";
 import { registerDemoCommands } from "./demo/index.js";
 import { examples } from "./flags.js";
+import { addGroupExamples } from "./group-examples.js";
 import { registerIdentityCommands } from "./identity/index.js";
 import { registerMfaCommands } from "./mfa/index.js";
 import { registerPeopleCommands } from "./people/index.js";
@@ -40,6 +42,7 @@ export function createProgram(): Command {
   const db = registerDbCommands(program);
   registerProxyCommands(program);
   registerRequestsCommands(program);
+  registerCompletionCommands(program);
 
   program.commandsGroup("Administration:");
   registerResourcesCommands(program);
@@ -58,5 +61,6 @@ export function createProgram(): Command {
   registerDemoCommands(program);
 
   addConnectionFlags(program);
+  addGroupExamples(program);
   return program;
 }

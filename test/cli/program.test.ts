@@ -6,14 +6,14 @@ import { createProgram } from "../../src/cli/program.js";
 import { VERSION } from "../../src/common/package.js";
 import { CLI, outputOf, runCli, runProgram } from "../support/cli.js";
 
-function leavesOf(command: Command, path: string[] = []): [string, Command][] {
-  if (command.commands.length === 0) return [[path.join(" "), command]];
-  return command.commands.flatMap((child) => leavesOf(child, [...path, child.name()]));
+function commandsOf(command: Command, name = command.name()): [string, Command][] {
+  const below = command.commands.flatMap((child) => commandsOf(child, `${name} ${child.name()}`));
+  return [[name, command], ...below];
 }
 
 describe("help", () => {
-  it("has a description and an example for every command", () => {
-    const lacking = leavesOf(createProgram()).filter(([, command]) => {
+  it("has a description and an example for every command and group", () => {
+    const lacking = commandsOf(createProgram()).filter(([, command]) => {
       let help = "";
       command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
       return command.description() === "" || !/Examples?:\n.*postern /.test(help);
