@@ -14,7 +14,11 @@ checkNodeVersion();
 if (!isInstalled()) {
   console.error("Installing dependencies...");
   const args = ["install", "--no-save", "--include=dev", "--include=optional"];
-  run("npm", [...args, "--no-audit", "--no-fund", "--loglevel=error"], "npm install");
+  // The flags of an npm command that led here, such as `npm link`, would count for this one too.
+  const here = ["--global=false", "--location=project", "--dry-run=false"];
+  // Tells prepare.js, which this install runs, that the build is seen to.
+  process.env.POSTERN_BOOTSTRAPPING = "1";
+  run("npm", [...args, ...here, "--no-audit", "--no-fund", "--loglevel=error"], "npm install");
 }
 const sources = fingerprint();
 if (readText(BUILD_STAMP) !== sources) {

@@ -32,10 +32,14 @@ async function clone() {
     "bin/npm",
     "#!/bin/sh\nmkdir -p node_modules/needed && sed s/other-machine/skipped/ package-lock.json > node_modules/.package-lock.json",
   );
-  await cp(packagePath("scripts/bootstrap.js"), at("scripts/bootstrap.js"));
+  for (const script of ["scripts/bootstrap.js", "scripts/prepare.js"]) {
+    await cp(packagePath(script), at(script));
+  }
   const env = { PATH: `${at("bin")}:${process.env.PATH}` };
   const run = () => runProgram(process.execPath, [at("scripts/bootstrap.js")], { env });
-  return { at, put, run, steps: async () => (await run()).stderr.match(/^\w+/gm) ?? [] };
+  const prepare = (fromNpm) =>
+    runProgram(process.execPath, [at("scripts/prepare.js")], { env: { ...env, ...fromNpm } });
+  return { at, put, run, prepare, steps: async () => (await run()).stderr.match(/^\w+/gm) ?? [] };
 }
 
 it("installs and builds only what is missing or stale", async () => {
@@ -62,4 +66,23 @@ it("names the Node.js that it needs", async () => {
   const { put, run } = await clone();
   await put("package.json", '{"type": "module", "engines": {"node": ">=100.2"}}');
   expect((await run()).stderr).toMatch(/^postern needs Node.js 100.2 or later, and this is \d/);
+});
+
+it.each([
+  ["npm pack", { npm_command: "pack", NODE_ENV: "production" }, 0, /^Installing.*\nBuilding/],
+  ["npm ci --omit=dev", { npm_command: "ci", NODE_ENV: "production" }, 0, /^$/],
+  ["its own install", { npm_command: "install", POSTERN_BOOTSTRAPPING: "1" }, 0, /^$/],
+  [
+    "a global git install",
+    { npm_config_global: "true", _PACOTE_NO_PREPARE_: "url" },
+    1,
+    /Pack it first/,
+  ],
+])("prepares the package as %s needs", async (_, fromNpm, status, said) => {
+  const { prepare } = await clone();
+  expect(await prepare(fromNpm)).toEqual({
+    status,
+    stdout: "",
+    stderr: expect.stringMatching(said),
+  });
 });
