@@ -17,7 +17,9 @@ const files = (await readdir(src, { recursive: true }))
 // TypeBox's. So those are joined into chunks; every other library stays a dependency.
 const onlyTypeBox = (bundler) =>
   bundler.onResolve({ filter: /^[^.]/ }, ({ path, kind }) =>
-    kind === "entry-point" || path === "@sinclair/typebox" ? undefined : { path, external: true },
+    kind === "entry-point" || path.startsWith("@sinclair/typebox")
+      ? undefined
+      : { path, external: true },
   );
 
 await rm(dist, { recursive: true, force: true });
