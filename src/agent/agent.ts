@@ -1,5 +1,4 @@
 import { hostname } from "node:os";
-import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import { dialProxy, parseProxyAddress } from "../client/dial.js";
@@ -14,7 +13,7 @@ import { pauseAfter } from "./back-off.js";
 import { Carrier } from "./carrier.js";
 import { Catalog } from "./catalog.js";
 import { loadAgentConfig } from "./config.js";
-import { agentIdOf, defaultAgentDataDir, IdentityKeeper } from "./identity.js";
+import { agentDataDir, agentIdOf, IdentityKeeper } from "./identity.js";
 import { joinCluster, type Invitation } from "./join.js";
 import type { State } from "./protocol.js";
 import { Tunnels } from "./tunnels.js";
@@ -78,7 +77,7 @@ export class Agent {
 
   static async open(options: AgentOptions, logger: Logger): Promise<Agent> {
     const config = await loadAgentConfig(options.configFile);
-    const dataDir = resolve(options.dataDir ?? config.dataDir ?? defaultAgentDataDir());
+    const dataDir = agentDataDir(options.dataDir ?? config.dataDir);
     const identity = await IdentityKeeper.open(dataDir);
     const proxy = options.proxy ?? config.proxy ?? identity.current?.proxy;
     if (proxy === undefined) throw notJoined("--proxy");
@@ -128,6 +127,15 @@ export class Agent {
     this.tunnels.close();
   }
 
+  get reachesAllServers(): boolean {
+    return this.tunnels.isComplete;
+  }
+
+  report(): void {
+    if (!this.stopping.signal.aborted)
+      this.tunnels.send({ type: "report", ...this.catalog.report() });
+  }
+
   private follow(catalog: Catalog): void {
     const { logLevel = this.usualLevel, databases, selectors } = catalog.config;
     if (this.usualLevel !== "debug") this.logger.level = logLevel;
@@ -138,11 +146,6 @@ export class Agent {
     }
     this.catalog = catalog;
     catalog.labelled.follow(() => this.report());
-  }
-
-  private report(): void {
-    if (!this.stopping.signal.aborted)
-      this.tunnels.send({ type: "report", ...this.catalog.report() });
   }
 
   private async dial(): Promise<TLSSocket> {

@@ -23,6 +23,7 @@ import { readDatabases, type ConfiguredDatabase } from "../server/config/databas
 import { databaseEntry, otherService, processFields } from "../server/config/schema.js";
 import { readSource } from "../server/config/source.js";
 import { MAX_DATABASES, MAX_SELECTORS, type Selector } from "./protocol.js";
+import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.js";
 
 const general = object({
   ...processFields,
@@ -70,6 +71,7 @@ const schema = checked(
       { default: {} },
     ),
     cloud: cloudSection,
+    update: updateSection,
     auth_service: serverOnly,
     proxy_service: serverOnly,
     discovery_service: serverOnly,
@@ -96,6 +98,7 @@ export interface AgentConfig {
   readonly databases: readonly ConfiguredDatabase[];
   readonly selectors: Selector[];
   readonly cloud: CloudIdentities;
+  readonly update: UpdateConfig;
 }
 
 export async function loadAgentConfig(fileName: string | undefined): Promise<AgentConfig> {
@@ -115,5 +118,6 @@ export async function loadAgentConfig(fileName: string | undefined): Promise<Age
     databases: enabled ? await readDatabases(source, databases) : [],
     selectors: enabled ? resources.map(({ labels }) => labels) : [],
     cloud: await readCloud(source, file.cloud),
+    update: await readUpdate(source, file.update),
   };
 }

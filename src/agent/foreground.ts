@@ -1,14 +1,17 @@
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { createLogger, type Logger } from "../common/logger.js";
-import { Agent, type AgentOptions } from "./agent.js";
+import type { AgentOptions } from "./agent.js";
+import { isSupervised, runSupervised } from "./updates/supervised.js";
+import { Supervisor } from "./updates/supervisor.js";
 
 /** Runs an agent as this process's whole job, until SIGTERM or SIGINT. SIGHUP reloads it. */
 export async function runAgentInForeground(options: AgentOptions, logLevel: string): Promise<void> {
+  if (isSupervised()) return runSupervised();
   const logger = createLogger(logLevel);
   process.on("unhandledRejection", (err) => logger.error({ err }, "a task failed unnoticed"));
 
-  const opening = Agent.open(options, logger);
+  const opening = Supervisor.open(options, logger);
   let reloading = Promise.resolve();
   process.on("SIGHUP", () => {
     reloading = reloading.then(async () => reload(await opening, logger)).catch(() => undefined);
@@ -34,7 +37,7 @@ export async function runAgentInForeground(options: AgentOptions, logLevel: stri
   }
 }
 
-async function reload(agent: Agent, logger: Logger): Promise<void> {
+async function reload(agent: Supervisor, logger: Logger): Promise<void> {
   try {
     await agent.reload();
     logger.info("reloaded the config");

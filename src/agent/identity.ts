@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { constants, existsSync } from "node:fs";
 import { access, mkdir } from "node:fs/promises";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { messageOf, PosternError } from "../common/errors.js";
 import {
@@ -13,7 +13,15 @@ import {
 import { writePrivateFile } from "../common/private-files.js";
 import { Turns } from "../common/turns.js";
 
-export function defaultAgentDataDir(): string {
+export function agentDataDir(named: string | undefined): string {
+  return resolve(named ?? defaultAgentDataDir());
+}
+
+export function identityPath(dataDir: string): string {
+  return join(dataDir, "agent.identity");
+}
+
+function defaultAgentDataDir(): string {
   if (process.getuid?.() === 0) return "/var/lib/postern-agent";
   return join(process.env.XDG_DATA_HOME || join(homedir(), ".local", "share"), "postern-agent");
 }
@@ -46,7 +54,7 @@ export class IdentityKeeper {
       const message = `cannot use ${dataDir} as the data folder: ${messageOf(error)}`;
       throw new PosternError("io_failed", message, hint);
     }
-    const path = join(dataDir, "agent.identity");
+    const path = identityPath(dataDir);
     if (!existsSync(path)) return new IdentityKeeper(path, undefined);
     const stored = await readIdentityFile(path).catch((error: unknown) => {
       if (!(error instanceof PosternError) || error.code !== "invalid_input") throw error;

@@ -15,5 +15,9 @@ db_service:
   # It can also serve the db resources that have certain labels.
   # resources:
   #   - labels: { site: warehouse }
+# To follow the cluster's version, pin the key that signs your releases.
+# update:
+#   trusted_keys: [release-keys.pem]
+#   maintenance_window: { start: "02:00", end: "04:00", time_zone: UTC }
 `;
 }

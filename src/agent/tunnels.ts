@@ -26,10 +26,14 @@ export class Tunnels {
 
   constructor(private readonly listener: TunnelsListener) {}
 
+  get isComplete(): boolean {
+    return this.byServer.size > 0 && this.servers.every((id) => this.byServer.has(id));
+  }
+
   /** Runs until `stopDialling`. */
   async run(): Promise<void> {
     while (this.isDialling) {
-      if (this.byServer.size > 0 && this.servers.every((id) => this.byServer.has(id))) {
+      if (this.isComplete) {
         await this.pause();
         continue;
       }

@@ -8,6 +8,7 @@ import type { ApiContext } from "./context.js";
 import { sendFailure } from "./failures.js";
 import { PasswordLogins } from "./password-logins.js";
 import { accessRoutes } from "./routes/access.js";
+import { agentUpdateRoutes } from "./routes/agent-updates.js";
 import { agentRoutes, tokenRoutes } from "./routes/agents.js";
 import { auditRoutes } from "./routes/audit.js";
 import { authorityRoutes } from "./routes/authorities.js";
@@ -24,6 +25,7 @@ import { mfaChallengeRoutes } from "./routes/mfa-challenges.js";
 import { mfaDeviceRoutes } from "./routes/mfa-devices.js";
 import { openApiRoute } from "./routes/openapi.js";
 import { provisionRoutes } from "./routes/provision.js";
+import { releaseRoutes } from "./routes/releases.js";
 import { requestRoutes } from "./routes/requests.js";
 import { resourcesRoutes } from "./routes/resources.js";
 import { scriptRoutes } from "./routes/scripts.js";
@@ -51,6 +53,8 @@ const AREAS = [
   agentRoutes,
   backupRoutes,
   serverRoutes,
+  releaseRoutes,
+  agentUpdateRoutes,
   resourcesRoutes,
   accessRoutes,
   changesRoutes,

@@ -62,6 +62,10 @@ export function changeEvent(caller: Caller, change: AppliedChange): AuditEvent {
     case "cluster_networking_config":
     case "session_recording_config":
       return { ...fields, event: `${resource.kind}.update`, success: true };
+    case "autoupdate_config":
+      return { ...fields, event: `auto_update_config.${verb}`, success: true };
+    case "autoupdate_version":
+      return { ...fields, event: `auto_update_version.${verb}`, success: true };
     default:
       if (kind === "access_request" && verb === "delete") {
         return { ...actorFields(caller), event: "access_request.delete", id: name };

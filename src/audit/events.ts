@@ -6,11 +6,13 @@ import { DISCOVERY_EVENTS } from "./events/discovery.js";
 import type { EventType } from "./events/keys.js";
 import { LOG_EVENTS } from "./events/log.js";
 import { SESSION_EVENTS, STATEMENT_EVENTS, type OUTCOMES } from "./events/session.js";
+import { UPDATE_EVENTS } from "./events/updates.js";
 
 export const EVENT_TYPES = {
   ...STATEMENT_EVENTS,
   ...SESSION_EVENTS,
   ...CLUSTER_EVENTS,
+  ...UPDATE_EVENTS,
   ...AGENT_EVENTS,
   ...DISCOVERY_EVENTS,
   ...LOG_EVENTS,
@@ -32,6 +34,7 @@ export type AuditEvent = EventOf<
   | keyof typeof CLUSTER_EVENTS
   | keyof typeof AGENT_EVENTS
   | keyof typeof DISCOVERY_EVENTS
+  | keyof typeof UPDATE_EVENTS
   | keyof typeof LOG_EVENTS
 >;
 

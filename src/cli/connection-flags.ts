@@ -34,7 +34,14 @@ export function addConnectionFlags(command: Command, inherited: readonly Flag[] 
     const [syntax, description] = FLAGS[flag];
     command.addOption(new Option(syntax, description).helpGroup("Connection:"));
   }
-  if (command.parent === null || !flags.includes("proxy")) return;
+  if (!flags.includes("proxy")) return;
+  // Only a login warns, but scripts written for tsh pass this to any command.
+  const skip = new Option(
+    "--skip-version-check",
+    "do not warn if the server's version is far from this one",
+  );
+  command.addOption(skip.hideHelp(command.name() !== "login").helpGroup("Connection:"));
+  if (command.parent === null) return;
   for (const option of mfaOptions()) command.addOption(option.helpGroup("Connection:"));
 }
 

@@ -2,6 +2,7 @@
 import { codeOf } from "../common/errors.js";
 import { reportFailure } from "./failure.js";
 import { createProgram } from "./program.js";
+import { HandOver, handOverIfDue } from "./updates/hand-over.js";
 
 const program = createProgram();
 
@@ -16,7 +17,9 @@ process.stderr.on("error", () => {
 });
 
 try {
+  await handOverIfDue(program);
   await program.parseAsync();
 } catch (error) {
-  process.exitCode = reportFailure(error);
+  if (error instanceof HandOver) await error.run();
+  else process.exitCode = reportFailure(error);
 }

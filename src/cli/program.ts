@@ -18,6 +18,7 @@ import { registerProxyCommands } from "./proxy/index.js";
 import { registerRequestsCommands } from "./requests/index.js";
 import { registerResourcesCommands } from "./resources/index.js";
 import { registerServerCommands } from "./server/index.js";
+import { registerReleaseCommands, registerUpdateCommand } from "./updates/index.js";
 import { registerSsoCommands } from "./sso/index.js";
 
 export function createProgram(): Command {
@@ -43,6 +44,7 @@ export function createProgram(): Command {
   registerProxyCommands(program);
   registerRequestsCommands(program);
   registerCompletionCommands(program);
+  registerUpdateCommand(program);
 
   program.commandsGroup("Administration:");
   registerResourcesCommands(program);
@@ -52,6 +54,7 @@ export function createProgram(): Command {
   registerAccessCommands(program);
   registerChangesCommands(program);
   registerProvisionCommands(program, db);
+  registerReleaseCommands(program);
 
   program.commandsGroup("Audit:");
   registerAuditCommands(program);

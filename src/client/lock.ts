@@ -4,7 +4,11 @@ import { codeOf, PosternError } from "../common/errors.js";
 const PATIENCE = { retries: 300, minTimeout: 20, maxTimeout: 100, randomize: true };
 
 /** Runs `work` while no other postern command is changing `path`. Its folder must exist. */
-export async function withLock<T>(path: string, work: () => Promise<T>): Promise<T> {
+export async function withLock<T>(
+  path: string,
+  work: () => Promise<T>,
+  patience: typeof PATIENCE | 0 = PATIENCE,
+): Promise<T> {
   const { lock } = await import("proper-lockfile");
   const attempt = (retries: typeof PATIENCE | 0): ReturnType<typeof lock> =>
     lock(path, { realpath: false, retries });
@@ -13,7 +17,7 @@ export async function withLock<T>(path: string, work: () => Promise<T>): Promise
   const release = await attempt(0)
     .catch((error: unknown) => {
       if (codeOf(error) !== "ELOCKED") throw error;
-      return attempt(PATIENCE);
+      return attempt(patience);
     })
     .catch((error: unknown) => {
       if (codeOf(error) !== "ELOCKED") throw error;

@@ -115,6 +115,11 @@ function currentFile(): string {
   return join(homeFolder(), "current.json");
 }
 
+/** Where fetched releases are kept. It exists only while there is one. */
+export function toolsFolder(): string {
+  return join(homeFolder(), "bin");
+}
+
 export function homeFolder(): string {
   return resolve(process.env.POSTERN_HOME || join(homedir(), ".postern"));
 }

@@ -11,8 +11,13 @@ export function entryPoint(folder: string): string {
   return packagePath(`dist/${folder.replaceAll("/", "-")}/main.js`);
 }
 
-const manifest = JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as {
-  version: string;
-};
+declare const POSTERN_RELEASE: { readonly version: string; readonly key: string } | undefined;
 
-export const VERSION: string = manifest.version;
+/** Set in the one file that `npm run release` builds, which has no package around it. */
+export const BUILT_AS_RELEASE =
+  typeof POSTERN_RELEASE === "undefined" ? undefined : POSTERN_RELEASE;
+
+export const VERSION: string = (
+  BUILT_AS_RELEASE ??
+  (JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as { version: string })
+).version;

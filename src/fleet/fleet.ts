@@ -94,6 +94,10 @@ export class Fleet {
     return this.records.get(id) !== undefined;
   }
 
+  nameOf(id: string): string | undefined {
+    return this.records.get(id)?.name;
+  }
+
   list(): AgentSummary[] {
     return this.records.list().map((agent) => this.summaryOf(agent));
   }

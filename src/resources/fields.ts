@@ -86,6 +86,11 @@ export function filledText(options: SchemaOptions = {}): TString {
   return withRules(text(options), { rewrite: (written) => written.trim() || undefined });
 }
 
+/** Text in the form that `rewrite` gives it. */
+export function rewritten(rewrite: FieldRules["rewrite"]): TString {
+  return withRules(text(), { rewrite });
+}
+
 /** Also reads yes, no, on and off. */
 export function flag(options: SchemaOptions = {}): TBoolean {
   return Type.Boolean(options);
@@ -119,7 +124,7 @@ export function duration(options: SchemaOptions = {}): TString {
 
 /** Becomes RFC 3339 in UTC. The zero time means "not set", and leaves the field out. */
 export function time(): TString {
-  return withRules(text(), { rewrite: parseTime });
+  return rewritten(parseTime);
 }
 
 export function checked<S extends TSchema>(

@@ -1,6 +1,7 @@
 import type { Static } from "@sinclair/typebox";
 import { accessRequestSchema } from "./kinds/access-request.js";
 import { auditConfigSchema } from "./kinds/audit-config.js";
+import { autoupdateConfigSchema, autoupdateVersionSchema } from "./kinds/autoupdate.js";
 import { databaseSchema } from "./kinds/database.js";
 import { githubSchema } from "./kinds/github.js";
 import { importRuleSchema } from "./kinds/import-rule.js";
@@ -38,6 +39,8 @@ const SETTING_SCHEMAS = {
   session_recording_config: sessionRecordingSchema,
   ui_config: uiSchema,
   audit_config: auditConfigSchema,
+  autoupdate_config: autoupdateConfigSchema,
+  autoupdate_version: autoupdateVersionSchema,
 };
 
 export const SCHEMAS = {

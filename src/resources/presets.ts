@@ -36,6 +36,7 @@ const PRESETS: readonly Role[] = [
           "lock",
           "access_request",
           "login_rule",
+          "release",
           ...CONNECTOR_KINDS,
           ...SETTING_KINDS,
         ],

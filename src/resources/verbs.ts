@@ -15,6 +15,8 @@ export type Verb = (typeof VERBS)[number];
 export const RULE_RESOURCES: readonly string[] = [
   "access_request",
   "audit_config",
+  "autoupdate_config",
+  "autoupdate_version",
   "backup",
   "cert_authority",
   "cluster_auth_preference",
@@ -30,6 +32,7 @@ export const RULE_RESOURCES: readonly string[] = [
   "login_rule",
   "oidc",
   "proxy",
+  "release",
   "role",
   "saml",
   "session",

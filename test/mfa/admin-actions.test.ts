@@ -28,6 +28,7 @@ const BODIES: Record<string, object> = {
   "POST /v1/users": { name: "new", roles: [] },
   "POST /v1/sso/tests": { file: { name: "f", content: "" }, callback: "" },
   "POST /v1/tokens": { type: "db" },
+  "POST /v1/releases": { signature: "", content: "" },
   "POST /v1/locks": { target: { user: "target" } },
   "POST /v1/requests/{id}/reviews": { state: "APPROVED" },
   "POST /v1/requests/{id}/resolution": { state: "APPROVED" },

@@ -3,13 +3,21 @@ import { SSO_TICKETS } from "../../identity/sso/tickets.js";
 import { WEB_SESSIONS } from "../../identity/web-sessions.js";
 import { requireRule } from "../../policy/rules.js";
 import { formatBackup } from "../../store/backup.js";
+import { RELEASE_CHUNKS, RELEASES } from "../../store/releases.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 
-/** These describe one server's files and browsers at one moment. */
-const LEFT_OUT = [AUDIT_CHECKPOINTS, AUDIT_CURSORS, WEB_SESSIONS, SSO_TICKETS];
+/** These describe one server's files and browsers at one moment, or are large and can be added again. */
+const LEFT_OUT = [
+  AUDIT_CHECKPOINTS,
+  AUDIT_CURSORS,
+  WEB_SESSIONS,
+  SSO_TICKETS,
+  RELEASES,
+  RELEASE_CHUNKS,
+];
 
 export function backupRoutes(app: App, { store, audit }: ApiContext): void {
   route(

@@ -7,6 +7,7 @@ import { loginEnded } from "../../identity/web-sessions.js";
 import type { Access } from "../../policy/access.js";
 import { defaultAuth, listConnectors } from "../../resources/connectors.js";
 import { requireAuditLog } from "../audited.js";
+import { autoUpdateOf } from "../auto-update.js";
 import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { confirm } from "../mfa/confirm.js";
@@ -44,6 +45,7 @@ export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogin
         })),
         default_auth: defaultAuth(registry),
         message_of_the_day: spec.message_of_the_day || undefined,
+        auto_update: autoUpdateOf(registry),
       };
     },
   );

@@ -3,6 +3,7 @@ import { Csr } from "./certificates.js";
 import { Code } from "./mfa.js";
 import { Duration, Fields, Name, Names, Password, Pems, Time, Traits } from "./schema.js";
 import { ConnectorInfo } from "./sso.js";
+import { AutoUpdate } from "./updates.js";
 
 /** GET /v1/webapi/ping, open to all. */
 export const ClusterInfo = Type.Object({
@@ -16,6 +17,7 @@ export const ClusterInfo = Type.Object({
     Type.String({ description: "local or KIND/NAME. Left out if a connector must be chosen" }),
   ),
   message_of_the_day: Type.Optional(Type.String()),
+  auto_update: AutoUpdate,
 });
 export type ClusterInfo = Static<typeof ClusterInfo>;
 

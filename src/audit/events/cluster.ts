@@ -13,10 +13,10 @@ import {
   traits,
 } from "./keys.js";
 
-const caller = { ...actor, ...connection };
+export const caller = { ...actor, ...connection };
 
 /** A change to a resource. `change_id` is its entry in the change journal. */
-const change = {
+export const change = {
   ...caller,
   name: text,
   expires: optional(time),

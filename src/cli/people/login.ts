@@ -13,6 +13,7 @@ import { note, warn } from "../output.js";
 import { readPassword } from "../prompt.js";
 import { addRequestFlags } from "../requests/login-flags.js";
 import { addBrowserFlags } from "../sso/browser-flags.js";
+import { HandOver } from "../updates/hand-over.js";
 import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
 import { printStatus, storedStatus } from "./login-status.js";
 import { chooseConnector, logInBySso, type SsoFlags } from "./sso-login.js";
@@ -67,6 +68,11 @@ async function login(flags: Flags, command: Command): Promise<void> {
   const info = await meetProxy(profile, flags.caFile);
   const user = flags.user ?? (await profile.trust())?.lastUser ?? systemUser();
   await profile.saveTrust(info.host_cas);
+  const { followAtLogin } = await import("../updates/follow.js");
+  const endpoint = { address: profile.address, cas: info.host_cas };
+  const release = await followAtLogin(profile, endpoint, info, command);
+  // An invitation has been read by now, and a release would ask for it again.
+  if (release !== undefined && invitation === undefined) throw new HandOver(release);
   if (info.message_of_the_day) note(info.message_of_the_day.trimEnd());
 
   const named = flags.auth === "local" ? undefined : flags.auth;

@@ -52,5 +52,6 @@ async function logout({ forget }: { forget?: boolean }, command: Command): Promi
     if (single) await showLink(single.logout_url, "log out of your identity provider too");
     ended++;
   }
+  await (await import("../../client/updates/tools.js")).uninstall(profiles);
   if (ended === 0) note("You were not logged in.");
 }

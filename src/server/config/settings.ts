@@ -5,7 +5,7 @@ import type { ConfigFile } from "./schema.js";
 /** The setting resources that the file fixes: those for which it gives at least one field. */
 export function fixedSettings({ auth_service: auth, proxy_service }: ConfigFile): Resource[] {
   const { local_auth, headless, passwordless, ...authentication } = auth.authentication ?? {};
-  const specs: Record<SettingKind, object> = {
+  const specs: Partial<Record<SettingKind, object>> = {
     cluster_auth_preference: {
       ...authentication,
       ...given({

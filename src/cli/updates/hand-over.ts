@@ -1,0 +1,27 @@
+import { existsSync } from "node:fs";
+import { pathToFileURL } from "node:url";
+import type { Command } from "commander";
+import { toolsFolder } from "../../client/profile.js";
+
+/** Thrown to have a release run this command line instead. */
+export class HandOver extends Error {
+  constructor(private readonly program: string) {
+    super("another version takes over");
+  }
+
+  /** In this very process, so the terminal, the signals and the exit status are the release's own. */
+  async run(): Promise<void> {
+    process.env.POSTERN_TOOLS_VERSION = "off";
+    process.stdout.removeAllListeners("error");
+    process.argv[1] = this.program;
+    await import(pathToFileURL(this.program).href);
+  }
+}
+
+/** Comes before the command line is parsed: a release may have commands and flags that are new. */
+export async function handOverIfDue(program: Command): Promise<void> {
+  const wish = process.env.POSTERN_TOOLS_VERSION;
+  if (wish === "off" || (!wish && !existsSync(toolsFolder()))) return;
+  const release = await (await import("./launch.js")).releaseFor(program, process.argv.slice(2));
+  if (release !== undefined) throw new HandOver(release);
+}

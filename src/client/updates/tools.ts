@@ -1,0 +1,94 @@
+// Which release the client runs for which cluster.
+import { existsSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { codeOf } from "../../common/errors.js";
+import { VERSION } from "../../common/package.js";
+import { ensurePrivateFolder } from "../../common/private-files.js";
+import { isVersion } from "../../common/version.js";
+import { withLock } from "../lock.js";
+import { homeFolder, Profile, toolsFolder } from "../profile.js";
+import { ignoreDamage, readRecord, writeRecord } from "../records.js";
+import type { Download } from "./download.js";
+import { trustedKeys } from "./keys.js";
+import { Shelf } from "./shelf.js";
+
+const LOCK_POLL_MS = 100;
+
+export interface Fetching extends Omit<Download, "keys"> {
+  /** Told once, if another command is updating. */
+  readonly onWait: () => void;
+}
+
+/** Undefined where the cluster runs with the installed program. */
+export async function versionFor(profile: Profile): Promise<string | undefined> {
+  const choice = await readRecord<{ release: string }>(choiceFile(profile), ["release"]).catch(
+    ignoreDamage,
+  );
+  return isVersion(choice?.release) ? choice.release : undefined;
+}
+
+export async function programOf(version: string): Promise<string> {
+  return shelf().verified(version, await trustedKeys());
+}
+
+/** Fetches the release unless it is there, and with a profile makes it that cluster's. */
+export async function install(version: string, how: Fetching, profile?: Profile): Promise<string> {
+  const keys = await trustedKeys();
+  await ensurePrivateFolder(homeFolder());
+  return inTurn(how, async () => {
+    const path = await shelf().obtain(version, { ...how, keys });
+    if (profile !== undefined) {
+      await writeRecord(choiceFile(profile), { release: version });
+      await removeUnused();
+    }
+    return path;
+  });
+}
+
+/** Goes back to the installed program for these clusters, and deletes what no other one uses. */
+export async function uninstall(profiles: readonly Profile[]): Promise<void> {
+  for (const profile of profiles) await rm(choiceFile(profile), { force: true });
+  if (!existsSync(toolsFolder())) return;
+  // A command that is updating cleans up after itself.
+  await withLock(toolsFolder(), removeUnused, 0).catch((error: unknown) => {
+    if (codeOf(error) !== "conflict") throw error;
+  });
+}
+
+/** The version that a command for this cluster runs. */
+export async function workingVersion(profile: Profile): Promise<string> {
+  const version = await versionFor(profile);
+  if (version === undefined) return VERSION;
+  return programOf(version).then(
+    () => version,
+    () => VERSION,
+  );
+}
+
+/** Waits for as long as another command's download takes. */
+async function inTurn<T>({ signal, onWait }: Fetching, work: () => Promise<T>): Promise<T> {
+  for (let attempts = 0; ; attempts++) {
+    try {
+      return await withLock(toolsFolder(), work, 0);
+    } catch (error) {
+      if (codeOf(error) !== "conflict") throw error;
+    }
+    if (attempts === 0) onWait();
+    await sleep(LOCK_POLL_MS);
+    signal.throwIfAborted();
+  }
+}
+
+async function removeUnused(): Promise<void> {
+  await shelf().keepOnly(await Promise.all((await Profile.all()).map(versionFor)));
+}
+
+function shelf(): Shelf {
+  return new Shelf(toolsFolder());
+}
+
+function choiceFile(profile: Profile): string {
+  return join(profile.folder, "tools.json");
+}
