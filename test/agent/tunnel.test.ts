@@ -23,6 +23,10 @@ const one = async (service = "main", dbUser?: string) => {
 };
 const statusOf = async ({ id }: Agent) =>
   (await listAgents(cluster)).find((each) => each.id === id)?.status;
+const removeAgents = async () => {
+  for (const { id } of await listAgents(cluster))
+    await cluster.api.request("DELETE", `/v1/agents/${id}`);
+};
 const health = async () => {
   const api = await cluster.apiAs("alice");
   const list = await api.request<DatabaseList>("GET", "/v1/databases", { query: { name: "main" } });
@@ -259,8 +263,24 @@ test("a second agent takes over from one that hangs or dies", async () => {
   await expect.poll(() => statusOf(second)).toBe("offline");
 });
 
+test("a managed database gets its token from the agent's cloud identity", async () => {
+  const aws = { access_key_id: "AKIAEXAMPLE", secret_access_key_env: "AWS_SECRET" };
+  const tls = { ca_cert: await cluster.admin("auth", "export", "--type", "db") };
+  const uri = `127.0.0.1:${cluster.postgres.port}`;
+  await removeAgents();
+  const managed = await startAgent(cluster, {
+    databases: [{ name: "rds", uri, tls, aws: { region: "eu-west-1" } }],
+    config: { cloud: { aws } },
+    env: { AWS_SECRET: "made up" },
+    scope: { allow_ca: true },
+  });
+  agents.push(managed);
+  // The server has no cloud identity. This PostgreSQL knows no tokens, but shows that one was tried.
+  await expect(one("rds", "legacy")).rejects.toThrow("password authentication failed");
+});
+
 test("it serves the db resources that match, until it is removed", async () => {
-  for (const { id } of agents) await cluster.api.request("DELETE", `/v1/agents/${id}`);
+  await removeAgents();
   const selecting = await startAgent(cluster, { resources: [{ site: "ware*" }] });
   agents.push(selecting);
   const database = (name: string, site: string) => ({
