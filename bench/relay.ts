@@ -37,8 +37,8 @@ export default async function (bench: Bench): Promise<void> {
 
   const groups = [];
   for (const workload of workloads) {
-    // Node.js compiles as it goes, so its paths get one run that does not count.
-    await measure(workload, paths.at(-1));
+    // Node.js compiles as it goes, so its paths first get a run that does not count.
+    for (const path of paths.slice(-2)) await measure(workload, path);
     const rounds: Round[] = [];
     for (let number = 0; number < (bench.small ? 1 : paths.length); number++) {
       const round: Round = {};

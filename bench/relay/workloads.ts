@@ -34,7 +34,7 @@ export async function prepareWorkloads(
   folder: string,
   small: boolean,
 ): Promise<Workload[]> {
-  const seconds = small ? 2 : 3;
+  const seconds = small ? 1 : 2;
   const rows = small ? 20_000 : 200_000;
   const megabytes = (rows * ROW_BYTES) / 1e6;
   const psql = (path: Path, ...args: string[]) =>

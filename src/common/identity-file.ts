@@ -27,7 +27,7 @@ export function formatIdentityFile({ proxy, key, cert, cas }: IdentityFile): str
   return `# postern identity v${FORMAT_VERSION}\n${address}${joinPem([key, cert, ...cas])}`;
 }
 
-export function parseIdentityFile(text: string, fileName: string): IdentityFile {
+function parseIdentityFile(text: string, fileName: string): IdentityFile {
   const version = Number(/^\s*# postern identity v(\d+)/.exec(text)?.[1] ?? FORMAT_VERSION);
   if (version > FORMAT_VERSION) {
     throw new PosternError(
