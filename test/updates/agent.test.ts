@@ -5,6 +5,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { VERSION } from "../../src/common/package.js";
 import { signRelease } from "../../src/common/release.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
+import { outputOf, runProgram } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import {
   addRelease,
@@ -189,6 +190,17 @@ test("it goes to an older version only when forced", async () => {
   await cluster.event({ code: "PUP01I", from_version: "70.0.0", to_version: VERSION });
   await stopped("70.0.0");
   await expectServing(VERSION);
+});
+
+test("the same file is a whole client, with the built-in shell", async () => {
+  const identity = join(cluster.folder, "alice.identity");
+  await cluster.admin("auth", "sign", "--user", "alice", "--out", identity);
+  const args = ["db", "connect", "main", "--db-user", "postgres", "--db-name", "postgres"];
+  const run = runProgram(process.execPath, [first.path, ...args, "--identity", identity], {
+    env: { PATH: "" },
+    input: "select 6 * 7;\n\\dn\n",
+  });
+  expect(await outputOf(run)).toMatch(/42[^]*public/);
 });
 
 test("only an agent can report an update", async () => {
