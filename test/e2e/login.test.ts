@@ -142,11 +142,10 @@ describe("login", () => {
       await cluster.admin("users", "add", "newcomer", "--roles", "access"),
     );
     const newcomer = await cluster.person("alice");
-    const args = ["login", "--invitation", link, "--ca-file", cluster.caFile, "--password-stdin"];
-    expect(await outputOf(newcomer.run(args, { input: PASSWORD }))).toMatch(
-      /Logged in as: +newcomer/,
-    );
-    expect((await newcomer.run(args, { input: PASSWORD })).status).toBe(1);
+    const args = ["login", "--invitation", "--ca-file", cluster.caFile, "--password-stdin"];
+    const input = `${link}\n${PASSWORD}`;
+    expect(await outputOf(newcomer.run(args, { input }))).toMatch(/Logged in as: +newcomer/);
+    expect((await newcomer.run(args, { input })).status).toBe(1);
   });
 
   it("takes up an approved request with no password", async () => {

@@ -1,6 +1,7 @@
 import { mkdtemp, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, it, onTestFinished } from "vitest";
+import { codeFor } from "../mfa/devices.js";
 import {
   appUrl,
   enterLine,
@@ -8,7 +9,7 @@ import {
   terminalText,
   type TestBrowser,
 } from "../support/browser.js";
-import { outputOf, startCli, type Running } from "../support/cli.js";
+import { outputOf, runCli, startCli, type Running } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import { Person } from "../support/person.js";
@@ -54,10 +55,11 @@ beforeAll(async () => {
   };
   github.person = { login: "octo", id: 1, teams: ["example/postgres"] };
 
-  const [secret, metadata] = ["secret.txt", "metadata.xml"].map((name) =>
-    join(cluster.folder, name),
+  const [secret, githubSecret, metadata] = ["secret.txt", "github.txt", "metadata.xml"].map(
+    (name) => join(cluster.folder, name),
   );
   await writeFile(secret, `${CLIENT_SECRET}\r\n`);
+  await writeFile(githubSecret, "github secret");
   await writeFile(metadata, `\ufeff${saml.metadata}`, "utf16le");
   const configure = (...args: string[]) => cluster.admin("sso", "configure", ...args);
   await cluster.create(
@@ -96,8 +98,8 @@ beforeAll(async () => {
       github.url,
       "--id",
       "postern",
-      "--secret",
-      "github secret",
+      "--secret-file",
+      githubSecret,
       "-r",
       "example,*,by-claim",
     ),
@@ -178,6 +180,34 @@ it("uses the default connector, a chosen callback, and single logout", async () 
     stderr: expect.stringContaining("okta, corp, github"),
   });
   await prefer({});
+});
+
+it("with the default settings, someone enrols a device after single sign-on, and needs it for a session", async () => {
+  await cluster.create({ kind: "cluster_auth_preference", spec: { require_session_mfa: true } });
+  onTestFinished(() => prefer({}));
+  const person = await newPerson();
+  const login = person.start(loginArgs("--auth", "okta"));
+  await visit(await linkOf(login));
+  await outputOf(login.finished);
+  const exec = ["db", "exec", "select 'with a code'", "--dbs", "main", "-u", "postgres"];
+  expect((await person.run(exec)).stderr).toMatch(/has no MFA device.*\n.*postern mfa add/);
+
+  const adding = person.start(["mfa", "add", "--type", "totp", "--mfa-stdin"]);
+  const [, secret] = await adding.waitFor(/Secret: (\w+)\n/);
+  adding.type(`${codeFor(secret)}\n`);
+  await outputOf(adding.finished);
+  await outputOf(person.run([...exec, "--mfa-stdin"], { input: codeFor(secret, 1) }));
+  const { mfa_device_uuid } = await cluster.event({ event: "mfa.add", user: "ona@example.com" });
+  await cluster.event({ db_query: "select 'with a code'", with_mfa: mfa_device_uuid });
+});
+
+it.each([
+  [["sso", "configure", "github", "--secret=hunter2"], /--secret-file.*prompt/],
+  [["login", "--invitation", "https://example.com/web/invite/hunter2"], /prompt.*--password-stdin/],
+])("%j is refused, and the secret is not repeated", async (args, hint) => {
+  const { status, stdout, stderr } = await runCli(args);
+  expect([status, stderr]).toEqual([2, expect.stringMatching(hint)]);
+  expect(stdout + stderr).not.toContain("hunter2");
 });
 
 it("tells of a refusal in the browser and in the terminal", async () => {

@@ -149,7 +149,7 @@ function printEnrolment(
         `${done}. Send them this link, which works once, until ${formatTime(invitation.expires)}:`,
       );
       print(invitation.url);
-      note("They open it in a browser, or run: postern login --invitation LINK");
+      note("They open it in a browser, or paste it into: postern login --invitation");
     }
     note(`A first login shows the proxy's CA. Its SHA-256 fingerprint is:\n${fingerprint}`);
   });

@@ -3,6 +3,7 @@ import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
 import { note } from "../output.js";
 import { ask, readNewPassword } from "../prompt.js";
+import { readStdinLine } from "../stdin-line.js";
 
 export interface Invitation {
   /** The link's origin. */
@@ -10,10 +11,15 @@ export interface Invitation {
   readonly token: string;
 }
 
-/** Reads the link, or asks for it, which keeps it out of the shell's history. */
-export async function readInvitation(given: string | true): Promise<Invitation> {
+/** The link is as good as a password, so it comes the same ways. */
+export async function readInvitation(fromStdin: boolean | undefined): Promise<Invitation> {
   const link =
-    given === true ? await ask("Invitation link:", "Give it after --invitation.") : given;
+    fromStdin && !process.stdin.isTTY
+      ? await readStdinLine("the invitation link")
+      : await ask(
+          "Invitation link:",
+          "Pass --password-stdin, and pipe in the link and then the password.",
+        );
   const [, proxy, token] = /^(https:\/\/[^/]+)\/\S*?([\w-]{16,})\/?$/.exec(link.trim()) ?? [];
   if (proxy !== undefined && token !== undefined) return { proxy, token };
   throw new PosternError(

@@ -12,6 +12,7 @@ import { commaList, examples, flagParser } from "../flags.js";
 import { note, warn } from "../output.js";
 import { readPassword } from "../prompt.js";
 import { addRequestFlags } from "../requests/login-flags.js";
+import { refusingSecret } from "../secret-flag.js";
 import { addBrowserFlags } from "../sso/browser-flags.js";
 import { HandOver } from "../updates/hand-over.js";
 import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
@@ -40,7 +41,13 @@ export function registerLogin(program: Command): void {
       "how long the login lasts, such as 8h; a bare number is minutes",
       flagParser(readTtl),
     )
-    .option("--invitation [link]", "accept an invitation: choose a password, then log in")
+    .addOption(
+      refusingSecret(
+        "--invitation",
+        "accept an invitation: give its link, choose a password, then log in",
+        "Leave the link out and paste it at the prompt. With --password-stdin, it is the line before the password.",
+      ),
+    )
     .option("--request-id <ids>", "take up approved access requests", commaList)
     .option("--force", "log in afresh even if the current login is valid")
     .addHelpText(
@@ -58,8 +65,7 @@ export function registerLogin(program: Command): void {
 }
 
 async function login(flags: Flags, command: Command): Promise<void> {
-  const invitation =
-    flags.invitation === undefined ? undefined : await readInvitation(flags.invitation);
+  const invitation = flags.invitation && (await readInvitation(flags.passwordStdin));
   const profile = await Profile.select(connectionFlags(command).proxy ?? invitation?.proxy);
   if (profile === undefined) {
     throw new PosternError("usage", "no proxy is known yet", "Name it with --proxy HOST:PORT.");

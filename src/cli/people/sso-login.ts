@@ -12,7 +12,7 @@ export interface SsoFlags extends BrowserFlags {
   auth?: string;
   user?: string;
   passwordStdin?: boolean;
-  invitation?: string | true;
+  invitation?: true;
   ttl?: string;
   requestId?: string[];
 }

@@ -1,7 +1,11 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { commaList, examples } from "../flags.js";
+import { refusingSecret } from "../secret-flag.js";
 import type { ConfigureFlags, MappingFlag } from "./connector-file.js";
 import { OIDC_PRESETS, PRESET_ALIASES, SAML_PRESETS, type Preset } from "./presets.js";
+
+const WAYS_TO_GIVE_SECRET =
+  "Give it with --secret-file FILE (- is standard input), or leave both out and type it at the prompt.";
 
 export function addConfigure(sso: Command): void {
   const configure = sso.command("configure").description("print a connector, for test and create");
@@ -86,11 +90,7 @@ function addClientFlags(command: Command): Command {
       "--secret-file <file>",
       "holds the client secret; - is stdin. By default it is asked for",
     )
-    .addOption(
-      new Option("--secret <secret>", "the same, where other users can see it").conflicts(
-        "secretFile",
-      ),
-    )
+    .addOption(refusingSecret("--secret", "", WAYS_TO_GIVE_SECRET).hideHelp())
     .option("--redirect-url <url>", "where the provider answers; by default at the public address");
 }
 

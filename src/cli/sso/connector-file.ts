@@ -24,7 +24,6 @@ export interface ConfigureFlags {
   display?: string;
   preset?: string;
   id?: string;
-  secret?: string;
   secretFile?: string;
   redirectUrl?: string;
   issuerUrl?: string;
@@ -147,9 +146,9 @@ async function atPublicAddress(path: string, command: Command): Promise<string |
   }
 }
 
-async function secretOf({ secret, secretFile }: ConfigureFlags): Promise<string> {
+async function secretOf({ secretFile }: ConfigureFlags): Promise<string> {
   if (secretFile !== undefined) return readText(secretFile);
-  return secret ?? ask("Client secret:", "Give it with --secret-file.", true);
+  return ask("Client secret:", "Give it with --secret-file.", true);
 }
 
 async function readText(path: string): Promise<string> {
