@@ -9,11 +9,12 @@ import { formatAddress, type Address } from "../common/address.js";
 import { formatDuration, MINUTE } from "../common/duration.js";
 import { codeOf, messageOf, PosternError, toPosternError } from "../common/errors.js";
 import { formPage, noticePage, PAGE_HEADERS } from "../common/plain-page.js";
+import { CAN_CHECK_OWNER, requireOwnProcess } from "./tunnel/peer-owner.js";
 
 const LONGEST_WAIT = 3 * MINUTE;
 
 export interface BrowserLogin<Result> {
-  /** By default a free port on loopback. */
+  /** By default a free port on loopback, which on Linux serves only our own user. */
   readonly bind?: Address;
   /** The origin under which the browser reaches `bind`, if that is another. */
   readonly origin?: string;
@@ -27,6 +28,7 @@ export interface BrowserLogin<Result> {
 
 export async function throughBrowser<Result>(login: BrowserLogin<Result>): Promise<Result> {
   const server = createServer();
+  const isPrivate = CAN_CHECK_OWNER && login.bind === undefined;
   let timer: NodeJS.Timeout | undefined;
   try {
     const own = await listen(server, login.bind ?? { host: "", port: 0 });
@@ -36,12 +38,19 @@ export async function throughBrowser<Result>(login: BrowserLogin<Result>): Promi
     const linkPath = `/${randomUUID()}`;
     return await new Promise<Result>((resolve, reject) => {
       timer = setTimeout(() => reject(tookTooLong()), LONGEST_WAIT);
-      server.on("request", (request, response) => {
-        const [path, query] = (request.url ?? "").split("?");
+      const serve = (url: string, response: ServerResponse): void => {
+        const [path, query] = url.split("?");
         const code = path === "/callback" ? new URLSearchParams(query).get("code") : null;
         if (path === linkPath) sendToProvider(response, start);
         else if (code === null || !/^\w{1,100}$/.test(code)) void sendUnknown(response);
         else finish(login, { code, secret: start.secret }, response, resolve).catch(reject);
+      };
+      server.on("request", ({ url = "", socket }, response) => {
+        // Other users can read the link in the list of processes, and would log us in as them.
+        (isPrivate ? requireOwnProcess(socket) : Promise.resolve()).then(
+          () => serve(url, response),
+          () => sendNotYours(response),
+        );
       });
       Promise.resolve(login.show(origin + linkPath)).catch(reject);
     });
@@ -96,6 +105,13 @@ async function finish<Result>(
 function sendUnknown(response: ServerResponse): Promise<void> {
   const advice = "Open the link that the command printed in your terminal.";
   return send(response, 404, noticePage("This is not the login that is waiting here", [advice]));
+}
+
+function sendNotYours(response: ServerResponse): Promise<void> {
+  const advice =
+    "If it is yours, and the browser runs as another user or outside WSL, run the command again with --bind-addr 127.0.0.1:PORT.";
+  const title = "This login belongs to another user of this computer";
+  return send(response, 403, noticePage(title, [advice]));
 }
 
 async function send(response: ServerResponse, status: number, html: string): Promise<void> {

@@ -16,7 +16,7 @@ export function addBrowserFlags(command: Command): Command {
     .addOption(new Option("--browser <none>", "only print the address to open").choices(["none"]))
     .option(
       "--bind-addr <host:port>",
-      "where to wait for the browser; by default a free port on loopback",
+      "where to wait for the browser; by default a free port on loopback, for you alone on Linux",
       flagParser((text) => parseAddress(text)),
     )
     .option(
