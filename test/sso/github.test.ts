@@ -1,5 +1,6 @@
-import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { role } from "../server/harness.js";
+import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { addKey, askToAdd, withKey } from "../mfa/devices.js";
+import { refused, role } from "../server/harness.js";
 import { startGithub, type GithubStandIn } from "./github-stand-in.js";
 import { startRig, type Rig } from "./rig.js";
 
@@ -50,6 +51,44 @@ test("refuses whoever takes over a renamed account's name", async () => {
   await rig.signOn("github");
   github.person.id = 2;
   await rig.expectRefusal(rig.signOn("github"), /belongs to another person/);
+});
+
+describe("someone who renames their account", () => {
+  const signOnAs = async (login: string, id: number, wish = {}) => {
+    Object.assign(github.person, { login, id });
+    return rig.clientWith((await rig.signOn("github", wish)).cert);
+  };
+
+  test("keeps their devices, and is not two users", async () => {
+    const before = await signOnAs("before", 10);
+    const key = await addKey(before);
+    const after = await signOnAs("after", 10);
+    await expect(askToAdd(after)).rejects.toMatchObject(refused("mfa_required"));
+    expect((await withKey(key, () => askToAdd(after))).enrol).toBe(true);
+    await expect(before.request("GET", "/v1/whoami")).rejects.toThrow(/before/);
+    expect(await rig.events("user.delete")).toMatchObject([{ name: "before" }]);
+  });
+
+  test("stays locked", async () => {
+    await signOnAs("barred", 11);
+    await rig.put({ kind: "lock", metadata: { name: "l" }, spec: { target: { user: "barred" } } });
+    await rig.expectRefusal(signOnAs("unbarred", 11), /"barred" is locked/);
+  });
+
+  test("cannot come back for a request that the other name approved", async () => {
+    const teams_to_roles = [{ organization: "example", team: "dba", roles: ["peer"] }];
+    const auditor = { roles: ["auditor"] };
+    await rig.put(
+      role("peer", { allow: { request: auditor, review_requests: auditor } }),
+      github.connector({ teams_to_roles }),
+    );
+    await (await signOnAs("asker", 12)).request("POST", "/v1/requests", { body: auditor });
+    const id = rig.context.registry.list("access_request")[0].metadata.name;
+    const reviewer = await signOnAs("reviewer", 12);
+    await reviewer.request("POST", `/v1/requests/${id}/reviews`, { body: { state: "APPROVED" } });
+    expect(rig.context.registry.get("access_request", id)?.spec.state).toBe("APPROVED");
+    await expect(signOnAs("asker", 12, { access_requests: [id] })).rejects.toThrow(id);
+  });
 });
 
 test("refuses a login whose connector was removed meanwhile", async () => {

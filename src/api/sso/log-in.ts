@@ -43,12 +43,15 @@ export async function logInVouched(
 
   const { access, changes } = login;
   for (const { action, name, after } of changes) {
+    const remote = formatAddress(client.peer.remote);
+    const fields = { user: "system", user_kind: 3, "addr.remote": remote, name } as const;
+    if (action === "deleted") {
+      await audit.log.record({ event: "user.delete", ...fields });
+      continue;
+    }
     await audit.log.record({
       event: action === "created" ? "user.create" : "user.update",
-      user: "system",
-      user_kind: 3,
-      "addr.remote": formatAddress(client.peer.remote),
-      name,
+      ...fields,
       expires: after?.metadata.expires,
       roles: findings.roles ?? [],
       connector: id.name,

@@ -3,7 +3,7 @@ import type { DeviceType } from "../../policy/mfa.js";
 import type { User } from "../../resources/kinds.js";
 import { accountOf, connectorOf } from "../../resources/kinds/user.js";
 import type { ResourceView } from "../../resources/view.js";
-import type { Store } from "../../store/store.js";
+import type { Store, Write } from "../../store/store.js";
 import { digestOf } from "../tokens.js";
 
 const COLLECTION = "mfa";
@@ -121,6 +121,18 @@ export class MfaRecords {
     if (stored !== undefined)
       await this.store.commit([{ collection: COLLECTION, key, value: undefined }]);
     return stored?.value.devices ?? [];
+  }
+
+  /** The writes that give `user` the devices that the same person had under another name. */
+  async movedFrom(formerName: string, user: User): Promise<Write[]> {
+    const key = keyOf(formerName);
+    const stored = await this.store.get<MfaRecord>(COLLECTION, key);
+    if (stored?.value.account !== accountOf(user)) return [];
+    const value: MfaRecord = { ...stored.value, user: user.metadata.name, challenges: [] };
+    return [
+      { collection: COLLECTION, key, value: undefined, ifRevision: stored.revision },
+      { collection: COLLECTION, key: keyOf(value.user), value },
+    ];
   }
 
   /** Deletes the records of local users that are gone. They open nothing, but hold secrets. */

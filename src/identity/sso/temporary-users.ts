@@ -1,4 +1,4 @@
-import { DAY, HOUR } from "../../common/duration.js";
+import { HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import type { Access } from "../../policy/access.js";
 import type { Connector } from "../../resources/connectors.js";
@@ -10,18 +10,11 @@ import type { ResourceView } from "../../resources/view.js";
 import type { AppliedChange, Registry } from "../../store/registry.js";
 import type { Store } from "../../store/store.js";
 import { newLogin } from "../issuing.js";
+import { renewAccount } from "./accounts.js";
 import { loginRefusal } from "./provider.js";
 import type { Admitted } from "./verdict.js";
 
 const LONGEST_LOGIN = 30 * HOUR;
-const ACCOUNTS = "sso_accounts";
-const ACCOUNT_KEPT_FOR = 90 * DAY;
-
-/** Outlasts the user, so that tomorrow's login finds today's requests and shell history. */
-interface Account {
-  readonly account: string;
-  readonly since: string;
-}
 
 export interface SsoWish {
   readonly clientIp: string;
@@ -79,11 +72,10 @@ export async function logInTemporarily(
   wish: SsoWish,
 ): Promise<{ access: Access; changes: AppliedChange[] }> {
   const { name } = admitted;
-  const known = (await store.get<Account>(ACCOUNTS, name))?.value;
   const fresh = temporaryUser(registry, connector, admitted);
-  const account = accountOf(fresh);
-  const since = known?.account === account ? known.since : new Date().toISOString();
+  // Read along with the check that the name is free, so that the guard covers that too.
   const current = registry.get("user", name);
+  const { since, writes, remove } = await renewAccount(store, registry, fresh);
   const created_by = { ...fresh.spec.created_by, time: since };
   // An administrator may have locked the user there.
   const user = { ...fresh, spec: { ...fresh.spec, created_by, status: current?.spec.status } };
@@ -98,15 +90,13 @@ export async function logInTemporarily(
   const earlierEnd = current && expiryOf(current) < Infinity ? expiryOf(current) : 0;
   const expires = new Date(Math.max(end, earlierEnd)).toISOString();
 
-  const value: Account = { account, since };
   const changes = await registry.apply({
     put: [{ ...user, metadata: { ...user.metadata, expires } }],
     replace: true,
     actor: name,
     skipJournal: true,
-    alsoWrite: [
-      { collection: ACCOUNTS, key: name, value, expires: new Date(Date.now() + ACCOUNT_KEPT_FOR) },
-    ],
+    remove,
+    alsoWrite: writes,
     guard() {
       if (registry.get("user", name) === current) return;
       throw new PosternError("conflict", "the user changed during the login", "Log in again.");
