@@ -177,8 +177,19 @@ test("an edit's proof outlasts a bad save, and serves no other resource or later
   await expect(save(role("other"))).rejects.toMatchObject(refused("invalid_input"));
   await expect(create(boss, "other", proof)).rejects.toMatchObject(needed);
   await save(role("edited", { allow: { db_names: ["a"] } }));
-  await expect(save(role("edited"))).rejects.toMatchObject(refused("conflict"));
+  await expect(save(role("edited"))).rejects.toMatchObject(needed);
   await expect(save(role("edited"), current())).rejects.toMatchObject(needed);
+});
+
+test("an edit's proof does not come back to life when a preset is reset", async () => {
+  const editing = { kind: "role", name: "auditor" };
+  const proof = await prepared({ editing });
+  const body = { files: filesOf(role("auditor")), editing };
+  await boss.request("POST", "/v1/resources", { body, proof });
+  await (await h.admin()).request("DELETE", "/v1/resources/role/auditor");
+  await expect(boss.request("POST", "/v1/resources", { body, proof })).rejects.toMatchObject(
+    needed,
+  );
 });
 
 test("the local administrator and what it signs are exempt; a person's impersonation is not", async () => {

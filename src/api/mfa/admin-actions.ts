@@ -49,7 +49,7 @@ export function batchNeed(requests: readonly string[]): Need {
   return { scope: "ADMIN_ACTION", purpose, actions: requests.map((each) => digestOf(each)) };
 }
 
-/** It outlasts a save that is refused. One that succeeds changes the revision, which spends it. */
+/** It outlasts a save that is refused, and is spent by one that succeeds. */
 export function editNeed({ kind, name, revision }: Editing): Need {
   return {
     scope: "ADMIN_ACTION",

@@ -45,6 +45,14 @@ export async function redeem(
   return context.mfa.redeem(personOf(context, caller), caller.mfaProof, demandOf(caller, need));
 }
 
+/** Ends the proof that confirmed this request, if one did. */
+export async function spendProof(context: ApiContext, caller: Caller): Promise<void> {
+  if (caller.mfaDevice === undefined || caller.mfaProof === undefined) return;
+  // The request may have removed its own caller.
+  const person = context.registry.get("user", nameOfPerson(caller));
+  if (person !== undefined) await context.mfa.spend(person, caller.mfaProof);
+}
+
 export async function challengeFor(
   context: ApiContext,
   caller: Caller,
@@ -60,9 +68,13 @@ export function demandOf({ access: { identity } }: Caller, need: Need): Demand {
 }
 
 /** Whoever is at the keyboard: under impersonation, the impersonator. */
-function personOf({ registry }: ApiContext, { access: { identity } }: Caller): User {
+function nameOfPerson({ access: { identity } }: Caller): string {
   const { user, impersonator, signedLocally } = identity;
-  const person = registry.get("user", signedLocally ? user : (impersonator ?? user));
+  return signedLocally ? user : (impersonator ?? user);
+}
+
+function personOf({ registry }: ApiContext, caller: Caller): User {
+  const person = registry.get("user", nameOfPerson(caller));
   if (person !== undefined) return person;
   throw new PosternError(
     "access_denied",

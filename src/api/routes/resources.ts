@@ -26,6 +26,7 @@ import { notFound, withRevision } from "../../store/plan.js";
 import type { RequestedChange } from "../apply-change.js";
 import { runChange } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
+import { spendProof } from "../mfa/confirm.js";
 import { route, type App } from "../route.js";
 import {
   ApplyRequest,
@@ -102,7 +103,10 @@ export function resourcesRoutes(app: App, context: ApiContext): void {
               replace: body.replace === true,
             }
           : edited(registry, put, body.editing);
-      return runChange(context, caller, change, body.dry_run === true);
+      const outcome = await runChange(context, caller, change, body.dry_run === true);
+      // The revision is not enough: a setting or a preset that is reset has none again.
+      if (body.editing !== undefined) await spendProof(context, caller);
+      return outcome;
     },
   );
 

@@ -155,6 +155,14 @@ export class SecondFactors {
     });
   }
 
+  /** Ends a proof that could have been used again. */
+  spend(user: User, proof: string): Promise<void> {
+    return this.records.update(user, ({ challenges }) => {
+      const challenge = challenges.find((each) => each.proof?.digest === digestOf(proof));
+      if (challenge !== undefined) challenge.expires = 0;
+    });
+  }
+
   private add(
     user: User,
     make: (record: MfaRecord) => Omit<Challenge, "id" | "failures">,
