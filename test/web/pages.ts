@@ -255,6 +255,18 @@ export function pageTests(app: App): void {
     );
   });
 
+  it("adds a connector, and does not show its secret again", async () => {
+    const page = await app.open("eve", "/web/access/oidc");
+    await button(page, "New OIDC connector").click();
+    const editor = page.getByLabel("YAML");
+    await editor.fill((await editor.inputValue()).replace('""', "hunter2"));
+    await button(page, "Preview changes").click();
+    await button(page, "Apply").click();
+    await page.getByRole("heading", { name: "corp", exact: true }).waitFor();
+    expect(await editor.inputValue()).toMatch(/client_secret: "?<redacted>/);
+    await app.cluster.api.request("DELETE", "/v1/resources/oidc/corp");
+  });
+
   it("keeps the theme, and fits each page in a narrow window", async () => {
     const page = await app.open("eve", "/web/");
     await page.setViewportSize({ width: 360, height: 700 });

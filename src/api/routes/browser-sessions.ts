@@ -7,6 +7,7 @@ import type { WebSession } from "../../identity/web-sessions.js";
 import type { Access } from "../../policy/access.js";
 import { mayAllowRule } from "../../policy/rules.js";
 import { KINDS } from "../../resources/kinds.js";
+import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
 import { RULE_RESOURCES, VERBS } from "../../resources/verbs.js";
 import { setSessionCookie } from "../browser.js";
 import type { Caller } from "../caller.js";
@@ -125,7 +126,7 @@ function pagesOf(access: Access): Page[] {
     ["databases", true],
     ["audit", lists("event")],
     ["sessions", lists("session", "session_tracker")],
-    ["access", lists("role", "user", "db", "db_object_import_rule")],
+    ["access", lists("role", "user", "db", "db_object_import_rule", ...CONNECTOR_KINDS)],
     ["requests", hasRequestRole || lists("access_request")],
     ["changes", lists(...KINDS.filter((kind) => kind !== "access_request"))],
     ["mfa", true],

@@ -4,7 +4,7 @@ import { pageUrl, useRoute } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { Page } from "../ui/page.js";
 import { Empty } from "../ui/states.js";
-import { KINDS } from "./kinds.js";
+import { KINDS, POLICY_KINDS } from "./kinds.js";
 import { PermissionsTab } from "./permissions-tab.js";
 import { ResourcesTab } from "./resources-tab.js";
 
@@ -13,8 +13,7 @@ const PERMISSIONS = { tab: "permissions", title: "Permissions" };
 export function AccessPage(): VNode {
   const session = useSession();
   const kinds = KINDS.filter(({ kind }) => may(session, kind, "list"));
-  // The table of permissions tells of all four kinds.
-  const tabs = kinds.length === KINDS.length ? [...kinds, PERMISSIONS] : kinds;
+  const tabs = POLICY_KINDS.every((each) => kinds.includes(each)) ? [...kinds, PERMISSIONS] : kinds;
   const current = useRoute().segments[1] ?? tabs[0]?.tab;
   const kind = kinds.find(({ tab }) => tab === current);
 

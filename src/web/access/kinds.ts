@@ -8,7 +8,8 @@ export interface EditableKind {
   readonly template: string;
 }
 
-export const KINDS: readonly EditableKind[] = [
+/** Those that the table of permissions tells of. */
+export const POLICY_KINDS: readonly EditableKind[] = [
   {
     kind: "role",
     tab: "roles",
@@ -81,3 +82,64 @@ spec:
 `,
   },
 ];
+
+const SSO_KINDS: readonly EditableKind[] = [
+  {
+    kind: "oidc",
+    tab: "oidc",
+    title: "OIDC",
+    noun: "OIDC connector",
+    template: `kind: oidc
+version: v3
+metadata:
+  name: corp
+spec:
+  issuer_url: https://idp.example.com
+  client_id: postern
+  client_secret: "" # from the provider
+  scope: [groups]
+  claims_to_roles:
+    - claim: groups
+      value: dba
+      roles: [access]
+`,
+  },
+  {
+    kind: "saml",
+    tab: "saml",
+    title: "SAML",
+    noun: "SAML connector",
+    template: `kind: saml
+version: v2
+metadata:
+  name: corp
+spec:
+  entity_descriptor_url: https://idp.example.com/metadata
+  attributes_to_roles:
+    - name: groups
+      value: dba
+      roles: [access]
+`,
+  },
+  {
+    kind: "github",
+    tab: "github",
+    title: "GitHub",
+    noun: "GitHub connector",
+    template: `kind: github
+version: v3
+metadata:
+  name: github
+spec:
+  display: GitHub
+  client_id: "" # from the OAuth app
+  client_secret: ""
+  teams_to_roles:
+    - organization: "" # yours
+      team: dba
+      roles: [access]
+`,
+  },
+];
+
+export const KINDS = [...POLICY_KINDS, ...SSO_KINDS];
