@@ -124,7 +124,7 @@ describe("logins", () => {
     expect((await Promise.all(guesses)).filter((code) => code === "locked")).toHaveLength(2);
   });
 
-  test("a one-time code works once, whichever server it reaches", async () => {
+  test("a one-time code works once, and wrong ones add up, whichever server they reach", async () => {
     const user = await newUser();
     await a.person(user);
     const prefer = (second_factor: string) =>
@@ -138,6 +138,13 @@ describe("logins", () => {
       [a, b].map((server) => logIn(server, user, { second_factor_token })),
     );
     expect(tries.flatMap(({ reason }) => reason?.code ?? [])).toEqual(["mfa_failed"]);
+
+    // Two challenges, so that it is the user's limit that stops them and not a challenge's.
+    const open = [await challengeOf(() => logIn(a, user)), await challengeOf(() => logIn(b, user))];
+    const guesses = [a, b, a, b, a, b, a, b].map((server, at) =>
+      answer(clientOf(server), open[at >> 2], { totp_code: "wrong" }).catch(({ code }) => code),
+    );
+    expect((await Promise.all(guesses)).filter((code) => code === "too_many")).toHaveLength(3);
     await prefer("off");
   });
 
