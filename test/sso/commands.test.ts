@@ -276,23 +276,25 @@ describeWith("chromium", "in Chromium", () => {
   afterEach(() => browser.closeWindows());
   afterAll(() => browser.stop());
 
-  it.each(["Okta", "Microsoft", "GitHub"])(
-    "the button for %s leads to the page asked for",
-    async (display) => {
-      const page = await open(
-        appUrl(cluster, "/web/terminal?db=main&db_user=postgres&db_name=postgres"),
-      );
-      await page.getByRole("link", { name: `Log in with ${display}` }).click();
-      await page.getByRole("button", { name: "Connect" }).click();
-      await page.getByText("Connected", { exact: true }).waitFor();
-      await enterLine(page, "select 6 * 7;");
-      await expect.poll(() => terminalText(page)).toContain("42");
-    },
-  );
+  async function reachDatabaseBy(display: string) {
+    const page = await open(
+      appUrl(cluster, "/web/terminal?db=main&db_user=postgres&db_name=postgres"),
+    );
+    await page.getByRole("link", { name: `Log in with ${display}` }).click();
+    await page.getByRole("button", { name: "Connect" }).click();
+    await page.getByText("Connected", { exact: true }).waitFor();
+    await enterLine(page, "select 6 * 7;");
+    await expect.poll(() => terminalText(page)).toContain("42");
+    return page;
+  }
 
-  it("logs out of the SAML provider too", async () => {
-    const page = await open(`https://${cluster.proxy}/web/`);
-    await page.getByRole("link", { name: "Log in with Microsoft" }).click();
+  it.each(["Okta", "GitHub"])("the button for %s leads to the page asked for", async (display) => {
+    await reachDatabaseBy(display);
+  });
+
+  it("so does that of a SAML provider, which a logout then reaches too", async () => {
+    const page = await reachDatabaseBy("Microsoft");
+    await page.goto(`https://${cluster.proxy}/web/`);
     await page.getByRole("button", { name: "Log out" }).click();
     await expect.poll(() => saml.loggedOut).toEqual(["sam@example.com"]);
   });
