@@ -20,18 +20,24 @@ export interface FullRecord<T> extends StoredRecord<T> {
 
 const NAMED = "(collection, key) IN (SELECT * FROM unnest($1::text[], $2::bytea[]))";
 
-/** The live records: all, those of a collection, or one. */
+/** The live records: all, all but some collections, those of a collection, or one. */
 export async function readRecords<T>(
   query: Query,
   sealer: Sealer,
-  only: { collection?: string; key?: string },
+  only: { collection?: string; key?: string; except?: readonly string[] },
 ): Promise<FullRecord<T>[]> {
   const rows = await query<Row>(
     `SELECT * FROM postern_records
      WHERE (expires IS NULL OR expires > $1)
        AND ($2::text IS NULL OR collection = $2) AND ($3::bytea IS NULL OR key = $3)
+       AND collection <> ALL($4::text[])
      ORDER BY collection, key`,
-    [Date.now(), only.collection, only.key === undefined ? null : Buffer.from(only.key)],
+    [
+      Date.now(),
+      only.collection,
+      only.key === undefined ? null : Buffer.from(only.key),
+      only.except ?? [],
+    ],
   );
   return rows.map((row) => {
     const plain = sealer.open(placeOf(row), row.value);

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
 import { formatBackup } from "../backup.js";
+import { RELEASE_CHUNKS, RELEASES } from "../releases.js";
 import {
   backupFailed,
   refuseNewer,
@@ -95,7 +96,9 @@ export async function upgradeSharedDatabase(
       to: MIGRATIONS.length,
       backup: join(folder, `shared.schema-${from}.json`),
     };
-    const backup = formatBackup(await readRecords(query, sealer, {}));
+    // Releases can be larger than a backup may be, and can be added again.
+    const except = [RELEASES, RELEASE_CHUNKS];
+    const backup = formatBackup(await readRecords(query, sealer, { except }));
     await writePrivateFile(planned.backup, backup).catch((error: unknown) => {
       throw backupFailed(STORE, planned.backup, error);
     });
