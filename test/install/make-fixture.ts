@@ -1,0 +1,193 @@
+// Uses the built product as a small company would, and keeps what it wrote. stored.test.ts runs this.
+import { generateKeyPairSync } from "node:crypto";
+import { cp, readFile, rm, writeFile } from "node:fs/promises";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { packagePath } from "../../src/common/package.js";
+import { signRelease } from "../../src/common/release.js";
+import { addApp, addKey } from "../mfa/devices.js";
+import { addToken, startAgent } from "../support/agent.js";
+import { outputOf, runProgram } from "../support/cli.js";
+import { startCluster, type Cluster } from "../support/cluster.js";
+import { PASSWORD, type Person } from "../support/person.js";
+import { startPostgres } from "../support/postgres.js";
+import { programPath } from "../support/programs.js";
+import { addRelease } from "../support/releases.js";
+import { ENCRYPTION_KEY, sharing, urlOf } from "../support/servers.js";
+import {
+  ALL_RESOURCES,
+  answerOf,
+  filesIn,
+  HOME,
+  replaceInProfile,
+  type Manifest,
+} from "./fixture.js";
+
+const RENAME_HOST = `import os from "node:os"; import module from "node:module";
+  os.hostname = () => "postern.example.com"; module.syncBuiltinESMExports();`;
+const ENV = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(RENAME_HOST)}` };
+
+const ADMINISTRATOR_ASKS = [
+  ALL_RESOURCES,
+  "changes ls --format json",
+  "mfa ls --user alice --format json",
+  "tokens ls --format json",
+  "agents ls --format json",
+  "auth ls --format json",
+  "recordings ls --format json",
+  "releases ls --format json",
+];
+const ALICE_ASKS = [
+  "status --format json",
+  "request ls --format json",
+  "update keys --format json",
+];
+
+const RESOURCES = `
+kind: role
+version: v7
+metadata: { name: analyst, description: "Liest Gehälter nicht" }
+spec:
+  options: { create_db_user_mode: keep, max_session_ttl: 8h }
+  allow:
+    db_labels: { env: test }
+    db_names: [postgres]
+    db_permissions: [{ match: { schema: public }, permissions: [SELECT] }]
+    request: { roles: [auditor] }
+---
+{ kind: user, version: v2, metadata: { name: alice }, spec: { roles: [analyst], traits: { team: [sales] } } }
+---
+kind: db
+version: v3
+metadata: { name: legacy, labels: { env: prod } }
+spec: { protocol: postgres, uri: "127.0.0.1:1", credentials: { app: { password: not-a-real-password } } }
+---
+kind: db_object_import_rule
+version: v1
+metadata: { name: everything }
+spec:
+  database_labels: [{ name: "*", values: ["*"] }]
+  mappings: [{ match: { table_names: ["*"] }, add_labels: { schema: "{{obj.schema}}" } }]
+---
+kind: oidc
+version: v3
+metadata: { name: example }
+spec:
+  issuer_url: https://sso.example.com
+  client_id: postern
+  client_secret: not-a-real-secret
+  redirect_url: https://postern.example.com/v1/webapi/oidc/callback
+  claims_to_roles: [{ claim: groups, value: analysts, roles: [analyst] }]
+---
+{ kind: login_rule, version: v1, metadata: { name: groups }, spec: { traits_map: { groups: [external.groups] } } }
+---
+{ kind: audit_config, spec: { max_parameter_bytes: 4096 } }
+`;
+
+export async function makeFixture(folder: string): Promise<void> {
+  const cluster = await startCluster({ env: ENV });
+  try {
+    const { alice, totpSecret } = await useProduct(cluster);
+    const manifest: Manifest = {
+      port: cluster.port,
+      password: PASSWORD,
+      totp_secret: totpSecret,
+      encryption_key: ENCRYPTION_KEY,
+      administrator: await ask(ADMINISTRATOR_ASKS, (args) => cluster.admin(...args)),
+      alice: await ask(ALICE_ASKS, (args) => alice.cli(...args)),
+      made: "",
+    };
+    await cluster.admin("backup", join(cluster.folder, "backup.json"));
+    await cluster.server.stop();
+    manifest.made = new Date().toISOString();
+
+    await cp(cluster.dataDir, join(folder, "data"), { recursive: true });
+    await cp(alice.env.POSTERN_HOME, join(folder, "profile"), { recursive: true });
+    await replaceInProfile(join(folder, "profile"), alice.home, HOME);
+    await cp(join(cluster.folder, "backup.json"), join(folder, "backup.json"));
+    await writeFile(join(folder, "shared.sql"), await dumpAsSharedDatabase(cluster));
+    await writeFile(join(folder, "manifest.json"), `${JSON.stringify(manifest, null, 1)}\n`);
+    await refuseTraces(folder, [`"${hostname()}"`, cluster.folder, packagePath("")]);
+  } catch (error) {
+    await rm(folder, { recursive: true, force: true });
+    throw error;
+  } finally {
+    await cluster.stop();
+  }
+}
+
+async function useProduct(cluster: Cluster): Promise<{ alice: Person; totpSecret: string }> {
+  await cluster.create(RESOURCES, {
+    kind: "db",
+    version: "v3",
+    metadata: { name: "main", labels: { env: "test" } },
+    spec: {
+      protocol: "postgres",
+      uri: `127.0.0.1:${cluster.postgres.port}`,
+      admin_user: { name: "postgres" },
+    },
+  });
+  await cluster.admin("users", "add", "bob", "--roles", "auditor");
+  await cluster.admin("lock", "--user", "bob", "--message", "On leave", "--ttl", "24h");
+  await addToken(cluster);
+  const agent = await startAgent(cluster, { name: "agent.example.com", env: ENV });
+  await agent.process.stop();
+
+  const alice = await (await cluster.person("alice")).login();
+  await alice.cli("db", "login", "main", "--db-name", "postgres");
+  await alice.cli("request", "create", "--roles", "auditor", "--reason", "Year end", "--nowait");
+  const client = await cluster.connect("alice", { dbUser: "alice" });
+  await client.query("SELECT $1::text, $2::int", ["Zoë", null]);
+  await client.query("SELECT 1 / 0").catch(() => undefined);
+  await client.end();
+  await cluster.event({ event: "db.session.user.deactivate" });
+
+  await publishRelease(cluster, alice);
+
+  // The log goes on in a second file.
+  await cluster.restart();
+  await cluster.create({ kind: "cluster_auth_preference", spec: { second_factor: "optional" } });
+  const api = await cluster.apiAs("alice");
+  return { alice, totpSecret: await addApp(api, await addKey(api)) };
+}
+
+async function publishRelease(cluster: Cluster, alice: Person): Promise<void> {
+  const { privateKey, publicKey } = generateKeyPairSync("ed25519");
+  const content = Buffer.from('console.log("0.0.1");');
+  await addRelease(cluster.api, { manifest: signRelease("0.0.1", content, privateKey), content });
+  await cluster.admin("autoupdate", "agents", "target", "0.0.1");
+  await cluster.admin("autoupdate", "agents", "enable");
+  const keyFile = join(cluster.folder, "release-keys.pem");
+  await writeFile(keyFile, publicKey.export({ type: "spki", format: "pem" }));
+  await alice.cli("update", "trust", keyFile);
+}
+
+async function ask(commands: string[], run: (args: string[]) => Promise<string>) {
+  const answers = {};
+  for (const command of commands) answers[command] = answerOf(await run(command.split(" ")));
+  return answers;
+}
+
+/** The same state as several servers would share it. */
+async function dumpAsSharedDatabase(cluster: Cluster): Promise<string> {
+  const state = await startPostgres({ version: 15 });
+  try {
+    const { config, env } = sharing(state);
+    await cluster.configure(config);
+    const args = ["restore", join(cluster.folder, "backup.json"), "-c", cluster.configFile];
+    await outputOf(cluster.run(args, { env: { ...env, ...ENV } }));
+    const flags = ["--inserts", "--no-owner", urlOf(state)];
+    const dump = await outputOf(runProgram(programPath("pg_dump"), flags));
+    return dump.replace(/^(--.*|\\.*)?\n/gm, "");
+  } finally {
+    await state.stop();
+  }
+}
+
+async function refuseTraces(folder: string, traces: string[]): Promise<void> {
+  for (const file of await filesIn(folder)) {
+    const content = await readFile(file);
+    const trace = traces.find((each) => content.includes(each));
+    if (trace !== undefined) throw new Error(`${file} holds ${trace}, which is this machine's`);
+  }
+}
