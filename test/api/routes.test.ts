@@ -8,6 +8,9 @@ const OPEN_TO_ALL = [
   "GET /readyz",
   "GET /v1/openapi.json",
   "GET /v1/webapi/ping",
+  "GET /v1/webapi/find",
+  "GET /v1/webapi/releases/{name}",
+  "POST /v1/agents/updates",
   "GET /v1/webapi/scripts/{name}",
   "POST /v1/login",
   "POST /v1/mfa/answers",
@@ -58,6 +61,7 @@ const HIDDEN = [
 
 /** Well-formed input, so that nothing but the missing rule can be the cause of a refusal. */
 const INPUT: Record<string, { body?: object; query?: Record<string, string> }> = {
+  "POST /v1/releases": { body: { signature: "", content: "" } },
   "POST /v1/certificates/user": { body: { csr, user: "target" } },
   "POST /v1/certificates/database-server": { body: { csr, hosts: ["localhost"] } },
   "POST /v1/resources": { body: { files: [{ name: "f", content: JSON.stringify(role("new")) }] } },
@@ -152,6 +156,8 @@ test("answers fit the schemas in the OpenAPI description", async () => {
     "/v1/locks",
     "/v1/requests",
     "/v1/webapi/ping",
+    "/v1/webapi/find",
+    "/v1/releases",
     "/v1/databases",
   ]) {
     const { schema } = description.paths[path].get.responses[200].content["application/json"];
