@@ -10,6 +10,7 @@ const OPEN_TO_ALL = [
   "GET /v1/webapi/ping",
   "GET /v1/webapi/find",
   "GET /v1/webapi/releases/{name}",
+  "POST /v1/agents/join",
   "POST /v1/agents/updates",
   "GET /v1/webapi/scripts/{name}",
   "POST /v1/login",
@@ -62,6 +63,7 @@ const HIDDEN = [
 /** Well-formed input, so that nothing but the missing rule can be the cause of a refusal. */
 const INPUT: Record<string, { body?: object; query?: Record<string, string> }> = {
   "POST /v1/releases": { body: { signature: "", content: "" } },
+  "POST /v1/tokens": { body: { type: "db" } },
   "POST /v1/certificates/user": { body: { csr, user: "target" } },
   "POST /v1/certificates/database-server": { body: { csr, hosts: ["localhost"] } },
   "POST /v1/resources": { body: { files: [{ name: "f", content: JSON.stringify(role("new")) }] } },
