@@ -25,6 +25,7 @@ const WORTH_WAITING_OUT = [
   "shutting_down",
   "too_many",
   "audit_unavailable",
+  "store_unavailable",
   "internal",
 ];
 const IDENTITY_IS_SPENT = ["not_found", "login_expired", "not_authenticated", "untrusted_server"];

@@ -39,8 +39,11 @@ export class Catalog {
   approve(asked: Database): Database {
     const { name, labels } = asked.metadata;
     const own = this.own.get(name)?.resource;
-    if (own?.spec.uri === asked.spec.uri) return withOrigin(own, "config-file") as Database;
     const origin = originOf(asked);
+    // The server verifies by its own definition, so a db resource must not pass for the file's entry.
+    if (origin === "config-file" && own?.spec.uri === asked.spec.uri) {
+      return withOrigin(own, origin) as Database;
+    }
     if (origin !== "config-file" && this.selectors.some((matches) => matches(labels))) {
       return withOrigin(asked, origin === "cloud" ? origin : "dynamic") as Database;
     }

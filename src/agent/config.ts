@@ -22,7 +22,14 @@ import { cloudSection, readCloud } from "../server/config/cloud.js";
 import { readDatabases, type ConfiguredDatabase } from "../server/config/databases.js";
 import { databaseEntry, otherService, processFields } from "../server/config/schema.js";
 import { readSource } from "../server/config/source.js";
-import { MAX_DATABASES, MAX_SELECTORS, type Selector } from "./protocol.js";
+import {
+  hasTooManyPatterns,
+  MAX_DATABASES,
+  MAX_PATTERNS,
+  MAX_REGEXES,
+  MAX_SELECTORS,
+  type Selector,
+} from "./protocol.js";
 import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.js";
 
 const general = object({
@@ -80,7 +87,14 @@ const schema = checked(
     kubernetes_service: otherService,
     windows_desktop_service: otherService,
   }),
-  ({ postern, teleport }, report) => {
+  ({ postern, teleport, db_service }, report) => {
+    if (hasTooManyPatterns(db_service.resources.map(({ labels }) => labels))) {
+      report(
+        ["db_service", "resources"],
+        `has more than ${MAX_PATTERNS} values, or more than ${MAX_REGEXES} regular expressions`,
+        "Give the databases a label in common, and select by that.",
+      );
+    }
     if (postern && teleport) report(["teleport"], "is the same section as postern", "Keep one.");
   },
 );

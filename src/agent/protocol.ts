@@ -6,6 +6,7 @@ import { SECOND } from "../common/duration.js";
 import { isErrorCode, PosternError } from "../common/errors.js";
 import { readExactly } from "../common/streams.js";
 import type { Database } from "../resources/kinds.js";
+import { isRegex } from "../resources/pattern.js";
 
 export const PATHS = {
   /** One for the tunnel's life: `ToAgent` one way, `ToServer` the other. */
@@ -20,6 +21,9 @@ export const HEARTBEAT = 5 * SECOND;
 export const LONGEST_SILENCE = 4 * HEARTBEAT;
 export const MAX_DATABASES = 1000;
 export const MAX_SELECTORS = 100;
+/** In all selectors together. Every server matches them against every stored database. */
+export const MAX_PATTERNS = 1000;
+export const MAX_REGEXES = 20;
 export const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 
 /** A session that is not read fills its own window, and never the tunnel's. */
@@ -94,6 +98,11 @@ export interface Call {
 export interface Answer {
   error?: Failure;
   token?: string;
+}
+
+export function hasTooManyPatterns(selectors: readonly Selector[]): boolean {
+  const patterns = selectors.flatMap((selector) => Object.values(selector).flat());
+  return patterns.length > MAX_PATTERNS || patterns.filter(isRegex).length > MAX_REGEXES;
 }
 
 export function send(stream: Writable, message: ToAgent | ToServer | Call | Answer): void {

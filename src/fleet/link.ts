@@ -7,6 +7,7 @@ import {
   HEARTBEAT,
   HTTP2_OPTIONS,
   LONGEST_SILENCE,
+  MAX_MESSAGE_BYTES,
   PATHS,
   receive,
   send,
@@ -90,7 +91,8 @@ export class Link {
   /** Sends the state if it is news. Resolves when the agent has stored it, or has had its time. */
   tell({ cert, ...state }: State): Promise<void> {
     const text = JSON.stringify(state);
-    if (text !== this.told.text || cert !== undefined) {
+    if (this.control.writableLength > MAX_MESSAGE_BYTES) this.cut("it stopped reading");
+    else if (text !== this.told.text || cert !== undefined) {
       const number = this.told.number + 1;
       const earlier = this.onApplied;
       const applied = new Promise<void>((resolve) => (this.onApplied = resolve));

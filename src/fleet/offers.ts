@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { Type } from "@sinclair/typebox";
 import { Check } from "@sinclair/typebox/value";
 import {
+  hasTooManyPatterns,
   malformed,
   MAX_DATABASES,
   MAX_SELECTORS,
@@ -39,7 +40,9 @@ export interface Offers {
 }
 
 export function readOffers(report: Report, scope: TokenScope): Offers {
-  if (!Check(REPORT, report as unknown)) throw malformed("is not a report within the limits");
+  if (!Check(REPORT, report as unknown) || hasTooManyPatterns(report.selectors)) {
+    throw malformed("is not a report within the limits");
+  }
   const { version, selectors } = report;
   for (const selector of selectors) compileLabelSelector(selector);
   const databases = new Map<string, { database: Database; dynamic: string[] }>();

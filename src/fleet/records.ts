@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { Refusal, Selector } from "../agent/protocol.js";
 import type { TokenScope } from "../api/types/agents.js";
+import { SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { Turns } from "../common/turns.js";
@@ -51,10 +53,7 @@ export class AgentRecords {
   async open(): Promise<void> {
     this.unwatch = this.store.watch((changed) => {
       for (const { collection, key } of changed) {
-        if (collection !== COLLECTION) continue;
-        (key === "" ? this.refreshAll() : this.refresh(key)).catch((err: unknown) =>
-          this.logger.warn({ err }, "cannot read an agent's record"),
-        );
+        if (collection === COLLECTION) void this.takeIn(key);
       }
     });
     await this.refreshAll();
@@ -114,7 +113,22 @@ export class AgentRecords {
 
   async close(): Promise<void> {
     this.unwatch?.();
+    this.unwatch = undefined;
     await this.inTurn(() => Promise.resolve());
+  }
+
+  /** The news comes once, and may be of a removal, so a read that fails is made again. */
+  private async takeIn(key: string): Promise<void> {
+    for (let attempt = 0; this.unwatch !== undefined; attempt++) {
+      try {
+        await (key === "" ? this.refreshAll() : this.refresh(key));
+        return;
+      } catch (err) {
+        if (attempt === 0) this.logger.warn({ err }, "cannot read an agent's record");
+        if (codeOf(err) !== "store_unavailable") return;
+        await sleep(SECOND, undefined, { ref: false });
+      }
+    }
   }
 
   private refreshAll(): Promise<void> {

@@ -21,8 +21,11 @@ const CLOUD_TOKEN_TIME = 20 * SECOND;
 export class Routes implements Carriers {
   private assignment: Assignment = assign([], []);
   private registered: readonly Database[] = [];
-  /** A session can hold one of these after its agent has gone. The server must not dial it even then. */
-  private readonly everCarried = new WeakSet<Database>();
+  /**
+   * A session or a check can hold such a database after its agent has dropped it, and the server
+   * must not dial it even then. It is known by its metadata, which a copy with another spec shares.
+   */
+  private readonly everCarried = new WeakSet<Database["metadata"]>();
   private readonly started = Date.now();
 
   constructor(
@@ -47,7 +50,7 @@ export class Routes implements Carriers {
     );
     for (const name of routes.keys()) {
       const database = this.registry.get("db", name);
-      if (database !== undefined) this.everCarried.add(database);
+      if (database !== undefined) this.everCarried.add(database.metadata);
     }
   }
 
@@ -57,9 +60,9 @@ export class Routes implements Carriers {
 
   carries(database: Database): boolean {
     if (this.routeTo(database) !== undefined) return true;
-    const { name } = database.metadata;
-    const isServersOwn = this.registry.get("db", name) === database;
-    return !isServersOwn && this.everCarried.has(database);
+    const { metadata } = database;
+    const isServersOwn = this.registry.get("db", metadata.name)?.metadata === metadata;
+    return !isServersOwn && this.everCarried.has(metadata);
   }
 
   /** The tunnels that lead to it. What a probe found holds only while these stay the same. */

@@ -6,6 +6,7 @@ import { compileLabelSelector } from "../policy/labels.js";
 import { ORIGIN_LABEL } from "../resources/envelope.js";
 import { own } from "../resources/fields.js";
 import type { Database } from "../resources/kinds.js";
+import { cloudProviderOf, hostOf, isProvidersHost } from "../resources/kinds/database-cloud.js";
 import { compilePattern } from "../resources/pattern.js";
 import { quote } from "../resources/suggest.js";
 
@@ -26,9 +27,8 @@ export function checkScope({ addresses = [], labels = {} }: TokenScope): void {
 
 /** Why the agent may not register this database of its own config file, if that is so. */
 export function faultInOffer(scope: TokenScope, database: Database): string | undefined {
-  const { tls = {}, gcp } = database.spec;
-  // A Cloud SQL instance has a CA of its own, and is known by its name in place of its address.
-  if ((tls.ca_cert || tls.trust_system_cert_pool || gcp?.instance_id) && !scope.allow_ca) {
+  const { tls = {} } = database.spec;
+  if (choosesAuthority(database) && !scope.allow_ca) {
     return "it chooses its own CA, which needs a token made with --allow-ca";
   }
   if (tls.server_name && !allowsAddress(scope, database, tls.server_name)) {
@@ -57,6 +57,14 @@ export function faultInCarrying(scope: TokenScope, database: Database): string |
     }
   }
   return undefined;
+}
+
+/** To name a provider is to choose its CAs, and Azure's are the public ones. */
+function choosesAuthority(database: Database): boolean {
+  const { ca_cert, trust_system_cert_pool, server_name } = database.spec.tls ?? {};
+  if (ca_cert || trust_system_cert_pool) return true;
+  const provider = cloudProviderOf(database);
+  return provider !== undefined && !isProvidersHost(provider, server_name || hostOf(database));
 }
 
 function allowsAddress({ addresses }: TokenScope, { spec }: Database, name?: string): boolean {

@@ -9,19 +9,26 @@ import { DAY } from "../../src/common/duration.js";
 import { createLogger } from "../../src/common/logger.js";
 import { assign } from "../../src/fleet/assignment.js";
 import { agentIdIn, isDueForRenewal, issueCertificate } from "../../src/fleet/certificates.js";
+import { laterReports } from "../../src/fleet/later-reports.js";
+import type { Link } from "../../src/fleet/link.js";
 import { readOffers, withOffers } from "../../src/fleet/offers.js";
-import type { AgentRecord } from "../../src/fleet/records.js";
+import { AgentRecords, type AgentRecord } from "../../src/fleet/records.js";
+import { Routes } from "../../src/fleet/routes.js";
 import { Authorities } from "../../src/identity/authorities.js";
 import { createAuthority } from "../../src/identity/x509.js";
 import type { Database } from "../../src/resources/kinds.js";
-import { withOrigin } from "../../src/resources/origin.js";
+import { originOf, withOrigin } from "../../src/resources/origin.js";
 import { checkResource } from "../../src/resources/parse.js";
+import { unavailable } from "../../src/store/postgres/database.js";
+import { Registry } from "../../src/store/registry.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
+import type { Store, StoreListener } from "../../src/store/store.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
 const CA = (await createAuthority("example", "A provider's CA")).cert;
+const AZURE = "a.postgres.database.azure.com";
 let clock = 0;
 
 const offer = (
@@ -71,6 +78,16 @@ test.each<[TokenScope, Offer, RegExp | undefined]>([
   [{}, offer("a", "a", {}, { tls: { ca_cert: CA } }), /--allow-ca/],
   [{}, offer("a", "a", {}, { tls: { trust_system_cert_pool: true } }), /--allow-ca/],
   [{}, offer("a", "a", {}, { gcp: { project_id: "p", instance_id: "i" } }), /--allow-ca/],
+  [{}, offer("a", "a.example", {}, { azure: { name: "a" } }), /--allow-ca/],
+  [{}, offer("a", AZURE, {}, { tls: { server_name: "a.example" } }), /--allow-ca/],
+  [{}, offer("a", "a.example", {}, { aws: { region: "eu-west-1" } }), /--allow-ca/],
+  [{}, offer("a", AZURE), undefined],
+  [{}, offer("a", "a.c1.eu-west-1.rds.amazonaws.com"), undefined],
+  [
+    {},
+    offer("a", "10.0.0.4", {}, { azure: { name: "a" }, tls: { server_name: AZURE } }),
+    undefined,
+  ],
   [{ allow_ca: true }, offer("a", "a", {}, { tls: { ca_cert: CA } }), undefined],
   [{ allow_ca: true }, offer("a", "a", {}, { tls: { mode: "insecure" } }), /--allow-insecure/],
   [{}, offer("a", "a", {}, { tls: { mode: "verify-ca" } }), /--allow-insecure/],
@@ -142,7 +159,8 @@ test("a selector takes only stored databases within the token", () => {
 });
 
 test("the agent dials only what its config file names or selects", async () => {
-  const own = resource(offer("own", "own.example"));
+  const reported = (entry: Offer) => withOrigin(resource(entry), "config-file") as Database;
+  const own = reported(offer("own", "own.example"));
   const config = {
     ...(await loadAgentConfig(undefined)),
     databases: [{ resource: own, dynamicLabels: [] }],
@@ -152,9 +170,74 @@ test("the agent dials only what its config file names or selects", async () => {
   for (const database of [own, resource(offer("b", "b.example", dev))]) {
     expect(catalog.approve(database).spec).toEqual(database.spec);
   }
-  for (const other of [offer("own", "own.example:22"), offer("b", "b.example", { env: "prod" })]) {
-    expect(() => catalog.approve(resource(other))).toThrow("does not serve");
+  for (const other of [
+    reported(offer("own", "own.example:22")),
+    resource(offer("own", "own.example")),
+    resource(offer("b", "b.example", { env: "prod" })),
+  ]) {
+    expect(() => catalog.approve(other)).toThrow("does not serve");
   }
+  // As the file's entry, it would get a cloud token although its author chose the CA.
+  const namesake = resource(offer("own", "own.example", dev, { tls: { ca_cert: CA } }));
+  expect(originOf(catalog.approve(namesake))).toBe("dynamic");
+});
+
+test("an agent's selectors are limited, all together", () => {
+  const selecting = (count: number, pattern: string) => () =>
+    agent("A", [], {}, Array(count).fill({ env: Array(20).fill(pattern) }));
+  expect(selecting(50, "dev*")().selectors).toHaveLength(50);
+  expect(selecting(51, "dev*")).toThrow("within the limits");
+  expect(selecting(1, "^dev$")().selectors).toHaveLength(1);
+  expect(selecting(2, "^dev$")).toThrow("within the limits");
+});
+
+test("a database that its agent has dropped never becomes the server's, nor does a copy", async () => {
+  const store = { follow: () => Promise.resolve() } as unknown as Store;
+  const registry = await Registry.open(store, { fixed: [] });
+  let agents = [agent("A", [offer("a", AZURE)])];
+  const routes = new Routes(
+    registry,
+    () => agents,
+    () => [],
+  );
+  routes.update();
+  const held = registry.get("db", "a");
+  agents = [];
+  routes.update();
+  // `db check` makes such copies. The server would dial one, and send it its own cloud token.
+  const copy = { ...held, spec: { ...held.spec, admin_user: { name: "reader" } } };
+  expect([routes.carries(held), routes.carries(copy)]).toEqual([true, true]);
+  registry.setFixed([resource(offer("a", AZURE))]);
+  routes.update();
+  expect(routes.carries({ ...registry.get("db", "a") })).toBe(false);
+});
+
+test("a removal on another server counts, although the first read of it fails", async () => {
+  let tell: StoreListener;
+  const store = {
+    watch: (listener: StoreListener) => ((tell = listener), () => undefined),
+    list: () => Promise.resolve([{ key: "A", value: agent("A", []) }]),
+    get: vi.fn().mockRejectedValueOnce(unavailable()).mockResolvedValue(undefined),
+  };
+  const records = new AgentRecords(store as unknown as Store, vi.fn(), createLogger("silent"));
+  await records.open();
+  expect(records.size).toBe(1);
+  tell([{ collection: "agents", key: "A" }]);
+  await expect.poll(() => records.size).toBe(0);
+  await records.close();
+});
+
+test("of a flood of reports, the first and the last are taken", async () => {
+  const taken: string[] = [];
+  const take = laterReports(
+    { isOpen: true } as Link,
+    async ({ version }) => void taken.push(version),
+  );
+  for (let count = 0; count < 20; count++) {
+    take({ version: String(count), databases: [], selectors: [] });
+    await Promise.resolve();
+  }
+  await expect.poll(() => taken).toEqual(["0", "19"]);
 });
 
 test("a certificate is renewed after a day and ends after 30, and no other kind will do", async () => {

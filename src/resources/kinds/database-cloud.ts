@@ -70,6 +70,13 @@ export function cloudProviderOf(database: Database): CloudProvider | undefined {
   return AZURE_HOST.test(hostOf(database)) ? "azure" : undefined;
 }
 
+/** Whether only the provider can have a certificate for this name. */
+export function isProvidersHost(provider: CloudProvider, name: string): boolean {
+  // Cloud SQL is known by its instance, under a CA that the resource brings.
+  const shapes = { aws: [RDS_HOST, RDS_CHINA_HOST], azure: [AZURE_HOST], gcp: [] }[provider];
+  return shapes.some((shape) => shape.test(name.toLowerCase()));
+}
+
 /** Whether this account logs in with a provider's token. A stored password comes first. */
 export function usesCloudLogin(database: Database, dbUser?: string): boolean {
   if (dbUser !== undefined && own(database.spec.credentials, dbUser) !== undefined) return false;
