@@ -35,10 +35,13 @@ test.each([
   [`${AZURE}discovery_service: {azure: [{types: [vm], resource_groups: [..]}]}`, "group's name"],
   [`${AZURE}discovery_service: {azure: [{types: [vm], tags: {}}]}`, "matches nothing"],
   [
-    `${AZURE}discovery_service: {azure: [{types: [vm], install: {addresses: [10.0.0.0/8]}}]}`,
+    `${AZURE}discovery_service: {azure: [{types: [postgres], install: {addresses: [10.0.0.0/8]}}]}`,
     "HOST:PORT",
   ],
-  [`${AZURE}discovery_service: {azure: [{types: [vm], install: {labels: {"*": a}}}]}`, "holds *"],
+  [
+    `${AZURE}discovery_service: {azure: [{types: [postgres], install: {labels: {"*": a}}}]}`,
+    "holds *",
+  ],
   [`${AZURE}discovery_service: {poll_interval: 0s}`, "out of range"],
 ])("%s is refused", async (text, cause) => {
   await expect(load(text)).rejects.toThrow(cause);

@@ -1,7 +1,6 @@
 // The `discovery_service` section of a config file.
 import type { Static, TArray, TString } from "@sinclair/typebox";
 import { DAY, parseDuration, SECOND } from "../../common/duration.js";
-import { checkScope } from "../../fleet/scope.js";
 import {
   checked,
   choice,
@@ -47,14 +46,8 @@ const azureMatcher = object({
     {
       script_name: filledText({ default: DEFAULT_INSTALLER }),
       package: optional(filledText()),
-      addresses: optional(
-        checked(list(filledText(), { minItems: 1, maxItems: 256 }), (addresses) =>
-          checkScope({ addresses }),
-        ),
-      ),
-      labels: optional(
-        checked(dictionary(list(pattern, { minItems: 1 })), (labels) => checkScope({ labels })),
-      ),
+      addresses: optional(list(filledText(), { minItems: 1, maxItems: 256 })),
+      labels: optional(dictionary(list(pattern, { minItems: 1 }))),
       // Each machine gets a token of its own.
       ...inert("join_params", "azure"),
     },

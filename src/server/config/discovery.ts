@@ -1,4 +1,6 @@
 import type { DiscoverySettings } from "../../cloud/discovery/matchers.js";
+import { toPosternError } from "../../common/errors.js";
+import { checkScope } from "../../fleet/scope.js";
 import type { ConfigFile } from "./schema.js";
 import type { ConfigSource } from "./source.js";
 
@@ -24,6 +26,14 @@ export function readDiscovery(
       "machines need an address at which to reach this server",
       "Set proxy_service.public_addr.",
     );
+  }
+  for (const [at, { install }] of settings.azure.entries()) {
+    try {
+      checkScope(install);
+    } catch (error) {
+      const { message, hint } = toPosternError(error);
+      throw source.problem(["discovery_service", "azure", at, "install"], message, hint);
+    }
   }
   return settings;
 }
