@@ -1,6 +1,5 @@
 import type { ApiContext } from "../api/context.js";
 import { openAuditService } from "../audit/service.js";
-import type { Address } from "../common/address.js";
 import type { Logger } from "../common/logger.js";
 import { Fleet } from "../fleet/fleet.js";
 import { AccessRequests } from "../identity/access-requests.js";
@@ -17,7 +16,7 @@ import { DatabaseProxy } from "../proxy/proxy.js";
 import { Upstreams } from "../proxy/upstream.js";
 import type { Resource } from "../resources/kinds.js";
 import { Registry } from "../store/registry.js";
-import { hostNames, publicAddress } from "./addresses.js";
+import { hostNames, publicAddress, type Listener } from "./addresses.js";
 import type { Config } from "./config/load.js";
 import { HealthChecks } from "./database-health.js";
 import { HostCertificate } from "./host-certificate.js";
@@ -27,7 +26,7 @@ import type { Teardown } from "./teardown.js";
 
 interface Setting {
   dataDir: string;
-  address: Address;
+  address: Listener;
   /** The config in force, which a reload replaces. */
   config: () => Config;
   fixed: Resource[];

@@ -11,7 +11,7 @@ import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { isLoopback } from "../common/ip.js";
 import type { Logger } from "../common/logger.js";
-import { ownAddress } from "./addresses.js";
+import { listenerOf, ownAddress } from "./addresses.js";
 import { differences } from "./config/differences.js";
 import { loadConfig, type Config } from "./config/load.js";
 import { DEFAULT_PORT, DIAGNOSTICS_PORT } from "./config/schema.js";
@@ -102,7 +102,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const { context, host } = await openServices(
     {
       dataDir,
-      address: bound,
+      address: listenerOf(listen, bound),
       config: () => config,
       fixed: fixed.list(),
       stopping: stopping.signal,

@@ -72,6 +72,7 @@ describeWith(["psql", "script"], "docs/guide.md", () => {
     await run(sign);
     await run(install);
     const [link] = /https:\S+/.exec(await run(register));
+    expect(new URL(link).host).toBe(own.PROXY);
 
     const terminal = shellInTerminal(login, options);
     const answers = [
