@@ -11,7 +11,7 @@ export interface Records {
   ): Promise<void>;
 }
 
-export const AUDIT_KEYS = "audit-keys";
+const AUDIT_KEYS = "audit-keys";
 
 /** These describe one server's files, so they belong in no backup of the store. */
 export const AUDIT_CHECKPOINTS = "audit-checkpoints";

@@ -3,7 +3,7 @@ import { PosternError } from "../common/errors.js";
 import { readExactly } from "../common/streams.js";
 import { BodyReader, int32, malformed } from "./body.js";
 
-export const MAX_STARTUP_BYTES = 10_000;
+const MAX_STARTUP_BYTES = 10_000;
 export const PROTOCOL_3_0 = 3 << 16;
 
 const CANCEL_REQUEST = 80877102;

@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { db, role, user } from "./world.js";
 
 export const SERVICES = ["alpha", "beta"];
-export const DB_USERS = ["viewer", "writer", "keeper", "ann"];
-export const DB_NAMES = ["main", "metrics", "viewer"];
+const DB_USERS = ["viewer", "writer", "keeper", "ann"];
+const DB_NAMES = ["main", "metrics", "viewer"];
 
 const some = (words: string[], minLength = 0) =>
   fc.subarray(words, { minLength, maxLength: Math.min(3, words.length) });

@@ -3,7 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import type { KeysOf } from "../events.js";
 import { timestamp } from "./clock.js";
 
-export const LOG_FORMAT = 1;
+const LOG_FORMAT = 1;
 export const FIRST_HASH = "0".repeat(64);
 
 /** How every checkpoint's line begins, and no other line. */

@@ -20,7 +20,7 @@ const MAX_PAGES = 100;
 type Teams = NonNullable<Vouched["teams"]>;
 
 /** The site and its API. Enterprise Server keeps its API under the site, and the others beside it. */
-export function githubEndpoints(spec: GithubConnector["spec"]): { site: string; api: string } {
+function githubEndpoints(spec: GithubConnector["spec"]): { site: string; api: string } {
   const site = (spec.endpoint_url ?? GITHUB).replace(/\/+$/, "");
   const { hostname } = new URL(site);
   const isHosted = hostname === "github.com" || hostname.endsWith(".ghe.com");

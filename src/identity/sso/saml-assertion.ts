@@ -7,12 +7,12 @@ import { attribute, descend, textOf, type XmlElement } from "./xml.js";
 
 export const CLOCK_SKEW = MINUTE;
 /** However long the provider says that a message is good for. */
-export const MAX_MESSAGE_AGE = 10 * MINUTE;
+const MAX_MESSAGE_AGE = 10 * MINUTE;
 
 const BEARER = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 const UNSPECIFIED = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 
-export function isSameUrl(given: string | undefined, wanted: string): boolean {
+function isSameUrl(given: string | undefined, wanted: string): boolean {
   return given !== undefined && URL.canParse(given) && new URL(given).href === new URL(wanted).href;
 }
 

@@ -25,7 +25,7 @@ import {
   webAddress,
 } from "./connector-fields.js";
 
-export const MAX_DESCRIPTOR_LENGTH = 1024 * 1024;
+const MAX_DESCRIPTOR_LENGTH = 1024 * 1024;
 
 /** The certificates in PEM text, or the one in bare base64. None if any is damaged. */
 export function certificatesIn(written: string): X509Certificate[] {
