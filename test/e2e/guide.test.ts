@@ -88,7 +88,7 @@ describeWith(["psql", "script"], "docs/guide.md", () => {
     const [, secret] = await terminal.waitFor(/Secret: (\w+)[^]*Code from/);
     terminal.type(`${codeFor(secret)}\r`);
     expect(await outputOf(terminal.finished)).toMatch(
-      /orders +reader +env=prod[^]*reader +\| shop/,
+      /orders +reader +\w+ +env=prod[^]*reader +\| shop/,
     );
 
     await leaveRunning(tunnel).waitFor(/listens/);
