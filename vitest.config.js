@@ -1,4 +1,15 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer } from "vitest/node";
+
+/** Vitest starts the largest files first. These are small and slow, and would run on alone at the end. */
+const SLOW = /\/test\/(web\/|install\/package|proxy\/faults|\w+\/in-process)/;
+
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    const isSlow = ({ moduleId }) => Number(SLOW.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => isSlow(b) - isSlow(a));
+  }
+}
 
 export default defineConfig({
   test: {
@@ -8,5 +19,9 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000 } },
     maxWorkers: 4,
+    sequence: { sequencer: SlowFirst },
+    // A worker loads the sources once for all its files.
+    isolate: false,
+    setupFiles: ["test/support/after-each-file.ts"],
   },
 });

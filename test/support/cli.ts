@@ -49,12 +49,12 @@ export class Running {
   /** Waits until `probe` gives a value, and fails with the output if the program ends first. */
   async until<T>(what: string, probe: () => T | undefined | Promise<T | undefined>): Promise<T> {
     const deadline = Date.now() + LONGEST_WAIT;
-    for (;;) {
+    for (let pause = 10; ; pause = Math.min(pause * 1.5, 100)) {
       const hopeless = this.ended || Date.now() > deadline;
       const value = await probe();
       if (value !== undefined) return value;
       if (hopeless) throw new Error(`waited in vain for ${what}:\n${this.stdout}${this.stderr}`);
-      await sleep(20);
+      await sleep(pause);
     }
   }
 

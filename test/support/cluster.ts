@@ -199,8 +199,11 @@ export class Cluster {
   /** The events in the audit files that have all these values, oldest first. */
   async events(having: Event = {}): Promise<Event[]> {
     const wanted = Object.entries(having);
+    const words = Object.values(having).filter(
+      (each) => typeof each === "string" && /^[\w.-]+$/.test(each),
+    );
     const found = [];
-    for await (const event of readEvents(this.dataDir)) {
+    for await (const event of readEvents(this.dataDir, words)) {
       if (wanted.every(([key, value]) => isDeepStrictEqual(event[key], value))) found.push(event);
     }
     return found;

@@ -9,6 +9,8 @@ import { NotSent, type FoundMachine } from "./source.js";
 const COLLECTION = "enrolled_machines";
 const AT_ONCE = 10;
 const TOKEN_LIFETIME = 60 * MINUTE;
+/** Azure gives a script 90 minutes. */
+const LONGEST_RUN = 120 * MINUTE;
 /** A machine's agent can carry only the databases that have the machine's ID in this label. */
 const MACHINE_LABEL = "azure-vm-id";
 
@@ -110,7 +112,8 @@ export class Enrolment {
 
   private async run(machine: FoundMachine, script: string, token: string): Promise<Result> {
     try {
-      const output = readResult(await machine.run(script, this.stopping), token);
+      const signal = AbortSignal.any([this.stopping, AbortSignal.timeout(LONGEST_RUN)]);
+      const output = readResult(await machine.run(script, signal), token);
       const success = output.exit_code === 0;
       const status = output.exit_code ?? "none that could be read";
       const error = success ? undefined : `the installer's exit status is ${status}`;
