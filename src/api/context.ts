@@ -9,7 +9,7 @@ import type { Passwords } from "../identity/passwords.js";
 import type { WebSessions } from "../identity/web-sessions.js";
 import type { Provisioner } from "../provision/provisioner.js";
 import type { DatabaseProxy } from "../proxy/proxy.js";
-import type { Upstreams } from "../proxy/upstream.js";
+import type { Upstreams } from "../proxy/upstreams.js";
 import type { Database } from "../resources/kinds.js";
 import type { Registry } from "../store/registry.js";
 import type { Store } from "../store/store.js";

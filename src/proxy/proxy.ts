@@ -26,7 +26,7 @@ import { checkConnectionCount, checkLoginAge } from "./session-limits.js";
 import { Session, type SessionServices } from "./session.js";
 import { Sessions } from "./sessions.js";
 import { readStartupRequest } from "./startup-request.js";
-import type { Upstreams } from "./upstream.js";
+import type { Upstreams } from "./upstreams.js";
 
 const DEFAULT_MAX_MESSAGE_BYTES = 128 * 1024 * 1024;
 const DRAIN_POLL_MS = 25;

@@ -18,7 +18,7 @@ import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
 import type { LiveSession, Sessions } from "./sessions.js";
-import type { Upstreams } from "./upstream.js";
+import type { Upstreams } from "./upstreams.js";
 import type { Upstream } from "./upstream/upstream.js";
 
 const DATABASE_TYPES = { none: "self-hosted", aws: "rds", gcp: "gcp", azure: "azure" };

@@ -13,7 +13,7 @@ const OPENINGS: readonly [RegExp, string][] = [
 ];
 
 /** The text of a file in any Unicode encoding, with LF line ends and no byte-order marks. */
-export function decodeText(bytes: Uint8Array, fileName: string): string {
+export function decodeResourceFile(bytes: Uint8Array, fileName: string): string {
   if (bytes.length > MAX_FILE_BYTES) {
     throw new PosternError(
       "too_large",

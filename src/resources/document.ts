@@ -1,7 +1,7 @@
 // The one reader of the YAML and JSON files that people write.
 import type { Static, TSchema } from "@sinclair/typebox";
 import { PosternError } from "../common/errors.js";
-import { decodeText } from "./decode.js";
+import { decodeResourceFile } from "./decode.js";
 import type { Path, Report } from "./fields.js";
 import { normalize } from "./normalize.js";
 import { quote } from "./suggest.js";
@@ -13,7 +13,7 @@ export type { SourceDocument };
 const MAX_PROBLEMS_SHOWN = 10;
 
 export function readDocuments(bytes: Uint8Array, fileName: string): SourceDocument[] {
-  return parseYaml(decodeText(bytes, fileName), fileName);
+  return parseYaml(decodeResourceFile(bytes, fileName), fileName);
 }
 
 /** Wraps a value that code made, and that so has no lines. */

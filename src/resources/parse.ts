@@ -20,12 +20,7 @@ export interface ResourceFile {
   readonly bytes: Uint8Array;
 }
 
-/** Reads a YAML or JSON file of resources. An error names the file, line and field. */
-export function parseResources(bytes: Uint8Array, fileName: string): Resource[] {
-  return parseResourceFiles([{ name: fileName, bytes }]).map(({ resource }) => resource);
-}
-
-/** Reads files that are applied together, so no resource may be in two places. */
+/** Reads YAML or JSON files that are applied together. An error names the file, line and field. */
 export function parseResourceFiles(files: readonly ResourceFile[]): PlacedResource[] {
   const byId = new Map<string, PlacedResource>();
   for (const { name, bytes } of files) {

@@ -13,7 +13,7 @@ import { generateServerKey } from "../identity/x509.js";
 import { Provisioner } from "../provision/provisioner.js";
 import type { ProxyObserver } from "../proxy/observer.js";
 import { DatabaseProxy } from "../proxy/proxy.js";
-import { Upstreams } from "../proxy/upstream.js";
+import { Upstreams } from "../proxy/upstreams.js";
 import type { Resource } from "../resources/kinds.js";
 import { Registry } from "../store/registry.js";
 import { hostNames, publicAddress, type Listener } from "./addresses.js";

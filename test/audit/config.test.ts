@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseResources } from "../../src/resources/parse.js";
+import { parseResources } from "../support/resource-file.js";
 
 test.each([
   [

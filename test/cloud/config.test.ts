@@ -6,8 +6,9 @@ import { afterAll, expect, test } from "vitest";
 import { cloudAuthorities } from "../../src/cloud/trust.js";
 import { packagePath } from "../../src/common/package.js";
 import { awsRegionOf, cloudProviderOf } from "../../src/resources/kinds/database-cloud.js";
-import { checkResource, parseResources } from "../../src/resources/parse.js";
+import { checkResource } from "../../src/resources/parse.js";
 import { loadConfig } from "../../src/server/config/load.js";
+import { parseResources } from "../support/resource-file.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));
 afterAll(() => rm(folder, { recursive: true }));

@@ -3,8 +3,9 @@ import { importRulesFor } from "../../src/provision/model/import-rules.js";
 import { importObjects, ruleBehind } from "../../src/provision/model/labelling.js";
 import { viewLineage } from "../../src/provision/model/view-lineage.js";
 import { DEFAULT_IMPORT_RULE } from "../../src/resources/kinds/import-rule.js";
-import { checkResource, parseResources } from "../../src/resources/parse.js";
+import { checkResource } from "../../src/resources/parse.js";
 import { importRule } from "./rig.js";
+import { parseResources } from "../support/resource-file.js";
 
 const schema = { name: "hr" };
 const catalog = {

@@ -14,7 +14,7 @@ import { freshIdentity } from "../../src/policy/access.js";
 import type { Timing } from "../../src/provision/options.js";
 import { Provisioner } from "../../src/provision/provisioner.js";
 import { DatabaseProxy } from "../../src/proxy/proxy.js";
-import { Upstreams } from "../../src/proxy/upstream.js";
+import { Upstreams } from "../../src/proxy/upstreams.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { Registry } from "../../src/store/registry.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";

@@ -1,10 +1,11 @@
 import fc from "fast-check";
 import iconv from "iconv-lite";
 import { describe, expect, test } from "vitest";
-import { checkResource, parseResources } from "../../src/resources/parse.js";
+import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { toYaml } from "../../src/resources/print.js";
 import { db, refusalOf, user } from "../policy/world.js";
+import { parseResources } from "../support/resource-file.js";
 
 const read = (text: string | Buffer) => parseResources(Buffer.from(text), "f.yaml");
 const roleWith = (spec: string) =>

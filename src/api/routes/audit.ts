@@ -13,7 +13,6 @@ import {
   Verification,
   VerifyRequest,
 } from "../types/audit.js";
-import { sessionRoutes } from "./audit-sessions.js";
 import {
   JSON_LINES,
   listing,
@@ -22,13 +21,16 @@ import {
   toFilter,
   wholeStream,
 } from "./audit-streams.js";
+import { liveSessionRoutes } from "./live-sessions.js";
+import { recordingRoutes } from "./recordings.js";
 
 const EVENTS = listing("event");
 
 export function auditRoutes(app: App, context: ApiContext): void {
   searchRoutes(app, context);
   integrityRoutes(app, context);
-  sessionRoutes(app, context);
+  liveSessionRoutes(app, context);
+  recordingRoutes(app, context);
 }
 
 function searchRoutes(app: App, context: ApiContext): void {

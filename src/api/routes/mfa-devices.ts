@@ -17,7 +17,7 @@ import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
 import { MfaChallenge, MfaDevices, NewDevice } from "../types/mfa.js";
 import { ByName } from "../types/schema.js";
-import { endLogins, userFor } from "./users.js";
+import { endLogins, userFor } from "../user-admin.js";
 
 const path = "/v1/mfa/devices";
 const ofUser = { path: "/v1/users/:name/mfa", params: ByName };

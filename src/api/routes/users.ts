@@ -1,19 +1,16 @@
 import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
-import { loginEnded } from "../../identity/web-sessions.js";
 import {
   allowsRule,
   mayAllowRule,
   requireRule,
   ruleRefusal,
-  type Verb,
 } from "../../policy/rules.js";
 import type { User } from "../../resources/kinds.js";
 import { connectorOf } from "../../resources/kinds/user.js";
 import { checkResource } from "../../resources/parse.js";
 import { quote } from "../../resources/suggest.js";
-import { notFound } from "../../store/plan.js";
 import { applyChange } from "../apply-change.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";
@@ -24,6 +21,7 @@ import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { ByName } from "../types/schema.js";
 import { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../types/users.js";
+import { endLogins, userFor } from "../user-admin.js";
 
 const LONGEST_INVITATION = 7 * DAY;
 const USERS = "/v1/users";
@@ -153,19 +151,6 @@ export function userRoutes(app: App, context: ApiContext): void {
   );
 }
 
-/** Only someone who has the verb learns whether the user exists. */
-export function userFor(
-  { registry }: ApiContext,
-  { access }: Caller,
-  name: string,
-  verb: Verb,
-): User {
-  const resource = registry.get("user", name);
-  requireRule(access, "user", verb, { resource });
-  if (resource === undefined) throw notFound({ kind: "user", name });
-  return resource;
-}
-
 async function secretOf(
   { password, invitation_ttl }: UserReset,
   usualTtl: number,
@@ -197,15 +182,4 @@ async function enrol(
     ttl: formatDuration(secret),
   });
   return { invitation: { url: `https://${publicAddress}/web/invite/${token}`, expires } };
-}
-
-/** Whoever had the old password or device keeps nothing that it got them. */
-export async function endLogins(
-  { authorities, webSessions }: ApiContext,
-  user: string,
-  reason: string,
-): Promise<void> {
-  // Each server ends the user's database sessions when it hears of this.
-  await authorities.revocations.revokeAllOf(user, reason);
-  await webSessions.endAllOf(user, loginEnded(reason));
 }

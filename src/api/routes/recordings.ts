@@ -1,17 +1,13 @@
 import { textOf } from "../../audit/search/lines.js";
 import type { Bracket } from "../../audit/search/recordings.js";
 import { PosternError } from "../../common/errors.js";
-import { printable } from "../../common/printable.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
-import type { LiveSession } from "../../proxy/sessions.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
-import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import {
   BySid,
-  KillQuery,
   PlayQuery,
   RecordingsQuery,
   SessionList,
@@ -28,6 +24,7 @@ import {
   type Exchange,
   type Visibility,
 } from "./audit-streams.js";
+import { mayEnd, mayPlay, sessionNotFound } from "./live-sessions.js";
 
 /** Not `session.kill` and the like: they carry the session's id, but are someone else's doing. */
 const SESSION_EVENTS = ["db.session.*", "client.disconnect"];
@@ -37,52 +34,7 @@ const READING: Visibility = (access) => {
   return (user) => allowsRule(access, "session", "read", subjectFor(user));
 };
 
-export function sessionRoutes(app: App, context: ApiContext): void {
-  route(
-    app,
-    { method: "GET", path: "/v1/sessions", summary: "Live sessions", response: SessionList },
-    async ({ caller: { access } }) => {
-      const resources = ["session_tracker", "session"];
-      if (!resources.some((resource) => mayAllowRule(access, resource, "list"))) {
-        throw ruleRefusal("session_tracker", "list");
-      }
-      const visible = (await context.proxy.clusterSessions.list()).filter(({ user }) =>
-        resources.some((each) => allowsRule(access, each, "list", subjectFor(user))),
-      );
-      return { sessions: visible.reverse().map((live) => summarizeLive(context, access, live)) };
-    },
-  );
-
-  route(
-    app,
-    {
-      method: "DELETE",
-      path: "/v1/sessions/:sid",
-      summary: "End a live session and cancel its statement",
-      params: BySid,
-      query: KillQuery,
-      adminAction: underRule("session_tracker", "delete"),
-    },
-    async ({ caller, params: { sid }, query: { reason } }) => {
-      const { access } = caller;
-      if (!mayAllowRule(access, "session_tracker", "delete")) {
-        throw ruleRefusal("session_tracker", "delete");
-      }
-      const live = await context.proxy.clusterSessions.find(sid);
-      if (live === undefined || !mayEnd(access, live.user)) {
-        throw notFound("live session", sid, "sessions");
-      }
-      const event = { ...actorFields(caller), sid, participants: [live.user], reason };
-      // A full disk must not keep a session alive. The event stays queued.
-      const recorded = context.audit.log
-        .record({ event: "session.kill", ...event })
-        .catch(() => undefined);
-      const by = `${access.identity.user} ended this session`;
-      await context.proxy.clusterSessions.end(sid, reason ? `${by}: ${printable(reason)}` : by);
-      await recorded;
-    },
-  );
-
+export function recordingRoutes(app: App, context: ApiContext): void {
   route(
     app,
     {
@@ -152,7 +104,7 @@ async function findSession(
   const input = { filter: { sid: [sid] }, limit: 1 };
   const { sessions } = await context.audit.reader.run("recordings", input, options);
   const [summary] = await summarize(context, exchange.request.caller.access, sessions);
-  if (summary === undefined) throw notFound("session", sid, "recordings");
+  if (summary === undefined) throw sessionNotFound("session", sid, "recordings");
   return summary;
 }
 
@@ -184,40 +136,6 @@ async function summarize(
       can_end: live !== undefined && mayEnd(access, user),
     };
   });
-}
-
-function summarizeLive(context: ApiContext, access: Access, live: LiveSession): SessionSummary {
-  return {
-    sid: live.sid,
-    user: live.user,
-    db_service: live.dbService,
-    db_name: live.dbName,
-    db_user: live.dbUser,
-    access_through: live.accessThrough,
-    remote_address: live.remoteAddress,
-    started: live.started.toISOString(),
-    live: true,
-    statements: live.statements,
-    can_play: mayPlay(context, access, live.user),
-    can_end: mayEnd(access, live.user),
-  };
-}
-
-function mayPlay(context: ApiContext, access: Access, user: string): boolean {
-  const { mode } = context.registry.setting("session_recording_config").spec;
-  return mode !== "off" && allowsRule(access, "session", "read", subjectFor(user));
-}
-
-function mayEnd(access: Access, user: string): boolean {
-  return allowsRule(access, "session_tracker", "delete", subjectFor(user));
-}
-
-function notFound(what: string, sid: string, command: string): PosternError {
-  return new PosternError(
-    "not_found",
-    `there is no ${what} ${JSON.stringify(printable(sid))} that your roles reach`,
-    `List them with: postern ${command} ls`,
-  );
 }
 
 function playbackOff(): PosternError {
