@@ -1,4 +1,5 @@
 // The one test that runs npm. It takes what it can from npm's cache, and the rest from the registry.
+import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { chmod, cp, mkdir, readdir, readFile, rename, symlink, writeFile } from "node:fs/promises";
@@ -10,6 +11,7 @@ import { text } from "node:stream/consumers";
 import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { packagePath, VERSION } from "../../src/common/package.js";
+import { encodeKey, fingerprintOf } from "../../src/common/release.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { outputOf, Running, runProgram } from "../support/cli.js";
 import { describeWith } from "../support/needs.js";
@@ -31,6 +33,8 @@ const run = (cwd, program, ...args) => outputOf(runProgram(program, args, { cwd,
 const install = (cwd, ...args) =>
   run(cwd, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...args);
 
+const { publicKey } = generateKeyPairSync("ed25519");
+
 let scratch, source, prefix, installed;
 beforeAll(async () => {
   scratch = await makeScratchFolder("/tmp", "postern-test-");
@@ -43,6 +47,10 @@ beforeAll(async () => {
     if ([".git", "node_modules", "dist"].includes(name)) continue;
     await cp(packagePath(name), join(source, name), { recursive: true });
   }
+  await writeFile(
+    join(source, "release-keys.pem"),
+    publicKey.export({ type: "spki", format: "pem" }),
+  );
 });
 afterAll(() => scratch.remove());
 
@@ -106,8 +114,15 @@ describe("the tarball", () => {
 
   it("holds the product and its manual, and no sources or tests", async () => {
     expect((await readdir(installed)).join(" ")).toBe(
-      "LICENSE README.md dist docs examples node_modules package.json schemas",
+      "LICENSE README.md dist docs examples node_modules package.json release-keys.pem schemas",
     );
+  });
+
+  it("trusts the release key that was packed with it", async () => {
+    const postern = await commandOf(join(prefix, "bin/postern"), process.execPath);
+    expect(JSON.parse(await outputOf(postern("update", "keys", "-f", "json").finished))).toEqual([
+      { fingerprint: fingerprintOf(encodeKey(publicKey)), source: "installation" },
+    ]);
   });
 
   it("depends on just the libraries that it loads", async () => {

@@ -1,11 +1,11 @@
 import { generateKeyPairSync } from "node:crypto";
-import { readdir, readFile } from "node:fs/promises";
+import { appendFile, mkdir, readdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { VERSION } from "../../src/common/package.js";
 import { signRelease } from "../../src/common/release.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
-import { outputOf, runProgram } from "../support/cli.js";
+import { outputOf, runCli, Running, runProgram } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import {
   addRelease,
@@ -166,9 +166,35 @@ test("a tampered, a foreign, a cut-off and a crashing release each leave it runn
   expect((await readdir(join(agent.dataDir, "releases"))).sort()).toEqual(["70.0.0", "70.1.0"]);
 });
 
-test("it starts again as the version that it had, and the previous one comes back after a crash", async () => {
+test("a damaged identity stops it with the cause, and is not blamed on the release", async () => {
   await target("70.1.0");
   await agent.configure(settings());
+  expect((await agent.process.stop()).status).toBe(0);
+  const [identity, versions] = ["agent.identity", "versions.json"].map((name) =>
+    join(agent.dataDir, name),
+  );
+  const [whole, before] = await Promise.all([readFile(identity), readFile(versions, "utf8")]);
+  await writeFile(identity, "damaged");
+  const args = ["start", "--roles", "db", "-c", agent.configFile, "--data-dir", agent.dataDir];
+  expect(await runCli(args)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("agent.identity is damaged"),
+  });
+  expect(await readFile(versions, "utf8")).toBe(before);
+  await writeFile(identity, whole);
+});
+
+test("a stored release that was changed is refused on record, and fetched again", async () => {
+  await appendFile(join(agent.dataDir, "releases/70.1.0/postern.mjs"), " ");
+  await agent.start();
+  expect(agent.process.stderr).toMatch(/"version":"70.0.0".*the agent is ready/);
+  const versions = { from_version: "70.0.0", to_version: "70.1.0" };
+  await cluster.event({ event: "agent.update.refused", ...versions });
+  await stopped("70.0.0");
+  await expectServing("70.1.0");
+});
+
+test("it starts again as the version that it had, and the previous one comes back after a crash", async () => {
   expect((await agent.process.stop()).status).toBe(0);
   await agent.start();
   expect(agent.process.stderr).toMatch(/"version":"70.1.0".*the agent is ready/);
@@ -201,6 +227,40 @@ test("the same file is a whole client, with the built-in shell", async () => {
     input: "select 6 * 7;\n\\dn\n",
   });
   expect(await outputOf(run)).toMatch(/42[^]*public/);
+});
+
+test("a version that never gets ready still takes an update", async () => {
+  await agent.process.stop();
+  const hangs = await publisher.stub(
+    "69.0.0",
+    'process.on("message", ({ type }) => type === "stop" && process.exit())',
+  );
+  const folder = join(agent.dataDir, "releases", "69.0.0");
+  await mkdir(folder, { recursive: true });
+  await writeFile(join(folder, "postern.mjs"), hangs.content);
+  await writeFile(join(folder, "postern.mjs.sig"), JSON.stringify(hangs.manifest));
+  const versions = { version: 1, installed: VERSION, active: "69.0.0" };
+  await writeFile(join(agent.dataDir, "versions.json"), JSON.stringify(versions));
+  await target("70.0.0");
+  await agent.configure(settings({ health_timeout: "1s", auto_apply: false }));
+  await agent.launch().waitFor(/"version":"69.0.0","target":"70.0.0".*an update is available/);
+  await agent.process.stop();
+});
+
+test("keys in the config file take the place of the one that it was installed with", async () => {
+  const { publicKey } = generateKeyPairSync("ed25519");
+  const keyFile = join(cluster.folder, "new-key.pem");
+  await writeFile(keyFile, publicKey.export({ type: "spki", format: "pem" }));
+  await rm(join(agent.dataDir, "versions.json"));
+  await agent.configure(settings({ trusted_keys: [keyFile] }));
+  await target("70.1.0");
+  const args = ["start", "--roles", "db", "-c", agent.configFile, "--data-dir", agent.dataDir];
+  const installed = new Running(process.execPath, [first.path, ...args]);
+  onTestFinished(async () => void (await installed.stop()));
+  await installed.waitFor(/a key that is not trusted.*refused a release/);
+  await agent.configure(settings({ trusted_keys: [] }));
+  installed.child.kill("SIGHUP");
+  await expectServing("70.1.0");
 });
 
 test("only an agent can report an update", async () => {

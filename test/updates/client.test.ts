@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
-import { appendFile, readdir, readFile, stat } from "node:fs/promises";
+import { appendFile, mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ApiClient } from "../../src/client/api-client.js";
 import { VERSION } from "../../src/common/package.js";
 import { fingerprintOf } from "../../src/common/release.js";
-import { outputOf, runProgram } from "../support/cli.js";
+import { CLI, outputOf, runProgram } from "../support/cli.js";
 import type { Cluster } from "../support/cluster.js";
 import { PASSWORD, type Person } from "../support/person.js";
 import {
@@ -149,6 +149,13 @@ describe("a client", () => {
     expect(off.stdout).toBe(`postern ${VERSION}\n`);
   });
 
+  test("gives the release a CA that came through a pipe", async () => {
+    const script = 'ca=$1; shift; "$@" --ca-file <(cat "$ca")';
+    const args = ["-c", script, "-", cluster.caFile, process.execPath, CLI, ...loginFlags()];
+    const login = runProgram("bash", args, { env: alice.env, input: PASSWORD });
+    expect(await outputOf(login)).toContain("alice");
+  });
+
   test.each([
     ["tampered", () => mirror.offer("70.1.0", tampered(second)), "does not have the SHA-256"],
     ["cut-off", () => mirror.offer("70.1.0", second, cutOff(second)), /cut off|failed/],
@@ -251,6 +258,64 @@ describe("a client", () => {
     const warning = `this is postern 70.0.0 and the server is ${VERSION}`;
     expect(await login()).toMatchObject({ status: 0, stderr: expect.stringContaining(warning) });
     expect(await login("--skip-version-check")).toMatchObject({ status: 0, stderr: "" });
+  });
+});
+
+describe("a client with releases of its own", () => {
+  let bob: Person;
+  const home = (...names: string[]) => join(bob.env.POSTERN_HOME, ...names);
+  const offer = async (version: string, code = `console.log("ran ${version}")`) => {
+    mirror.offer(version, await publisher.stub(version, code));
+    await target(version);
+  };
+
+  beforeAll(async () => {
+    await cluster.addUser("bob");
+    bob = await (await cluster.person("bob")).login();
+    await bob.cli("update", "trust", publisher.publicKeyFile);
+    const tools = { mode: "enabled", base_url: mirror.url };
+    await cluster.create({ kind: "autoupdate_config", spec: { tools } });
+  });
+
+  test("is told the way round one that crashes later, and leaves it at the next target", async () => {
+    await offer("72.0.0", 'throw new Error("boom")');
+    expect(await bob.run(["login"])).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/error: boom[^]*POSTERN_TOOLS_VERSION=off/),
+    });
+    await offer("72.0.1");
+    expect(await bob.cli("login")).toBe("ran 72.0.1\n");
+  });
+
+  test("follows the target at a login with a flag that only a release knows", async () => {
+    await offer("72.1.0");
+    expect(await bob.cli("login", "--new-flag")).toBe("ran 72.1.0\n");
+  });
+
+  test("does not run one cluster's build for another with the same version number", async () => {
+    await offer("72.1.0", "// another build");
+    const { stdout, stderr } = await bob.run(loginFlags(`localhost:${cluster.port}`), {
+      input: PASSWORD,
+    });
+    expect(stderr).toContain(`staying on ${VERSION}: another build of 72.1.0 is kept`);
+    expect(stdout).toContain("alice");
+  });
+
+  test("runs a package that was upgraded by hand in place of an older release", async () => {
+    const version = () => bob.cli("--proxy", cluster.proxy, "--version");
+    await offer("0.0.2");
+    await bob.cli("update", "--proxy", cluster.proxy);
+    expect(await version()).toBe("0.0.2\n");
+    const file = home("clusters", cluster.proxy.replace(":", "_"), "tools.json");
+    await writeFile(file, (await readFile(file, "utf8")).replace(VERSION, "0.0.1"));
+    expect(await version()).toBe(`${VERSION}\n`);
+  });
+
+  test("leaves other files in its bin folder at a logout", async () => {
+    await mkdir(home("bin", "1.2.3"));
+    await writeFile(home("bin", "script"), "");
+    await bob.cli("logout");
+    expect((await readdir(home("bin"))).sort()).toEqual(["1.2.3", "script"]);
   });
 });
 

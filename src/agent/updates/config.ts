@@ -63,7 +63,8 @@ export async function readUpdate(
     checkInterval: parseDuration(section.check_interval),
     autoApply: section.auto_apply,
     window: section.maintenance_window,
-    keys: (await Promise.all([installedKeys(), ...named])).flat(),
+    // In place of the installed keys, so that one of those can be retired without a new package.
+    keys: named.length > 0 ? (await Promise.all(named)).flat() : await installedKeys(),
     mirror: section.base_url,
     healthTimeout: parseDuration(section.health_timeout),
     drainTimeout: parseDuration(section.drain_timeout),

@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
-import { createLogger } from "../../common/logger.js";
+import { createLogger, type Logger } from "../../common/logger.js";
 import { failureOf } from "../protocol.js";
 import { SUPERVISED, type News, type Order } from "./orders.js";
 import { runHere } from "./runner.js";
@@ -20,7 +20,7 @@ export async function runSupervised(): Promise<void> {
   const logger = createLogger(logLevel);
   process.on("unhandledRejection", (err) => logger.error({ err }, "a task failed unnoticed"));
 
-  const runner = await runHere(options, logger);
+  const runner = await runHere(options, logger).catch((error: unknown) => fail(error, logger));
   const stop = (graceMs: number): void => void runner.stop(graceMs).then(() => process.exit(0));
   // Node.js holds back the orders that came while there was no listener.
   process.on("message", (order: Order) => {
@@ -35,7 +35,11 @@ export async function runSupervised(): Promise<void> {
   else stop(0);
 
   void runner.ready.then(() => tell({ type: "ready" }));
-  const { error } = await runner.failed;
+  await fail((await runner.failed).error, logger);
+}
+
+/** An error with a known cause, such as a damaged identity, is no crash, and brings no rollback. */
+async function fail(error: unknown, logger: Logger): Promise<never> {
   if (error instanceof PosternError) await tell({ type: "dismissed", error: failureOf(error) });
   else logger.error({ err: error }, "the agent failed");
   process.exit(1);

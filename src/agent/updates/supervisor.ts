@@ -5,6 +5,7 @@ import { formatDuration, MINUTE, SECOND } from "../../common/duration.js";
 import { messageOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import { VERSION } from "../../common/package.js";
+import { RefusedRelease } from "../../common/release.js";
 import { Turns } from "../../common/turns.js";
 import type { AgentOptions } from "../agent.js";
 import { loadAgentConfig, type AgentConfig } from "../config.js";
@@ -55,8 +56,12 @@ export class Supervisor {
     const dataDir = agentDataDir(options.dataDir ?? config.dataDir);
     const versions = await loadVersions(dataDir);
     const supervisor = new Supervisor({ ...options, dataDir }, config, versions, logger);
-    const first = await supervisor.startOrFallBack(versions.active, options.token);
-    supervisor.versions = { ...versions, active: first.version };
+    const first = await supervisor.startFirstOf(
+      [versions.active, versions.previous],
+      options.token,
+    );
+    if (first.version !== versions.active)
+      supervisor.versions = { active: first.version, failed: versions.failed };
     supervisor.adopt(first);
     return supervisor;
   }
@@ -127,12 +132,21 @@ export class Supervisor {
     return runner;
   }
 
-  private async startOrFallBack(version: string, token: string | undefined): Promise<Runner> {
-    return this.start(version, token).catch((error: unknown) => {
+  /** Passes over a stored release that cannot be used. The installed version is the last resort. */
+  private async startFirstOf(
+    [version = VERSION, ...others]: readonly (string | undefined)[],
+    token: string | undefined,
+  ): Promise<Runner> {
+    return this.start(version, token).catch(async (error: unknown) => {
       if (version === VERSION) throw error;
-      const facts = { version, cause: messageOf(error) };
-      this.logger.warn(facts, "cannot use a stored release; running the installed version");
-      return this.start(VERSION, token);
+      const runner = await this.startFirstOf(others, token);
+      this.cluster.report({
+        outcome: error instanceof RefusedRelease ? "refused" : "failed",
+        from_version: runner.version,
+        to_version: version,
+        error: messageOf(error),
+      });
+      return runner;
     });
   }
 
@@ -151,7 +165,9 @@ export class Supervisor {
   private adopt(runner: Runner): void {
     const started = performance.now();
     this.current = runner;
-    void runner.ready.then(() => this.checker.checkNow());
+    // A version that cannot open a tunnel is the one most in need of an update.
+    const patience = sleep(this.config.update.healthTimeout, undefined, { ref: false });
+    void Promise.race([runner.ready, patience]).then(() => this.checker.checkNow());
     void runner.failed.then((ending) => {
       const isOnProbation = performance.now() - started < PROBATION;
       this.turns
@@ -166,7 +182,7 @@ export class Supervisor {
 
   private async rollBack(crashed: Runner, error: unknown): Promise<void> {
     this.runners.delete(crashed);
-    const restored = await this.startOrFallBack(this.versions.previous ?? VERSION, "");
+    const restored = await this.startFirstOf([this.versions.previous], "");
     this.versions = { active: restored.version };
     await this.markFailed(crashed.version, error);
     this.adopt(restored);

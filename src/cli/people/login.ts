@@ -78,7 +78,10 @@ async function login(flags: Flags, command: Command): Promise<void> {
   const endpoint = { address: profile.address, cas: info.host_cas };
   const release = await followAtLogin(profile, endpoint, info, command);
   // An invitation has been read by now, and a release would ask for it again.
-  if (release !== undefined && invitation === undefined) throw new HandOver(release);
+  if (release !== undefined && invitation === undefined) {
+    // The CA file may have been a pipe. Of a flag that is given twice, the last counts.
+    throw new HandOver(release, flags.caFile === undefined ? [] : ["--ca-file", profile.caFile]);
+  }
   if (info.message_of_the_day) note(info.message_of_the_day.trimEnd());
 
   const named = flags.auth === "local" ? undefined : flags.auth;

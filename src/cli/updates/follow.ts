@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import type { Found } from "../../api/types/updates.js";
 import type { Endpoint } from "../../client/dial.js";
 import { notLoggedIn, type Profile } from "../../client/profile.js";
-import { uninstall, workingVersion } from "../../client/updates/tools.js";
+import { programOf, uninstall, versionFor, workingVersion } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { parseVersion, seriesOf } from "../../common/version.js";
@@ -11,7 +11,6 @@ import { profileOf } from "../connect.js";
 import type { Format } from "../flags.js";
 import { note, print, printAs, printFields, warn } from "../output.js";
 import { fetchRelease, findAt, pinnedVersion, sourceFor, type Cluster } from "./fetch.js";
-import { chosenRelease } from "./launch.js";
 
 /** The path of the release that is to do the login, if not this program. */
 export async function followAtLogin(
@@ -26,18 +25,31 @@ export async function followAtLogin(
     return fetchRelease(pinned, await sourceFor(() => cluster));
   }
   if (!process.env.POSTERN_TOOLS_VERSION) {
-    if (cluster.offer.tools_auto_update) {
-      await moveToTarget(profile, cluster).catch(async (error: unknown) => {
-        warn(`staying on ${await workingVersion(profile)}: ${messageOf(error)}`);
-        if (error instanceof PosternError && error.hint !== "") note(`hint: ${error.hint}`);
-      });
-    }
+    await followIfEnabled(profile, cluster);
     const release = await chosenRelease(profile);
     if (release !== undefined) return release;
   }
   if (!command.optsWithGlobals<{ skipVersionCheck?: boolean }>().skipVersionCheck)
     warnOfSkew(found);
   return undefined;
+}
+
+/** A failure is a warning: the version that worked goes on. */
+export async function followIfEnabled(profile: Profile, cluster: Cluster): Promise<void> {
+  if (!cluster.offer.tools_auto_update) return;
+  await moveToTarget(profile, cluster).catch(async (error: unknown) => {
+    warn(`staying on ${await workingVersion(profile)}: ${messageOf(error)}`);
+    if (error instanceof PosternError && error.hint !== "") note(`hint: ${error.hint}`);
+  });
+}
+
+export async function chosenRelease(profile: Profile): Promise<string | undefined> {
+  const version = await versionFor(profile);
+  if (version === undefined || version === VERSION) return undefined;
+  return programOf(version).catch((error: unknown) => {
+    warn(`running ${VERSION} in place of ${version}: ${messageOf(error)}. Try \`postern update\`.`);
+    return undefined;
+  });
 }
 
 export async function update(

@@ -2,10 +2,14 @@ import { existsSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import type { Command } from "commander";
 import { toolsFolder } from "../../client/profile.js";
+import { reportFailure } from "../failure.js";
 
 /** Thrown to have a release run this command line instead. */
 export class HandOver extends Error {
-  constructor(private readonly program: string) {
+  constructor(
+    private readonly program: string,
+    private readonly moreArguments: readonly string[] = [],
+  ) {
     super("another version takes over");
   }
 
@@ -14,7 +18,12 @@ export class HandOver extends Error {
     process.env.POSTERN_TOOLS_VERSION = "off";
     process.stdout.removeAllListeners("error");
     process.argv[1] = this.program;
-    await import(pathToFileURL(this.program).href);
+    process.argv.push(...this.moreArguments);
+    try {
+      await import(pathToFileURL(this.program).href);
+    } catch (error) {
+      process.exitCode = reportFailure(error, { isRelease: true });
+    }
   }
 }
 

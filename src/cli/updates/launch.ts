@@ -4,11 +4,11 @@ import type { Command } from "commander";
 import { identityFileCredentials } from "../../client/credentials.js";
 import type { Endpoint } from "../../client/dial.js";
 import { Profile } from "../../client/profile.js";
-import { programOf, versionFor } from "../../client/updates/tools.js";
-import { messageOf, PosternError } from "../../common/errors.js";
+import { programOf } from "../../client/updates/tools.js";
+import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
-import { warn } from "../output.js";
 import { fetchRelease, findAt, pinnedVersion, sourceFor } from "./fetch.js";
+import { chosenRelease, followIfEnabled } from "./follow.js";
 
 /** They are about this installation, or need the server's code, which a release lacks. */
 const NEVER_HANDED_OVER = ["update", "start", "demo", "configure", "restore"];
@@ -27,16 +27,18 @@ export async function releaseFor(program: Command, args: string[]): Promise<stri
   if (glance.identity !== undefined) return undefined;
   // The command itself reports a bad address or a damaged profile.
   const profile = await Profile.select(glance.proxy).catch(() => undefined);
-  return profile && chosenRelease(profile);
+  if (profile === undefined) return undefined;
+  if (glance.command === "login") await followIfReachable(profile);
+  return chosenRelease(profile);
 }
 
-export async function chosenRelease(profile: Profile): Promise<string | undefined> {
-  const version = await versionFor(profile);
-  if (version === undefined || version === VERSION) return undefined;
-  return programOf(version).catch((error: unknown) => {
-    warn(`running ${VERSION} in place of ${version}: ${messageOf(error)}. Try \`postern update\`.`);
-    return undefined;
-  });
+/** For a login with a flag that only a release knows. The login itself reports any failure. */
+async function followIfReachable(profile: Profile): Promise<void> {
+  const trust = await profile.trust().catch(() => undefined);
+  if (trust === undefined) return;
+  const endpoint = { address: profile.address, cas: trust.cas };
+  const found = await findAt(endpoint).catch(() => undefined);
+  if (found !== undefined) await followIfEnabled(profile, { endpoint, offer: found.auto_update });
 }
 
 async function fetchPinned(version: string, glance: Glance): Promise<string> {

@@ -51,12 +51,17 @@ export async function download(
   version: string,
   from: Download,
 ): Promise<{ manifest: Manifest; content: Buffer }> {
-  const file = releaseFileName(version);
-  const manifest = readManifest(await fetchFile(`${file}.sig`, MAX_SIGNATURE_BYTES, from));
-  requireTrusted(manifest, version, from.keys);
-  const content = await fetchFile(file, manifest.size, from, from.onProgress);
+  const manifest = await offeredManifest(version, from);
+  const content = await fetchFile(releaseFileName(version), manifest.size, from, from.onProgress);
   requireContent(manifest, content);
   return { manifest, content };
+}
+
+export async function offeredManifest(version: string, from: Download): Promise<Manifest> {
+  const signature = await fetchFile(`${releaseFileName(version)}.sig`, MAX_SIGNATURE_BYTES, from);
+  const manifest = readManifest(signature);
+  requireTrusted(manifest, version, from.keys);
+  return manifest;
 }
 
 /** Stops reading once it has more than `size`, which no check then passes. */

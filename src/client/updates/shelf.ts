@@ -1,16 +1,18 @@
 import { execFile } from "node:child_process";
-import { readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { readdir, readFile, rename, rm, rmdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { SECOND } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { ensurePrivateFolder, writePrivateFile } from "../../common/private-files.js";
 import { readManifest, requireContent, requireTrusted } from "../../common/release.js";
-import { download, type Download } from "./download.js";
+import { isVersion } from "../../common/version.js";
+import { download, offeredManifest, type Download } from "./download.js";
 
 const TIME_TO_START = 30 * SECOND;
 const PROGRAM = "postern.mjs";
-const STAGING = "staging";
+const STAGING = "postern-staging";
 
 /** A release that is rightly signed, and does not work. */
 export class BrokenRelease extends PosternError {
@@ -37,14 +39,26 @@ export class Shelf {
     return this.verified(version, from.keys).catch(() => this.stage(version, from));
   }
 
+  /** Two publishers can give one version number to different builds. */
+  async holdsAnotherBuild(version: string, from: Download): Promise<boolean> {
+    const path = await this.verified(version, from.keys).catch(() => undefined);
+    if (path === undefined) return false;
+    const { sha256 } = readManifest(await readFile(`${path}.sig`));
+    return sha256 !== (await offeredManifest(version, from)).sha256;
+  }
+
+  /** Leaves what postern did not put there: POSTERN_HOME may be a folder with a `bin` of its own. */
   async keepOnly(versions: readonly (string | undefined)[]): Promise<void> {
     const names = await readdir(this.folder).catch((error: unknown) => {
       if (codeOf(error) !== "ENOENT") throw error;
       return [];
     });
-    const others = names.filter((name) => !versions.includes(name));
+    const isOurs = (name: string): boolean =>
+      name === STAGING || (isVersion(name) && existsSync(join(this.folder, name, PROGRAM)));
+    const others = names.filter((name) => isOurs(name) && !versions.includes(name));
     for (const name of others) await remove(join(this.folder, name));
-    if (others.length === names.length) await remove(this.folder);
+    // This fails if anything is left in it.
+    await rmdir(this.folder).catch(() => undefined);
   }
 
   private async stage(version: string, from: Download): Promise<string> {

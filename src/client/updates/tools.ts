@@ -3,7 +3,8 @@ import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codeOf } from "../../common/errors.js";
+import isNewer from "semver/functions/gt.js";
+import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { ensurePrivateFolder } from "../../common/private-files.js";
 import { isVersion } from "../../common/version.js";
@@ -21,12 +22,19 @@ export interface Fetching extends Omit<Download, "keys"> {
   readonly onWait: () => void;
 }
 
+interface Choice {
+  readonly release: string;
+  /** The installed program's version when the choice was made. */
+  readonly installed: string;
+}
+
 /** Undefined where the cluster runs with the installed program. */
 export async function versionFor(profile: Profile): Promise<string | undefined> {
-  const choice = await readRecord<{ release: string }>(choiceFile(profile), ["release"]).catch(
-    ignoreDamage,
-  );
-  return isVersion(choice?.release) ? choice.release : undefined;
+  const choice = await choiceOf(profile);
+  if (choice === undefined) return undefined;
+  // A package that was upgraded by hand is not taken back to what an older one had fetched.
+  const isOutdated = choice.installed !== VERSION && !isNewer(choice.release, VERSION);
+  return isOutdated ? undefined : choice.release;
 }
 
 export async function programOf(version: string): Promise<string> {
@@ -35,12 +43,19 @@ export async function programOf(version: string): Promise<string> {
 
 /** Fetches the release unless it is there, and with a profile makes it that cluster's. */
 export async function install(version: string, how: Fetching, profile?: Profile): Promise<string> {
-  const keys = await trustedKeys();
+  const from = { ...how, keys: await trustedKeys() };
   await ensurePrivateFolder(homeFolder());
   return inTurn(how, async () => {
-    const path = await shelf().obtain(version, { ...how, keys });
+    if (profile !== undefined && (await shelf().holdsAnotherBuild(version, from))) {
+      throw new PosternError(
+        "already_exists",
+        `another build of ${version} is kept for another cluster`,
+        "Log out of that cluster, or set POSTERN_HOME to another folder for this one.",
+      );
+    }
+    const path = await shelf().obtain(version, from);
     if (profile !== undefined) {
-      await writeRecord(choiceFile(profile), { release: version });
+      await writeRecord(choiceFile(profile), { release: version, installed: VERSION });
       await removeUnused();
     }
     return path;
@@ -82,7 +97,13 @@ async function inTurn<T>({ signal, onWait }: Fetching, work: () => Promise<T>): 
 }
 
 async function removeUnused(): Promise<void> {
-  await shelf().keepOnly(await Promise.all((await Profile.all()).map(versionFor)));
+  const choices = await Promise.all((await Profile.all()).map(choiceOf));
+  await shelf().keepOnly(choices.map((choice) => choice?.release));
+}
+
+async function choiceOf(profile: Profile): Promise<Choice | undefined> {
+  const choice = await readRecord<Choice>(choiceFile(profile), ["release"]).catch(ignoreDamage);
+  return isVersion(choice?.release) ? choice : undefined;
 }
 
 function shelf(): Shelf {
