@@ -37,13 +37,14 @@ export default async function (bench: Bench): Promise<void> {
 
   const groups = [];
   for (const workload of workloads) {
-    // Node.js compiles as it goes, so its paths first get a run that does not count.
-    for (const path of paths.slice(-2)) await measure(workload, path);
+    // Node.js compiles as it goes, so its paths first get runs that do not count.
+    for (const path of [...paths.slice(-2), ...paths.slice(-2)]) await measure(workload, path);
     const rounds: Round[] = [];
-    for (let number = 0; number < (bench.small ? 1 : paths.length); number++) {
+    for (let number = 0; number < (bench.small ? 1 : 2 * paths.length); number++) {
       const round: Round = {};
-      // Each path takes each place in the order once.
-      for (const path of [...paths.slice(number), ...paths.slice(0, number)]) {
+      // Each path takes each place in the order twice.
+      const first = number % paths.length;
+      for (const path of [...paths.slice(first), ...paths.slice(0, first)]) {
         round[path.name] = await measure(workload, path);
       }
       rounds.push(round);
@@ -89,7 +90,7 @@ function report(
       path.name.padEnd(20),
       `${middle("rate").toFixed(0).padStart(7)} ${unit}/s`,
       `${median(spread).toFixed(2)} of PgBouncer (${Math.min(...spread).toFixed(2)} to ${Math.max(...spread).toFixed(2)})`,
-      kind === "bulk" ? "" : `p99 ${middle("p99Ms")?.toFixed(2)} ms`,
+      kind === "bulk" || kind === "connect" ? "" : `p99 ${middle("p99Ms")?.toFixed(2)} ms`,
       path.pids.length > 0 ? `CPU ${middle("cpu").toFixed(0)} µs each` : "",
     ];
     console.log(`    ${cells.filter(Boolean).join("  ")}`);

@@ -25,6 +25,8 @@ export const POSTERN = "postern";
 export const TUNNEL = "postern + tunnel";
 
 export async function startPaths(bench: Bench): Promise<{ cluster: Cluster; paths: Path[] }> {
+  // A system's own choice of key exchange would reach some paths and not others.
+  process.env.OPENSSL_CONF ??= "/dev/null";
   const cluster = await startCluster({ version: 15 });
   bench.defer(() => cluster.stop({ checkSchema: false }));
   const { postgres } = cluster;

@@ -59,6 +59,9 @@ const QUERY = ',"event":"db.session.query","code":"TDB02I"';
 const RESULT = ',"event":"db.session.result","code":"TDB10I"';
 const PARSE = ',"event":"db.session.postgres.statements.parse","code":"TPG00I"';
 
+const UID_DIGITS = 12;
+const ZEROS = Array.from({ length: UID_DIGITS }, (_, count) => "0".repeat(count));
+
 /** Escaping can make a text six times as long, which a single string may not be able to hold. */
 const SLICE = 256 * 1024;
 
@@ -170,7 +173,8 @@ export class SessionRecorder {
 
   private begin(type: string, keys: string): number {
     const ei = this.nextEi++;
-    const uidEnd = ei.toString(16).padStart(12, "0");
+    const digits = ei.toString(16);
+    const uidEnd = `${ZEROS[UID_DIGITS - digits.length] ?? ""}${digits}`;
     this.writer.appendPart(
       `{"ei":${ei}${type}${this.uidStart}${uidEnd}","time":"${timestamp()}${this.constantKeys}${keys}`,
     );

@@ -6,7 +6,9 @@ import type { Authorities } from "../identity/authorities.js";
 const LIFETIME = 30 * DAY;
 
 interface Issued {
+  /** For HTTPS. */
   readonly options: SecureContextOptions;
+  /** For PostgreSQL's protocol. */
   readonly context: SecureContext;
   readonly time: number;
 }
@@ -49,6 +51,7 @@ export class HostCertificate {
       minVersion: "TLSv1.2",
       sessionIdContext: "postern",
     };
-    return { options, context: createSecureContext(options), time: Date.now() };
+    // A driver has the CA already, and would spend time on reading it again.
+    return { options, context: createSecureContext({ ...options, cert }), time: Date.now() };
   }
 }

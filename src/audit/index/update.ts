@@ -7,6 +7,9 @@ import type { JobContext } from "../worker/protocol.js";
 import { IndexBuilder } from "./builder.js";
 import { encodeIndex, indexFolder, indexPath, readIndex } from "./file.js";
 
+/** Small enough to stay in the processor's cache, and to need no fresh pages from the kernel. */
+const CHUNK_BYTES = 96 * 1024;
+
 /**
  * Indexes the files from `from` to just before `before`, where they need it, and removes indexes
  * whose files are gone. The file being written has none: it is small enough to be read whole.
@@ -29,7 +32,7 @@ export async function updateIndexes(
       const stats = await file.stat();
       if ((await readIndex(indexPath(folder, name), stats)) !== undefined) continue;
       const builder = new IndexBuilder();
-      for await (const chunk of chunksForward(file, { start: 0, end: stats.size })) {
+      for await (const chunk of chunksForward(file, { start: 0, end: stats.size }, CHUNK_BYTES)) {
         signal.throwIfAborted();
         builder.add(chunk);
       }

@@ -18,18 +18,20 @@ export class BlockDigest {
   private readonly marks: number[] = [];
   private lineCrc = 0;
   // Small writes are gathered, since a call into the hash costs more than a line's bytes do.
-  private gathered: Buffer[] = [];
+  private readonly gathered = Buffer.allocUnsafeSlow(FOLD_BYTES);
   private gatheredBytes = 0;
 
   constructor(previousHash: string) {
     this.hash = createHash("sha256").update(previousHash);
   }
 
+  /** Keeps no hold on `bytes`. */
   add(bytes: Buffer): void {
     this.size += bytes.length;
-    this.gathered.push(bytes);
+    if (this.gatheredBytes + bytes.length > FOLD_BYTES) this.fold();
+    if (bytes.length > FOLD_BYTES) return this.digest(bytes);
+    this.gathered.set(bytes, this.gatheredBytes);
     this.gatheredBytes += bytes.length;
-    if (this.gatheredBytes >= FOLD_BYTES) this.fold();
   }
 
   finish(): Digest {
@@ -38,9 +40,11 @@ export class BlockDigest {
   }
 
   private fold(): void {
-    const bytes = Buffer.concat(this.gathered, this.gatheredBytes);
-    this.gathered = [];
+    this.digest(this.gathered.subarray(0, this.gatheredBytes));
     this.gatheredBytes = 0;
+  }
+
+  private digest(bytes: Buffer): void {
     this.hash.update(bytes);
 
     let start = 0;

@@ -2,6 +2,7 @@ import { codeOf, PosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { Appender } from "./appender.js";
 import type { Chain, Seal } from "./chain.js";
+import { Slab } from "./slab.js";
 
 /** How long an event that nothing waits for may wait to ride with another's write. */
 const RIDE_MS = 10;
@@ -13,6 +14,7 @@ export type Done = (error?: PosternError) => void;
 export class LogWriter {
   syncAlways = false;
   private text = "";
+  private readonly slab = new Slab();
   /** The chain may have the start of a line, whose rest must go in the same file. */
   private spilled = false;
   private waiting: Done[] = [];
@@ -71,6 +73,7 @@ export class LogWriter {
     } catch (error) {
       return this.fail(error);
     }
+    this.slab.release();
     if (this.failed !== undefined && !this.syncFailed) {
       this.failed = undefined;
       this.logger.info("the audit log can be written again, and no event was lost");
@@ -181,7 +184,7 @@ export class LogWriter {
 
   private encode(): void {
     if (this.text === "") return;
-    this.chain.add(Buffer.from(this.text));
+    this.chain.add(this.slab.encode(this.text));
     this.text = "";
   }
 
