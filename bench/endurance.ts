@@ -53,32 +53,37 @@ async function hugeTransfers(bench: Bench, cluster: Cluster, run: Run): Promise<
 async function idleSessions(bench: Bench, cluster: Cluster, run: Run): Promise<void> {
   const count = bench.small ? 100 : 2000;
   const { pid } = cluster.server.child;
-  const rate = async () => {
-    const rates = [];
-    for (let round = 0; round < (bench.small ? 1 : 5); round++) {
-      rates.push(Number(/tps = ([\d.]+)/.exec(await run("pgbench", "-nS", "-c4", "-T3"))[1]));
-    }
-    return median(rates);
-  };
+  const rate = async () =>
+    Number(/tps = ([\d.]+)/.exec(await run("pgbench", "-nS", "-c4", "-T3"))[1]);
   await startStandIn(bench, cluster);
   const connection = await cluster.connectionFor("ada", { service: "stand-in" });
   const secureContext = createSecureContext(connection.ssl);
 
-  await rate();
-  const alone = await rate();
+  for (let warmUp = 0; warmUp < (bench.small ? 1 : 4); warmUp++) await rate();
   const before = residentMb(pid);
-  const clients = [];
-  while (clients.length < count)
-    clients.push(await WireClient.logIn({ ...connection, ssl: { secureContext } }));
-  const beside = await rate();
-  const each = ((residentMb(pid) - before) * 1000) / count;
+  let each: number | undefined;
+  const ratios = [];
+  // The machine's speed drifts, so each run beside them lies between two without them.
+  for (let round = 0, earlier = await rate(); round < (bench.small ? 1 : 9); round++) {
+    const clients = [];
+    while (clients.length < count)
+      clients.push(await WireClient.logIn({ ...connection, ssl: { secureContext } }));
+    const beside = await rate();
+    each ??= ((residentMb(pid) - before) * 1000) / count;
+    for (const client of clients) client.socket.destroy();
+    await delay(3000);
+    const later = await rate();
+    ratios.push(beside / ((earlier + later) / 2));
+    earlier = later;
+  }
 
   bench.figure(`memory for each of ${count} idle sessions`, each, "KB", { atMost: 150 });
   // Two runs with no idle session differ by a few percent as well.
-  bench.figure("active sessions' rate beside them, against alone", beside / alone, "times", {
+  bench.figure("active sessions' rate beside them, against alone", median(ratios), "times", {
     atLeast: 0.95,
   });
-  for (const client of clients) client.socket.destroy();
+  bench.figure("  lowest round", Math.min(...ratios), "times");
+  bench.figure("  highest round", Math.max(...ratios), "times");
 }
 
 /** Lets anyone in and then says nothing: 2,000 real backends would not fit on the machine. */
