@@ -1,5 +1,6 @@
 import type { Static, TSchema } from "@sinclair/typebox";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import { authenticate, isReading } from "./authenticate.js";
 import type { Caller, Client } from "./caller.js";
 import type { ApiContext } from "./context.js";
 import { confirmAdminAction } from "./mfa/admin-actions.js";
@@ -79,6 +80,12 @@ export function route<
   const { adminAction = spec.method !== "GET" } = spec;
   declare(app, spec, false, async (input) => {
     const { request } = input;
+    // A body can be held back until its sender has been locked, or has lost a role.
+    if (!isReading(request) && request.caller.access.identity.kind !== "system") {
+      request.caller = authenticate(app.apiContext, request);
+      const refusal = app.apiContext.servers.refusal();
+      if (refusal !== undefined) throw refusal;
+    }
     const isAdminAction = (): boolean =>
       typeof adminAction === "boolean"
         ? adminAction

@@ -91,6 +91,8 @@ function signedByUser(view: ResourceView, caller: Access, wish: CertificateWish)
   if (!isImpersonation) return { ...own, accessRequests: [...new Set(accessRequests)] };
   return {
     ...freshIdentity(user),
+    // A logout finds a login's certificates by this time.
+    ...(user === own.user && { issued: own.issued }),
     roles: requireImpersonation(view, caller, user, roles),
     impersonator: own.user,
     mfaDevice: own.mfaDevice,

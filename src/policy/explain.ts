@@ -15,6 +15,8 @@ import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export interface Question extends Target {
   readonly user: string;
+  /** In place of the user's own, for an identity that was signed with these alone. */
+  readonly roles?: readonly string[];
   /** Roles to count beside the user's own, as if a request for them had been approved. */
   readonly withRoles?: readonly string[];
 }
@@ -44,7 +46,7 @@ export function explain(view: ResourceView, question: Question): Explanation {
   if (user === undefined) return { ...nothing, reason: `there is no user ${quote(question.user)}` };
   let access: Access;
   try {
-    const roles = [...user.spec.roles, ...(question.withRoles ?? [])];
+    const roles = [...(question.roles ?? user.spec.roles), ...(question.withRoles ?? [])];
     access = resolveAccess(view, { ...freshIdentity(question.user), roles });
   } catch (error) {
     if (!(error instanceof PosternError)) throw error;

@@ -86,11 +86,14 @@ function explainTo(access: Access, view: ResourceView, query: ExplainQuery): Acc
   };
   const requested =
     query.user === undefined && access.identity.accessRequests.length > 0 ? access.roleNames : [];
+  const isNarrowed =
+    access.identity.roles !== undefined && (query.user === undefined || !seesPolicy(access));
   const { isHidden, nearestMiss, requestable, provisioning, sessionMfa, ...answer } = explain(
     view,
     {
       ...target,
       user,
+      roles: isNarrowed ? access.roleNames : undefined,
       withRoles: [...withRoles, ...requested],
     },
   );
