@@ -1,4 +1,4 @@
-import { rm } from "node:fs/promises";
+import { mkdir, rm } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { formatAddress, type Address } from "../common/address.js";
@@ -122,4 +122,9 @@ export function toolsFolder(): string {
 
 export function homeFolder(): string {
   return resolve(process.env.POSTERN_HOME || join(homedir(), ".postern"));
+}
+
+/** One that exists keeps its mode: POSTERN_HOME may name a folder that others use too. */
+export async function ensureHomeFolder(): Promise<void> {
+  await mkdir(homeFolder(), { recursive: true, mode: 0o700 });
 }

@@ -1,7 +1,6 @@
 import { join } from "node:path";
-import { ensurePrivateFolder } from "../common/private-files.js";
 import { withLock } from "./lock.js";
-import { homeFolder } from "./profile.js";
+import { ensureHomeFolder, homeFolder } from "./profile.js";
 import { readRecord, writeRecord } from "./records.js";
 
 /** The built-in shell's history, oldest first. */
@@ -11,7 +10,7 @@ export async function loadHistory(): Promise<string[]> {
 
 /** Changes the history as it is now, since other shells may have added to it. */
 export async function updateHistory(change: (entries: string[]) => string[]): Promise<void> {
-  await ensurePrivateFolder(homeFolder());
+  await ensureHomeFolder();
   await withLock(historyFile(), async () => {
     await writeRecord(historyFile(), { entries: change(await loadHistory()) });
   });

@@ -8,6 +8,8 @@ import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.j
 
 const FORMAT_VERSION = 1;
 const FORMAT_FILE = "format";
+/** The mode bit of a folder that all may write to, such as /tmp. */
+const STICKY = 0o1000;
 
 export function storePath(dataDir: string): string {
   return join(dataDir, "postern.db");
@@ -48,10 +50,11 @@ async function refuseSharedFolder(path: string): Promise<void> {
   if (!existsSync(path)) return;
   const entries = await readdir(path, { withFileTypes: true });
   const holdsFolders = entries.some((entry) => entry.isDirectory() && entry.name !== "lost+found");
-  if (holdsFolders && ((await stat(path)).mode & 0o077) !== 0) {
+  const { mode } = await stat(path);
+  if ((holdsFolders || (mode & STICKY) !== 0) && (mode & 0o077) !== 0) {
     throw new PosternError(
       "invalid_input",
-      `${path} holds other folders, and postern would have to close it to everyone else`,
+      `${path} ${holdsFolders ? "holds other folders" : "is shared"}, and postern would have to close it to everyone else`,
       `Give an empty or new folder, such as ${join(path, "postern")}.`,
     );
   }

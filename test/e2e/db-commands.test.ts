@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { mkdtemp, readFile, stat, writeFile } from "node:fs/promises";
+import { mkdir, mkdtemp, readFile, stat, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { outputOf, runProgram } from "../support/cli.js";
@@ -247,6 +247,8 @@ describe("db exec", () => {
       spec: { protocol: "postgres", uri: `127.0.0.1:${await freePort()}` },
     });
     const folder = join(alice.home, "results");
+    await mkdir(folder);
+    await writeFile(join(folder, "orders.output"), "An earlier run's", { mode: 0o644 });
     const outcome = await alice.run([
       "db",
       "exec",
@@ -264,6 +266,7 @@ describe("db exec", () => {
       databases: [{ database: "down", success: false }, { success: true }],
     });
     expect(await readFile(summary.databases[1].output_file, "utf8")).toContain("filed");
+    expect((await stat(join(folder, "orders.output"))).mode & 0o777).toBe(0o600);
   });
 
   it("cancels its statement on Ctrl-C, and starts no other", async () => {

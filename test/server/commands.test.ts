@@ -29,6 +29,7 @@ const signDatabase = async (name: string) => {
     "localhost,127.0.0.1",
     "--out",
     file(name),
+    "--overwrite",
   );
   const [cert, key, ca] = await Promise.all(
     ["crt", "key", "cas"].map((end) => readFile(file(`${name}.${end}`), "utf8")),
@@ -36,6 +37,14 @@ const signDatabase = async (name: string) => {
   return { cert, key, ca };
 };
 const connects = async () => (await c.connect("ann")).end();
+
+test("a script replaces no key unless it says so", async () => {
+  const { key } = await signDatabase("kept");
+  const again = ["auth", "sign", "--format", "db", "--host", "localhost", "--out", file("kept")];
+  expect((await c.run(again)).stderr).toMatch(/already exists.*--overwrite/s);
+  expect(await readFile(file("kept.key"), "utf8")).toBe(key);
+  expect((await signDatabase("kept")).key).not.toBe(key);
+});
 
 test("configure writes a file that it accepts, and overwrites none", async () => {
   await c.admin(

@@ -195,6 +195,10 @@ describe("the data folder", () => {
     await chmod(path, 0o755);
     await expect(claimDataFolder(path)).rejects.toMatchObject(refused("invalid_input"));
     expect([await readdir(path), (await stat(path)).mode & 0o777]).toEqual([["theirs"], 0o755]);
+    await chmod(join(path, "theirs"), 0o1777);
+    await expect(claimDataFolder(join(path, "theirs"))).rejects.toMatchObject(
+      refused("invalid_input", /is shared/),
+    );
     await expect(claimDataFolder(join(folder, "ca.pem"))).rejects.toMatchObject(
       refused("io_failed"),
     );

@@ -313,8 +313,11 @@ describe("a client with releases of its own", () => {
 
   test("leaves other files in its bin folder at a logout", async () => {
     await mkdir(home("bin", "1.2.3"));
-    await writeFile(home("bin", "script"), "");
+    for (const name of ["script", "1.2.3/postern.mjs", "1.2.3/notes"]) {
+      await writeFile(home("bin", name), "");
+    }
     await bob.cli("logout");
+    expect(await readdir(home("bin", "1.2.3"))).toEqual(["notes"]);
     expect((await readdir(home("bin"))).sort()).toEqual(["1.2.3", "script"]);
   });
 });

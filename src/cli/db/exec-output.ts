@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { open, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { Transform, type Writable } from "node:stream";
 import { finished } from "node:stream/promises";
@@ -16,7 +16,9 @@ export interface Outlet {
 /** A file that only its owner can read, since it holds data. */
 export async function fileOutlet(folder: string, service: string): Promise<Outlet> {
   const file = join(folder, `${fileNameFor(service)}.output`);
-  const stream = (await open(file, "w", 0o600)).createWriteStream();
+  // An earlier file would keep its mode, and a link would lead elsewhere.
+  await rm(file, { force: true });
+  const stream = (await open(file, "wx", 0o600)).createWriteStream();
   const failure = finished(stream).then(
     () => undefined,
     (error: unknown) => error as Error,

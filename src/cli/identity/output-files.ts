@@ -3,11 +3,12 @@ import { dirname } from "node:path";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { confirm } from "../prompt.js";
 
-const OURS = /^(-----BEGIN |# postern identity)/;
+const IDENTITY = "# postern identity";
+const PEM = "-----BEGIN ";
 
 /**
- * Comes before anything is signed. A script may renew a key or a certificate in place; a person is
- * asked first, and any other file needs `--overwrite`.
+ * Comes before anything is signed. A script may renew an identity file in place. A person is asked,
+ * also about a key or a certificate, which may be someone else's. All else needs `--overwrite`.
  */
 export async function requireWritable(paths: readonly string[], overwrite = false): Promise<void> {
   const existing: string[] = [];
@@ -24,7 +25,9 @@ export async function requireWritable(paths: readonly string[], overwrite = fals
     if (!found.isFile())
       throw new PosternError("io_failed", `${path} is not a regular file`, "Name a file.");
     if (overwrite || found.size === 0) continue;
-    if (!OURS.test(await startOf(path))) throw inTheWay(path);
+    const start = await startOf(path);
+    const mayReplace = start.startsWith(IDENTITY) || (process.stdin.isTTY && start.startsWith(PEM));
+    if (!mayReplace) throw inTheWay(path);
     existing.push(path);
   }
   if (existing.length === 0 || !process.stdin.isTTY) return;

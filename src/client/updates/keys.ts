@@ -4,11 +4,10 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { PosternError } from "../../common/errors.js";
 import { BUILT_AS_RELEASE, packagePath } from "../../common/package.js";
-import { ensurePrivateFolder } from "../../common/private-files.js";
 import { encodeKey } from "../../common/release.js";
 import { decodeText, readFileBytes } from "../../common/text-file.js";
 import { withLock } from "../lock.js";
-import { homeFolder } from "../profile.js";
+import { ensureHomeFolder, homeFolder } from "../profile.js";
 import { readRecord, writeRecord } from "../records.js";
 
 const MAX_KEY_FILE_BYTES = 64 * 1024;
@@ -47,7 +46,7 @@ export async function trustedKeys(): Promise<string[]> {
 }
 
 export async function changePinnedKeys(change: (keys: string[]) => string[]): Promise<void> {
-  await ensurePrivateFolder(homeFolder());
+  await ensureHomeFolder();
   await withLock(pinsFile(), async () =>
     writeRecord(pinsFile(), { keys: [...new Set(change(await pinnedKeys()))] }),
   );

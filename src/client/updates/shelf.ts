@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
-import { readdir, readFile, rename, rm, rmdir, writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { mkdir, readdir, readFile, rename, rm, rmdir, writeFile } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { promisify } from "node:util";
 import { SECOND } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
@@ -12,6 +12,7 @@ import { download, offeredManifest, type Download } from "./download.js";
 
 const TIME_TO_START = 30 * SECOND;
 const PROGRAM = "postern.mjs";
+const FILES = [PROGRAM, `${PROGRAM}.sig`];
 const STAGING = "postern-staging";
 
 /** A release that is rightly signed, and does not work. */
@@ -69,8 +70,8 @@ export class Shelf {
       await writePrivateFile(join(staging, PROGRAM), content);
       await writeFile(join(staging, `${PROGRAM}.sig`), JSON.stringify(manifest));
       await requireStarts(join(staging, PROGRAM), version, from.signal);
-      await remove(place);
-      await rename(staging, place);
+      await mkdir(place, { recursive: true, mode: 0o700 });
+      for (const name of FILES) await rename(join(staging, name), join(place, name));
       return join(place, PROGRAM);
     } finally {
       await remove(staging);
@@ -96,6 +97,9 @@ async function requireStarts(path: string, version: string, signal: AbortSignal)
     throw new BrokenRelease(version, "gives another version as its own");
 }
 
-function remove(path: string): Promise<void> {
-  return rm(path, { recursive: true, force: true });
+/** Other files in a release's folder stay, and the folder with them. */
+async function remove(folder: string): Promise<void> {
+  if (basename(folder) === STAGING) return rm(folder, { recursive: true, force: true });
+  for (const name of FILES) await rm(join(folder, name), { force: true });
+  await rmdir(folder).catch(() => undefined);
 }

@@ -6,10 +6,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import isNewer from "semver/functions/gt.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
-import { ensurePrivateFolder } from "../../common/private-files.js";
 import { isVersion } from "../../common/version.js";
 import { withLock } from "../lock.js";
-import { homeFolder, Profile, toolsFolder } from "../profile.js";
+import { ensureHomeFolder, homeFolder, Profile, toolsFolder } from "../profile.js";
 import { ignoreDamage, readRecord, writeRecord } from "../records.js";
 import type { Download } from "./download.js";
 import { trustedKeys } from "./keys.js";
@@ -44,7 +43,7 @@ export async function programOf(version: string): Promise<string> {
 /** Fetches the release unless it is there, and with a profile makes it that cluster's. */
 export async function install(version: string, how: Fetching, profile?: Profile): Promise<string> {
   const from = { ...how, keys: await trustedKeys() };
-  await ensurePrivateFolder(homeFolder());
+  await ensureHomeFolder();
   return inTurn(how, async () => {
     if (profile !== undefined && (await shelf().holdsAnotherBuild(version, from))) {
       throw new PosternError(
