@@ -4,10 +4,13 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../common/duration.js";
 import type { Logger } from "../common/logger.js";
+import { WorkerOutput } from "./worker-output.js";
 
 const NUMBER_VARIABLE = "POSTERN_WORKER";
 const FIRST_PAUSE = 0.1 * SECOND;
 const LONGEST_PAUSE = 10 * SECOND;
+/** A reader that has stalled must not keep the server from stopping. */
+const LAST_OUTPUT_WAIT = 5 * SECOND;
 
 export type Order = "reload" | "drain" | "stop";
 
@@ -27,6 +30,9 @@ export async function superviseWorkers(count: number, logger: Logger): Promise<b
   const stopping = new AbortController();
   let lastOrder: Order | undefined;
   let isClean = true;
+  const output = new WorkerOutput();
+  const passing = new Set<Promise<void>>();
+  cluster.setupPrimary({ stdio: ["inherit", "pipe", "inherit", "ipc"] });
 
   const tell = (order: Order): void => {
     for (const worker of running) worker.send(order, () => undefined);
@@ -45,6 +51,11 @@ export async function superviseWorkers(count: number, logger: Logger): Promise<b
       const worker = cluster.fork({ [NUMBER_VARIABLE]: number });
       let wasReady = false;
       running.add(worker);
+      if (worker.process.stdout !== null) {
+        const passed = output.pass(worker.process.stdout);
+        passing.add(passed);
+        void passed.then(() => passing.delete(passed));
+      }
       worker.on("error", (error) => logger.debug({ err: error }, "cannot reach a worker"));
       worker.on("message", () => {
         wasReady = true;
@@ -79,6 +90,7 @@ export async function superviseWorkers(count: number, logger: Logger): Promise<b
     }
   });
   await Promise.all(others);
+  await Promise.race([Promise.all(passing), sleep(LAST_OUTPUT_WAIT, undefined, { ref: false })]);
   return isClean;
 }
 

@@ -87,6 +87,20 @@ test("workers share the port, one that dies is replaced, and signals reach them 
   };
   await expect.poll(used).toEqual(new Set(workers.map(({ server_id }) => server_id)));
 
+  await cluster.create({
+    kind: "audit_config",
+    spec: { sinks: [{ name: "out", type: "stdout" }] },
+  });
+  const long = `SELECT '${"x".repeat(1_000_000)}'`;
+  await Promise.all(Array.from({ length: 8 }, () => run(long)));
+  const printed = () =>
+    cluster.server.stdout
+      .split("\n")
+      .slice(0, -1)
+      .filter((line) => line.includes("xxx"))
+      .map((line) => JSON.parse(line).db_query === long);
+  await expect.poll(printed).toEqual(Array(8).fill(true));
+
   process.kill(workers[1].pid, "SIGKILL");
   await expect.poll(() => logLines("postern is ready")).toHaveLength(3);
   expect(logLines("postern is ready")[2].server_id).toBe(workers[1].server_id);
