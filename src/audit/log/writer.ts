@@ -7,6 +7,8 @@ import { Slab } from "./slab.js";
 /** How long an event that nothing waits for may wait to ride with another's write. */
 const RIDE_MS = 10;
 const MAX_TEXT = 1024 * 1024;
+const MAY_HAVE_LOST =
+  "the audit log can be written again, but the disk may have lost events from before its failure. Run `postern audit verify`.";
 
 export type Done = (error?: PosternError) => void;
 
@@ -26,6 +28,8 @@ export class LogWriter {
   private closed = false;
   private failed: PosternError | undefined;
   private syncFailed = false;
+  /** After a failed sync the kernel may drop the pages, and the next sync still succeeds. */
+  private mayHaveLost = false;
 
   constructor(
     readonly chain: Chain,
@@ -76,7 +80,9 @@ export class LogWriter {
     this.slab.release();
     if (this.failed !== undefined && !this.syncFailed) {
       this.failed = undefined;
-      this.logger.info("the audit log can be written again, and no event was lost");
+      if (this.mayHaveLost) this.logger.warn(MAY_HAVE_LOST);
+      else this.logger.info("the audit log can be written again, and no event was lost");
+      this.mayHaveLost = false;
     }
     return this.failed;
   }
@@ -165,7 +171,7 @@ export class LogWriter {
         await this.appender.sync();
         this.syncFailed = false;
       } catch (cause) {
-        this.syncFailed = true;
+        this.syncFailed = this.mayHaveLost = true;
         error = this.fail(cause);
       }
       for (const done of waiting) done(error);
