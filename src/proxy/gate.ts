@@ -16,6 +16,8 @@ import { noRoom, standInFor, tooLarge } from "./stand-in.js";
 const READ_AHEAD_BYTES = 64 * 1024;
 /** A short Bind can stand for a long text, so a batch is cut by the text that it puts on record. */
 const BATCH_TEXT = 1 << 20;
+/** A session with no room left must still be able to say DEALLOCATE or ROLLBACK. */
+const SHORT_QUERY_BYTES = 256;
 const ROOM_WAIT_MS = 30_000;
 const ROOM_POLL_MS = 20;
 
@@ -68,9 +70,17 @@ export class Gate {
   constructor(options: GateOptions) {
     this.#options = options;
     const { maxMessageBytes, allowance, conversation } = options;
-    this.#frames = new FrontendFrames(
-      (size) => size <= maxMessageBytes && allowance.fits(conversation.pipeline.heldBytes + size),
-    );
+    const { pipeline } = conversation;
+    this.#frames = new FrontendFrames((type, size) => {
+      if (size > maxMessageBytes) return false;
+      if (type === Frontend.Query && size <= SHORT_QUERY_BYTES && pipeline.size === 0) return true;
+      return allowance.fits(pipeline.heldBytes + size);
+    });
+  }
+
+  /** Some of what the client sent has not gone to the server yet. */
+  get hasInput(): boolean {
+    return this.#frames.buffered > 0 || this.#waiting !== undefined;
   }
 
   receive(chunk: Buffer): void {

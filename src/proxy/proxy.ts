@@ -15,12 +15,13 @@ import type { Identity } from "../policy/identity.js";
 import type { Provisioner } from "../provision/provisioner.js";
 import type { Registry } from "../store/registry.js";
 import { encodeError } from "../wire/backend.js";
+import type { CancelRequest, StartupMessage } from "../wire/startup.js";
 import { grantFor } from "./admission.js";
 import type { Arrival } from "./arrival.js";
 import { ClusterSessions } from "./cluster-sessions.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
-import type { ProxyObserver } from "./observer.js";
+import type { ProxyObserver, RefusalReason } from "./observer.js";
 import { Refusals } from "./refusals.js";
 import { checkConnectionCount, checkLoginAge } from "./session-limits.js";
 import { Session, type SessionServices } from "./session.js";
@@ -76,10 +77,10 @@ export class DatabaseProxy {
     });
   }
 
-  /** Takes over a paused socket whose first bytes are still in it. */
-  accept(socket: Socket, peer: Peer, opening: "startup" | "direct-tls"): void {
+  /** Takes over a paused socket whose first bytes are still in it. Resolves when the handshake is over. */
+  accept(socket: Socket, peer: Peer, opening: "startup" | "direct-tls"): Promise<void> {
     const handshake = new Handshake(socket.setNoDelay(), this.#options.hostContext);
-    void this.#handle(handshake, peer, opening === "direct-tls");
+    return this.#greet(handshake, peer, opening === "direct-tls");
   }
 
   /** A stream for `pg.Client`, on behalf of someone whom the caller has authenticated. */
@@ -87,7 +88,7 @@ export class DatabaseProxy {
     const [outer, inner] = duplexPair({ allowHalfOpen: false });
     outer.once("close", () => inner.destroy());
     inner.once("close", () => inner.writableEnded || outer.destroy());
-    void this.#handle(new Handshake(inner), peer, false, identity);
+    void this.#greet(new Handshake(inner), peer, false, identity);
     return asPgSocket(outer);
   }
 
@@ -105,14 +106,27 @@ export class DatabaseProxy {
     this.#refusals.flush();
   }
 
-  async #handle(
+  async #greet(
     handshake: Handshake,
     peer: Peer,
     startsWithTls: boolean,
     vouchedFor?: Identity,
   ): Promise<void> {
     try {
-      const packet = await handshake.run(startsWithTls);
+      void this.#serve(handshake, await handshake.run(startsWithTls), peer, vouchedFor);
+    } catch (error) {
+      // Any stranger can cause this, so it must not count as a database's trouble.
+      this.#refuse(handshake, peer, toPosternError(error), "handshake_failed");
+    }
+  }
+
+  async #serve(
+    handshake: Handshake,
+    packet: StartupMessage | CancelRequest,
+    peer: Peer,
+    vouchedFor: Identity | undefined,
+  ): Promise<void> {
+    try {
       if (packet.kind === "cancel") {
         await this.clusterSessions.cancel(packet.key);
         sendAndClose(handshake.stream);
@@ -129,12 +143,16 @@ export class DatabaseProxy {
       await running.finally(() => this.#running.delete(running));
     } catch (thrown) {
       const error = toPosternError(thrown);
-      // A socket that failed by itself is the client's affair; any other surprise is ours.
-      const level = error.code === "internal" && !handshake.stream.errored ? "error" : "debug";
-      this.#options.logger[level]({ err: error, peer }, "a connection was refused");
-      this.#options.observer?.refused(error.code);
-      sendAndClose(handshake.stream, encodeError("FATAL", error));
+      this.#refuse(handshake, peer, error, error.code);
     }
+  }
+
+  #refuse({ stream }: Handshake, peer: Peer, error: PosternError, reason: RefusalReason): void {
+    // A socket that failed by itself is the client's affair; any other surprise is ours.
+    const level = error.code === "internal" && !stream.errored ? "error" : "debug";
+    this.#options.logger[level]({ err: error, peer }, "a connection was refused");
+    this.#options.observer?.refused(reason);
+    sendAndClose(stream, encodeError("FATAL", error));
   }
 
   /** Starts the session, or throws the refusal after putting it on record. */

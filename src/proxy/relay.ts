@@ -86,7 +86,8 @@ export class Relay {
 
   /** No statement is running and no transaction is open, so ending it now loses no work. */
   get isAtRest(): boolean {
-    return !this.#isBusy && !this.#conversation.answers.inTransaction;
+    const { inTransaction, awaitsSync } = this.#conversation.answers;
+    return !this.#isBusy && !inTransaction && !awaitsSync && !this.#gate.hasInput;
   }
 
   /** How long both sides have had nothing to do. Waiting for COPY data counts as idle. */
@@ -102,6 +103,7 @@ export class Relay {
     const closed = socket.closed ? undefined : new Promise((done) => socket.once("close", done));
     const leave = this.#guarded(() => {
       this.#noteClientLeft();
+      socket.resume();
       this.#gate.endInput();
     });
 
@@ -170,7 +172,7 @@ export class Relay {
     if (!this.#client.writable) return;
     this.#bytesToClient += bytes.length;
     const isFull = !this.#client.write(bytes) && this.#client.writableLength > UNSENT_BYTES;
-    if (isFull && !this.#clientLeft) this.#upstream.socket.pause();
+    if (isFull) this.#upstream.socket.pause();
   }
 
   /** An error can only go between two messages, so it waits for the end of one in progress. */
@@ -183,7 +185,6 @@ export class Relay {
   #noteClientLeft(): void {
     if (this.#clientLeft || this.#ending || this.#closed) return;
     this.#clientLeft = true;
-    this.#upstream.socket.resume();
     this.#after(LEAVING_GRACE_MS, () => this.#interrupt());
   }
 

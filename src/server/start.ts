@@ -146,10 +146,11 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     proxyProtocol: () => config.proxyProtocol,
     keepAlive: () =>
       parseDuration(registry.setting("cluster_networking_config").spec.keep_alive_interval),
-    enter(socket, peer, opening) {
-      if (opening === "startup" || opening === "direct-tls") proxy.accept(socket, peer, opening);
+    async enter(socket, peer, opening) {
+      if (opening === "startup" || opening === "direct-tls")
+        await proxy.accept(socket, peer, opening);
       else if (opening === "plain-http") api.serve(socket, peer);
-      else https.accept(socket, peer, opening);
+      else await https.accept(socket, peer, opening);
     },
   });
   // Last, since the machines that it finds fetch their installer from the port.

@@ -34,7 +34,7 @@ export type FrontendFrame =
 export class FrontendFrames {
   /** The size of the accepted message that is being collected. */
   collecting = 0;
-  readonly #accepts: (size: number) => boolean;
+  readonly #accepts: (type: number, size: number) => boolean;
   /** The bytes not taken yet: `#head`, then `#later`. */
   #head = EMPTY;
   #later: Buffer[] = [];
@@ -43,7 +43,7 @@ export class FrontendFrames {
   #dropLeft = 0;
 
   /** `accepts` is asked before a Query, Parse, Bind or FunctionCall is collected. */
-  constructor(accepts: (size: number) => boolean) {
+  constructor(accepts: (type: number, size: number) => boolean) {
     this.#accepts = accepts;
   }
 
@@ -78,7 +78,7 @@ export class FrontendFrames {
 
     if (type === Frontend.CopyData) return this.#takeCopyData();
     if (longest === LARGE && this.collecting === 0) {
-      if (!this.#accepts(length)) return { kind: "unaccepted", type, size: length };
+      if (!this.#accepts(type, length)) return { kind: "unaccepted", type, size: length };
       this.collecting = length;
     }
     if (!this.#gather(length + 1)) return undefined;

@@ -1,11 +1,12 @@
 // Trouble of all kinds, each beside a bystander whose statements must all succeed.
 import { once } from "node:events";
+import { readFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
-import { errorIn, parse, query, sync, valuesIn, WireClient } from "../support/wire-client.js";
+import { bind, errorIn, parse, query, sync, valuesIn, WireClient } from "../support/wire-client.js";
 
 const MB = 1 << 20;
 
@@ -36,6 +37,12 @@ const endOf = async (client: WireClient) => {
   const { sid } = await cluster.event({ postgres_pid: client.key.readInt32BE() });
   return cluster.event({ event: "db.session.end", sid });
 };
+
+async function peakMb() {
+  if (process.platform !== "linux") return 0;
+  const status = await readFile(`/proc/${cluster.server.child.pid}/status`, "utf8");
+  return Number(/VmHWM:\s*(\d+)/.exec(status)[1]) / 1024;
+}
 
 async function kill(client: WireClient) {
   const { sid } = await cluster.event({ postgres_pid: client.key.readInt32BE() });
@@ -97,6 +104,18 @@ describe.concurrent("one session's trouble stays its own", () => {
       client.socket.destroy();
     }));
 
+  test("a client that takes its leave and never reads is sent no more", ({ expect }) =>
+    besideBystander(async () => {
+      const client = await logIn();
+      client.socket.pause();
+      client.send(
+        query("select repeat('y', 100000) from generate_series(1, 100000)"),
+        serialize.end(),
+      );
+      expect((await endOf(client)).bytes_to_client).toBeLessThan(20 * MB);
+      client.socket.destroy();
+    }));
+
   test("one person's prepared statements fill only their own share of memory", () =>
     besideBystander(async () => {
       const large = (name) => parse(name, `select 1 -- ${"x".repeat(15 * MB)}`);
@@ -116,22 +135,53 @@ describe.concurrent("one session's trouble stays its own", () => {
     }));
 });
 
-test("SIGHUP disturbs no session", () =>
-  besideBystander(async () => {
-    const reloads = () => cluster.log().match(/reloaded/g)?.length ?? 0;
-    for (const count of [1, 2, 3]) {
-      cluster.server.child.kill("SIGHUP");
-      await expect.poll(reloads).toBe(count);
-      await (await logIn()).end();
+test("portals share their statement's text, and a session with no room can still make some", async () => {
+  const [first, second] = await Promise.all([logIn("hoarder"), logIn("hoarder")]);
+  const sized = (name, size) => parse(name, `select 1 -- ${"x".repeat(size)}`);
+  await first.ask(query("begin"));
+  await first.ask(
+    sized("a", 15 * MB),
+    ...["p", "q", "r"].map((name) => bind("a", [], name)),
+    sync(),
+  );
+  expect(errorIn(await second.ask(sized("b", 15 * MB), sync()))).toBeUndefined();
+
+  // Each statement is charged a little more than its message, so the last to fit leaves no room.
+  const left = 2 * MB + 2 * 256 * 1024;
+  expect(errorIn(await second.ask(sized("c", left - 1100), sync()))).toBeUndefined();
+  expect(errorIn(await second.ask(query("deallocate all")))).toBeUndefined();
+  await Promise.all([first.end(), second.end()]);
+});
+
+test("SIGHUP under load fails no statement, and loses none from the log", async () => {
+  const clients = await Promise.all([1, 2, 3, 4].map(() => logIn()));
+  let sent = 0;
+  let isOver = false;
+  const load = clients.map(async (client) => {
+    while (!isOver) {
+      sent++;
+      expect(valuesIn(await client.ask(query("select 'reloading'")))).toEqual(["reloading"]);
     }
-  }));
+    await client.end();
+  });
+  const reloads = () => cluster.log().match(/reloaded/g)?.length ?? 0;
+  for (const count of [1, 2, 3]) {
+    cluster.server.child.kill("SIGHUP");
+    await expect.poll(reloads).toBe(count);
+    await (await logIn()).end();
+  }
+  isOver = true;
+  await Promise.all(load);
+  expect(await cluster.events({ db_query: "select 'reloading'" })).toHaveLength(sent);
+});
 
 test("many huge statements at once take turns", () =>
   besideBystander(async () => {
     const holder = await cluster.postgres.connect();
     await holder.query("select pg_advisory_lock(1)");
     const huge = query(`select pg_advisory_xact_lock_shared(1) -- ${"x".repeat(12 * MB)}`);
-    const clients = await Promise.all(Array.from({ length: 6 }, () => logIn()));
+    const clients = await Promise.all(Array.from({ length: 24 }, () => logIn()));
+    const before = await peakMb();
     const answers = Promise.all(clients.map((client) => client.ask(huge)));
 
     // Two of them fit in one person's 32 MiB.
@@ -141,6 +191,8 @@ test("many huge statements at once take turns", () =>
     await expect.poll(waiting).toBe(2);
     await delay(1000);
     expect(await waiting()).toBe(2);
+    // Together they are 288 MB.
+    expect((await peakMb()) - before).toBeLessThan(150);
 
     await holder.end();
     expect((await answers).map(errorIn)).toEqual(clients.map(() => undefined));

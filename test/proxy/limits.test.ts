@@ -2,9 +2,12 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import {
   errorIn,
+  flush,
   openSocket,
   query,
+  run,
   startup,
+  sync,
   upgrade,
   valuesIn,
   WireClient,
@@ -127,11 +130,15 @@ test("SIGTERM sends idle sessions away and lets an open transaction finish", asy
   const idle = await connectAs("drained", {});
   const working = await WireClient.logIn(await cluster.connectionFor("drained"));
   await working.ask(query("begin; create table kept ()"));
+  const unsynced = await WireClient.logIn(await cluster.connectionFor("drained"));
+  unsynced.send(run("create table synced ()"), flush());
+  await unsynced.until("C");
 
   const restarted = cluster.restart();
   expect(errorIn(await idle.untilClosed())).toMatchObject({ S: "FATAL", C: "57P03" });
   expect(errorIn(await working.ask(query("commit")))).toBeUndefined();
+  expect(errorIn(await unsynced.ask(sync()))).toBeUndefined();
   await restarted;
-  expect(await cluster.postgres.sql("select from kept")).toEqual([]);
-  expect(await cluster.events({ event: "db.session.end", user: "drained" })).toHaveLength(2);
+  expect(await cluster.postgres.sql("select from kept, synced")).toEqual([]);
+  expect(await cluster.events({ event: "db.session.end", user: "drained" })).toHaveLength(3);
 });

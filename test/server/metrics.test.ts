@@ -4,6 +4,7 @@ import { packagePath } from "../../src/common/package.js";
 import { runCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { freePort } from "../support/server-process.js";
+import { requestEncryption, openSocket } from "../support/wire-client.js";
 
 let cluster: Cluster;
 let address: string;
@@ -89,4 +90,14 @@ test("a busy diagnostics address stops the start, and names its flag", async () 
   const { status, stderr } = await runCli(["start", "--data-dir", `${cluster.folder}/2`, ...flags]);
   expect(status).toBe(1);
   expect(stderr).toMatch(/the port is in use[^]*--diag-addr/);
+});
+
+test("a stranger's failed handshake does not look like a database that is down", async () => {
+  const refusals = (reason: string) =>
+    value(`postern_connections_refused_total{reason="${reason}"}`);
+  const socket = await openSocket(cluster.port);
+  await requestEncryption(socket);
+  socket.end("this is no TLS");
+  await expect.poll(() => refusals("handshake_failed")).toBe(1);
+  expect(await scrape()).not.toContain('reason="unreachable"');
 });

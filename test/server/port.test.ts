@@ -7,6 +7,7 @@ import { Duplex, PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
 import fc from "fast-check";
+import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DAY } from "../../src/common/duration.js";
 import { PosternError } from "../../src/common/errors.js";
@@ -209,5 +210,19 @@ describe("the one port", () => {
 
   test("a stranger that stalls at any stage is cut off", async () => {
     await expect.poll(() => stallers.map(({ closed }) => closed)).toEqual(stallers.map(() => true));
+  });
+
+  test("one address can leave only so many handshakes unfinished", async () => {
+    await h.reconfigure({});
+    const openings = [serialize.requestSsl(), await clientHello()];
+    const stalled: Socket[] = [];
+    for (let count = 0; count < 1024; count += 64) {
+      const some = Array.from({ length: 64 }, (_, at) => dial(openings[at % 2]));
+      await Promise.all(some.map((socket) => once(socket, "data")));
+      stalled.push(...some);
+    }
+    await expect(handshake({})).rejects.toThrow();
+    for (const socket of stalled) socket.destroy();
+    await expect.poll(() => handshake({}).catch(String)).toMatchObject({ status: 200 });
   });
 });

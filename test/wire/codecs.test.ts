@@ -73,7 +73,7 @@ describe("arbitrary bytes give a value or a PosternError", () => {
 test("a client's messages come out the same however they are cut, less the oversized", () => {
   fc.assert(
     fc.property(messagesOf("QPBEddc"), cuts, (messages, sizes) => {
-      const frames = new FrontendFrames((size) => size <= 30);
+      const frames = new FrontendFrames((_, size) => size <= 30);
       const taken = [];
       for (const piece of pieces(Buffer.concat(messages), sizes)) {
         frames.push(piece);

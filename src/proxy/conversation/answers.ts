@@ -38,6 +38,11 @@ export class Answers {
     this.#results = results;
   }
 
+  /** An Execute has run, and no Sync has committed it. */
+  get awaitsSync(): boolean {
+    return this.#lastExecuted !== undefined;
+  }
+
   message(type: number, size: number, body: Buffer): void {
     const request = this.#pipeline.head;
     const run = request?.run;

@@ -8,27 +8,39 @@ interface Held {
   readonly types?: readonly number[];
 }
 
-/** A map of things that keep SQL in memory, which knows how much they keep. */
+/**
+ * A map of things that keep SQL in memory. A text that several share is counted once, in whichever
+ * map took it first, so only the sum of a session's maps has a meaning.
+ */
 export class HeldTexts<T extends Held> extends Map<string, T> {
   bytes = 0;
 
   override set(key: string, value: T): this {
-    this.bytes += weight(value) - weight(this.get(key));
+    this.bytes += hold(value) - release(this.get(key));
     return super.set(key, value);
   }
 
   override delete(key: string): boolean {
-    this.bytes -= weight(this.get(key));
+    this.bytes -= release(this.get(key));
     return super.delete(key);
   }
 
   override clear(): void {
-    this.bytes = 0;
+    for (const value of this.values()) this.bytes -= release(value);
     super.clear();
   }
 }
 
-function weight(value: Held | undefined): number {
+function hold({ source, types }: Held): number {
+  return entryBytes(types) + (source && source.holders++ === 0 ? source.text.length : 0);
+}
+
+function release(value: Held | undefined): number {
   if (value === undefined) return 0;
-  return ENTRY_BYTES + (value.source?.text.length ?? 0) + 8 * (value.types?.length ?? 0);
+  const { source, types } = value;
+  return entryBytes(types) + (source && --source.holders === 0 ? source.text.length : 0);
+}
+
+function entryBytes(types: Held["types"]): number {
+  return ENTRY_BYTES + 8 * (types?.length ?? 0);
 }

@@ -20,6 +20,8 @@ const COMMITS = new Set(["commit", "end", "prepare"]);
 export class Source {
   readonly text: string;
   readonly changesReading: boolean;
+  /** How many statements and portals keep it in memory. */
+  holders = 0;
   readonly #dialect: Dialect;
   #cursor?: { statements: Generator<Statement, void>; index: number; current?: Statement };
 

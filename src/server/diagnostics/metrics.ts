@@ -2,9 +2,8 @@ import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom
 import type { Outcome } from "../../audit/events.js";
 import type { AuditService } from "../../audit/service.js";
 import { SECOND } from "../../common/duration.js";
-import type { ErrorCode } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
-import type { ProxyObserver } from "../../proxy/observer.js";
+import type { ProxyObserver, RefusalReason } from "../../proxy/observer.js";
 import type { AccessThrough, Sessions } from "../../proxy/sessions.js";
 
 const WAYS_IN: readonly AccessThrough[] = ["proxy_service", "webui"];
@@ -110,8 +109,8 @@ export class Metrics implements ProxyObserver {
     this.#started.inc({ access_through: accessThrough });
   }
 
-  refused(code: ErrorCode): void {
-    this.#refused.inc({ reason: code });
+  refused(reason: RefusalReason): void {
+    this.#refused.inc({ reason });
   }
 
   provisioned(durationMs: number): void {

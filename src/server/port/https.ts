@@ -13,7 +13,7 @@ const HTTP_ALPN = ["http/1.1", "http/1.0"];
 
 /** Completes the TLS handshake for HTTP, with the certificate and the demands that fit the client. */
 export class Https {
-  private readonly handshaking = new Map<string, Peer>();
+  private readonly handshaking = new Map<string, { peer: Peer; done: () => void }>();
   private built?: { from: unknown[]; servers: Record<HttpsClient, Server> };
 
   constructor(
@@ -22,17 +22,20 @@ export class Https {
     private readonly serve: (socket: TLSSocket, peer: Peer) => void,
   ) {}
 
-  accept(socket: Socket, peer: Peer, client: HttpsClient): void {
+  /** Resolves when the handshake is over. */
+  accept(socket: Socket, peer: Peer, client: HttpsClient): Promise<void> {
     const key = connectionKey(socket);
-    this.handshaking.set(key, peer);
-    const deadline = setTimeout(() => {
-      if (this.handshaking.get(key) === peer) socket.destroy();
-    }, HANDSHAKE_TIMEOUT);
-    socket.once("close", () => {
-      clearTimeout(deadline);
-      if (this.handshaking.get(key) === peer) this.handshaking.delete(key);
+    const server = this.servers()[client];
+    const deadline = setTimeout(() => socket.destroy(), HANDSHAKE_TIMEOUT);
+    return new Promise((resolve) => {
+      const done = (): void => {
+        clearTimeout(deadline);
+        if (this.handshaking.get(key)?.done === done) this.handshaking.delete(key);
+        resolve();
+      };
+      this.handshaking.set(key, { peer, done });
+      server.emit("connection", socket.once("close", done));
     });
-    this.servers()[client].emit("connection", socket);
   }
 
   /** Built anew when a certificate has changed. They never listen: the port feeds them. */
@@ -72,12 +75,11 @@ export class Https {
   }
 
   private secured(socket: TLSSocket): void {
-    const key = connectionKey(socket);
-    const peer = this.handshaking.get(key);
-    this.handshaking.delete(key);
+    const handshake = this.handshaking.get(connectionKey(socket));
+    handshake?.done();
     socket.disableRenegotiation();
-    if (peer === undefined) socket.destroy();
-    else this.serve(socket, peer);
+    if (handshake === undefined) socket.destroy();
+    else this.serve(socket, handshake.peer);
   }
 }
 

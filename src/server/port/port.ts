@@ -16,11 +16,11 @@ export interface Doors {
   proxyProtocol(): Config["proxyProtocol"];
   /** The idle time before TCP keep-alive probes, in milliseconds; 0 for none. */
   keepAlive(): number;
-  /** Takes the socket over, paused and with every byte still in it. */
-  enter(socket: Socket, peer: Peer, opening: Opening): void;
+  /** Takes the socket over, paused and with every byte still in it. Resolves when its handshake is over. */
+  enter(socket: Socket, peer: Peer, opening: Opening): Promise<void>;
 }
 
-/** The one port. It holds a connection only until it knows what the client speaks. */
+/** The one port. It finds out what a client speaks, and limits how many have yet to finish their handshake. */
 export class Port {
   private readonly server: Server;
   private readonly sockets = new Set<Socket>();
@@ -66,7 +66,10 @@ export class Port {
       // Linux takes whole seconds, up to 32,767.
       if (keepAlive > 0)
         socket.setKeepAlive(true, Math.min(Math.max(keepAlive, SECOND), 32_767_000));
-      doors.enter(socket.pause(), peer, opening);
+      clearTimeout(deadline);
+      // A door would wait in vain for it to close.
+      if (socket.destroyed) return;
+      await doors.enter(socket.pause(), peer, opening);
     } catch (error) {
       const { code, message, hint } = toPosternError(error);
       if (code === "access_denied" || code === "too_many") this.warn(`${message}. ${hint}`);
@@ -102,7 +105,7 @@ export class Port {
 function crowded(limit: number, whence: string): PosternError {
   return new PosternError(
     "too_many",
-    `${limit} connections ${whence} have yet to say what they speak`,
+    `${limit} connections ${whence} have yet to finish their handshake`,
     "New ones are refused until some do, or time out.",
   );
 }
