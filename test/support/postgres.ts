@@ -5,7 +5,7 @@ import { programPath } from "./programs.js";
 export type { Postgres };
 
 export interface PostgresOptions extends Partial<PostgresConfig> {
-  /** 18 comes from npm. 15 is the system's: put its tests in `describeWith("postgres15")`. */
+  /** 18 is in POSTERN_TEST_POSTGRES_18, or else the demo's. 15 is the system's: put its tests in `describeWith("postgres15")`. */
   version?: 15 | 18;
 }
 
@@ -15,6 +15,7 @@ export function startPostgres(options: PostgresOptions = {}): Promise<Postgres> 
   const hba = options.hba ?? [
     tls?.ca === undefined ? "host all all 127.0.0.1/32 trust" : "hostssl all all 127.0.0.1/32 cert",
   ];
-  const binaries = version === 15 ? dirname(programPath("postgres15")) : undefined;
+  const binaries =
+    version === 15 ? dirname(programPath("postgres15")) : process.env.POSTERN_TEST_POSTGRES_18;
   return Postgres.start({ tls, hba, settings }, binaries);
 }
