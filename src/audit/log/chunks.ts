@@ -1,4 +1,7 @@
+import { readSync } from "node:fs";
 import { open, type FileHandle } from "node:fs/promises";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { isMainThread } from "node:worker_threads";
 import { codeOf } from "../../common/errors.js";
 import { NEWLINE } from "./files.js";
 
@@ -29,11 +32,18 @@ export async function readRange(file: FileHandle, { start, end }: Range): Promis
   const bytes = Buffer.allocUnsafe(end - start);
   let filled = 0;
   while (filled < bytes.length) {
-    const { bytesRead } = await file.read(bytes, filled, bytes.length - filled, start + filled);
+    const bytesRead = await readInto(file, bytes.subarray(filled), start + filled);
     if (bytesRead === 0) break;
     filled += bytesRead;
   }
   return bytes.subarray(0, filled);
+}
+
+/** A background thread reads by itself: the shared pool would do it at the sessions' priority. */
+async function readInto(file: FileHandle, bytes: Buffer, position: number): Promise<number> {
+  if (isMainThread) return (await file.read(bytes, 0, bytes.length, position)).bytesRead;
+  await nextTurn();
+  return readSync(file.fd, bytes, 0, bytes.length, position);
 }
 
 /** The lines in a range that begins at a line's start. A last line with no line feed is left out. */
