@@ -6,13 +6,7 @@ import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import {
-  BySid,
-  PlayQuery,
-  RecordingsQuery,
-  SessionList,
-  SessionSummary,
-} from "../types/audit.js";
+import { BySid, PlayQuery, RecordingsQuery, SessionList, SessionSummary } from "../types/audit.js";
 import {
   JSON_LINES,
   listing,

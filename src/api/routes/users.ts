@@ -1,12 +1,7 @@
 import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
-import {
-  allowsRule,
-  mayAllowRule,
-  requireRule,
-  ruleRefusal,
-} from "../../policy/rules.js";
+import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy/rules.js";
 import type { User } from "../../resources/kinds.js";
 import { connectorOf } from "../../resources/kinds/user.js";
 import { checkResource } from "../../resources/parse.js";
