@@ -8,7 +8,7 @@ import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { isVersion } from "../../common/version.js";
 import { withLock } from "../lock.js";
-import { ensureHomeFolder, homeFolder, Profile, toolsFolder } from "../profile.js";
+import { ensureHomeFolder, Profile, toolsFolder } from "../profile.js";
 import { ignoreDamage, readRecord, writeRecord } from "../records.js";
 import type { Download } from "./download.js";
 import { trustedKeys } from "./keys.js";
