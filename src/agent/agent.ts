@@ -3,19 +3,19 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import { dialProxy, parseProxyAddress } from "../client/dial.js";
 import { formatAddress, type Address } from "../common/address.js";
-import { AGENT_ALPN } from "../common/alpn.js";
 import { SECOND } from "../common/duration.js";
 import { PosternError, toPosternError } from "../common/errors.js";
-import type { IdentityFile } from "../common/identity-file.js";
 import type { Logger } from "../common/logger.js";
 import { VERSION } from "../common/package.js";
+import type { State } from "../contract/agent-link.js";
+import { AGENT_ALPN } from "../contract/alpn.js";
+import type { IdentityFile } from "../pki/identity-file.js";
 import { pauseAfter } from "./back-off.js";
 import { Carrier } from "./carrier.js";
 import { Catalog } from "./catalog.js";
 import { loadAgentConfig } from "./config.js";
 import { agentDataDir, agentIdOf, IdentityKeeper } from "./identity.js";
 import { joinCluster, type Invitation } from "./join.js";
-import type { State } from "./protocol.js";
 import { Tunnels } from "./tunnels.js";
 
 /** After the last session, for the server to close the accounts that it provisioned. */

@@ -2,14 +2,14 @@ import { EventEmitter, once } from "node:events";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import { cloudToken } from "../cloud/tokens.js";
-import { connectToDatabase } from "../common/database-socket.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { sendAndClose } from "../common/streams.js";
+import { failureOf, PATHS, receive, send, type Call } from "../contract/agent-link.js";
+import { connectToDatabase } from "../proxy/upstream/database-socket.js";
 import type { Database } from "../resources/kinds.js";
 import type { Catalog } from "./catalog.js";
-import { failureOf, PATHS, receive, send, type Call } from "./protocol.js";
 
 const DIAL_TIME = 9 * SECOND;
 

@@ -1,12 +1,12 @@
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { VERSION } from "../common/package.js";
+import type { Report } from "../contract/agent-link.js";
 import { compileLabelSelector } from "../policy/labels.js";
 import type { Database } from "../resources/kinds.js";
 import { originOf, withOrigin } from "../resources/origin.js";
-import { FixedResources } from "../server/fixed-resources.js";
+import { FixedResources } from "../store/fixed-resources.js";
 import type { AgentConfig } from "./config.js";
-import type { Report } from "./protocol.js";
 
 /** What one reading of the config file lets the agent serve. */
 export class Catalog {

@@ -1,8 +1,20 @@
 import { Type } from "@sinclair/typebox";
 import { parseProxyAddress } from "../client/dial.js";
-import type { CloudIdentities } from "../cloud/identities.js";
-import { parsePins } from "../common/ca-pin.js";
 import { parseDuration } from "../common/duration.js";
+import type { CloudIdentities } from "../config/cloud-identities.js";
+import { cloudSection, readCloud } from "../config/cloud.js";
+import { openConfig } from "../config/config-reader.js";
+import { readDatabases, type ConfiguredDatabase } from "../config/databases.js";
+import { databaseEntry, otherService, processFields } from "../config/schema.js";
+import {
+  hasTooManyPatterns,
+  MAX_DATABASES,
+  MAX_PATTERNS,
+  MAX_REGEXES,
+  MAX_SELECTORS,
+  type Selector,
+} from "../contract/agent-link.js";
+import { parsePins } from "../pki/ca-pin.js";
 import { compileLabelSelector } from "../policy/labels.js";
 import { checkDocument } from "../resources/document.js";
 import {
@@ -18,18 +30,6 @@ import {
   text,
   unenforced,
 } from "../resources/fields.js";
-import { cloudSection, readCloud } from "../server/config/cloud.js";
-import { readDatabases, type ConfiguredDatabase } from "../server/config/databases.js";
-import { databaseEntry, otherService, processFields } from "../server/config/schema.js";
-import { readSource } from "../server/config/source.js";
-import {
-  hasTooManyPatterns,
-  MAX_DATABASES,
-  MAX_PATTERNS,
-  MAX_REGEXES,
-  MAX_SELECTORS,
-  type Selector,
-} from "./protocol.js";
 import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.js";
 
 const general = object({
@@ -116,22 +116,22 @@ export interface AgentConfig {
 }
 
 export async function loadAgentConfig(fileName: string | undefined): Promise<AgentConfig> {
-  const source = await readSource(fileName);
-  const file = checkDocument(schema, source.document, { fromConfigFile: true });
+  const reader = await openConfig(fileName);
+  const file = checkDocument(schema, reader.document, { fromConfigFile: true });
   const own = file.postern ?? file.teleport ?? {};
   const { enabled, databases, resources } = file.db_service;
   const token = own.join_params?.token_name ?? own.auth_token;
   return {
-    dataDir: own.data_dir && source.resolve(own.data_dir),
+    dataDir: own.data_dir && reader.resolve(own.data_dir),
     logLevel: own.log?.severity,
     shutdownTimeout: parseDuration(own.shutdown_timeout ?? "20s"),
     name: own.nodename,
     proxy: own.proxy_server,
     caPin: own.ca_pin?.join(","),
-    token: token?.includes("/") ? source.resolve(token) : token,
-    databases: enabled ? await readDatabases(source, databases) : [],
+    token: token?.includes("/") ? reader.resolve(token) : token,
+    databases: enabled ? await readDatabases(reader, databases) : [],
     selectors: enabled ? resources.map(({ labels }) => labels) : [],
-    cloud: await readCloud(source, file.cloud),
-    update: await readUpdate(source, file.update),
+    cloud: await readCloud(reader, file.cloud),
+    update: await readUpdate(reader, file.update),
   };
 }

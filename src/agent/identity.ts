@@ -5,13 +5,9 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { messageOf, PosternError } from "../common/errors.js";
-import {
-  formatIdentityFile,
-  readIdentityFile,
-  type IdentityFile,
-} from "../common/identity-file.js";
 import { writePrivateFile } from "../common/private-files.js";
 import { Turns } from "../common/turns.js";
+import { formatIdentityFile, readIdentityFile, type IdentityFile } from "../pki/identity-file.js";
 
 export function agentDataDir(named: string | undefined): string {
   return resolve(named ?? defaultAgentDataDir());

@@ -1,14 +1,14 @@
 import { generateKeyPairSync } from "node:crypto";
-import type { Joined, JoinRequest } from "../api/types/agents.js";
 import { ApiClient } from "../client/api-client.js";
 import { claimedAuthority } from "../client/first-contact.js";
 import { formatAddress, type Address } from "../common/address.js";
-import { parsePins, pinOf } from "../common/ca-pin.js";
-import { certificateRequest } from "../common/certificate-request.js";
 import { PosternError } from "../common/errors.js";
-import type { IdentityFile } from "../common/identity-file.js";
 import { VERSION } from "../common/package.js";
 import { decodeText, readFileBytes } from "../common/text-file.js";
+import type { Joined, JoinRequest } from "../contract/agents.js";
+import { parsePins, pinOf } from "../pki/ca-pin.js";
+import { certificateRequest } from "../pki/certificate-request.js";
+import type { IdentityFile } from "../pki/identity-file.js";
 
 const MAX_TOKEN_BYTES = 1024;
 

@@ -18,7 +18,7 @@ import {
   type State,
   type ToAgent,
   type ToServer,
-} from "./protocol.js";
+} from "../contract/agent-link.js";
 
 export interface TunnelListener {
   /** The first word of a server that lets the agent in. */

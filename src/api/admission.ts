@@ -5,12 +5,12 @@ import type { Peer } from "../common/address.js";
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { isLoopback } from "../common/ip.js";
+import { BACKGROUND_HEADER, MFA_HEADER } from "../contract/protocol.js";
 import { authenticate, isReading, watchCaller } from "./authenticate.js";
 import { isSecure, requireOwnOrigin, SECURITY_HEADERS } from "./browser.js";
 import type { ApiContext } from "./context.js";
 import { RateLimit } from "./rate-limit.js";
 import { HEALTH_PATHS, requireCurrent, requireRunning } from "./routes/health.js";
-import { BACKGROUND_HEADER, MFA_HEADER } from "./types/protocol.js";
 
 const STRANGER_REQUESTS_PER_MINUTE = 1200;
 const STRANGER_BODY_TIMEOUT = 10 * SECOND;

@@ -1,7 +1,7 @@
 import { VERSION } from "../common/package.js";
+import type { AutoUpdate } from "../contract/updates.js";
 import { DEFAULT_CHANNEL } from "../resources/kinds/autoupdate.js";
 import type { ResourceView } from "../resources/view.js";
-import type { AutoUpdate } from "./types/updates.js";
 
 /** What clients and agents are to run. Where no target is set, that is this server's version. */
 export function autoUpdateOf(view: ResourceView): AutoUpdate {

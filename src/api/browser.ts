@@ -4,9 +4,9 @@ import { TLSSocket } from "node:tls";
 import { parse, serialize } from "cookie";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { PosternError } from "../common/errors.js";
+import { CSRF_HEADER } from "../contract/protocol.js";
 import { digestOf } from "../identity/tokens.js";
 import type { WebSession } from "../identity/web-sessions.js";
-import { CSRF_HEADER } from "./types/protocol.js";
 
 const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",

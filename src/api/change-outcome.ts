@@ -1,5 +1,6 @@
 // Applies or previews a change, and says what it does in terms that the caller may see.
 import { setImmediate as nextTurn } from "node:timers/promises";
+import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../contract/resources.js";
 import type { Access } from "../policy/access.js";
 import { idleFields } from "../policy/idle-fields.js";
 import { accessChanges, type AccessChange } from "../policy/impact.js";
@@ -15,7 +16,6 @@ import type { AppliedChange } from "../store/registry.js";
 import { applyChange, previewChange, type RequestedChange } from "./apply-change.js";
 import type { Caller } from "./caller.js";
 import type { ApiContext } from "./context.js";
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "./types/resources.js";
 
 const MAX_ACCESS_CHANGES = 1000;
 

@@ -1,6 +1,6 @@
 import type { AuditService } from "../audit/service.js";
-import type { Servers } from "../cluster/servers.js";
 import type { Logger } from "../common/logger.js";
+import type { DatabaseHealth } from "../contract/databases.js";
 import type { Fleet } from "../fleet/fleet.js";
 import type { AccessRequests } from "../identity/access-requests.js";
 import type { Authorities } from "../identity/authorities.js";
@@ -12,8 +12,8 @@ import type { DatabaseProxy } from "../proxy/proxy.js";
 import type { Upstreams } from "../proxy/upstreams.js";
 import type { Database } from "../resources/kinds.js";
 import type { Registry } from "../store/registry.js";
+import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
-import type { DatabaseHealth } from "./types/databases.js";
 
 /** The parts of a running server that routes work with. */
 export interface ApiContext {

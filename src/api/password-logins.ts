@@ -1,5 +1,6 @@
 import { formatAddress } from "../common/address.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
+import type { LoginRequest } from "../contract/login.js";
 import { newLogin } from "../identity/issuing.js";
 import type { Device } from "../identity/mfa/records.js";
 import type { Access } from "../policy/access.js";
@@ -9,7 +10,6 @@ import type { ApiContext } from "./context.js";
 import { deviceFields } from "./mfa/challenges.js";
 import { secondFactorAtLogin } from "./mfa/login.js";
 import { RateLimit } from "./rate-limit.js";
-import type { LoginRequest } from "./types/login.js";
 
 const FAILURES_PER_MINUTE = 60;
 /** A challenge is no failure, and a wrong answer to one is recorded where it is judged. */

@@ -1,8 +1,8 @@
 import type { KeyObject } from "node:crypto";
+import type { UserCertificate } from "../contract/certificates.js";
 import type { Access } from "../policy/access.js";
 import { actorFields, type Caller } from "./caller.js";
 import type { ApiContext } from "./context.js";
-import type { UserCertificate } from "./types/certificates.js";
 
 /** Signs a certificate that says `subject`. It is on record before the caller has it. */
 export async function issueUserCertificate(

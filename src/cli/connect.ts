@@ -8,7 +8,7 @@ import {
 import { parseProxyAddress, type Endpoint } from "../client/dial.js";
 import { notLoggedIn, Profile } from "../client/profile.js";
 import { codeOf, PosternError } from "../common/errors.js";
-import { adminIdentityPath, readIdentityFile } from "../common/identity-file.js";
+import { adminIdentityPath, readIdentityFile } from "../pki/identity-file.js";
 import { connectionFlags, dataDirOf } from "./connection-flags.js";
 
 /** For admin commands: the local administrator where a data folder is named, else the person. */

@@ -1,6 +1,5 @@
 import { once } from "node:events";
-import { printable, printableLines } from "../common/printable.js";
-import { printableJson } from "../common/printable-json.js";
+import { printable, printableJson, printableLines } from "../common/printable.js";
 import type { Format } from "./flags.js";
 
 const PLAIN_ASCII = /^[ -~]*$/;

@@ -1,11 +1,11 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
-import type { MfaChallenge } from "../api/types/mfa.js";
-import { MFA_HEADER } from "../api/types/protocol.js";
 import { formatAddress } from "../common/address.js";
-import { API_ALPN } from "../common/alpn.js";
 import { MINUTE } from "../common/duration.js";
 import { isErrorCode, messageOf, PosternError } from "../common/errors.js";
 import { readBytes } from "../common/text-file.js";
+import { API_ALPN } from "../contract/alpn.js";
+import type { MfaChallenge } from "../contract/mfa.js";
+import { MFA_HEADER } from "../contract/protocol.js";
 import { dialProxy, type Endpoint } from "./dial.js";
 import { HeldProof, isMfaAskable } from "./mfa.js";
 

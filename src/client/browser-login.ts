@@ -4,11 +4,11 @@ import { once } from "node:events";
 import { createServer, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { finished } from "node:stream/promises";
-import type { SsoProof, SsoStart } from "../api/types/sso.js";
 import { formatAddress, type Address } from "../common/address.js";
 import { formatDuration, MINUTE } from "../common/duration.js";
 import { codeOf, messageOf, PosternError, toPosternError } from "../common/errors.js";
-import { formPage, noticePage, PAGE_HEADERS } from "../common/plain-page.js";
+import { formPage, noticePage, PAGE_HEADERS } from "../contract/plain-page.js";
+import type { SsoProof, SsoStart } from "../contract/sso.js";
 import { CAN_CHECK_OWNER, requireOwnProcess } from "./tunnel/peer-owner.js";
 
 const LONGEST_WAIT = 3 * MINUTE;

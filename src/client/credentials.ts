@@ -1,8 +1,8 @@
 import { X509Certificate } from "node:crypto";
-import type { ClusterInfo } from "../api/types/login.js";
 import { MINUTE } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { readIdentityFile } from "../common/identity-file.js";
+import type { ClusterInfo } from "../contract/login.js";
+import { readIdentityFile } from "../pki/identity-file.js";
 import { ApiClient } from "./api-client.js";
 import { parseProxyAddress, type Endpoint } from "./dial.js";
 import { notLoggedIn, type Profile } from "./profile.js";

@@ -1,10 +1,10 @@
 import type { TLSSocket } from "node:tls";
-import { POSTGRES_ALPN } from "../common/alpn.js";
 import { SECOND } from "../common/duration.js";
+import { POSTGRES_ALPN } from "../contract/alpn.js";
 import { hasPassed, type Credentials, type SignedIn } from "./credentials.js";
-import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { dialProxy, type Endpoint } from "./dial.js";
 import { HeldProof } from "./mfa.js";
+import { requestDatabaseCertificate, type Route } from "./signing.js";
 
 /** Half of its minute, and counted by our own clock, which may differ from the proxy's by more. */
 const MFA_CERTIFICATE_USE = 30 * SECOND;

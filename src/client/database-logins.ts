@@ -1,19 +1,19 @@
 import { createPrivateKey } from "node:crypto";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import type { UserCertificate } from "../api/types/certificates.js";
 import { messageOf } from "../common/errors.js";
-import { generateKeyPair } from "../common/keys.js";
 import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.js";
+import type { UserCertificate } from "../contract/certificates.js";
+import { generateKeyPair } from "../pki/keys.js";
 import { profileCredentials } from "./credentials.js";
-import { requestDatabaseCertificate, type Route } from "./signing.js";
 import { libpqParameters, type DirectConnection } from "./direct-connection.js";
 import { withLock } from "./lock.js";
 import { HeldProof } from "./mfa.js";
 import type { Profile } from "./profile.js";
 import { readRecord, subfolders, writeRecord } from "./records.js";
-import { editServiceFile, serviceFilePath } from "./service-file.js";
 import { withEntry, withoutEntry } from "./service-entries.js";
+import { editServiceFile, serviceFilePath } from "./service-file.js";
+import { requestDatabaseCertificate, type Route } from "./signing.js";
 
 const RECORD = "database.json";
 

@@ -1,9 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import { formatAddress, type Address } from "../common/address.js";
-import { API_ALPN } from "../common/alpn.js";
 import { PosternError } from "../common/errors.js";
-import { pemBlocks } from "../common/pem.js";
 import { decodeText, readFileBytes } from "../common/text-file.js";
+import { API_ALPN } from "../contract/alpn.js";
+import { pemBlocks } from "../pki/pem.js";
 import { dialTls } from "./dial.js";
 
 const MAX_CA_FILE_BYTES = 1024 * 1024;

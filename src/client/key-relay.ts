@@ -2,9 +2,9 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { finished } from "node:stream/promises";
-import type { MfaChallenge } from "../api/types/mfa.js";
 import { messageOf, PosternError } from "../common/errors.js";
-import { noticePage, PAGE_HEADERS } from "../common/plain-page.js";
+import type { MfaChallenge } from "../contract/mfa.js";
+import { noticePage, PAGE_HEADERS } from "../contract/plain-page.js";
 import { CAN_CHECK_OWNER, requireOwnProcess } from "./tunnel/peer-owner.js";
 
 interface Relay<T> {

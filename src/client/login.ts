@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
-import type { UserCertificate } from "../api/types/certificates.js";
-import type { LoginRequest } from "../api/types/login.js";
-import type { SingleLogout } from "../api/types/sso.js";
+import type { UserCertificate } from "../contract/certificates.js";
+import type { LoginRequest } from "../contract/login.js";
+import type { SingleLogout } from "../contract/sso.js";
 import { ApiClient } from "./api-client.js";
 import { profileCredentials, type SignedIn } from "./credentials.js";
 import { DatabaseLogins } from "./database-logins.js";

@@ -1,6 +1,6 @@
-import type { Batch, MfaChallenge, OptionalChallenge } from "../api/types/mfa.js";
-import { MAX_MFA_BATCH } from "../api/types/protocol.js";
 import { PosternError } from "../common/errors.js";
+import type { Batch, MfaChallenge, OptionalChallenge } from "../contract/mfa.js";
+import { MAX_MFA_BATCH } from "../contract/protocol.js";
 import type { ApiClient } from "./api-client.js";
 
 /** Has the person answer a challenge, and gives the proof. */

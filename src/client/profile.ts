@@ -3,8 +3,8 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { formatAddress, type Address } from "../common/address.js";
 import { PosternError } from "../common/errors.js";
-import { joinPem } from "../common/pem.js";
 import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.js";
+import { joinPem } from "../pki/pem.js";
 import { parseProxyAddress } from "./dial.js";
 import { ignoreDamage, readRecord, subfolders, writeRecord } from "./records.js";
 

@@ -1,4 +1,4 @@
-import type { UserCertificate, UserCertificateRequest } from "../api/types/certificates.js";
+import type { UserCertificate, UserCertificateRequest } from "../contract/certificates.js";
 import { ApiClient } from "./api-client.js";
 import type { Endpoint } from "./dial.js";
 import type { HeldProof } from "./mfa.js";
@@ -12,7 +12,7 @@ export interface Route {
 
 /** A certificate request for the key. Its encoder is slow to load, and most commands need none. */
 export async function csrFor(key: string): Promise<string> {
-  return (await import("../common/certificate-request.js")).certificateRequest(key);
+  return (await import("../pki/certificate-request.js")).certificateRequest(key);
 }
 
 /** Another certificate for the one who is logged in. */

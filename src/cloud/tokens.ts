@@ -1,10 +1,10 @@
 // A provider's token stands in for a password. Its SDK is loaded when the first one is wanted.
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import type { CloudIdentities } from "../config/cloud-identities.js";
 import type { Database } from "../resources/kinds.js";
 import { cloudProviderOf, hostOf } from "../resources/kinds/database-cloud.js";
 import { causeOf } from "./failures.js";
-import type { CloudIdentities } from "./identities.js";
 import { requireTokenDestination } from "./trust.js";
 import { untilAborted } from "./until-aborted.js";
 

@@ -1,12 +1,12 @@
 // Which servers may be sent a token, and how they are known.
 import { rootCertificates, type PeerCertificate } from "node:tls";
 import { PosternError } from "../common/errors.js";
-import { pemBlocks } from "../common/pem.js";
+import type { CloudIdentities } from "../config/cloud-identities.js";
+import { pemBlocks } from "../pki/pem.js";
 import type { Database } from "../resources/kinds.js";
 import { cloudProviderOf, hostOf, type CloudProvider } from "../resources/kinds/database-cloud.js";
 import { originOf } from "../resources/origin.js";
 import { compilePattern } from "../resources/pattern.js";
-import type { CloudIdentities } from "./identities.js";
 
 /** No resource that comes through the API can claim one of these. */
 const VOUCHED_ORIGINS = ["config-file", "cloud"];

@@ -11,6 +11,13 @@ export function printableLines(text: string): string {
   return text.replace(UNSAFE, (mark) => (mark === "\n" || mark === "\t" ? mark : escape(mark)));
 }
 
+/** The same JSON, with escapes for what JSON.stringify leaves raw and a terminal would act on. */
+export function printableJson(json: string): string {
+  return json.replace(/[^\n -~]/g, (mark) =>
+    printable(mark) === mark ? mark : `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
 function escape(mark: string): string {
   if (mark === "\n") return "\\n";
   if (mark === "\r") return "\\r";

@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
-import type { DatabaseCertificate } from "../api/types/certificates.js";
 import type { ApiClient } from "../client/api-client.js";
-import { certificateRequest } from "../common/certificate-request.js";
-import { generateKeyPair } from "../common/keys.js";
 import { packagePath } from "../common/package.js";
-import { joinPem } from "../common/pem.js";
+import type { DatabaseCertificate } from "../contract/certificates.js";
+import { certificateRequest } from "../pki/certificate-request.js";
+import { generateKeyPair } from "../pki/keys.js";
+import { joinPem } from "../pki/pem.js";
 import { Postgres } from "./postgres.js";
 
 /** The database's name, both in postern and in PostgreSQL. */

@@ -1,13 +1,13 @@
 // Who serves which database. It rests on stored facts alone, so every server comes to the same.
 import { isDeepStrictEqual } from "node:util";
-import type { Refusal } from "../agent/protocol.js";
 import { groupBy } from "../common/group-by.js";
+import type { Refusal } from "../contract/agent-link.js";
+import { faultInCarrying } from "../policy/agent-scope.js";
 import { compileLabelSelector } from "../policy/labels.js";
 import type { Database } from "../resources/kinds.js";
 import { originOf } from "../resources/origin.js";
 import { addressKeys, isLoopbackKey } from "./addresses.js";
 import type { AgentRecord, Claim } from "./records.js";
-import { faultInCarrying } from "./scope.js";
 
 export interface Carrier {
   readonly agent: AgentRecord;

@@ -1,8 +1,8 @@
 import type { ClientHttp2Stream } from "node:http2";
-import { errorFrom, type Answer, type Call } from "../agent/protocol.js";
 import { MINUTE, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { sendAndClose } from "../common/streams.js";
+import { errorFrom, type Answer, type Call } from "../contract/agent-link.js";
 import type { Link } from "./link.js";
 
 const HEAD_START = SECOND;

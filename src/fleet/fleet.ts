@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
-import type { AgentSummary, Joined, JoinRequest } from "../api/types/agents.js";
 import type { AuditLog } from "../audit/log.js";
-import type { Servers } from "../cluster/servers.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
+import type { AgentSummary, Joined, JoinRequest } from "../contract/agents.js";
 import type { Authorities } from "../identity/authorities.js";
-import { provenKey } from "../identity/csr.js";
+import { provenKey } from "../pki/certificate-request.js";
 import { lockOnAgent } from "../policy/locks.js";
 import { quote } from "../resources/suggest.js";
 import type { Registry } from "../store/registry.js";
+import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
 import { issueCertificate } from "./certificates.js";
 import { AgentRecords, type AgentRecord } from "./records.js";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Report } from "../agent/protocol.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf, toPosternError } from "../common/errors.js";
+import type { Report } from "../contract/agent-link.js";
 import type { Link } from "./link.js";
 
 /**

@@ -1,6 +1,9 @@
 import { connect, type ClientHttp2Session, type ClientHttp2Stream } from "node:http2";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
+import { SECOND } from "../common/duration.js";
+import { toPosternError, type PosternError } from "../common/errors.js";
+import { sendAndClose } from "../common/streams.js";
 import {
   destroySoon,
   failureOf,
@@ -17,10 +20,7 @@ import {
   type Report,
   type State,
   type ToServer,
-} from "../agent/protocol.js";
-import { SECOND } from "../common/duration.js";
-import { toPosternError, type PosternError } from "../common/errors.js";
-import { sendAndClose } from "../common/streams.js";
+} from "../contract/agent-link.js";
 
 const MAX_ANSWER_BYTES = 64 * 1024;
 const TIME_TO_APPLY = 5 * SECOND;

@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { Type } from "@sinclair/typebox";
 import { Check } from "@sinclair/typebox/value";
+import { PosternError } from "../common/errors.js";
 import {
   hasTooManyPatterns,
   malformed,
@@ -10,15 +11,14 @@ import {
   type Refusal,
   type Report,
   type Selector,
-} from "../agent/protocol.js";
-import type { TokenScope } from "../api/types/agents.js";
-import { PosternError } from "../common/errors.js";
+} from "../contract/agent-link.js";
+import type { TokenScope } from "../contract/agents.js";
+import { faultInOffer } from "../policy/agent-scope.js";
 import { compileLabelSelector } from "../policy/labels.js";
 import type { Database } from "../resources/kinds.js";
 import { checkResource } from "../resources/parse.js";
 import { addressKeys } from "./addresses.js";
 import type { AgentRecord } from "./records.js";
-import { faultInOffer } from "./scope.js";
 
 const texts = Type.Array(Type.String({ maxLength: 8192 }), { maxItems: 100 });
 const REPORT = Type.Object({

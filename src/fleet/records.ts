@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import type { Refusal, Selector } from "../agent/protocol.js";
-import type { TokenScope } from "../api/types/agents.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { Turns } from "../common/turns.js";
+import type { Refusal, Selector } from "../contract/agent-link.js";
+import type { TokenScope } from "../contract/agents.js";
 import type { Database } from "../resources/kinds.js";
 import type { Store } from "../store/store.js";
 import { AGENT_LIFETIME } from "./certificates.js";

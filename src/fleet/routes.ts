@@ -1,9 +1,9 @@
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { malformed, PATHS, type Call, type Purpose } from "../agent/protocol.js";
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { sendAndClose } from "../common/streams.js";
+import { malformed, PATHS, type Call, type Purpose } from "../contract/agent-link.js";
 import type { Carriers } from "../proxy/upstream/carriers.js";
 import type { Database } from "../resources/kinds.js";
 import type { Registry } from "../store/registry.js";

@@ -1,13 +1,13 @@
 import { X509Certificate } from "node:crypto";
-import type { CreatedToken, TokenScope, TokenSummary } from "../api/types/agents.js";
 import type { KeysOf } from "../audit/events.js";
 import type { AuditLog } from "../audit/log.js";
-import { pinOf } from "../common/ca-pin.js";
 import { codeOf, PosternError } from "../common/errors.js";
+import type { CreatedToken, TokenScope, TokenSummary } from "../contract/agents.js";
 import type { Authorities } from "../identity/authorities.js";
 import { digestOf, newToken } from "../identity/tokens.js";
+import { pinOf } from "../pki/ca-pin.js";
+import { checkScope } from "../policy/agent-scope.js";
 import type { Store } from "../store/store.js";
-import { checkScope } from "./scope.js";
 
 const COLLECTION = "join_tokens";
 const ID_LENGTH = 16;

@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
-import type { Report } from "../agent/protocol.js";
 import type { AuditEvent } from "../audit/events.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import { HOUR, MINUTE } from "../common/duration.js";
 import { PosternError, toPosternError } from "../common/errors.js";
+import type { Report } from "../contract/agent-link.js";
 import { lockOnAgent } from "../policy/locks.js";
 import {
   agentIdIn,

@@ -4,6 +4,13 @@ import type { TLSSocket } from "node:tls";
 import { HOUR, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { Recent } from "../common/recent.js";
+import {
+  createAuthority,
+  generateServerKey,
+  Issuer,
+  PURPOSES,
+  type CertifiedKey,
+} from "../pki/x509.js";
 import type { Identity } from "../policy/identity.js";
 import type { Store, StoredRecord } from "../store/store.js";
 import { identityIn, identityUri } from "./claims.js";
@@ -16,7 +23,6 @@ import {
   type AuthorityType,
   type Phase,
 } from "./rotation.js";
-import { createAuthority, generateServerKey, Issuer, PURPOSES, type KeyPair } from "./x509.js";
 
 const COLLECTION = "authorities";
 const DATABASE_CLIENT_LIFETIME = HOUR;
@@ -35,7 +41,7 @@ export class Authorities {
   private readonly authorities = new Map<AuthorityType, Authority>();
   private readonly listeners = new Set<() => unknown>();
   private readonly verified = new Recent<string, Identity>(CACHED_CERTIFICATES);
-  private readonly databaseClients = new Recent<string, { pair: KeyPair; time: number }>(
+  private readonly databaseClients = new Recent<string, { pair: CertifiedKey; time: number }>(
     CACHED_CERTIFICATES,
   );
   private told: Promise<unknown> = Promise.resolve();
@@ -133,7 +139,7 @@ export class Authorities {
   }
 
   /** What the proxy shows to a database. It is the same object until half its life has passed. */
-  databaseClientCredentials(dbUser: string): Promise<KeyPair> {
+  databaseClientCredentials(dbUser: string): Promise<CertifiedKey> {
     const cached = this.databaseClients.get(dbUser);
     const age = Date.now() - (cached?.time ?? 0);
     if (cached && age >= 0 && age < DATABASE_CLIENT_LIFETIME / 2)
@@ -189,7 +195,7 @@ export class Authorities {
     return this.authorities.get(type) as Authority;
   }
 
-  private createKey(type: AuthorityType): Promise<KeyPair> {
+  private createKey(type: AuthorityType): Promise<CertifiedKey> {
     return createAuthority(this.clusterName, `postern ${type} CA`);
   }
 

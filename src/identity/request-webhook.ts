@@ -4,16 +4,11 @@ import { SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { printable } from "../common/printable.js";
+import type { Webhook } from "../config/webhook.js";
 import type { AccessRequest } from "../resources/kinds.js";
 
 const TIMEOUT = 10 * SECOND;
 const WAITS = [0, SECOND, 10 * SECOND, 60 * SECOND];
-
-export interface Webhook {
-  readonly url: string;
-  /** Signs each body, so that the receiver can tell who sent it. */
-  readonly secret: string | undefined;
-}
 
 export type RequestNews = "created" | "approved" | "denied" | "withdrawn";
 

@@ -1,5 +1,5 @@
 import { PosternError } from "../common/errors.js";
-import type { KeyPair } from "./x509.js";
+import type { CertifiedKey } from "../pki/x509.js";
 
 export const AUTHORITY_TYPES = ["user", "host", "db", "db-client"] as const;
 export type AuthorityType = (typeof AUTHORITY_TYPES)[number];
@@ -7,9 +7,9 @@ export type Phase = "standby" | "init" | "update_clients" | "update_servers" | "
 
 /** An authority as it is stored. */
 export interface AuthorityState {
-  current: KeyPair;
+  current: CertifiedKey;
   /** The key that a rotation brings in. It is trusted from `init` until `standby`. */
-  next?: KeyPair;
+  next?: CertifiedKey;
   phase: Phase;
   /** Set while the phases follow on a timer. */
   schedule?: { nextPhaseAt: number; phaseLength: number };
@@ -37,7 +37,7 @@ export function signsWithNext(type: AuthorityType, phase: Phase): boolean {
 export async function advance(
   { current, next, phase: from }: AuthorityState,
   phase: Phase,
-  createKey: () => Promise<KeyPair>,
+  createKey: () => Promise<CertifiedKey>,
   phaseLength?: number,
 ): Promise<AuthorityState> {
   if (!MAY_FOLLOW[from].includes(phase)) {

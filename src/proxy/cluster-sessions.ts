@@ -1,4 +1,4 @@
-import type { Servers } from "../cluster/servers.js";
+import type { Servers } from "../store/servers.js";
 import type { LiveSession, Sessions } from "./sessions.js";
 
 const LIST = "sessions.list";

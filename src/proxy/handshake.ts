@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { TLSSocket, type SecureContext } from "node:tls";
-import { POSTGRES_ALPN } from "../common/alpn.js";
 import { PosternError } from "../common/errors.js";
+import { POSTGRES_ALPN } from "../contract/alpn.js";
 import { malformed } from "../wire/body.js";
 import {
   decodeStartupPacket,

@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { formatAddress, type Address } from "../common/address.js";
-import type { Config } from "./config/load.js";
+import type { Config } from "../config/load.js";
 
 const isWildcard = (host: string): boolean => host === "0.0.0.0" || host === "::";
 

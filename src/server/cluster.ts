@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
+import type { Config } from "../config/load.js";
 import type { Store } from "../store/store.js";
-import type { Config } from "./config/load.js";
 
 export const SERVER_RECORDS = "server";
 

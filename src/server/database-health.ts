@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { DatabaseHealth } from "../api/types/databases.js";
 import { SECOND } from "../common/duration.js";
 import { toPosternError } from "../common/errors.js";
+import type { DatabaseHealth } from "../contract/databases.js";
 import type { Database } from "../resources/kinds.js";
 
 const FRESH_FOR = 30 * SECOND;

@@ -5,7 +5,7 @@ import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { createLogger, type Logger } from "../common/logger.js";
 import { VERSION } from "../common/package.js";
-import { loadConfig } from "./config/load.js";
+import { loadConfig } from "../config/load.js";
 import { startServer, type RunningServer, type ServerOptions } from "./start.js";
 import { superviseWorkers, workerNumber, type Order } from "./workers.js";
 

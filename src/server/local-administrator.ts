@@ -1,11 +1,11 @@
 import { createPublicKey } from "node:crypto";
 import { rm } from "node:fs/promises";
 import { DAY, HOUR } from "../common/duration.js";
-import { adminIdentityPath, formatIdentityFile } from "../common/identity-file.js";
 import type { Logger } from "../common/logger.js";
 import { writePrivateFile } from "../common/private-files.js";
 import type { Authorities } from "../identity/authorities.js";
-import { generateServerKey } from "../identity/x509.js";
+import { adminIdentityPath, formatIdentityFile } from "../pki/identity-file.js";
+import { generateServerKey } from "../pki/x509.js";
 
 /** No user can have this name, since a name cannot hold a slash. */
 const NAME = "local/admin";

@@ -9,15 +9,15 @@ import {
   type Records,
 } from "../audit/records.js";
 import type { LogCluster } from "../audit/shared/cluster-log.js";
-import { loneServer, type Servers } from "../cluster/servers.js";
-import { sharedServers } from "../cluster/shared-servers.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
+import type { Config } from "../config/load.js";
+import { sharedServers } from "../store/postgres/servers.js";
 import { openPostgresStore } from "../store/postgres/store.js";
+import { loneServer, type Servers } from "../store/servers.js";
 import { openSqliteStore } from "../store/sqlite.js";
 import type { Store } from "../store/store.js";
 import { loadNames, SERVER_RECORDS } from "./cluster.js";
-import type { Config } from "./config/load.js";
 import { memberPath, storePath } from "./data-folder.js";
 import type { Teardown } from "./teardown.js";
 

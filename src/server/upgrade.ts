@@ -1,8 +1,8 @@
 import type { Logger } from "../common/logger.js";
+import type { Config } from "../config/load.js";
 import { upgradeSharedDatabase } from "../store/postgres/schema.js";
 import type { Upgrade } from "../store/schema-version.js";
 import { upgradeSqliteStore } from "../store/sqlite-schema.js";
-import type { Config } from "./config/load.js";
 import { memberPath, storePath } from "./data-folder.js";
 
 /** Brings an older release's stores up to date, and refuses a newer one's. The folder is claimed. */

@@ -6,6 +6,10 @@ import type { Write } from "./store.js";
 const KIND = "postern-backup";
 const FORMAT_VERSION = 1;
 
+/** No backup holds these collections: releases can be too large, and can be added again. */
+export const RELEASES = "releases";
+export const RELEASE_CHUNKS = "release_chunks";
+
 export type BackupRecord = Pick<Write, "collection" | "key" | "value" | "expires">;
 
 export interface Backup {

@@ -3,9 +3,9 @@ import { mkdtemp, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { joinCluster } from "../../src/agent/join.js";
-import type { CreatedToken } from "../../src/api/types/agents.js";
 import { ApiClient } from "../../src/client/api-client.js";
-import { readIdentityFile } from "../../src/common/identity-file.js";
+import type { CreatedToken } from "../../src/contract/agents.js";
+import { readIdentityFile } from "../../src/pki/identity-file.js";
 import { addToken, Agent, listAgents, startAgent, type AgentOptions } from "../support/agent.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 

@@ -3,8 +3,8 @@ import { performServerHandshake } from "node:http2";
 import { connect, createServer, type AddressInfo, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { LONGEST_SILENCE, HEARTBEAT, MAX_MESSAGE_BYTES } from "../../src/agent/protocol.js";
 import { Tunnel } from "../../src/agent/tunnel.js";
+import { LONGEST_SILENCE, HEARTBEAT, MAX_MESSAGE_BYTES } from "../../src/contract/agent-link.js";
 import { Link } from "../../src/fleet/link.js";
 
 let near: TLSSocket, far: Socket;

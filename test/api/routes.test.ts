@@ -1,6 +1,6 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { JournalChanges } from "../../src/api/types/changes.js";
+import type { JournalChanges } from "../../src/contract/changes.js";
 import { csr, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
 
 const OPEN_TO_ALL = [

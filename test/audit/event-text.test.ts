@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { outcomeOf } from "../../src/api/types/event-text.js";
 import { Transcript } from "../../src/cli/audit/transcript.js";
+import { outcomeOf } from "../../src/contract/event-text.js";
 
 test.each([
   ["SELECT 7", 7, "SELECT 7"],

@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { cloudAuthorities } from "../../src/cloud/trust.js";
 import { packagePath } from "../../src/common/package.js";
+import { loadConfig } from "../../src/config/load.js";
 import { awsRegionOf, cloudProviderOf } from "../../src/resources/kinds/database-cloud.js";
 import { checkResource } from "../../src/resources/parse.js";
-import { loadConfig } from "../../src/server/config/load.js";
 import { parseResources } from "../support/resource-file.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));

@@ -6,7 +6,7 @@ import { createServer } from "node:https";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { createAuthority, generateServerKey, Issuer } from "../../src/identity/x509.js";
+import { createAuthority, generateServerKey, Issuer } from "../../src/pki/x509.js";
 import { startCluster } from "../support/cluster.js";
 
 export const AWS_KEY = { id: "AKIDOWN", secret: "own-aws-secret" };

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { createAuthority, Issuer } from "../../src/identity/x509.js";
+import { createAuthority, Issuer } from "../../src/pki/x509.js";
 import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, expect, test } from "vitest";
-import { loadConfig } from "../../src/server/config/load.js";
+import { loadConfig } from "../../src/config/load.js";
 import { openSharedDatabase } from "../../src/store/postgres/schema.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-storage-"));

@@ -2,12 +2,11 @@ import { createPublicKey, generateKeyPairSync, X509Certificate } from "node:cryp
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
-import type { AuthorityStatus, DatabaseCertificate } from "../../src/api/types/certificates.js";
 import { dialTls } from "../../src/client/dial.js";
-import { certificateRequest } from "../../src/common/certificate-request.js";
-import { decodeDer, partsOf, signedPem } from "../../src/common/der.js";
 import { DAY, HOUR, MINUTE } from "../../src/common/duration.js";
-import { provenKey } from "../../src/identity/csr.js";
+import type { AuthorityStatus, DatabaseCertificate } from "../../src/contract/certificates.js";
+import { certificateRequest, provenKey } from "../../src/pki/certificate-request.js";
+import { decodeDer, partsOf, signedPem } from "../../src/pki/der.js";
 import { csr, key, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
 import { outputOf, runProgram } from "../support/cli.js";
 import { describeWith } from "../support/needs.js";

@@ -1,7 +1,7 @@
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
-import type { Enrolment, UserList } from "../../src/api/types/users.js";
 import { RateLimit } from "../../src/api/rate-limit.js";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
+import type { Enrolment, UserList } from "../../src/contract/users.js";
 import { refused, startInProcess, user, type Harness } from "../server/harness.js";
 import { PASSWORD } from "../support/person.js";
 

@@ -4,8 +4,8 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import type { RequestList, RequestSummary } from "../../src/api/types/requests.js";
 import { HOUR } from "../../src/common/duration.js";
+import type { RequestList, RequestSummary } from "../../src/contract/requests.js";
 import { refused, role, startInProcess, user, type Harness } from "../server/harness.js";
 
 let h: Harness;

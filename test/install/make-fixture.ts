@@ -4,7 +4,7 @@ import { cp, readFile, rm, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { packagePath } from "../../src/common/package.js";
-import { signRelease } from "../../src/common/release.js";
+import { signRelease } from "../../src/updates/release.js";
 import { addApp, addKey } from "../mfa/devices.js";
 import { addToken, startAgent } from "../support/agent.js";
 import { outputOf, runProgram } from "../support/cli.js";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, expect, it, onTestFinished } from "vitest";
-import type { Enrolment } from "../../src/api/types/users.js";
+import type { Enrolment } from "../../src/contract/users.js";
 import {
   appUrl,
   enterLine,

@@ -1,9 +1,9 @@
 // Stand-ins for what a person holds, written from RFC 6238 and the WebAuthn specification.
 import { createHash, createHmac, generateKeyPairSync, randomBytes, sign } from "node:crypto";
 import { isoCBOR } from "@simplewebauthn/server/helpers";
-import type { MfaChallenge, MfaProof } from "../../src/api/types/mfa.js";
 import type { ApiClient } from "../../src/client/api-client.js";
 import { HeldProof, setMfaAsker } from "../../src/client/mfa.js";
+import type { MfaChallenge, MfaProof } from "../../src/contract/mfa.js";
 
 const sha256 = (data: string | Buffer) => createHash("sha256").update(data).digest();
 const base64url = (data: Uint8Array) => Buffer.from(data).toString("base64url");

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
-import type { MfaDevices } from "../../src/api/types/mfa.js";
 import { MINUTE, SECOND } from "../../src/common/duration.js";
+import type { MfaDevices } from "../../src/contract/mfa.js";
 import { relyingParty } from "../../src/identity/mfa/webauthn.js";
 import { refused, startInProcess, type Harness } from "../server/harness.js";
 import { PASSWORD } from "../support/person.js";

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
+import { loadConfig } from "../../src/config/load.js";
 import { hostNames, listenerOf, publicAddress } from "../../src/server/addresses.js";
-import { loadConfig } from "../../src/server/config/load.js";
 
 const config = await loadConfig(undefined);
 const listener = (asked: string, bound: string) =>

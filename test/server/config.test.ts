@@ -2,10 +2,10 @@ import { chmod, mkdir, mkdtemp, readdir, rm, stat, writeFile } from "node:fs/pro
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, test, vi } from "vitest";
-import { createAuthority, generateServerKey } from "../../src/identity/x509.js";
-import { loadConfig } from "../../src/server/config/load.js";
-import { sampleConfig } from "../../src/server/config/sample.js";
+import { loadConfig } from "../../src/config/load.js";
+import { createAuthority, generateServerKey } from "../../src/pki/x509.js";
 import { claimDataFolder } from "../../src/server/data-folder.js";
+import { sampleConfig } from "../../src/server/sample-config.js";
 import { refused, startInProcess } from "./harness.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-config-"));

@@ -11,7 +11,7 @@ import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { DAY } from "../../src/common/duration.js";
 import { PosternError } from "../../src/common/errors.js";
-import { createAuthority, Issuer } from "../../src/identity/x509.js";
+import { createAuthority, Issuer } from "../../src/pki/x509.js";
 import { peekAlpn } from "../../src/server/port/client-hello.js";
 import { readProxyHeader } from "../../src/server/port/proxy-protocol.js";
 import { key, startInProcess, user, type Harness } from "./harness.js";

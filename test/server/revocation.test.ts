@@ -1,7 +1,7 @@
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { RequestSummary } from "../../src/api/types/requests.js";
 import type { ApiClient } from "../../src/client/api-client.js";
+import type { RequestSummary } from "../../src/contract/requests.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { PASSWORD } from "../support/person.js";
 import { csr, key, role, user } from "./harness.js";

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { connect } from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { API_ALPN } from "../../src/common/alpn.js";
+import { API_ALPN } from "../../src/contract/alpn.js";
 import { key, refused, role, startInProcess, user, type Harness } from "./harness.js";
 
 let h: Harness;

@@ -1,12 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
-import type { RevertOutcome } from "../../src/api/types/changes.js";
-import type { ChangeOutcome } from "../../src/api/types/resources.js";
 import { OIDC_PRESETS } from "../../src/cli/sso/presets.js";
 import type { ApiClient } from "../../src/client/api-client.js";
 import { throughBrowser } from "../../src/client/browser-login.js";
 import { MINUTE } from "../../src/common/duration.js";
-import { generateKeyPair } from "../../src/common/keys.js";
-import { selfSigned } from "../../src/identity/x509.js";
+import type { RevertOutcome } from "../../src/contract/changes.js";
+import type { ChangeOutcome } from "../../src/contract/resources.js";
+import { generateKeyPair } from "../../src/pki/keys.js";
+import { selfSigned } from "../../src/pki/x509.js";
 import { defaultAuth } from "../../src/resources/connectors.js";
 import { compileTraits } from "../../src/resources/expression/login-rules.js";
 import { checkResource } from "../../src/resources/parse.js";

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import type { UserCertificate } from "../../src/api/types/certificates.js";
-import type { SsoStart } from "../../src/api/types/sso.js";
+import type { UserCertificate } from "../../src/contract/certificates.js";
+import type { SsoStart } from "../../src/contract/sso.js";
 import { csr, startInProcess } from "../server/harness.js";
 import { Visitor, type Step } from "./visitor.js";
 

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import type { SamlExport, SingleLogout } from "../../src/api/types/sso.js";
+import type { SamlExport, SingleLogout } from "../../src/contract/sso.js";
 import { user } from "../server/harness.js";
 import { startRig, type Rig } from "./rig.js";
 import { inMinutes, newKeyPair, startSamlProvider, type SamlProvider } from "./saml-provider.js";

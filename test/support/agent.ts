@@ -1,7 +1,7 @@
 // Imports nothing from vitest, so that benchmarks can use it.
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { AgentList, CreatedToken, TokenScope } from "../../src/api/types/agents.js";
+import type { AgentList, CreatedToken, TokenScope } from "../../src/contract/agents.js";
 import { startCli, type Running } from "./cli.js";
 import type { Cluster } from "./cluster.js";
 import { errorLines } from "./server-process.js";

@@ -1,5 +1,5 @@
-import type { OneResource } from "../../src/api/types/resources.js";
 import type { ApiClient } from "../../src/client/api-client.js";
+import type { OneResource } from "../../src/contract/resources.js";
 
 /** For tests of other things. A config file that fixes the setting must say `off` itself. */
 export async function switchOffMfa(admin: ApiClient): Promise<void> {

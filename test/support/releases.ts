@@ -5,7 +5,7 @@ import { createServer, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { packagePath } from "../../src/common/package.js";
-import { signRelease, type Manifest } from "../../src/common/release.js";
+import { signRelease, type Manifest } from "../../src/updates/release.js";
 import { outputOf, runProgram } from "./cli.js";
 import type { Cluster } from "./cluster.js";
 

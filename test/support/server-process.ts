@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { ApiClient } from "../../src/client/api-client.js";
-import { adminIdentityPath, readIdentityFile } from "../../src/common/identity-file.js";
+import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file.js";
 import type { Running } from "./cli.js";
 
 /** Below the ports of outgoing connections, so that a restart finds it free again. */

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { request } from "node:https";
 import { text } from "node:stream/consumers";
 import { WebSocket } from "ws";
-import type { ShellRequest, ShellServerFrame } from "../../src/api/types/shell.js";
+import type { ShellRequest, ShellServerFrame } from "../../src/contract/shell.js";
 import type { Cluster } from "./cluster.js";
 import { PASSWORD } from "./person.js";
 

@@ -3,7 +3,7 @@ import { appendFile, mkdir, readdir, readFile, rm, writeFile } from "node:fs/pro
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { VERSION } from "../../src/common/package.js";
-import { signRelease } from "../../src/common/release.js";
+import { signRelease } from "../../src/updates/release.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
 import { outputOf, runCli, Running, runProgram } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";

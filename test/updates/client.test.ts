@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ApiClient } from "../../src/client/api-client.js";
 import { VERSION } from "../../src/common/package.js";
-import { fingerprintOf } from "../../src/common/release.js";
+import { fingerprintOf } from "../../src/updates/release.js";
 import { CLI, outputOf, runProgram } from "../support/cli.js";
 import type { Cluster } from "../support/cluster.js";
 import { PASSWORD, type Person } from "../support/person.js";

@@ -5,12 +5,12 @@ import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { loadAgentConfig } from "../../src/agent/config.js";
 import { loadVersions } from "../../src/agent/updates/versions.js";
-import { isOpen } from "../../src/agent/updates/window.js";
-import { readKeyFile } from "../../src/client/updates/keys.js";
-import { parseMirror } from "../../src/common/mirror.js";
 import { VERSION } from "../../src/common/package.js";
-import { encodeKey, readManifest, signRelease } from "../../src/common/release.js";
 import { parseVersion, seriesOf } from "../../src/common/version.js";
+import { parseMirror } from "../../src/resources/mirror.js";
+import { readKeyFile } from "../../src/updates/keys.js";
+import { encodeKey, readManifest, signRelease } from "../../src/updates/release.js";
+import { isOpen } from "../../src/updates/window.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-test-"));
 afterAll(() => rm(folder, { recursive: true }));

@@ -1,16 +1,16 @@
 import isOlder from "semver/functions/lt.js";
-import { mirrorSource } from "../../client/updates/download.js";
-import { BrokenRelease } from "../../client/updates/shelf.js";
 import { MINUTE } from "../../common/duration.js";
 import { messageOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import { VERSION } from "../../common/package.js";
-import { RefusedRelease } from "../../common/release.js";
 import { Turns } from "../../common/turns.js";
 import { parseVersion } from "../../common/version.js";
 import { own } from "../../resources/fields.js";
+import { mirrorSource } from "../../updates/download.js";
+import { RefusedRelease } from "../../updates/release.js";
+import { BrokenRelease } from "../../updates/shelf.js";
+import { isOpen } from "../../updates/window.js";
 import type { Supervisor } from "./supervisor.js";
-import { isOpen } from "./window.js";
 
 /** Asks the cluster now and then which version is due, and decides whether to change to it. */
 export class Checker {

@@ -1,10 +1,11 @@
-import type { Found, UpdateReport } from "../../api/types/updates.js";
 import { ApiClient } from "../../client/api-client.js";
 import { identityFileCredentials } from "../../client/credentials.js";
-import { clusterSource, type Source } from "../../client/updates/download.js";
+import { clusterSource } from "../../client/updates/cluster-source.js";
 import { SECOND } from "../../common/duration.js";
 import type { Logger } from "../../common/logger.js";
 import { Turns } from "../../common/turns.js";
+import type { Found, UpdateReport } from "../../contract/updates.js";
+import type { ReleaseSource } from "../../updates/download.js";
 import { identityPath } from "../identity.js";
 
 const TIME_TO_ANSWER = 30 * SECOND;
@@ -33,7 +34,7 @@ export class ClusterContact {
     return (await this.api()).request("GET", "/v1/webapi/find", { signal });
   }
 
-  async source(): Promise<Source> {
+  async source(): Promise<ReleaseSource> {
     return clusterSource((await this.api()).endpoint);
   }
 

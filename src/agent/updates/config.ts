@@ -1,7 +1,7 @@
 import type { Static, TString } from "@sinclair/typebox";
-import { installedKeys, readKeyFile } from "../../client/updates/keys.js";
 import { parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import type { ConfigReader } from "../../config/config-reader.js";
 import {
   checked,
   duration,
@@ -12,8 +12,8 @@ import {
   optional,
 } from "../../resources/fields.js";
 import { DEFAULT_CHANNEL, mirror } from "../../resources/kinds/autoupdate.js";
-import type { ConfigSource } from "../../server/config/source.js";
-import { windowSection, type MaintenanceWindow } from "./window.js";
+import { installedKeys, readKeyFile } from "../../updates/keys.js";
+import { windowSection, type MaintenanceWindow } from "../../updates/window.js";
 
 function boundedDuration(usual: string, least: string, most: string): TString {
   return checked(duration({ default: usual }), (value, report) => {
@@ -49,13 +49,13 @@ export interface UpdateConfig {
 }
 
 export async function readUpdate(
-  source: ConfigSource,
+  reader: ConfigReader,
   section: Static<typeof updateSection>,
 ): Promise<UpdateConfig> {
   const named = section.trusted_keys.map((path, index) =>
-    readKeyFile(source.resolve(path)).catch((error: unknown) => {
+    readKeyFile(reader.resolve(path)).catch((error: unknown) => {
       if (!(error instanceof PosternError)) throw error;
-      throw source.problem(["update", "trusted_keys", index], error.message, error.hint);
+      throw reader.problem(["update", "trusted_keys", index], error.message, error.hint);
     }),
   );
   return {

@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from "node:child_process";
-import { BrokenRelease } from "../../client/updates/shelf.js";
 import { SECOND } from "../../common/duration.js";
-import { errorFrom } from "../protocol.js";
+import { errorFrom } from "../../contract/agent-link.js";
+import { BrokenRelease } from "../../updates/shelf.js";
 import { SUPERVISED, type News, type Order } from "./orders.js";
 import type { Ending, Runner } from "./runner.js";
 

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { createLogger, type Logger } from "../../common/logger.js";
-import { failureOf } from "../protocol.js";
+import { failureOf } from "../../contract/agent-link.js";
 import { SUPERVISED, type News, type Order } from "./orders.js";
 import { runHere } from "./runner.js";
 

@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { BrokenRelease, Shelf } from "../../client/updates/shelf.js";
 import { formatDuration, MINUTE, SECOND } from "../../common/duration.js";
 import { messageOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import { VERSION } from "../../common/package.js";
-import { RefusedRelease } from "../../common/release.js";
 import { Turns } from "../../common/turns.js";
+import { RefusedRelease } from "../../updates/release.js";
+import { BrokenRelease, Shelf } from "../../updates/shelf.js";
 import type { AgentOptions } from "../agent.js";
 import { loadAgentConfig, type AgentConfig } from "../config.js";
 import { agentDataDir } from "../identity.js";

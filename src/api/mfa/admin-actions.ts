@@ -1,12 +1,12 @@
 import type { FastifyRequest } from "fastify";
 import { MINUTE } from "../../common/duration.js";
+import type { Batch } from "../../contract/mfa.js";
 import { digestOf } from "../../identity/tokens.js";
 import { needsAdminMfa } from "../../policy/mfa.js";
 import { mayAllowRule, ruleRefusal, type Verb } from "../../policy/rules.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import type { RouteSpec } from "../route.js";
-import type { Batch } from "../types/mfa.js";
 import { confirm, redeem, type Need } from "./confirm.js";
 
 const TIME_TO_EDIT = 30 * MINUTE;

@@ -1,6 +1,7 @@
 // Challenges as clients see them, each on record.
 import { formatAddress } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
+import type { KeyCeremony, MfaAnswer, MfaChallenge } from "../../contract/mfa.js";
 import type { Answer } from "../../identity/mfa/answers.js";
 import { ofType } from "../../identity/mfa/devices.js";
 import { keyOf, type Challenge, type Device } from "../../identity/mfa/records.js";
@@ -10,7 +11,6 @@ import { ceremonyOptions } from "../../identity/mfa/webauthn.js";
 import { requireAuditLog } from "../audited.js";
 import type { Client } from "../caller.js";
 import type { ApiContext } from "../context.js";
-import type { KeyCeremony, MfaAnswer, MfaChallenge } from "../types/mfa.js";
 
 export async function presented(
   context: ApiContext,

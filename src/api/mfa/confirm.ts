@@ -1,11 +1,11 @@
 // Has someone who is logged in show a second factor.
 import { PosternError } from "../../common/errors.js";
+import type { MfaChallenge } from "../../contract/mfa.js";
 import type { Demand, Device } from "../../identity/mfa/records.js";
 import type { User } from "../../resources/kinds.js";
 import { requireAuditLog } from "../audited.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
-import type { MfaChallenge } from "../types/mfa.js";
 import { presented } from "./challenges.js";
 
 export type Need = Omit<Demand, "holder">;

@@ -1,4 +1,11 @@
 import { PosternError } from "../../common/errors.js";
+import {
+  AccessExplanation,
+  AccessList,
+  AccessQuery,
+  ExplainQuery,
+  type AccessEntry,
+} from "../../contract/access.js";
 import type { Access } from "../../policy/access.js";
 import { databaseRefusal } from "../../policy/authorize.js";
 import { explain } from "../../policy/explain.js";
@@ -12,13 +19,6 @@ import { notFound } from "../../store/plan.js";
 import { gather, POLICY_KINDS, seesPolicy } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import {
-  AccessExplanation,
-  AccessList,
-  AccessQuery,
-  ExplainQuery,
-  type AccessEntry,
-} from "../types/access.js";
 
 const DEFAULT_LIMIT = 10_000;
 

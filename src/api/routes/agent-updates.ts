@@ -1,11 +1,11 @@
 import { TLSSocket } from "node:tls";
 import { formatAddress } from "../../common/address.js";
+import { UpdateReport } from "../../contract/updates.js";
 import { agentIdIn, notAnAgent } from "../../fleet/certificates.js";
 import { lockOnAgent } from "../../policy/locks.js";
 import { requireAuditLog } from "../audited.js";
 import type { ApiContext } from "../context.js";
 import { publicRoute, type App } from "../route.js";
-import { UpdateReport } from "../types/updates.js";
 
 const EVENTS = {
   updated: "agent.update",

@@ -1,12 +1,5 @@
 import { formatAddress } from "../../common/address.js";
 import { DAY, MINUTE } from "../../common/duration.js";
-import { requireRule } from "../../policy/rules.js";
-import { requireAuditLog } from "../audited.js";
-import { actorFields } from "../caller.js";
-import type { ApiContext } from "../context.js";
-import { underRule } from "../mfa/admin-actions.js";
-import { publicRoute, route, type App } from "../route.js";
-import { lifetimeOf } from "../times.js";
 import {
   AgentList,
   CreatedToken,
@@ -14,8 +7,15 @@ import {
   JoinRequest,
   NewToken,
   TokenList,
-} from "../types/agents.js";
-import { ByName } from "../types/schema.js";
+} from "../../contract/agents.js";
+import { ByName } from "../../contract/schema.js";
+import { requireRule } from "../../policy/rules.js";
+import { requireAuditLog } from "../audited.js";
+import { actorFields } from "../caller.js";
+import type { ApiContext } from "../context.js";
+import { underRule } from "../mfa/admin-actions.js";
+import { publicRoute, route, type App } from "../route.js";
+import { lifetimeOf } from "../times.js";
 
 const USUAL_TOKEN_LIFETIME = 30 * MINUTE;
 const LONGEST_TOKEN_LIFETIME = 365 * DAY;

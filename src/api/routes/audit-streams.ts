@@ -3,11 +3,11 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import type { Filter } from "../../audit/search/filter.js";
 import type { JobOptions } from "../../audit/worker/reader.js";
 import { PosternError } from "../../common/errors.js";
+import type { AuditFilter } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal, type RuleSubject } from "../../policy/rules.js";
 import { parseTime } from "../../resources/time.js";
 import type { ApiContext } from "../context.js";
-import type { AuditFilter } from "../types/audit.js";
 
 export const JSON_LINES = "application/x-ndjson; charset=utf-8";
 

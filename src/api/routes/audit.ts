@@ -1,8 +1,4 @@
 import { formatCheckpoint } from "../../audit/verify/verify.js";
-import type { Access } from "../../policy/access.js";
-import { requireRule } from "../../policy/rules.js";
-import type { ApiContext } from "../context.js";
-import { route, type App } from "../route.js";
 import {
   Activity,
   ActivityQuery,
@@ -12,7 +8,11 @@ import {
   TailQuery,
   Verification,
   VerifyRequest,
-} from "../types/audit.js";
+} from "../../contract/audit.js";
+import type { Access } from "../../policy/access.js";
+import { requireRule } from "../../policy/rules.js";
+import type { ApiContext } from "../context.js";
+import { route, type App } from "../route.js";
 import {
   JSON_LINES,
   listing,

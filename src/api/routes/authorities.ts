@@ -1,5 +1,7 @@
 import { HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { AuthorityStatus, AuthorityType, RotationRequest } from "../../contract/certificates.js";
+import { Fields } from "../../contract/schema.js";
 import { requireRule } from "../../policy/rules.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields } from "../caller.js";
@@ -7,8 +9,6 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
-import { AuthorityStatus, AuthorityType, RotationRequest } from "../types/certificates.js";
-import { Fields } from "../types/schema.js";
 
 /** Each third of it outlasts the longest login that a role allows by default. */
 const DEFAULT_GRACE_PERIOD = 90 * HOUR;

@@ -2,6 +2,12 @@ import type { FastifyReply } from "fastify";
 import { parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
+import {
+  HeldRequests,
+  WebLogin,
+  WebSessionInfo,
+  type Page,
+} from "../../contract/browser-sessions.js";
 import { derivedLogin } from "../../identity/issuing.js";
 import type { WebSession } from "../../identity/web-sessions.js";
 import type { Access } from "../../policy/access.js";
@@ -14,7 +20,6 @@ import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import type { PasswordLogins } from "../password-logins.js";
 import { publicRoute, route, type App } from "../route.js";
-import { HeldRequests, WebLogin, WebSessionInfo, type Page } from "../types/browser-sessions.js";
 import { logOut, whoAmI } from "./login.js";
 
 const path = "/v1/webapi/sessions/web";

@@ -2,8 +2,14 @@ import { isIP } from "node:net";
 import { DAY } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { ipFromBytes, ipToBytes } from "../../common/ip.js";
-import { provenKey } from "../../identity/csr.js";
+import {
+  DatabaseCertificate,
+  DatabaseCertificateRequest,
+  UserCertificate,
+  UserCertificateRequest,
+} from "../../contract/certificates.js";
 import { derivedLogin } from "../../identity/issuing.js";
+import { provenKey } from "../../pki/certificate-request.js";
 import { requireRule } from "../../policy/rules.js";
 import { quote } from "../../resources/suggest.js";
 import { actorFields } from "../caller.js";
@@ -12,12 +18,6 @@ import { underRule } from "../mfa/admin-actions.js";
 import { confirmedForDatabase, needsSessionMfa } from "../mfa/sessions.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
-import {
-  DatabaseCertificate,
-  DatabaseCertificateRequest,
-  UserCertificate,
-  UserCertificateRequest,
-} from "../types/certificates.js";
 import { issueUserCertificate } from "../user-certificate.js";
 
 const DEFAULT_SERVER_TTL = 90 * DAY;

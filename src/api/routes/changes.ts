@@ -1,5 +1,12 @@
 import { csvLine } from "../../common/csv.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
+import {
+  ById,
+  JournalChange,
+  JournalChanges,
+  RevertOutcome,
+  RevertRequest,
+} from "../../contract/changes.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule } from "../../policy/rules.js";
 import { secretsOf } from "../../resources/connector-secrets.js";
@@ -13,13 +20,6 @@ import { actorFields, type Caller } from "../caller.js";
 import { describeChanges, maySee, runChange } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import {
-  ById,
-  JournalChange,
-  JournalChanges,
-  RevertOutcome,
-  RevertRequest,
-} from "../types/changes.js";
 
 const SKIPPED: Readonly<Record<SkipReason, string>> = {
   already_reverted: "is already as it was before this change",

@@ -1,14 +1,14 @@
+import { DatabaseFilter, DatabaseList } from "../../contract/databases.js";
+import type { Access } from "../../policy/access.js";
 import { compileFilter } from "../../policy/filter.js";
 import {
   reachableDatabase,
   reachableDatabases,
   type ReachableDatabase,
 } from "../../policy/listing.js";
-import type { Access } from "../../policy/access.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import { DatabaseFilter, DatabaseList } from "../types/databases.js";
 
 export function databaseRoutes(app: App, { registry, health }: ApiContext): void {
   route(

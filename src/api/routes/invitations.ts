@@ -1,9 +1,9 @@
 import { formatAddress } from "../../common/address.js";
+import { InvitationAcceptance, InvitationInfo } from "../../contract/login.js";
+import { Fields, Name } from "../../contract/schema.js";
 import { requireAuditLog } from "../audited.js";
 import type { ApiContext } from "../context.js";
 import { publicRoute, type App } from "../route.js";
-import { InvitationAcceptance, InvitationInfo } from "../types/login.js";
-import { Fields, Name } from "../types/schema.js";
 
 const invitation = {
   path: "/v1/webapi/invitations/:token",

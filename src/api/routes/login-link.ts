@@ -1,9 +1,9 @@
+import { Fields, Name } from "../../contract/schema.js";
 import { newLogin } from "../../identity/issuing.js";
 import { digestOf, newToken } from "../../identity/tokens.js";
 import type { ApiContext } from "../context.js";
 import { loginEvent } from "../password-logins.js";
 import { publicRoute, type App } from "../route.js";
-import { Fields, Name } from "../types/schema.js";
 import { startWebSession } from "./browser-sessions.js";
 
 const PATH = "/v1/webapi/sessions/link";

@@ -1,9 +1,12 @@
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
-import { provenKey } from "../../identity/csr.js";
+import { UserCertificate } from "../../contract/certificates.js";
+import { ClusterInfo, LoginRequest, PasswordChange, WhoAmI } from "../../contract/login.js";
+import type { SingleLogout } from "../../contract/sso.js";
 import { hashPassword } from "../../identity/password-hash.js";
 import { singleLogoutUrl } from "../../identity/sso/single-logout.js";
 import { loginEnded } from "../../identity/web-sessions.js";
+import { provenKey } from "../../pki/certificate-request.js";
 import type { Access } from "../../policy/access.js";
 import { defaultAuth, listConnectors } from "../../resources/connectors.js";
 import { requireAuditLog } from "../audited.js";
@@ -14,9 +17,6 @@ import { confirm } from "../mfa/confirm.js";
 import type { PasswordLogins } from "../password-logins.js";
 import { publicRoute, route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
-import { UserCertificate } from "../types/certificates.js";
-import { ClusterInfo, LoginRequest, PasswordChange, WhoAmI } from "../types/login.js";
-import type { SingleLogout } from "../types/sso.js";
 import { issueUserCertificate, traitsOf } from "../user-certificate.js";
 
 export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogins): void {

@@ -1,4 +1,12 @@
 import { PosternError } from "../../common/errors.js";
+import {
+  Batch,
+  ChallengeAnswer,
+  KeyCeremony,
+  MfaProof,
+  OptionalChallenge,
+} from "../../contract/mfa.js";
+import { Fields, Name } from "../../contract/schema.js";
 import { needsAdminMfa } from "../../policy/mfa.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
@@ -7,8 +15,6 @@ import { answerChallenge, ceremonyOf } from "../mfa/challenges.js";
 import { challengeFor, type Need } from "../mfa/confirm.js";
 import { needsSessionMfa, sessionNeed } from "../mfa/sessions.js";
 import { publicRoute, route, type App } from "../route.js";
-import { Batch, ChallengeAnswer, KeyCeremony, MfaProof, OptionalChallenge } from "../types/mfa.js";
-import { Fields, Name } from "../types/schema.js";
 
 export function mfaChallengeRoutes(app: App, context: ApiContext): void {
   route(

@@ -1,5 +1,7 @@
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { MfaChallenge, MfaDevices, NewDevice } from "../../contract/mfa.js";
+import { ByName } from "../../contract/schema.js";
 import { findDevice, isLocked, requireAnother, requireRoom } from "../../identity/mfa/devices.js";
 import type { Device, MfaRecord } from "../../identity/mfa/records.js";
 import { mfaRules } from "../../policy/mfa.js";
@@ -15,8 +17,6 @@ import { deviceFields, presented } from "../mfa/challenges.js";
 import { confirm, demandOf, type Need } from "../mfa/confirm.js";
 import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
-import { MfaChallenge, MfaDevices, NewDevice } from "../types/mfa.js";
-import { ByName } from "../types/schema.js";
 import { endLogins, userFor } from "../user-admin.js";
 
 const path = "/v1/mfa/devices";

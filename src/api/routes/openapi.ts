@@ -1,9 +1,9 @@
 import type { TObject, TSchema } from "@sinclair/typebox";
 import type { FastifyContextConfig } from "fastify";
 import { VERSION } from "../../common/package.js";
+import { ErrorBody } from "../../contract/errors.js";
+import { CSRF_HEADER } from "../../contract/protocol.js";
 import { publicRoute, type App } from "../route.js";
-import { ErrorBody } from "../types/errors.js";
-import { CSRF_HEADER } from "../types/protocol.js";
 
 type Spec = NonNullable<FastifyContextConfig["spec"]>;
 

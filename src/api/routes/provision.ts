@@ -1,4 +1,14 @@
 import { PosternError } from "../../common/errors.js";
+import {
+  AccessTableQuery,
+  AccessTableResponse,
+  CheckResponse,
+  DatabaseQuery,
+  ObjectsResponse,
+  PermissionsQuery,
+  PermissionsResponse,
+} from "../../contract/provision.js";
+import { ByName } from "../../contract/schema.js";
 import { requireRule } from "../../policy/rules.js";
 import { checkDatabase } from "../../provision/check/check.js";
 import { accessTable } from "../../provision/explain/access-table.js";
@@ -9,16 +19,6 @@ import { quote } from "../../resources/suggest.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import {
-  AccessTableQuery,
-  AccessTableResponse,
-  CheckResponse,
-  DatabaseQuery,
-  ObjectsResponse,
-  PermissionsQuery,
-  PermissionsResponse,
-} from "../types/provision.js";
-import { ByName } from "../types/schema.js";
 
 export function provisionRoutes(app: App, context: ApiContext): void {
   const { registry, provisioner, upstreams } = context;

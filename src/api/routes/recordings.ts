@@ -1,12 +1,18 @@
 import { textOf } from "../../audit/search/lines.js";
 import type { Bracket } from "../../audit/search/recordings.js";
 import { PosternError } from "../../common/errors.js";
+import {
+  BySid,
+  PlayQuery,
+  RecordingsQuery,
+  SessionList,
+  SessionSummary,
+} from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import { BySid, PlayQuery, RecordingsQuery, SessionList, SessionSummary } from "../types/audit.js";
 import {
   JSON_LINES,
   listing,

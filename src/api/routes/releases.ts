@@ -2,16 +2,18 @@ import { Readable } from "node:stream";
 import compareVersions from "semver/functions/compare.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
+import { isVersion, parseVersion } from "../../common/version.js";
+import { ByName } from "../../contract/schema.js";
+import { AddedRelease, Found, NewRelease, ReleaseList } from "../../contract/updates.js";
+import { requireRule } from "../../policy/rules.js";
 import {
   fingerprintOf,
   MAX_RELEASE_BYTES,
   readManifest,
   requireContent,
   type Manifest,
-} from "../../common/release.js";
-import { isVersion, parseVersion } from "../../common/version.js";
-import { requireRule } from "../../policy/rules.js";
-import { Releases } from "../../store/releases.js";
+} from "../../updates/release.js";
+import { Releases } from "../../updates/stored-releases.js";
 import { requireAuditLog } from "../audited.js";
 import { autoUpdateOf, followersOf } from "../auto-update.js";
 import { actorFields } from "../caller.js";
@@ -19,8 +21,6 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { RateLimit } from "../rate-limit.js";
 import { publicRoute, route, type App } from "../route.js";
-import { ByName } from "../types/schema.js";
-import { AddedRelease, Found, NewRelease, ReleaseList } from "../types/updates.js";
 
 const DOWNLOADS_PER_MINUTE = 120;
 

@@ -1,3 +1,11 @@
+import {
+  NewRequest,
+  RequestList,
+  RequestSummary,
+  Resolution,
+  Review,
+} from "../../contract/requests.js";
+import { Fields, Name } from "../../contract/schema.js";
 import { canReview, stateOf } from "../../identity/access-requests.js";
 import type { Access } from "../../policy/access.js";
 import { requestableRoles } from "../../policy/requests.js";
@@ -7,8 +15,6 @@ import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
 import { dateOf, lifetimeOf } from "../times.js";
-import { NewRequest, RequestList, RequestSummary, Resolution, Review } from "../types/requests.js";
-import { Fields, Name } from "../types/schema.js";
 
 const REQUESTS = "/v1/requests";
 const ONE = `${REQUESTS}/:id`;

@@ -1,4 +1,16 @@
 import { PosternError } from "../../common/errors.js";
+import {
+  ApplyRequest,
+  ByKind,
+  ByKindAndName,
+  ChangeOutcome,
+  MAX_UPLOAD_BYTES,
+  OneResource,
+  RemoveQuery,
+  ResourceList,
+  ResourceListQuery,
+  ResourceQuery,
+} from "../../contract/resources.js";
 import type { Access } from "../../policy/access.js";
 import { compileFilter } from "../../policy/filter.js";
 import {
@@ -28,18 +40,6 @@ import { runChange } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
 import { spendProof } from "../mfa/confirm.js";
 import { route, type App } from "../route.js";
-import {
-  ApplyRequest,
-  ByKind,
-  ByKindAndName,
-  ChangeOutcome,
-  MAX_UPLOAD_BYTES,
-  OneResource,
-  RemoveQuery,
-  ResourceList,
-  ResourceListQuery,
-  ResourceQuery,
-} from "../types/resources.js";
 
 export function resourcesRoutes(app: App, context: ApiContext): void {
   const { registry } = context;

@@ -1,9 +1,9 @@
 import { hostname } from "node:os";
 import { VERSION } from "../../common/package.js";
+import { ServerList } from "../../contract/servers.js";
 import { requireRule } from "../../policy/rules.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
-import { ServerList } from "../types/servers.js";
 
 const DESCRIBE = "servers.describe";
 

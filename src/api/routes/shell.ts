@@ -1,11 +1,11 @@
 import { parseDuration } from "../../common/duration.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
+import { Fields, Name } from "../../contract/schema.js";
+import { MAX_SHELL_FRAME_BYTES } from "../../contract/shell.js";
 import { runShell } from "../../repl/shell.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import type { App } from "../route.js";
-import { Fields, Name } from "../types/schema.js";
-import { MAX_SHELL_FRAME_BYTES } from "../types/shell.js";
 import { webSocketRoute } from "../web-socket.js";
 import { storedHistory } from "./shell/history.js";
 import { keepAlive } from "./shell/keep-alive.js";

@@ -3,6 +3,8 @@ import { Type } from "@sinclair/typebox";
 import { parse, serialize } from "cookie";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { SECOND } from "../../common/duration.js";
+import { Fields } from "../../contract/schema.js";
+import { ConnectorReference, Token } from "../../contract/sso.js";
 import { isAtHost, landingPath, returnUrlOf } from "../../identity/sso/addresses.js";
 import { newToken } from "../../identity/tokens.js";
 import { findConnector } from "../../resources/connectors.js";
@@ -13,8 +15,6 @@ import { publicRoute, type App } from "../route.js";
 import { loginOver, TIME_AT_PROVIDER, type Attempts } from "../sso/attempts.js";
 import { logInVouched } from "../sso/log-in.js";
 import { rawQuery, sendOnward } from "../sso/pages.js";
-import { Fields } from "../types/schema.js";
-import { ConnectorReference, Token } from "../types/sso.js";
 import { startWebSession } from "./browser-sessions.js";
 
 const START = "/v1/webapi/sso/login";

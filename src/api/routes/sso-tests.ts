@@ -1,21 +1,21 @@
 // `postern sso test`: a login through a connector that need not exist, and that lets no one in.
 import { formatAddress } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
+import { SsoProof, SsoStart, SsoTestReport, SsoTestRequest } from "../../contract/sso.js";
 import { allowedCallback } from "../../identity/sso/addresses.js";
 import { temporaryUser } from "../../identity/sso/temporary-users.js";
 import { judge, type Findings } from "../../identity/sso/verdict.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy/rules.js";
 import { isConnector, type Connector } from "../../resources/connectors.js";
-import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
 import { formatId, type Resource } from "../../resources/kinds.js";
+import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
 import { parseOffThread } from "../../resources/parse-thread.js";
 import { restoreSecrets } from "../../resources/secrets.js";
 import { viewOf, type ResourceView } from "../../resources/view.js";
 import type { ApiContext } from "../context.js";
 import { publicRoute, route, type App } from "../route.js";
 import type { Attempts } from "../sso/attempts.js";
-import { SsoProof, SsoStart, SsoTestReport, SsoTestRequest } from "../types/sso.js";
 
 /** Beside the connector, these decide a login. Those in the tested file stand in for the stored. */
 const DECIDING = ["role", "login_rule"] as const;

@@ -1,14 +1,14 @@
 // Single sign-on: the routes that the CLI calls.
-import { provenKey } from "../../identity/csr.js";
+import { UserCertificate } from "../../contract/certificates.js";
+import { SsoLoginRequest, SsoRedemption, SsoStart } from "../../contract/sso.js";
 import { allowedCallback } from "../../identity/sso/addresses.js";
+import { provenKey } from "../../pki/certificate-request.js";
 import { findConnector } from "../../resources/connectors.js";
 import type { ApiContext } from "../context.js";
 import { publicRoute, type App } from "../route.js";
 import { Attempts } from "../sso/attempts.js";
 import { logInVouched } from "../sso/log-in.js";
 import { lifetimeOf } from "../times.js";
-import { UserCertificate } from "../types/certificates.js";
-import { SsoLoginRequest, SsoRedemption, SsoStart } from "../types/sso.js";
 import { issueUserCertificate } from "../user-certificate.js";
 import { ssoBrowserRoutes } from "./sso-browser.js";
 import { samlRoutes } from "./sso-saml.js";

@@ -1,5 +1,7 @@
 import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { ByName } from "../../contract/schema.js";
+import { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../contract/users.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
 import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy/rules.js";
 import type { User } from "../../resources/kinds.js";
@@ -14,8 +16,6 @@ import { underRule } from "../mfa/admin-actions.js";
 import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
-import { ByName } from "../types/schema.js";
-import { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../types/users.js";
 import { endLogins, userFor } from "../user-admin.js";
 
 const LONGEST_INVITATION = 7 * DAY;

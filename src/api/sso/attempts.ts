@@ -5,19 +5,19 @@
 // A link that is passed on brings the code to someone else's browser, and so yields nothing.
 import { MINUTE } from "../../common/duration.js";
 import { PosternError, toPosternError, type ErrorCode } from "../../common/errors.js";
+import type { SsoProof, SsoStart } from "../../contract/sso.js";
 import { returnUrlOf } from "../../identity/sso/addresses.js";
 import { providerOf } from "../../identity/sso/load.js";
 import type { Challenge, Vouched } from "../../identity/sso/provider.js";
 import { Tickets } from "../../identity/sso/tickets.js";
 import { digestOf, newToken } from "../../identity/tokens.js";
 import { isConnector, type Connector } from "../../resources/connectors.js";
-import type { ConnectorKind } from "../../resources/kinds/connector-fields.js";
 import { formatId, type Resource } from "../../resources/kinds.js";
+import type { ConnectorKind } from "../../resources/kinds/connector-fields.js";
 import { requireAuditLog } from "../audited.js";
 import type { Client } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { RateLimit } from "../rate-limit.js";
-import type { SsoProof, SsoStart } from "../types/sso.js";
 import { recordLogin } from "./events.js";
 import type { VouchedLogin } from "./log-in.js";
 

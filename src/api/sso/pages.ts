@@ -1,6 +1,6 @@
 import type { FastifyReply } from "fastify";
 import { PosternError } from "../../common/errors.js";
-import { formPage, noticePage, PAGE_HEADERS } from "../../common/plain-page.js";
+import { formPage, noticePage, PAGE_HEADERS } from "../../contract/plain-page.js";
 import type { Departure } from "../../identity/sso/provider.js";
 
 /** For a route that a browser visits: it goes where `step` says, or is shown why not. */

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../common/duration.js";
-import type { SharedAccess } from "../../store/postgres/database.js";
+import type { SharedAccess } from "../../config/storage.js";
 import type { KnownCheckpoint } from "../verify/verify.js";
 
 const GATHER = "audit.gather";

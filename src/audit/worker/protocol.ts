@@ -1,5 +1,6 @@
 import type { ErrorCode } from "../../common/errors.js";
-import type { SharedAccess, SharedDatabase } from "../../store/postgres/database.js";
+import type { SharedAccess } from "../../config/storage.js";
+import type { SharedDatabase } from "../../store/postgres/database.js";
 
 /** What a thread is started with. */
 export interface Source {

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AccessExplanation, ExplainQuery } from "../../api/types/access.js";
+import type { AccessExplanation, ExplainQuery } from "../../contract/access.js";
 import { commaList, examples, formatOption, type Format } from "../flags.js";
 import { print, printAs, printFields } from "../output.js";
 

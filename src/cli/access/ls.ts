@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AccessEntry, AccessList, AccessQuery } from "../../api/types/access.js";
+import type { AccessEntry, AccessList, AccessQuery } from "../../contract/access.js";
 import { examples, formatOption, integerBetween, type Format } from "../flags.js";
 import { note, printAs, printTable } from "../output.js";
 import { addFilterOptions } from "../resources/get.js";

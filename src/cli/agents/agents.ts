@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AgentList } from "../../api/types/agents.js";
+import type { AgentList } from "../../contract/agents.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, print, printAs, printTable, warn } from "../output.js";

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { Option, type Command } from "commander";
 import { parseProxyAddress } from "../../client/dial.js";
-import { parsePins } from "../../common/ca-pin.js";
 import { PosternError } from "../../common/errors.js";
+import { parsePins } from "../../pki/ca-pin.js";
 import { flagParser } from "../flags.js";
 
 export interface AgentFlags {

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
-import type { CreatedToken, NewToken, TokenList, TokenScope } from "../../api/types/agents.js";
 import { groupBy } from "../../common/group-by.js";
+import type { CreatedToken, NewToken, TokenList, TokenScope } from "../../contract/agents.js";
 import { connectApi } from "../connect.js";
 import { commaList, examples, formatOption, integerBetween, type Format } from "../flags.js";
 import { lifetime } from "../lifetime-flag.js";

@@ -1,7 +1,7 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import { printableJson } from "../../common/printable-json.js";
+import { printableJson } from "../../common/printable.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { write } from "../output.js";
 import { eventLine } from "./event-text.js";
 

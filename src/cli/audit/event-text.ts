@@ -1,6 +1,6 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
-import { outcomeOf, pairsOf, parametersOf, statementOf } from "../../api/types/event-text.js";
 import { printable } from "../../common/printable.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { outcomeOf, pairsOf, parametersOf, statementOf } from "../../contract/event-text.js";
 
 /** One event on one line, safe for a terminal. */
 export function eventLine(event: LoggedEvent): string {

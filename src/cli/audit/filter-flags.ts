@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
-import type { AuditFilter } from "../../api/types/audit.js";
 import { DAY, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import type { AuditFilter } from "../../contract/audit.js";
 import { parseTime } from "../../resources/time.js";
 import { commaList } from "../flags.js";
 

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { InvalidArgumentError, type Command } from "commander";
-import type { LoggedEvent } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption } from "../flags.js";
 import { write } from "../output.js";

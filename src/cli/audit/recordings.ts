@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { SessionList, SessionSummary } from "../../api/types/audit.js";
 import { formatDuration, SECOND } from "../../common/duration.js";
+import type { SessionList, SessionSummary } from "../../contract/audit.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, integerBetween, type Format } from "../flags.js";
 import { formatTime, note, printAs, printTable } from "../output.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { SessionList } from "../../api/types/audit.js";
+import type { SessionList } from "../../contract/audit.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { print, printAs } from "../output.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AuditStatus } from "../../api/types/audit.js";
+import type { AuditStatus } from "../../contract/audit.js";
 import { connectApi } from "../connect.js";
 import { dataDirOf } from "../connection-flags.js";
 import { examples, formatOption, type Format } from "../flags.js";

@@ -1,7 +1,7 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
-import { outcomeOf, parametersOf, statementOf } from "../../api/types/event-text.js";
 import { printable, printableLines } from "../../common/printable.js";
 import { Recent } from "../../common/recent.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { outcomeOf, parametersOf, statementOf } from "../../contract/event-text.js";
 import { formatTime } from "../output.js";
 
 /** Turns a session's events into the lines that psql would have shown, without the rows. */

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
-import type { Verification, VerifyRequest } from "../../api/types/audit.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
+import type { Verification, VerifyRequest } from "../../contract/audit.js";
 import { connectApi } from "../connect.js";
 import { dataDirOf } from "../connection-flags.js";
 import { examples, formatOption, type Format } from "../flags.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { JournalChange, JournalChanges } from "../../api/types/changes.js";
+import type { JournalChange, JournalChanges } from "../../contract/changes.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, printAs, printTable, write } from "../output.js";
 

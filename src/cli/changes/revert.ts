@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { RevertOutcome, RevertRequest } from "../../api/types/changes.js";
 import { PosternError } from "../../common/errors.js";
+import type { RevertOutcome, RevertRequest } from "../../contract/changes.js";
 import { commaList, examples, formatOption, type Format } from "../flags.js";
 import { printOutcome } from "../resources/outcome.js";
 

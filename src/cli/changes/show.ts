@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { JournalChange } from "../../api/types/changes.js";
+import type { JournalChange } from "../../contract/changes.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, print, printAs, printFields } from "../output.js";
 import { printResource } from "../resources/outcome.js";

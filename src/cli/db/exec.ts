@@ -1,9 +1,9 @@
 import { Option, type Command } from "commander";
-import type { DatabaseFilter, DatabaseSummary } from "../../api/types/databases.js";
-import { MAX_MFA_BATCH } from "../../api/types/protocol.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { HeldProof } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
+import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.js";
+import { MAX_MFA_BATCH } from "../../contract/protocol.js";
 import { connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, integerBetween } from "../flags.js";

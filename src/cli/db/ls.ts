@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import type { DatabaseFilter, DatabaseSummary } from "../../api/types/databases.js";
 import { ApiClient } from "../../client/api-client.js";
 import { profileCredentials } from "../../client/credentials.js";
 import { notLoggedIn, Profile } from "../../client/profile.js";
 import { messageOf } from "../../common/errors.js";
+import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.js";
 import { connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { examples, formatOption, type Format } from "../flags.js";

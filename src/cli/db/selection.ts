@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import type { DatabaseFilter, DatabaseList, DatabaseSummary } from "../../api/types/databases.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { hasPassed } from "../../client/credentials.js";
 import { DatabaseLogins, type DatabaseLogin } from "../../client/database-logins.js";
 import type { DirectConnection } from "../../client/direct-connection.js";
 import { PosternError } from "../../common/errors.js";
+import type { DatabaseFilter, DatabaseList, DatabaseSummary } from "../../contract/databases.js";
 import { connectAsPerson, profileOf } from "../connect.js";
 import { shellWord } from "../output.js";
 

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import type { DatabaseSummary } from "../../api/types/databases.js";
-import type { WhoAmI } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
-import { requestDatabaseCertificate } from "../../client/signing.js";
 import { DatabaseLogins, type Target } from "../../client/database-logins.js";
+import { requestDatabaseCertificate } from "../../client/signing.js";
 import { PosternError } from "../../common/errors.js";
+import type { DatabaseSummary } from "../../contract/databases.js";
+import type { WhoAmI } from "../../contract/login.js";
 import { accountName } from "../../sql/account-name.js";
 import { connectAsPerson, profileOf } from "../connect.js";
 import { connectionFlags } from "../connection-flags.js";

@@ -1,6 +1,6 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
-import { outcomeOf, parametersOf, statementOf } from "../../api/types/event-text.js";
 import { printable } from "../../common/printable.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { outcomeOf, parametersOf, statementOf } from "../../contract/event-text.js";
 import { styled, type Style } from "./style.js";
 
 const LONGEST_DETAIL = 200;

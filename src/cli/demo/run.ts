@@ -1,4 +1,4 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import type { Demo } from "../../demo/demo.js";
 import { note } from "../output.js";
 import { feedLine } from "./feed.js";

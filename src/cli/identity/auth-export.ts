@@ -1,9 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import { Option, type Command } from "commander";
-import type { AuthorityStatus } from "../../api/types/certificates.js";
 import { PosternError } from "../../common/errors.js";
-import { joinPem } from "../../common/pem.js";
 import { writePrivateFile } from "../../common/private-files.js";
+import type { AuthorityStatus } from "../../contract/certificates.js";
+import { joinPem } from "../../pki/pem.js";
 import { connectApi } from "../connect.js";
 import { examples } from "../flags.js";
 import { write } from "../output.js";

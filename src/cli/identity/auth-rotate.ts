@@ -1,11 +1,11 @@
 import { X509Certificate } from "node:crypto";
 import { Option, type Command } from "commander";
+import { PosternError } from "../../common/errors.js";
 import type {
   AuthorityStatus,
   AuthorityType,
   RotationRequest,
-} from "../../api/types/certificates.js";
-import { PosternError } from "../../common/errors.js";
+} from "../../contract/certificates.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { lifetime } from "../lifetime-flag.js";

@@ -1,19 +1,19 @@
 import { Option, type Command } from "commander";
+import type { ApiClient } from "../../client/api-client.js";
+import { formatAddress } from "../../common/address.js";
+import { MINUTE, parseDuration } from "../../common/duration.js";
+import { codeOf, PosternError } from "../../common/errors.js";
+import { writePrivateFile } from "../../common/private-files.js";
 import type {
   DatabaseCertificate,
   DatabaseCertificateRequest,
   UserCertificate,
   UserCertificateRequest,
-} from "../../api/types/certificates.js";
-import type { ClusterInfo } from "../../api/types/login.js";
-import type { ApiClient } from "../../client/api-client.js";
-import { formatAddress } from "../../common/address.js";
-import { MINUTE, parseDuration } from "../../common/duration.js";
-import { codeOf, PosternError } from "../../common/errors.js";
-import { formatIdentityFile } from "../../common/identity-file.js";
-import { generateKeyPair } from "../../common/keys.js";
-import { joinPem } from "../../common/pem.js";
-import { writePrivateFile } from "../../common/private-files.js";
+} from "../../contract/certificates.js";
+import type { ClusterInfo } from "../../contract/login.js";
+import { formatIdentityFile } from "../../pki/identity-file.js";
+import { generateKeyPair } from "../../pki/keys.js";
+import { joinPem } from "../../pki/pem.js";
 import { connectApi } from "../connect.js";
 import { dataDirOf } from "../connection-flags.js";
 import { commaList, examples } from "../flags.js";
@@ -93,7 +93,7 @@ async function sign(flags: Flags, command: Command): Promise<void> {
   const api = await connectApi(command);
   const [{ privateKey: key }, { certificateRequest }] = await Promise.all([
     generateKeyPair(),
-    import("../../common/certificate-request.js"),
+    import("../../pki/certificate-request.js"),
   ]);
   const csr = certificateRequest(key);
   const { cert, cas, expires } = await (format === "db" ? signServer : signUser)(api, csr, flags);

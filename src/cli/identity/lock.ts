@@ -1,6 +1,6 @@
 import { Option, type Command } from "commander";
-import type { LockList, LockSummary, NewLock } from "../../api/types/locks.js";
 import { PosternError } from "../../common/errors.js";
+import type { LockList, LockSummary, NewLock } from "../../contract/locks.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { lifetime } from "../lifetime-flag.js";

@@ -1,9 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import { InvalidArgumentError, Option, type Command } from "commander";
-import type { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../api/types/users.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { deleteEach } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
+import type { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../contract/users.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, formatOption, type Format } from "../flags.js";

@@ -1,7 +1,7 @@
-import type { ChallengeAnswer, MfaAnswer, MfaChallenge, MfaProof } from "../../api/types/mfa.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
+import type { ChallengeAnswer, MfaAnswer, MfaChallenge, MfaProof } from "../../contract/mfa.js";
 import { reportFailure } from "../failure.js";
 import { note } from "../output.js";
 import { showLink } from "../sso/browser-flags.js";

@@ -1,6 +1,6 @@
 import { Option, type Command } from "commander";
-import type { DeviceType, MfaChallenge, MfaDevices, NewDevice } from "../../api/types/mfa.js";
 import { setMfaAsker, type MfaAsker } from "../../client/mfa.js";
+import type { DeviceType, MfaChallenge, MfaDevices, NewDevice } from "../../contract/mfa.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { onlyConnectionFlags } from "../connection-flags.js";
 import { examples, formatOption, type Format } from "../flags.js";

@@ -1,4 +1,4 @@
-import type { MfaChallenge } from "../../api/types/mfa.js";
+import type { MfaChallenge } from "../../contract/mfa.js";
 import { note } from "../output.js";
 
 /** Set outright: a scanner needs dark on light, whatever the terminal's theme. */

@@ -1,6 +1,6 @@
-import type { InvitationAcceptance, InvitationInfo } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
+import type { InvitationAcceptance, InvitationInfo } from "../../contract/login.js";
 import { note } from "../output.js";
 import { ask, readNewPassword } from "../prompt.js";
 import { readStdinLine } from "../stdin-line.js";

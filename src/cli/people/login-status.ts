@@ -1,9 +1,9 @@
 import { X509Certificate } from "node:crypto";
-import type { WhoAmI } from "../../api/types/login.js";
 import { hasPassed } from "../../client/credentials.js";
 import { DatabaseLogins } from "../../client/database-logins.js";
 import type { Profile } from "../../client/profile.js";
 import { formatDuration, MINUTE, SECOND } from "../../common/duration.js";
+import type { WhoAmI } from "../../contract/login.js";
 import { formatTime, printFields } from "../output.js";
 
 /** The keys of `status --format json`. */

@@ -1,12 +1,12 @@
 import { userInfo } from "node:os";
 import { Option, type Command } from "commander";
-import type { ClusterInfo, WhoAmI } from "../../api/types/login.js";
 import { ApiClient } from "../../client/api-client.js";
 import { profileCredentials } from "../../client/credentials.js";
 import { holdRequests, logIn } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
 import { formatDuration, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import type { ClusterInfo, WhoAmI } from "../../contract/login.js";
 import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { commaList, examples, flagParser } from "../flags.js";
 import { note, warn } from "../output.js";

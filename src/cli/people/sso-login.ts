@@ -1,10 +1,10 @@
-import type { UserCertificate } from "../../api/types/certificates.js";
-import type { ClusterInfo } from "../../api/types/login.js";
-import type { SsoLoginRequest, SsoRedemption } from "../../api/types/sso.js";
 import { ApiClient } from "../../client/api-client.js";
 import { logInWith } from "../../client/login.js";
 import type { Profile } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
+import type { UserCertificate } from "../../contract/certificates.js";
+import type { ClusterInfo } from "../../contract/login.js";
+import type { SsoLoginRequest, SsoRedemption } from "../../contract/sso.js";
 import { note } from "../output.js";
 import { browserOptions, type BrowserFlags } from "../sso/browser-flags.js";
 

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import type { WhoAmI } from "../../api/types/login.js";
 import { ApiClient } from "../../client/api-client.js";
 import { profileCredentials, refreshTrust } from "../../client/credentials.js";
 import { notLoggedIn, Profile } from "../../client/profile.js";
 import { formatAddress } from "../../common/address.js";
 import { codeOf, messageOf } from "../../common/errors.js";
+import type { WhoAmI } from "../../contract/login.js";
 import { connectAsPerson } from "../connect.js";
 import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
 import { examples, formatOption, type Format } from "../flags.js";

@@ -1,8 +1,8 @@
-import type { ClusterInfo } from "../../api/types/login.js";
 import { clusterInfo } from "../../client/credentials.js";
 import { claimedAuthority, readCaFile } from "../../client/first-contact.js";
 import type { Profile } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
+import type { ClusterInfo } from "../../contract/login.js";
 import { note } from "../output.js";
 import { confirm } from "../prompt.js";
 

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { CheckResponse } from "../../api/types/provision.js";
 import { printable } from "../../common/printable.js";
+import type { CheckResponse } from "../../contract/provision.js";
 import { examples } from "../flags.js";
 import { print, printAs } from "../output.js";
 import { ask, question, type QuestionFlags } from "./common.js";

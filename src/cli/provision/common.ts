@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { Permission, Warning } from "../../api/types/provision.js";
 import { printable } from "../../common/printable.js";
+import type { Permission, Warning } from "../../contract/provision.js";
 import { formatOption, type Format } from "../flags.js";
 import { note } from "../output.js";
 

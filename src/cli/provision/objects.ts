@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { ObjectsResponse } from "../../api/types/provision.js";
 import { groupBy } from "../../common/group-by.js";
+import type { ObjectsResponse } from "../../contract/provision.js";
 import { examples } from "../flags.js";
 import { note, printAs, printTable } from "../output.js";
 import { ask, noteWarnings, objectName, question, type QuestionFlags } from "./common.js";

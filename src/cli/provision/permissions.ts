@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { PermissionsResponse } from "../../api/types/provision.js";
+import type { PermissionsResponse } from "../../contract/provision.js";
 import { examples } from "../flags.js";
 import { print, printAs, printFields, printTable } from "../output.js";
 import {

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AccessTableResponse, Holder } from "../../api/types/provision.js";
+import type { AccessTableResponse, Holder } from "../../contract/provision.js";
 import { examples } from "../flags.js";
 import { note, printAs, printTable } from "../output.js";
 import {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { WhoAmI } from "../../api/types/login.js";
-import type { RequestSummary } from "../../api/types/requests.js";
 import { Profile } from "../../client/profile.js";
+import type { WhoAmI } from "../../contract/login.js";
+import type { RequestSummary } from "../../contract/requests.js";
 import { connectAsPerson } from "../connect.js";
 import { connectionFlags } from "../connection-flags.js";
 import { formatTime, note, printFields } from "../output.js";

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Option, type Command } from "commander";
-import type { NewRequest, RequestSummary } from "../../api/types/requests.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { SECOND } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
+import type { NewRequest, RequestSummary } from "../../contract/requests.js";
 import { connectAsPerson } from "../connect.js";
 import { commaList, examples, formatOption, type Format } from "../flags.js";
 import { lifetime } from "../lifetime-flag.js";

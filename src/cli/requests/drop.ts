@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { WhoAmI } from "../../api/types/login.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { deleteEach } from "../../client/mfa.js";
+import type { WhoAmI } from "../../contract/login.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { examples } from "../flags.js";
 import { note, print } from "../output.js";

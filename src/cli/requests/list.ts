@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { WhoAmI } from "../../api/types/login.js";
-import type { RequestList, RequestSummary } from "../../api/types/requests.js";
 import type { ApiClient } from "../../client/api-client.js";
+import type { WhoAmI } from "../../contract/login.js";
+import type { RequestList, RequestSummary } from "../../contract/requests.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, note, printAs, printTable } from "../output.js";
 import { pathOf, printRequest, SAMPLE_ID } from "./common.js";

@@ -1,6 +1,6 @@
 import { Option, type Command } from "commander";
-import type { RequestSummary, Resolution, Review } from "../../api/types/requests.js";
 import { PosternError } from "../../common/errors.js";
+import type { RequestSummary, Resolution, Review } from "../../contract/requests.js";
 import { connectApi, connectAsPerson } from "../connect.js";
 import { commaList, examples } from "../flags.js";
 import { print } from "../output.js";

@@ -1,6 +1,6 @@
 import { Option, type Command } from "commander";
-import type { ApplyRequest, ChangeOutcome } from "../../api/types/resources.js";
 import { PosternError } from "../../common/errors.js";
+import type { ApplyRequest, ChangeOutcome } from "../../contract/resources.js";
 import { examples, type Format } from "../flags.js";
 import { printOutcome } from "./outcome.js";
 

@@ -1,8 +1,8 @@
 import { readdir, realpath, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { MAX_FILES, MAX_UPLOAD_BYTES } from "../../api/types/resources.js";
 import { PosternError } from "../../common/errors.js";
 import { readBytes, readFileBytes } from "../../common/text-file.js";
+import { MAX_FILES, MAX_UPLOAD_BYTES } from "../../contract/resources.js";
 import { MAX_FILE_BYTES } from "../../resources/decode.js";
 import type { ResourceFile } from "../../resources/parse.js";
 

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { AnyResource, OneResource, ResourceList } from "../../api/types/resources.js";
+import type { AnyResource, OneResource, ResourceList } from "../../contract/resources.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { formatTime, note, printJson, printTable, write } from "../output.js";
 import { pathOf, USAGE_HINT } from "./reference.js";

@@ -1,4 +1,4 @@
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../api/types/resources.js";
+import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
 import type { Format } from "../flags.js";
 import { note, print, printAs, printTable } from "../output.js";
 

@@ -1,6 +1,6 @@
-import type { ResourceList } from "../../api/types/resources.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
+import type { ResourceList } from "../../contract/resources.js";
 
 /** After a usage error, which is most often `get role dev`. */
 export const USAGE_HINT = "hint: Name a resource like role/dev. Add --help to see the flags.";

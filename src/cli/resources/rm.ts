@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { ChangeOutcome } from "../../api/types/resources.js";
+import type { ChangeOutcome } from "../../contract/resources.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { printOutcome } from "./outcome.js";
 import { pathOfOne, USAGE_HINT } from "./reference.js";

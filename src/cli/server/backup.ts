@@ -73,7 +73,7 @@ async function restore(
   { force = false, config: configFile }: { force?: boolean; config?: string },
   command: Command,
 ): Promise<void> {
-  const config = await (await import("../../server/config/load.js")).loadConfig(configFile);
+  const config = await (await import("../../config/load.js")).loadConfig(configFile);
   const access = config.storage?.access;
   const dataDir = dataDirOf(command) ?? config.dataDir ?? (access && ".");
   if (dataDir === undefined) {

@@ -55,7 +55,7 @@ async function check(file: string, roles: Flags["roles"]): Promise<void> {
     print(`${file} is valid for an agent.`);
     return;
   }
-  const { loadConfig } = await import("../../server/config/load.js");
+  const { loadConfig } = await import("../../config/load.js");
   const { databases, settings } = await loadConfig(file);
   const fixed = [
     ...settings.map(({ kind }) => kind),
@@ -68,7 +68,7 @@ async function writeSample(
   { output, roles, ...flags }: Flags,
   dataDir: string | undefined,
 ): Promise<void> {
-  const { sampleConfig } = await import("../../server/config/sample.js");
+  const { sampleConfig } = await import("../../server/sample-config.js");
   const folder = dataDir && resolve(dataDir);
   const text =
     roles === "db"

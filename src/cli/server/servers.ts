@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { ServerList } from "../../api/types/servers.js";
+import type { ServerList } from "../../contract/servers.js";
 import { connectApi } from "../connect.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { printAs, printTable } from "../output.js";

@@ -1,8 +1,8 @@
 // What `sso configure` prints.
 import type { Command } from "commander";
-import type { ClusterInfo } from "../../api/types/login.js";
 import { PosternError } from "../../common/errors.js";
 import { decodeText } from "../../common/text-file.js";
+import type { ClusterInfo } from "../../contract/login.js";
 import { CALLBACK_PATHS, type ConnectorKind } from "../../resources/kinds/connector-fields.js";
 import { certificatesIn } from "../../resources/kinds/saml.js";
 import { checkResource } from "../../resources/parse.js";

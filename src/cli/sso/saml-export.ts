@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { SamlExport } from "../../api/types/sso.js";
 import { PosternError } from "../../common/errors.js";
+import type { SamlExport } from "../../contract/sso.js";
 import { examples, formatOption } from "../flags.js";
 import { warn, write } from "../output.js";
 

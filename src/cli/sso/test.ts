@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { SsoTestReport, SsoTestRequest } from "../../api/types/sso.js";
 import { PosternError } from "../../common/errors.js";
+import type { SsoTestReport, SsoTestRequest } from "../../contract/sso.js";
 import { examples, formatOption, type Format } from "../flags.js";
 import { note, print, printAs, printFields, printTable, warn } from "../output.js";
 import { addBrowserFlags, browserOptions, type BrowserFlags } from "./browser-flags.js";

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import type { ApplyRequest, OneResource } from "../../api/types/resources.js";
-import type { AutoUpdate, ReleaseList } from "../../api/types/updates.js";
 import type { ApiClient } from "../../client/api-client.js";
 import { readCaFile } from "../../client/first-contact.js";
 import { notLoggedIn } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
+import type { ApplyRequest, OneResource } from "../../contract/resources.js";
+import type { AutoUpdate, ReleaseList } from "../../contract/updates.js";
 import type { ResourceOf } from "../../resources/kinds.js";
 import { connectApi, profileOf } from "../connect.js";
 import { connectionFlags, dataDirOf } from "../connection-flags.js";

@@ -1,12 +1,13 @@
 // Fetches a release while someone watches.
-import type { AutoUpdate, Found } from "../../api/types/updates.js";
 import { ApiClient } from "../../client/api-client.js";
 import type { Endpoint } from "../../client/dial.js";
 import type { Profile } from "../../client/profile.js";
-import { clusterSource, mirrorSource, type Source } from "../../client/updates/download.js";
+import { clusterSource } from "../../client/updates/cluster-source.js";
 import { install } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
+import type { AutoUpdate, Found } from "../../contract/updates.js";
+import { mirrorSource, type ReleaseSource } from "../../updates/download.js";
 import { note } from "../output.js";
 
 const BAR_WIDTH = 20;
@@ -33,7 +34,7 @@ export function pinnedVersion(): string | undefined {
 }
 
 /** The person's own mirror, or the cluster's, or the cluster itself. */
-export async function sourceFor(cluster: () => Cluster | Promise<Cluster>): Promise<Source> {
+export async function sourceFor(cluster: () => Cluster | Promise<Cluster>): Promise<ReleaseSource> {
   const own = process.env.POSTERN_TOOLS_BASE_URL;
   if (own) return mirrorSource(own);
   const { endpoint, offer } = await cluster();
@@ -43,7 +44,7 @@ export async function sourceFor(cluster: () => Cluster | Promise<Cluster>): Prom
 /** Ctrl-C ends the download, not the process. */
 export async function fetchRelease(
   version: string,
-  source: Source,
+  source: ReleaseSource,
   profile?: Profile,
 ): Promise<string> {
   const cancel = new AbortController();

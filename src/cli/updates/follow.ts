@@ -1,12 +1,12 @@
 // Brings the client to its cluster's version, at a login or by hand.
 import type { Command } from "commander";
-import type { Found } from "../../api/types/updates.js";
 import type { Endpoint } from "../../client/dial.js";
 import { notLoggedIn, type Profile } from "../../client/profile.js";
 import { programOf, uninstall, versionFor, workingVersion } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { parseVersion, seriesOf } from "../../common/version.js";
+import type { Found } from "../../contract/updates.js";
 import { profileOf } from "../connect.js";
 import type { Format } from "../flags.js";
 import { note, print, printAs, printFields, warn } from "../output.js";

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import type { AddedRelease, NewRelease, ReleaseList } from "../../api/types/updates.js";
-import { MAX_RELEASE_BYTES, MAX_SIGNATURE_BYTES } from "../../common/release.js";
 import { readFileBytes } from "../../common/text-file.js";
 import { parseVersion } from "../../common/version.js";
+import type { AddedRelease, NewRelease, ReleaseList } from "../../contract/updates.js";
+import { MAX_RELEASE_BYTES, MAX_SIGNATURE_BYTES } from "../../updates/release.js";
 import { connectApi } from "../connect.js";
 import type { Format } from "../flags.js";
 import { formatTime, print, printAs, printTable } from "../output.js";

@@ -1,11 +1,7 @@
-import {
-  changePinnedKeys,
-  installedKeys,
-  pinnedKeys,
-  readKeyFile,
-} from "../../client/updates/keys.js";
+import { changePinnedKeys, pinnedKeys } from "../../client/updates/pinned-keys.js";
 import { PosternError } from "../../common/errors.js";
-import { fingerprintOf } from "../../common/release.js";
+import { installedKeys, readKeyFile } from "../../updates/keys.js";
+import { fingerprintOf } from "../../updates/release.js";
 import type { Format } from "../flags.js";
 import { print, printAs, printTable } from "../output.js";
 

@@ -7,12 +7,12 @@ import isNewer from "semver/functions/gt.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { isVersion } from "../../common/version.js";
+import type { Download } from "../../updates/download.js";
+import { Shelf } from "../../updates/shelf.js";
 import { withLock } from "../lock.js";
 import { ensureHomeFolder, Profile, toolsFolder } from "../profile.js";
 import { ignoreDamage, readRecord, writeRecord } from "../records.js";
-import type { Download } from "./download.js";
-import { trustedKeys } from "./keys.js";
-import { Shelf } from "./shelf.js";
+import { trustedKeys } from "./pinned-keys.js";
 
 const LOCK_POLL_MS = 100;
 

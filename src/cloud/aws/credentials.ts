@@ -1,7 +1,8 @@
 import { fromNodeProviderChain, fromTemporaryCredentials } from "@aws-sdk/credential-providers";
 import { SECOND } from "../../common/duration.js";
 import { Recent } from "../../common/recent.js";
-import { perIdentity, type AwsIdentity } from "../identities.js";
+import type { AwsIdentity } from "../../config/cloud-identities.js";
+import { perIdentity } from "../per-identity.js";
 
 // Its notice about later releases of Node.js would break into the server's JSON log.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";

@@ -6,10 +6,10 @@ import {
   type DBInstance,
 } from "@aws-sdk/client-rds";
 import { formatAddress } from "../../common/address.js";
+import type { AwsIdentity } from "../../config/cloud-identities.js";
+import type { AwsMatcher } from "../../config/discovery-section.js";
 import { compileLabelSelector } from "../../policy/labels.js";
-import type { AwsMatcher } from "../discovery/matchers.js";
 import { MAX_PAGES, tooManyPages, type FoundDatabase, type Source } from "../discovery/source.js";
-import type { AwsIdentity } from "../identities.js";
 import { clientSettings, credentialsFor, type AwsPlace } from "./credentials.js";
 
 const ENGINES = ["postgres", "aurora-postgresql"];

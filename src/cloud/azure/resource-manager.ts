@@ -7,9 +7,9 @@ import {
   type PipelineResponse,
 } from "@azure/core-rest-pipeline";
 import { MINUTE, SECOND } from "../../common/duration.js";
+import type { AzureIdentity } from "../../config/cloud-identities.js";
 import { MAX_PAGES, NotSent, tooManyPages } from "../discovery/source.js";
 import { causeOf } from "../failures.js";
-import type { AzureIdentity } from "../identities.js";
 import { untilAborted } from "../until-aborted.js";
 import { entraToken } from "./token.js";
 

@@ -1,9 +1,10 @@
 import { formatAddress } from "../../common/address.js";
+import type { AzureIdentity } from "../../config/cloud-identities.js";
+import type { AzureMatcher } from "../../config/discovery-section.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import type { Database } from "../../resources/kinds.js";
-import type { AzureMatcher } from "../discovery/matchers.js";
 import type { FoundDatabase, FoundMachine, Source, Tags } from "../discovery/source.js";
-import { perIdentity, type AzureIdentity } from "../identities.js";
+import { perIdentity } from "../per-identity.js";
 import { ArmError, ResourceManager } from "./resource-manager.js";
 
 const COMPUTE_VERSION = "api-version=2024-07-01";

@@ -4,9 +4,10 @@ import {
   type AuthenticationResult,
 } from "@azure/msal-node";
 import { decodeText, readFileBytes } from "../../common/text-file.js";
+import type { AzureIdentity } from "../../config/cloud-identities.js";
 import type { Database } from "../../resources/kinds.js";
 import { hostOf } from "../../resources/kinds/database-cloud.js";
-import { perIdentity, type AzureIdentity } from "../identities.js";
+import { perIdentity } from "../per-identity.js";
 
 type Acquire = (resource: string) => Promise<AuthenticationResult | null>;
 

@@ -1,6 +1,6 @@
 // The script that a machine is sent. It fetches the installer from the proxy, and runs it.
-import { joinPem } from "../../common/pem.js";
 import { shellWord } from "../../common/shell-word.js";
+import { joinPem } from "../../pki/pem.js";
 import type { FoundMachine, ScriptResult } from "./source.js";
 
 /** Run Command reports success whatever a script's exit status, so the script prints that. */

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { MINUTE, parseDuration } from "../../common/duration.js";
+import type { CloudIdentities } from "../../config/cloud-identities.js";
+import type { DiscoverySettings } from "../../config/discovery-section.js";
 import { causeOf } from "../failures.js";
-import type { CloudIdentities } from "../identities.js";
 import { Enrolment } from "./enrolment.js";
-import type { DiscoverySettings } from "./matchers.js";
 import { DISCOVERY, type Parts } from "./parts.js";
 import { registerDatabases } from "./register.js";
 import { survey, type Survey } from "./survey.js";

@@ -1,7 +1,7 @@
 import type { AuditLog } from "../../audit/log.js";
-import type { Servers } from "../../cluster/servers.js";
 import type { Logger } from "../../common/logger.js";
 import type { Registry } from "../../store/registry.js";
+import type { Servers } from "../../store/servers.js";
 import type { Store } from "../../store/store.js";
 
 /** Who discovery is in the audit log. No user's name can hold a slash. */

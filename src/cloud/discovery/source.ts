@@ -1,6 +1,6 @@
 // What discovery asks of a provider.
+import type { AzureMatcher } from "../../config/discovery-section.js";
 import type { Database } from "../../resources/kinds.js";
-import type { AzureMatcher } from "./matchers.js";
 
 export type Tags = Readonly<Record<string, string>>;
 

@@ -1,7 +1,7 @@
+import type { CloudIdentities } from "../../config/cloud-identities.js";
+import type { DiscoverySettings } from "../../config/discovery-section.js";
 import { causeOf } from "../failures.js";
-import type { CloudIdentities } from "../identities.js";
 import { untilAborted } from "../until-aborted.js";
-import type { DiscoverySettings } from "./matchers.js";
 import type { FoundDatabase, FoundMachine, Source } from "./source.js";
 
 export interface Survey {

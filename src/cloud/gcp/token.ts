@@ -1,7 +1,8 @@
 import { GoogleAuth, Impersonated, JWT, type AuthClient } from "google-auth-library";
 import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
-import { perIdentity, type GcpIdentity } from "../identities.js";
+import type { GcpIdentity } from "../../config/cloud-identities.js";
+import { perIdentity } from "../per-identity.js";
 
 const LOGIN_SCOPE = "https://www.googleapis.com/auth/sqlservice.login";
 const IMPERSONATION_SCOPE = "https://www.googleapis.com/auth/cloud-platform";

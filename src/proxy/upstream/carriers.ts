@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import type { Purpose } from "../../agent/protocol.js";
+import type { Purpose } from "../../contract/agent-link.js";
 import type { Database } from "../../resources/kinds.js";
 
 export type { Purpose };

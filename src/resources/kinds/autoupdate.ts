@@ -1,4 +1,3 @@
-import { parseMirror } from "../../common/mirror.js";
 import { parseVersion } from "../../common/version.js";
 import { settingSchema } from "../envelope.js";
 import {
@@ -12,6 +11,7 @@ import {
   rewritten,
   unenforced,
 } from "../fields.js";
+import { parseMirror } from "../mirror.js";
 
 export const DEFAULT_CHANNEL = "stable";
 

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { Static } from "@sinclair/typebox";
-import { pemBlocks } from "../../common/pem.js";
+import { pemBlocks } from "../../pki/pem.js";
 import { resourceSchema } from "../envelope.js";
 import {
   checked,

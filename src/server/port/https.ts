@@ -2,9 +2,9 @@ import { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import { createSecureContext, createServer, type Server, type TLSSocket } from "node:tls";
 import type { Peer } from "../../common/address.js";
-import { AGENT_ALPN, API_ALPN } from "../../common/alpn.js";
 import { SECOND } from "../../common/duration.js";
-import type { KeyPair } from "../../identity/x509.js";
+import { AGENT_ALPN, API_ALPN } from "../../contract/alpn.js";
+import type { CertifiedKey } from "../../pki/x509.js";
 import type { HostCertificate } from "../host-certificate.js";
 import type { HttpsClient } from "./sniff.js";
 
@@ -18,7 +18,7 @@ export class Https {
 
   constructor(
     private readonly host: HostCertificate,
-    private readonly keypairs: () => readonly KeyPair[],
+    private readonly keypairs: () => readonly CertifiedKey[],
     private readonly serve: (socket: TLSSocket, peer: Peer) => void,
   ) {}
 

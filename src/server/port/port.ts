@@ -4,7 +4,7 @@ import { MINUTE, SECOND } from "../../common/duration.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
 import { networkOf } from "../../common/ip.js";
 import type { Logger } from "../../common/logger.js";
-import type { Config } from "../config/load.js";
+import type { Config } from "../../config/load.js";
 import { listenOn } from "../listen.js";
 import { readPeer, sniff, type Opening } from "./sniff.js";
 

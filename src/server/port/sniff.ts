@@ -1,10 +1,10 @@
 import { isIPv6, type Socket } from "node:net";
 import type { Peer } from "../../common/address.js";
-import { AGENT_ALPN, API_ALPN, POSTGRES_ALPN } from "../../common/alpn.js";
 import { PosternError } from "../../common/errors.js";
 import { isLoopback, plainIp } from "../../common/ip.js";
 import { readExactly } from "../../common/streams.js";
-import type { Config } from "../config/load.js";
+import type { Config } from "../../config/load.js";
+import { AGENT_ALPN, API_ALPN, POSTGRES_ALPN } from "../../contract/alpn.js";
 import { peekAlpn, TLS_HANDSHAKE } from "./client-hello.js";
 import { readProxyHeader, startsProxyHeader, TELLING_BYTES } from "./proxy-protocol.js";
 

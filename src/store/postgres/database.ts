@@ -2,16 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pg from "pg";
 import { MINUTE, SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import type { SharedAccess } from "../../config/storage.js";
 import { Sealer } from "./sealer.js";
 
 const POOL_SIZE = 4;
 const CLOSING_TIME = SECOND;
-
-/** Both are secrets. */
-export interface SharedAccess {
-  readonly url: string;
-  readonly encryptionKey: string;
-}
 
 export type Query = <Row = never>(text: string, values?: readonly unknown[]) => Promise<Row[]>;
 

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
-import { formatBackup } from "../backup.js";
-import { RELEASE_CHUNKS, RELEASES } from "../releases.js";
+import type { SharedAccess } from "../../config/storage.js";
+import { formatBackup, RELEASE_CHUNKS, RELEASES } from "../backup.js";
 import {
   backupFailed,
   refuseNewer,
@@ -10,7 +10,7 @@ import {
   upgradeFailed,
   type Upgrade,
 } from "../schema-version.js";
-import { SharedDatabase, type Query, type SharedAccess } from "./database.js";
+import { SharedDatabase, type Query } from "./database.js";
 import { liveMembers } from "./members.js";
 import { readRecords } from "./records.js";
 import type { Sealer } from "./sealer.js";
@@ -96,7 +96,6 @@ export async function upgradeSharedDatabase(
       to: MIGRATIONS.length,
       backup: join(folder, `shared.schema-${from}.json`),
     };
-    // Releases can be larger than a backup may be, and can be added again.
     const except = [RELEASES, RELEASE_CHUNKS];
     const backup = formatBackup(await readRecords(query, sealer, { except }));
     await writePrivateFile(planned.backup, backup).catch((error: unknown) => {

@@ -1,4 +1,5 @@
 import type { Logger } from "../../common/logger.js";
+import type { SharedAccess } from "../../config/storage.js";
 import {
   storeClosed,
   type Follower,
@@ -9,7 +10,7 @@ import {
   type Write,
 } from "../store.js";
 import { Calls } from "./calls.js";
-import type { SharedAccess, SharedDatabase } from "./database.js";
+import type { SharedDatabase } from "./database.js";
 import { Link } from "./link.js";
 import { readRecords, writeRecords, type FullRecord } from "./records.js";
 import { openSharedDatabase } from "./schema.js";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { ChangeOutcome } from "../../api/types/resources.js";
+import type { ChangeOutcome } from "../../contract/resources.js";
 import { Preview } from "../changes/outcome.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Enrolment } from "../../api/types/users.js";
+import type { Enrolment } from "../../contract/users.js";
 import { request } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { AccessTableResponse, Holder } from "../../api/types/provision.js";
+import type { AccessTableResponse, Holder } from "../../contract/provision.js";
 import { Badge } from "../ui/badge.js";
 
 type DatabaseObject = AccessTableResponse["objects"][number];

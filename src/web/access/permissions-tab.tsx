@@ -1,7 +1,7 @@
 import { Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
-import type { AccessTableResponse } from "../../api/types/provision.js";
-import type { AnyResource, ResourceList } from "../../api/types/resources.js";
+import type { AccessTableResponse } from "../../contract/provision.js";
+import type { AnyResource, ResourceList } from "../../contract/resources.js";
 import { sentence } from "../lib/format.js";
 import { setParams, useRoute } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";

@@ -1,8 +1,8 @@
 import { Trash2 } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ChangeOutcome, OneResource } from "../../api/types/resources.js";
 import { PosternError } from "../../common/errors.js";
+import type { ChangeOutcome, OneResource } from "../../contract/resources.js";
 import { get, request } from "../lib/api.js";
 import { may, useSession } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";

@@ -1,7 +1,7 @@
 import { FileCode, Plus, Search } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { AnyResource, ChangeOutcome, ResourceList } from "../../api/types/resources.js";
+import type { AnyResource, ChangeOutcome, ResourceList } from "../../contract/resources.js";
 import { resourceId } from "../changes/outcome.js";
 import { changedUrl, navigate, pageUrl, setParams, useRoute } from "../lib/router.js";
 import { checkSession, may, useSession } from "../lib/session.js";

@@ -1,7 +1,7 @@
 import type { TargetedKeyboardEvent, VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Activity } from "../../api/types/audit.js";
 import { DAY, MINUTE } from "../../common/duration.js";
+import type { Activity } from "../../contract/audit.js";
 import { counted, formatTime } from "../lib/format.js";
 import { setParams } from "../lib/router.js";
 import { Status } from "../ui/badge.js";

@@ -1,8 +1,8 @@
 import { Download, Radio, RefreshCw } from "lucide";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import type { Activity } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
+import type { Activity } from "../../contract/audit.js";
 import { setParams, useRoute, withQuery } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";

@@ -1,7 +1,7 @@
 import { SearchX } from "lucide";
 import type { VNode } from "preact";
-import type { EventPage, LoggedEvent } from "../../api/types/audit.js";
-import { printableJson } from "../../common/printable-json.js";
+import { printableJson } from "../../common/printable.js";
+import type { EventPage, LoggedEvent } from "../../contract/audit.js";
 import { changedUrl, pageUrl, setParams, type Query } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";

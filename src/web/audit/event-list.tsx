@@ -1,6 +1,6 @@
 import { Radio, ScrollText, SearchX } from "lucide";
 import type { VNode } from "preact";
-import type { EventPage, LoggedEvent } from "../../api/types/audit.js";
+import type { EventPage, LoggedEvent } from "../../contract/audit.js";
 import { changedUrl, navigate, pageUrl, type Query } from "../lib/router.js";
 import { useEventStream } from "../lib/use-event-stream.js";
 import { usePages, type More } from "../lib/use-pages.js";

@@ -1,5 +1,5 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
-import { outcomeOf, pairsOf, statementOf } from "../../api/types/event-text.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { outcomeOf, pairsOf, statementOf } from "../../contract/event-text.js";
 import { counted, formatElapsed } from "../lib/format.js";
 import type { Tone } from "../ui/badge.js";
 

@@ -1,7 +1,7 @@
 import { ShieldAlert, ShieldCheck, ShieldQuestionMark } from "lucide";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { AuditStatus, Verification } from "../../api/types/audit.js";
+import type { AuditStatus, Verification } from "../../contract/audit.js";
 import { request } from "../lib/api.js";
 import { counted, formatTime, sentence } from "../lib/format.js";
 import { useAction, type Action } from "../lib/use-action.js";

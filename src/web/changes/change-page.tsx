@@ -1,7 +1,7 @@
 import { Undo2 } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { JournalChange } from "../../api/types/changes.js";
+import type { JournalChange } from "../../contract/changes.js";
 import { pageUrl } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";

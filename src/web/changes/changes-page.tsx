@@ -1,6 +1,6 @@
 import { Download, History } from "lucide";
 import type { VNode } from "preact";
-import type { JournalChange, JournalChanges } from "../../api/types/changes.js";
+import type { JournalChange, JournalChanges } from "../../contract/changes.js";
 import { pageUrl, useRoute } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Icon } from "../ui/icon.js";

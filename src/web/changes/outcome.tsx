@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../api/types/resources.js";
+import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
 import { counted, sentence } from "../lib/format.js";
 import { Badge } from "../ui/badge.js";
 import { Notice } from "../ui/states.js";

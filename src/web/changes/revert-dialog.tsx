@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { RevertOutcome, RevertRequest } from "../../api/types/changes.js";
+import type { RevertOutcome, RevertRequest } from "../../contract/changes.js";
 import { request } from "../lib/api.js";
 import { counted } from "../lib/format.js";
 import { navigate, pageUrl } from "../lib/router.js";

@@ -1,4 +1,4 @@
-import type { WebSessionInfo } from "../../api/types/browser-sessions.js";
+import type { WebSessionInfo } from "../../contract/browser-sessions.js";
 
 interface Target {
   service: string;

@@ -1,7 +1,7 @@
 import { SquareTerminal } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { DatabaseSummary } from "../../api/types/databases.js";
+import type { DatabaseSummary } from "../../contract/databases.js";
 import { sentence } from "../lib/format.js";
 import { pageUrl } from "../lib/router.js";
 import { useSession } from "../lib/session.js";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { DatabaseSummary } from "../../api/types/databases.js";
 import { printable } from "../../common/printable.js";
+import type { DatabaseSummary } from "../../contract/databases.js";
 import { Status } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
 import { Table, type Column } from "../ui/table.js";

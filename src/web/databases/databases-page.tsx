@@ -1,8 +1,8 @@
 import { Braces, Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { DatabaseList, DatabaseSummary } from "../../api/types/databases.js";
 import { SECOND } from "../../common/duration.js";
+import type { DatabaseList, DatabaseSummary } from "../../contract/databases.js";
 import { navigate, pageUrl, setParams, useRoute } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";

@@ -9,7 +9,7 @@ import {
   type IconNode,
 } from "lucide";
 import type { FunctionComponent } from "preact";
-import type { Page } from "../../api/types/browser-sessions.js";
+import type { Page } from "../../contract/browser-sessions.js";
 import { AccessPage } from "../access/access-page.js";
 import { AuditPage } from "../audit/audit-page.js";
 import { ChangesPage } from "../changes/changes-page.js";

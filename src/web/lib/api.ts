@@ -1,6 +1,6 @@
-import type { ErrorBody } from "../../api/types/errors.js";
-import { BACKGROUND_HEADER, CSRF_HEADER, MFA_HEADER } from "../../api/types/protocol.js";
 import { isErrorCode, messageOf, PosternError } from "../../common/errors.js";
+import type { ErrorBody } from "../../contract/errors.js";
+import { BACKGROUND_HEADER, CSRF_HEADER, MFA_HEADER } from "../../contract/protocol.js";
 import { askForSecondFactor } from "../mfa/prompt.js";
 import { withQuery, type Query } from "./router.js";
 

@@ -1,9 +1,9 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
-import type { WebSessionInfo } from "../../api/types/browser-sessions.js";
-import type { SingleLogout } from "../../api/types/sso.js";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
+import type { WebSessionInfo } from "../../contract/browser-sessions.js";
+import type { SingleLogout } from "../../contract/sso.js";
 import { asProblem, credentials, get, request } from "./api.js";
 import { Store } from "./store.js";
 

@@ -1,7 +1,7 @@
 import { useEffect, useState } from "preact/hooks";
-import type { LoggedEvent } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { asProblem, jsonLines } from "./api.js";
 import { withQuery, type Query } from "./router.js";
 import type { Loaded } from "./use-load.js";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { ClusterInfo } from "../../api/types/login.js";
+import type { ClusterInfo } from "../../contract/login.js";
 import { withQuery } from "../lib/router.js";
 
 /** A link for each connector, the default one first. Each comes back to the page that was asked for. */

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { InvitationInfo } from "../../api/types/login.js";
 import { PosternError } from "../../common/errors.js";
+import type { InvitationInfo } from "../../contract/login.js";
 import { request } from "../lib/api.js";
 import { navigate, pageUrl, useRoute } from "../lib/router.js";
 import { logIn } from "../lib/session.js";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ClusterInfo } from "../../api/types/login.js";
+import type { ClusterInfo } from "../../contract/login.js";
 import { sentence } from "../lib/format.js";
 import { logIn } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";

@@ -1,7 +1,7 @@
 import { KeyRound } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ChallengeAnswer, MfaAnswer, MfaProof } from "../../api/types/mfa.js";
+import type { ChallengeAnswer, MfaAnswer, MfaProof } from "../../contract/mfa.js";
 import { request } from "../lib/api.js";
 import { useStore } from "../lib/store.js";
 import { useAction } from "../lib/use-action.js";

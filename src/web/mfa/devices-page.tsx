@@ -7,7 +7,7 @@ import type {
   MfaDevice,
   MfaDevices,
   NewDevice,
-} from "../../api/types/mfa.js";
+} from "../../contract/mfa.js";
 import { request } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";

@@ -1,6 +1,6 @@
 import { KeyRound } from "lucide";
 import type { VNode } from "preact";
-import type { KeyCeremony } from "../../api/types/mfa.js";
+import type { KeyCeremony } from "../../contract/mfa.js";
 import { useRoute, withQuery } from "../lib/router.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";

@@ -1,5 +1,5 @@
-import type { MfaChallenge } from "../../api/types/mfa.js";
 import { PosternError } from "../../common/errors.js";
+import type { MfaChallenge } from "../../contract/mfa.js";
 import { Store } from "../lib/store.js";
 
 export interface Prompt {

@@ -5,8 +5,8 @@ import {
   type PublicKeyCredentialCreationOptionsJSON,
   type PublicKeyCredentialRequestOptionsJSON,
 } from "@simplewebauthn/browser";
-import type { KeyCeremony } from "../../api/types/mfa.js";
 import { messageOf, PosternError } from "../../common/errors.js";
+import type { KeyCeremony } from "../../contract/mfa.js";
 
 /** Has the browser use a key, or make one. Gives its answer for the proxy. */
 export async function runCeremony({ enrol, options, origin }: KeyCeremony): Promise<object> {

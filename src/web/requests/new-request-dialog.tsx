@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { NewRequest } from "../../api/types/requests.js";
+import type { NewRequest } from "../../contract/requests.js";
 import { request } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";

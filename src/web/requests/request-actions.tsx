@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { RequestSummary, Review } from "../../api/types/requests.js";
+import type { RequestSummary, Review } from "../../contract/requests.js";
 import { request } from "../lib/api.js";
 import { checkSession, holdRequests, may, useSession } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";

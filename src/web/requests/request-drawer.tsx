@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { RequestSummary } from "../../api/types/requests.js";
 import { SECOND } from "../../common/duration.js";
+import type { RequestSummary } from "../../contract/requests.js";
 import { counted } from "../lib/format.js";
 import { useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";

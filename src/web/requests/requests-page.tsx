@@ -1,8 +1,8 @@
 import { Hand, Plus } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { RequestList, RequestSummary } from "../../api/types/requests.js";
 import { SECOND } from "../../common/duration.js";
+import type { RequestList, RequestSummary } from "../../contract/requests.js";
 import { navigate, pageUrl, useRoute } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Tags } from "../ui/badge.js";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { SessionSummary } from "../../api/types/audit.js";
+import type { SessionSummary } from "../../contract/audit.js";
 import { request } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";

@@ -1,4 +1,4 @@
-import type { LoggedEvent } from "../../api/types/audit.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { sqlOf } from "../audit/event-words.js";
 
 /** With `protocol_events`, these repeat what a statement's own event says. */

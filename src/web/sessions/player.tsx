@@ -1,8 +1,8 @@
 import { Pause, Play, SkipForward } from "lucide";
 import type { VNode } from "preact";
 import { useEffect, useMemo, useState } from "preact/hooks";
-import type { LoggedEvent } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { formatTime } from "../lib/format.js";
 import { useRoute } from "../lib/router.js";
 import { Button } from "../ui/button.js";

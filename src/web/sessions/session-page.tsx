@@ -1,8 +1,8 @@
 import { EyeOff } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { SessionSummary } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
+import type { SessionSummary } from "../../contract/audit.js";
 import { wayOf } from "../audit/event-words.js";
 import { pageUrl } from "../lib/router.js";
 import { useSession } from "../lib/session.js";

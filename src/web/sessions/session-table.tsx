@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { SessionSummary } from "../../api/types/audit.js";
+import type { SessionSummary } from "../../contract/audit.js";
 import { wayOf } from "../audit/event-words.js";
 import { formatElapsed } from "../lib/format.js";
 import { pageUrl } from "../lib/router.js";

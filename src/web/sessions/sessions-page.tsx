@@ -1,8 +1,8 @@
 import { Database, SearchX, SquarePlay, User } from "lucide";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
-import type { SessionList, SessionSummary } from "../../api/types/audit.js";
 import { SECOND } from "../../common/duration.js";
+import type { SessionList, SessionSummary } from "../../contract/audit.js";
 import { timeOf } from "../audit/filters.js";
 import { TimeRange } from "../audit/time-range.js";
 import { navigate, pageUrl, useRoute } from "../lib/router.js";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { LoggedEvent } from "../../api/types/audit.js";
-import { parametersOf } from "../../api/types/event-text.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { parametersOf } from "../../contract/event-text.js";
 import { resultOf, summaryOf, titleOf, toneOf } from "../audit/event-words.js";
 import { formatElapsed } from "../lib/format.js";
 import { Code } from "../ui/code.js";

@@ -1,12 +1,12 @@
 import type { Terminal } from "@xterm/xterm";
+import { PosternError } from "../../common/errors.js";
 import {
   MAX_SHELL_FRAME_BYTES,
   type MfaChallengeFrame,
   type ShellClientFrame,
   type ShellRequest,
   type ShellServerFrame,
-} from "../../api/types/shell.js";
-import { PosternError } from "../../common/errors.js";
+} from "../../contract/shell.js";
 import { asProblem, problemFrom } from "../lib/api.js";
 import { askForSecondFactor } from "../mfa/prompt.js";
 

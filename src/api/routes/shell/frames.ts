@@ -1,8 +1,8 @@
 import { Type, type Static, type TSchema } from "@sinclair/typebox";
 import { PosternError } from "../../../common/errors.js";
-import { MfaAnswer } from "../../types/mfa.js";
-import { Fields } from "../../types/schema.js";
-import type { ShellClientFrame, ShellRequest } from "../../types/shell.js";
+import { MfaAnswer } from "../../../contract/mfa.js";
+import { Fields } from "../../../contract/schema.js";
+import type { ShellClientFrame, ShellRequest } from "../../../contract/shell.js";
 import { validated } from "../../validate.js";
 
 // A zero byte would end the name early in the startup packet.

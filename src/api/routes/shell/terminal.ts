@@ -3,13 +3,13 @@ import type { WebSocket } from "ws";
 import { SECOND } from "../../../common/duration.js";
 import { PosternError } from "../../../common/errors.js";
 import { printable } from "../../../common/printable.js";
-import type { MfaChallenge } from "../../types/mfa.js";
+import type { MfaChallenge } from "../../../contract/mfa.js";
 import type {
   MfaChallengeFrame,
   MfaResponseFrame,
   ShellRequest,
   ShellServerFrame,
-} from "../../types/shell.js";
+} from "../../../contract/shell.js";
 import { readFrame, readRequest } from "./frames.js";
 
 const FIRST_FRAME_WITHIN = 10 * SECOND;
