@@ -1,13 +1,15 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { packagePath } from "../../src/common/package.js";
+import { filesIn, manual, proseOf, read } from "./markdown.js";
 
-const manual = readdirSync(packagePath("docs"))
-  .filter((name) => name.endsWith(".md"))
-  .map((name) => `docs/${name}`);
+const LONGEST_CELL = 160;
 
-const prose = (page: string) => readFileSync(packagePath(page), "utf8").replace(/```[^]*?```/g, "");
+const code = ["src", "examples", "docker", "scripts", "bench"].flatMap(filesIn);
+const pages = ["README.md", "CONTRIBUTING.md", ...manual, ...code.filter((p) => p.endsWith(".md"))];
+
+const prose = (page: string) => proseOf(read(page));
 
 const anchors = (page: string) =>
   Array.from(prose(page).matchAll(/^#+ (.*)/gm), ([, heading]) =>
@@ -17,16 +19,32 @@ const anchors = (page: string) =>
       .replaceAll(" ", "-"),
   );
 
-test.each(["README.md", "CONTRIBUTING.md", ...manual])("the links in %s lead somewhere", (page) => {
+const leadsSomewhere = (target: string, anchor?: string) =>
+  existsSync(packagePath(target)) && (!anchor || anchors(target).includes(anchor));
+
+test.each(pages)("the links in %s lead somewhere", (page) => {
   const broken = [...prose(page).matchAll(/\]\((?!https:)([^)#]*)#?([^)]*)\)/g)].filter(
-    ([, file, anchor]) => {
-      const target = file === "" ? page : join(dirname(page), file);
-      return !existsSync(packagePath(target)) || (anchor && !anchors(target).includes(anchor));
-    },
+    ([, file, anchor]) => !leadsSomewhere(file === "" ? page : join(dirname(page), file), anchor),
   );
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test("the README lists every page of the manual", () => {
-  expect(manual.filter((page) => !prose("README.md").includes(`(${page})`))).toEqual([]);
+test.each(pages)("the table cells in %s are short", (page) => {
+  const cells = (prose(page).match(/^ *\|.*/gm) ?? []).flatMap((row) => row.split(/(?<!\\)\|/));
+  expect(cells.map((cell) => cell.trim()).filter((c) => c.length > LONGEST_CELL)).toEqual([]);
+});
+
+test("the pages that the code names exist", () => {
+  const missing = code.flatMap((file) =>
+    [...read(file).matchAll(/(?<![\w/])(docs\/[\w/-]+\.\w+)(?:#([\w-]+))?/g)]
+      .filter(([, page, anchor]) => !leadsSomewhere(page, anchor))
+      .map(([mention]) => `${file}: ${mention}`),
+  );
+  expect(missing).toEqual([]);
+});
+
+test("the index lists every page of the manual", () => {
+  const index = prose("docs/README.md");
+  const others = manual.filter((page) => page !== "docs/README.md");
+  expect(others.filter((page) => !index.includes(`(${page.slice("docs/".length)})`))).toEqual([]);
 });
