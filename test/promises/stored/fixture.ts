@@ -1,7 +1,7 @@
 // A fixture is what one release left on disk, and how that release answered questions about it.
 import { readdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { packagePath } from "../../src/common/package.js";
+import { packagePath } from "../../../src/common/package.js";
 
 export const FIXTURES = packagePath("test/fixtures/stored");
 /** Stands in a profile for the folder that it was written in. */

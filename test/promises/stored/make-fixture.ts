@@ -3,17 +3,17 @@ import { generateKeyPairSync } from "node:crypto";
 import { cp, readFile, rm, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
-import { packagePath } from "../../src/common/package.js";
-import { signRelease } from "../../src/updates/release.js";
-import { addApp, addKey } from "../mfa/devices.js";
-import { addToken, startAgent } from "../support/agent.js";
-import { outputOf, runProgram } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
-import { PASSWORD, type Person } from "../support/person.js";
-import { startPostgres } from "../support/postgres.js";
-import { programPath } from "../support/programs.js";
-import { addRelease } from "../support/releases.js";
-import { ENCRYPTION_KEY, sharing, urlOf } from "../support/servers.js";
+import { packagePath } from "../../../src/common/package.js";
+import { signRelease } from "../../../src/updates/release.js";
+import { addApp, addKey } from "../../mfa/devices.js";
+import { addToken, startAgent } from "../../support/agent.js";
+import { outputOf, runProgram } from "../../support/cli.js";
+import { startCluster, type Cluster } from "../../support/cluster.js";
+import { PASSWORD, type Person } from "../../support/person.js";
+import { startPostgres } from "../../support/postgres.js";
+import { programPath } from "../../support/programs.js";
+import { addRelease } from "../../support/releases.js";
+import { ENCRYPTION_KEY, sharing, urlOf } from "../../support/servers.js";
 import {
   ALL_RESOURCES,
   answerOf,

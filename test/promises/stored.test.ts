@@ -21,8 +21,8 @@ import {
   HOME,
   replaceInProfile,
   type Manifest,
-} from "./fixture.js";
-import { makeFixture } from "./make-fixture.js";
+} from "./stored/fixture.js";
+import { makeFixture } from "./stored/make-fixture.js";
 
 if (process.env.POSTERN_TEST_MAKE_FIXTURE === "1" && !existsSync(join(FIXTURES, VERSION))) {
   await makeFixture(join(FIXTURES, VERSION));
