@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
 /** Vitest starts the largest files first. These are small and slow, and would run on alone at the end. */
-const SLOW = /\/test\/(web\/|install\/package|proxy\/faults|\w+\/in-process)/;
+const SLOW = /\/test\/(web\/|packaging\/package|proxy\/faults)/;
 
 class SlowFirst extends BaseSequencer {
   async sort(files) {

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
-import { HOUR, MINUTE } from "../../src/common/duration.js";
 import { pino } from "pino";
+import { HOUR, MINUTE } from "../../src/common/duration.js";
 import { startServer } from "../../src/server/start.js";
-import { startInProcess, type Answer, type Harness } from "../server/harness.js";
+import { startInProcess, type Answer, type Harness } from "../support/in-process.js";
 import { PASSWORD } from "../support/person.js";
 
 const SESSION = "/v1/webapi/sessions/web";

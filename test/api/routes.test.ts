@@ -1,7 +1,7 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { JournalChanges } from "../../src/contract/changes.js";
-import { csr, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
+import { csr, refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
 
 const OPEN_TO_ALL = [
   "GET /healthz",

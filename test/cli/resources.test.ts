@@ -2,9 +2,9 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { packagePath } from "../../src/common/package.js";
-import { db, role, user } from "../policy/world.js";
 import { CLI, runCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { db, role, user } from "../support/world.js";
 
 let cluster: Cluster;
 

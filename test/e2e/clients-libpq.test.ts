@@ -6,7 +6,7 @@ import { outputOf, Running, runProgram } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import { programPath } from "../support/programs.js";
-import { psql, recordOf, running } from "./queries.js";
+import { psql, recordOf, running } from "../support/queries.js";
 
 const LIBPQ_18 = join(
   process.env.POSTERN_TEST_POSTGRES_18 ??

@@ -7,7 +7,7 @@ import Cursor from "pg-cursor";
 import postgres from "postgres";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
-import { recordOf, running } from "./queries.js";
+import { recordOf, running } from "../support/queries.js";
 
 let cluster: Cluster;
 

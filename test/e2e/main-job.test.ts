@@ -5,7 +5,7 @@ import { outputOf } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import type { Person } from "../support/person.js";
-import { psql, recordOf, through, valueOf } from "./queries.js";
+import { psql, recordOf, through, valueOf } from "../support/queries.js";
 
 let cluster: Cluster;
 let alice: Person;

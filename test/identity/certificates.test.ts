@@ -7,8 +7,16 @@ import { DAY, HOUR, MINUTE } from "../../src/common/duration.js";
 import type { AuthorityStatus, DatabaseCertificate } from "../../src/contract/certificates.js";
 import { certificateRequest, provenKey } from "../../src/pki/certificate-request.js";
 import { decodeDer, partsOf, signedPem } from "../../src/pki/der.js";
-import { csr, key, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
 import { outputOf, runProgram } from "../support/cli.js";
+import {
+  csr,
+  key,
+  refused,
+  role,
+  startInProcess,
+  user,
+  type Harness,
+} from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 
 let h: Harness;

@@ -2,7 +2,7 @@ import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { RateLimit } from "../../src/api/rate-limit.js";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
 import type { Enrolment, UserList } from "../../src/contract/users.js";
-import { refused, startInProcess, user, type Harness } from "../server/harness.js";
+import { refused, startInProcess, user, type Harness } from "../support/in-process.js";
 import { PASSWORD } from "../support/person.js";
 
 let h: Harness;

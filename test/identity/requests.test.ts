@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { HOUR } from "../../src/common/duration.js";
 import type { RequestList, RequestSummary } from "../../src/contract/requests.js";
-import { refused, role, startInProcess, user, type Harness } from "../server/harness.js";
+import { refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
 
 let h: Harness;
 const deliveries: { body: string; signature: unknown }[] = [];

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { authorize } from "../../src/policy/authorize.js";
 import { reachableDatabases } from "../../src/policy/listing.js";
 import { accountName } from "../../src/sql/account-name.js";
-import { ANYTHING, db, refusalOf, role, user, world } from "./world.js";
+import { ANYTHING, db, refusalOf, role, user, world } from "../support/world.js";
 
 const FLEET = [
   db("dev", { env: "dev" }),

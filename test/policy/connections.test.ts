@@ -2,8 +2,8 @@ import fc from "fast-check";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { user } from "../support/world.js";
 import { policies, resourcesOf, SERVICES, TARGETS } from "./generators.js";
-import { user } from "./world.js";
 
 let cluster: Cluster;
 

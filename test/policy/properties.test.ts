@@ -4,8 +4,8 @@ import { decide } from "../../src/policy/decide.js";
 import { explain } from "../../src/policy/explain.js";
 import { accessChanges } from "../../src/policy/impact.js";
 import { reachableDatabases } from "../../src/policy/listing.js";
+import { world } from "../support/world.js";
 import { denies, policies, resourcesOf, TARGETS, type Policy } from "./generators.js";
-import { world } from "./world.js";
 
 const RUNS = { seed: 20_260_114, numRuns: 300 };
 

@@ -10,7 +10,7 @@ import {
   thresholdsCounting,
 } from "../../src/policy/requests.js";
 import { checkResource } from "../../src/resources/parse.js";
-import { ANYTHING, db, inSeconds, lock, refusalOf, role, user, world } from "./world.js";
+import { ANYTHING, db, inSeconds, lock, refusalOf, role, user, world } from "../support/world.js";
 
 const request = (spec: object) => ({
   kind: "access_request",

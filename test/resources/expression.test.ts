@@ -4,7 +4,7 @@ import { PosternError } from "../../src/common/errors.js";
 import { compilePredicate } from "../../src/resources/expression/compile.js";
 import { compileTemplate } from "../../src/resources/expression/template.js";
 import { compilePattern } from "../../src/resources/pattern.js";
-import { refusalOf } from "../policy/world.js";
+import { refusalOf } from "../support/world.js";
 
 const user = {
   name: "ann",

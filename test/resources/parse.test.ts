@@ -4,8 +4,8 @@ import { describe, expect, test } from "vitest";
 import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { toYaml } from "../../src/resources/print.js";
-import { db, refusalOf, user } from "../policy/world.js";
 import { parseResources } from "../support/resource-file.js";
+import { db, refusalOf, user } from "../support/world.js";
 
 const read = (text: string | Buffer) => parseResources(Buffer.from(text), "f.yaml");
 const roleWith = (spec: string) =>

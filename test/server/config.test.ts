@@ -6,7 +6,7 @@ import { loadConfig } from "../../src/config/load.js";
 import { createAuthority, generateServerKey } from "../../src/pki/x509.js";
 import { claimDataFolder } from "../../src/server/data-folder.js";
 import { sampleConfig } from "../../src/server/sample-config.js";
-import { refused, startInProcess } from "./harness.js";
+import { refused, startInProcess } from "../support/in-process.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-config-"));
 afterAll(() => rm(folder, { recursive: true }));

@@ -14,7 +14,7 @@ import { PosternError } from "../../src/common/errors.js";
 import { createAuthority, Issuer } from "../../src/pki/x509.js";
 import { peekAlpn } from "../../src/server/port/client-hello.js";
 import { readProxyHeader } from "../../src/server/port/proxy-protocol.js";
-import { key, startInProcess, user, type Harness } from "./harness.js";
+import { key, startInProcess, user, type Harness } from "../support/in-process.js";
 
 const V2 = "0d0a0d0a000d0a515549540a";
 const hex = (...parts: string[]) => Buffer.from(parts.join(""), "hex");

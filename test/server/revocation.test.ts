@@ -3,8 +3,8 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import type { ApiClient } from "../../src/client/api-client.js";
 import type { RequestSummary } from "../../src/contract/requests.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { csr, key, role, user } from "../support/in-process.js";
 import { PASSWORD } from "../support/person.js";
-import { csr, key, role, user } from "./harness.js";
 
 const EVERYTHING = { allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] } };
 

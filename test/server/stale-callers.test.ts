@@ -4,7 +4,7 @@ import { text } from "node:stream/consumers";
 import { connect } from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { API_ALPN } from "../../src/contract/alpn.js";
-import { key, refused, role, startInProcess, user, type Harness } from "./harness.js";
+import { key, refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
 
 let h: Harness;
 beforeAll(async () => {

@@ -4,9 +4,9 @@ import { checkResource } from "../../src/resources/parse.js";
 import { LEASE } from "../../src/store/postgres/members.js";
 import { openPostgresStore, type PostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
-import { role } from "../policy/world.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
+import { role } from "../support/world.js";
 
 let postgres: Postgres;
 const opened: PostgresStore[] = [];

@@ -12,9 +12,9 @@ import { openPostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
 import { planRevert } from "../../src/store/revert.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
-import { db, inSeconds, lock, role, user } from "../policy/world.js";
 import { startPostgres } from "../support/postgres.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
+import { db, inSeconds, lock, role, user } from "../support/world.js";
 
 let folder, path, postgres, store, openStore;
 

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { text } from "node:stream/consumers";
 import samlify from "samlify";
-import { formPage } from "../../src/contract/plain-page.js";
-import { generateKeyPair } from "../../src/pki/keys.js";
-import { selfSigned } from "../../src/pki/x509.js";
+import { formPage } from "../../../src/contract/plain-page.js";
+import { generateKeyPair } from "../../../src/pki/keys.js";
+import { selfSigned } from "../../../src/pki/x509.js";
 import { serve, type Step } from "./visitor.js";
 
 const { IdentityProvider, ServiceProvider, SamlLib, Constants } = samlify;

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { addKey, askToAdd, withKey } from "../mfa/devices.js";
-import { refused, role } from "../server/harness.js";
-import { startGithub, type GithubStandIn } from "./github-stand-in.js";
-import { startRig, type Rig } from "./rig.js";
+import { refused, role } from "../../support/in-process.js";
+import { addKey, askToAdd, withKey } from "../../support/mfa-devices.js";
+import { startGithub, type GithubStandIn } from "../../support/sso/github.js";
+import { startRig, type Rig } from "./logins.js";
 
 const MANY = Array.from({ length: 250 }, (_, index) => `example/t${index}`);
 let rig: Rig;

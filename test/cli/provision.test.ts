@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { allow, deny, importRule, outcome, roleSpec } from "../provision/rig.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { freePort } from "../support/server-process.js";
-import { allow, deny, importRule, outcome, roleSpec } from "./rig.js";
 
 const OWNERSHIP = `
 kind: db_object_import_rule

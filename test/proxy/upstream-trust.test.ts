@@ -3,7 +3,7 @@ import { readFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
-import { recordOf, valueOf } from "./queries.js";
+import { recordOf, valueOf } from "../support/queries.js";
 
 const PASSWORD = "pässword: only postern knows it";
 let cluster: Cluster;

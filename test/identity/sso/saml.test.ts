@@ -1,9 +1,14 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import type { SamlExport, SingleLogout } from "../../src/contract/sso.js";
-import { user } from "../server/harness.js";
-import { startRig, type Rig } from "./rig.js";
-import { inMinutes, newKeyPair, startSamlProvider, type SamlProvider } from "./saml-provider.js";
-import type { Step } from "./visitor.js";
+import type { SamlExport, SingleLogout } from "../../../src/contract/sso.js";
+import { user } from "../../support/in-process.js";
+import {
+  inMinutes,
+  newKeyPair,
+  startSamlProvider,
+  type SamlProvider,
+} from "../../support/sso/saml-provider.js";
+import type { Step } from "../../support/sso/visitor.js";
+import { startRig, type Rig } from "./logins.js";
 
 const other = await newKeyPair();
 const WITH_OTHER_KEY = { privateKey: other.key, signingCert: other.cert };

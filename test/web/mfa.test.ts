@@ -12,11 +12,11 @@ import {
 } from "../support/browser.js";
 import { outputOf, type Running } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { addApp, codeFor } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD } from "../support/person.js";
 import { freePort } from "../support/server-process.js";
 import { webLogin } from "../support/web-shell.js";
-import { addApp, codeFor } from "./devices.js";
 
 const STRICT = {
   options: { require_session_mfa: true },

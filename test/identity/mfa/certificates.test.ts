@@ -1,14 +1,14 @@
 import { X509Certificate } from "node:crypto";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import type { ApiClient } from "../../src/client/api-client.js";
-import { DatabaseDialer } from "../../src/client/database-dialer.js";
-import { HeldProof } from "../../src/client/mfa.js";
-import { requestDatabaseCertificate } from "../../src/client/signing.js";
-import { HOUR, MINUTE } from "../../src/common/duration.js";
-import { identityIn } from "../../src/identity/claims.js";
-import { resolveAccess } from "../../src/policy/access.js";
-import { authorize } from "../../src/policy/authorize.js";
-import { nearestLimit } from "../../src/proxy/session-limits.js";
+import type { ApiClient } from "../../../src/client/api-client.js";
+import { DatabaseDialer } from "../../../src/client/database-dialer.js";
+import { HeldProof } from "../../../src/client/mfa.js";
+import { requestDatabaseCertificate } from "../../../src/client/signing.js";
+import { HOUR, MINUTE } from "../../../src/common/duration.js";
+import { identityIn } from "../../../src/identity/claims.js";
+import { resolveAccess } from "../../../src/policy/access.js";
+import { authorize } from "../../../src/policy/authorize.js";
+import { nearestLimit } from "../../../src/proxy/session-limits.js";
 import {
   key as privateKey,
   refused,
@@ -16,8 +16,8 @@ import {
   startInProcess,
   user,
   type Harness,
-} from "../server/harness.js";
-import { addKey, answering, Key, withKey } from "./devices.js";
+} from "../../support/in-process.js";
+import { addKey, answering, Key, withKey } from "../../support/mfa-devices.js";
 
 let h: Harness;
 let alice: ApiClient;

@@ -1,10 +1,25 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import type { ApiClient } from "../../src/client/api-client.js";
-import { HeldProof } from "../../src/client/mfa.js";
-import { MINUTE, SECOND } from "../../src/common/duration.js";
-import type { MfaDevices } from "../../src/contract/mfa.js";
-import { csr, refused, role, startInProcess, user, type Harness } from "../server/harness.js";
-import { addKey, answer, askToAdd, challengeOf, holding, Key, withKey } from "./devices.js";
+import type { ApiClient } from "../../../src/client/api-client.js";
+import { HeldProof } from "../../../src/client/mfa.js";
+import { MINUTE, SECOND } from "../../../src/common/duration.js";
+import type { MfaDevices } from "../../../src/contract/mfa.js";
+import {
+  csr,
+  refused,
+  role,
+  startInProcess,
+  user,
+  type Harness,
+} from "../../support/in-process.js";
+import {
+  addKey,
+  answer,
+  askToAdd,
+  challengeOf,
+  holding,
+  Key,
+  withKey,
+} from "../../support/mfa-devices.js";
 
 /** The only writes that are no admin action: they change nothing, or the caller's own. */
 const EXEMPT = [

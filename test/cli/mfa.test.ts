@@ -2,13 +2,13 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
-import type { ApiClient } from "../../src/client/api-client.js";
 import { shellWord } from "../../src/cli/output.js";
+import type { ApiClient } from "../../src/client/api-client.js";
 import { CLI, outputOf, shellInTerminal } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { addApp, addKey, codeFor, type Key } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD, type Person } from "../support/person.js";
-import { addApp, addKey, codeFor, type Key } from "./devices.js";
 
 let cluster: Cluster;
 let alice: Person;

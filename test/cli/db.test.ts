@@ -7,8 +7,8 @@ import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import { Person } from "../support/person.js";
 import { programPath } from "../support/programs.js";
+import { psql, recordOf, running } from "../support/queries.js";
 import { freePort } from "../support/server-process.js";
-import { psql, recordOf, running } from "./queries.js";
 
 // It would break a shell command, a URL or a connection string that did not quote it.
 const ODD_NAME = `it's $(a) "b" c=d&e/é`;

@@ -1,9 +1,8 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
-import { MINUTE, SECOND } from "../../src/common/duration.js";
-import type { MfaDevices } from "../../src/contract/mfa.js";
-import { relyingParty } from "../../src/identity/mfa/webauthn.js";
-import { refused, startInProcess, type Harness } from "../server/harness.js";
-import { PASSWORD } from "../support/person.js";
+import { MINUTE, SECOND } from "../../../src/common/duration.js";
+import type { MfaDevices } from "../../../src/contract/mfa.js";
+import { relyingParty } from "../../../src/identity/mfa/webauthn.js";
+import { refused, startInProcess, type Harness } from "../../support/in-process.js";
 import {
   addApp,
   addKey,
@@ -14,7 +13,8 @@ import {
   codeFor,
   Key,
   withKey,
-} from "./devices.js";
+} from "../../support/mfa-devices.js";
+import { PASSWORD } from "../../support/person.js";
 
 let h: Harness;
 let people = 0;

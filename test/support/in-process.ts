@@ -15,9 +15,9 @@ import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file
 import { generateServerKey } from "../../src/pki/x509.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { startServer } from "../../src/server/start.js";
-import { checkEvents, readEvents } from "../support/audit-files.js";
-import { switchOffMfa } from "../support/mfa-off.js";
-import { PASSWORD } from "../support/person.js";
+import { checkEvents, readEvents } from "./audit-files.js";
+import { switchOffMfa } from "./mfa-off.js";
+import { PASSWORD } from "./person.js";
 
 export const key = await generateServerKey();
 export const csr = certificateRequest(key);

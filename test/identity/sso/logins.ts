@@ -1,8 +1,8 @@
 import { expect } from "vitest";
-import type { UserCertificate } from "../../src/contract/certificates.js";
-import type { SsoStart } from "../../src/contract/sso.js";
-import { csr, startInProcess } from "../server/harness.js";
-import { Visitor, type Step } from "./visitor.js";
+import type { UserCertificate } from "../../../src/contract/certificates.js";
+import type { SsoStart } from "../../../src/contract/sso.js";
+import { csr, startInProcess } from "../../support/in-process.js";
+import { Visitor, type Step } from "../../support/sso/visitor.js";
 
 /** Nothing listens there: a visitor stops before it. */
 const CALLBACK = "http://127.0.0.1:1/callback";

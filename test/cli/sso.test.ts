@@ -1,7 +1,6 @@
 import { mkdtemp, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, it, onTestFinished } from "vitest";
-import { codeFor } from "../mfa/devices.js";
 import {
   appUrl,
   enterLine,
@@ -11,13 +10,18 @@ import {
 } from "../support/browser.js";
 import { outputOf, runCli, startCli, type Running } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { codeFor } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { Person } from "../support/person.js";
 import { freePort } from "../support/server-process.js";
-import { startGithub, type GithubStandIn } from "./github-stand-in.js";
-import { CLIENT_SECRET, startOidcProvider, type OidcProvider } from "./oidc-provider.js";
-import { startSamlProvider, type SamlProvider } from "./saml-provider.js";
-import { Visitor } from "./visitor.js";
+import { startGithub, type GithubStandIn } from "../support/sso/github.js";
+import {
+  CLIENT_SECRET,
+  startOidcProvider,
+  type OidcProvider,
+} from "../support/sso/oidc-provider.js";
+import { startSamlProvider, type SamlProvider } from "../support/sso/saml-provider.js";
+import { Visitor } from "../support/sso/visitor.js";
 
 const BY_CLAIM = {
   kind: "role",

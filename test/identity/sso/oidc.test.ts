@@ -2,11 +2,15 @@ import { generateKeyPairSync } from "node:crypto";
 import { text } from "node:stream/consumers";
 import { jwtVerify } from "jose";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
-import { HOUR, MINUTE } from "../../src/common/duration.js";
-import { role, user } from "../server/harness.js";
-import { CLIENT_SECRET, startOidcProvider, type OidcProvider } from "./oidc-provider.js";
-import { startRig, type Rig } from "./rig.js";
-import { serve } from "./visitor.js";
+import { HOUR, MINUTE } from "../../../src/common/duration.js";
+import { role, user } from "../../support/in-process.js";
+import {
+  CLIENT_SECRET,
+  startOidcProvider,
+  type OidcProvider,
+} from "../../support/sso/oidc-provider.js";
+import { serve } from "../../support/sso/visitor.js";
+import { startRig, type Rig } from "./logins.js";
 
 const otherKey = generateKeyPairSync("rsa", { modulusLength: 2048 });
 let rig: Rig;

@@ -7,13 +7,13 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { ApiClient } from "../../src/client/api-client.js";
 import { certificateRequest } from "../../src/pki/certificate-request.js";
 import { generateKeyPair } from "../../src/pki/keys.js";
-import { answer, challengeOf, codeFor } from "../mfa/devices.js";
-import { startGithub } from "../sso/github-stand-in.js";
-import { Visitor } from "../sso/visitor.js";
 import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
+import { answer, challengeOf, codeFor } from "../support/mfa-devices.js";
 import { PASSWORD } from "../support/person.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
+import { startGithub } from "../support/sso/github.js";
+import { Visitor } from "../support/sso/visitor.js";
 import { webLogin } from "../support/web-shell.js";
 
 const ALLOW = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };

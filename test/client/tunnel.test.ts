@@ -12,8 +12,8 @@ import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import type { Person } from "../support/person.js";
 import { programPath } from "../support/programs.js";
+import { psql, recordOf, running, through, valueOf } from "../support/queries.js";
 import { freePort } from "../support/server-process.js";
-import { psql, recordOf, running, through, valueOf } from "./queries.js";
 
 const HAS_IPV6 = Object.values(networkInterfaces())
   .flat()

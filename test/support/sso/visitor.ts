@@ -8,7 +8,7 @@ import {
 import { request as tlsRequest } from "node:https";
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
-import { isLoopbackUrl } from "../../src/common/ip.js";
+import { isLoopbackUrl } from "../../../src/common/ip.js";
 
 export interface Step {
   url: string;

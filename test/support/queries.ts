@@ -1,7 +1,7 @@
 import pg from "pg";
-import { runProgram, type RunOptions } from "../support/cli.js";
-import type { Cluster } from "../support/cluster.js";
-import { programPath } from "../support/programs.js";
+import { runProgram, type RunOptions } from "./cli.js";
+import type { Cluster } from "./cluster.js";
+import { programPath } from "./programs.js";
 
 /** Connects, runs one statement, and gives its first value. */
 export async function valueOf(config: pg.ClientConfig, sql: string) {
