@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
 import type { UserCertificate } from "../contract/certificates.js";
 import type { LoginRequest } from "../contract/login.js";
-import type { SingleLogout } from "../contract/sso.js";
+import type { Output } from "../contract/routes.js";
 import { ApiClient } from "./api-client.js";
 import { profileCredentials, type SignedIn } from "./credentials.js";
 import { DatabaseLogins } from "./database-logins.js";
@@ -40,7 +40,7 @@ export async function holdRequests(profile: Profile, ids: string[]): Promise<str
 }
 
 /** Has the proxy refuse this login, and every certificate that came from it. */
-export async function revoke(signedIn: SignedIn): Promise<SingleLogout | undefined> {
+export async function revoke(signedIn: SignedIn): Promise<Output<"POST /v1/logout">> {
   return new ApiClient(signedIn).request("POST", "/v1/logout");
 }
 

@@ -1,6 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { FilterFields } from "./resources.js";
-import { Fields, Name, Names, OneOf } from "./schema.js";
+import { Fields, Name, Names, OneOf, type Routes } from "./schema.js";
 
 const Texts = Type.Array(Type.String());
 const AnyName = Type.String({ maxLength: 1024 });
@@ -70,3 +70,16 @@ export const AccessList = Type.Object({
   truncated: Type.Boolean(),
 });
 export type AccessList = Static<typeof AccessList>;
+
+export const ACCESS_ROUTES = {
+  "GET /v1/access/explain": {
+    summary: "Say whether a connection would be allowed, and which rule decides",
+    query: ExplainQuery,
+    response: AccessExplanation,
+  },
+  "GET /v1/access": {
+    summary: "List who can reach which database",
+    query: AccessQuery,
+    response: AccessList,
+  },
+} as const satisfies Routes;

@@ -1,5 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Duration, Fields, Name, OneOf, Pems, Time } from "./schema.js";
+import { Duration, Fields, Name, OneOf, Pems, Time, type Routes } from "./schema.js";
 
 /** What an agent that joins with a token may claim. A limit that is left out is no limit. */
 export const TokenScope = Fields({
@@ -17,7 +17,6 @@ export const TokenScope = Fields({
 });
 export type TokenScope = Static<typeof TokenScope>;
 
-/** POST /v1/tokens */
 export const NewToken = Fields({
   type: OneOf(["db"]),
   ttl: Type.Optional(Duration),
@@ -47,7 +46,6 @@ export type CreatedToken = Static<typeof CreatedToken>;
 export const TokenList = Type.Object({ tokens: Type.Array(TokenSummary) });
 export type TokenList = Static<typeof TokenList>;
 
-/** POST /v1/agents/join */
 export const JoinRequest = Type.Object({
   token: Type.String({ maxLength: 1024 }),
   name: Type.String({ pattern: "^[\\w.-]{1,253}$" }),
@@ -76,3 +74,23 @@ export type AgentSummary = Static<typeof AgentSummary>;
 
 export const AgentList = Type.Object({ agents: Type.Array(AgentSummary) });
 export type AgentList = Static<typeof AgentList>;
+
+export const AGENT_ROUTES = {
+  "POST /v1/tokens": { summary: "Make a join token", body: NewToken, response: CreatedToken },
+  "GET /v1/tokens": { summary: "List the join tokens", response: TokenList },
+  "DELETE /v1/tokens/:name": { summary: "Remove a join token" },
+  "POST /v1/agents/join": {
+    summary: "Get an agent's certificate for a join token",
+    public: true,
+    body: JoinRequest,
+    response: Joined,
+  },
+  "GET /v1/agents": { summary: "List the agents", response: AgentList },
+  "DELETE /v1/agents/:name": { summary: "Remove an agent" },
+  "GET /v1/webapi/scripts/:name": {
+    summary: "The script of an installer",
+    public: true,
+    params: { name: Type.String({ maxLength: 255 }) },
+    produces: "text/plain; charset=utf-8",
+  },
+} as const satisfies Routes;

@@ -1,5 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Fields, Name, OneOf, Sentence, Time } from "./schema.js";
+import { Fields, JSON_LINES, Name, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
 const Optional = Type.Optional.bind(Type);
 const text = Type.String();
@@ -178,7 +178,62 @@ export type SessionList = Static<typeof SessionList>;
 export const RecordingsQuery = Fields({ ...places, ...paging });
 export type RecordingsQuery = Static<typeof RecordingsQuery>;
 
-export const BySid = Fields({ sid: Name });
 export const PlayQuery = Fields({ follow: Optional(Type.Boolean()), shorten });
 export type PlayQuery = Static<typeof PlayQuery>;
-export const KillQuery = Fields({ reason: Optional(Sentence) });
+
+const AnyEvent = Type.Unsafe<LoggedEvent>({ type: "object", description: "An audit event" });
+const eventLines = { produces: JSON_LINES, response: AnyEvent };
+
+export const AUDIT_ROUTES = {
+  "GET /v1/audit/events": {
+    summary: "A page of audit events, by default the newest first",
+    query: EventPageQuery,
+    produces: "application/json; charset=utf-8",
+    response: Type.Object({
+      events: Type.Array(AnyEvent),
+      next: Optional(
+        Type.String({ description: "There when the page is full. The next page may be empty" }),
+      ),
+    }),
+  },
+  "GET /v1/audit/export": {
+    summary: "All matching audit events, oldest first, as JSON lines or CSV",
+    query: ExportQuery,
+    ...eventLines,
+  },
+  "GET /v1/audit/tail": {
+    summary: "Audit events as they happen, as JSON lines with empty lines to keep it open",
+    query: TailQuery,
+    ...eventLines,
+  },
+  "GET /v1/audit/activity": {
+    summary: "Counts of matching audit events over time",
+    query: ActivityQuery,
+    response: Activity,
+  },
+  "GET /v1/audit/status": {
+    summary: "The audit log's health, public key, newest checkpoint and sinks",
+    response: AuditStatus,
+  },
+  "POST /v1/audit/verify": {
+    summary: "Reads the whole audit log and checks it against its checkpoints",
+    body: VerifyRequest,
+    response: Verification,
+  },
+  "GET /v1/sessions": { summary: "Live sessions", response: SessionList },
+  "DELETE /v1/sessions/:sid": {
+    summary: "End a live session and cancel its statement",
+    query: Fields({ reason: Optional(Sentence) }),
+  },
+  "GET /v1/recordings": {
+    summary: "Past and live sessions, the newest start first",
+    query: RecordingsQuery,
+    response: SessionList,
+  },
+  "GET /v1/recordings/:sid": { summary: "One session, past or live", response: SessionSummary },
+  "GET /v1/recordings/:sid/events": {
+    summary: "A session's events as JSON lines; with `follow`, until it ends",
+    query: PlayQuery,
+    ...eventLines,
+  },
+} as const satisfies Routes;

@@ -1,9 +1,8 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { WhoAmI } from "./login.js";
+import { logout, WhoAmI } from "./login.js";
 import { Code } from "./mfa.js";
-import { Fields, Name, Names, OneOf, Password } from "./schema.js";
+import { Fields, Name, Names, OneOf, Password, type Routes } from "./schema.js";
 
-/** POST /v1/webapi/sessions/web. GET there describes the session, and DELETE logs out. */
 export const WebLogin = Fields({
   user: Name,
   pass: Password,
@@ -11,7 +10,6 @@ export const WebLogin = Fields({
 });
 export type WebLogin = Static<typeof WebLogin>;
 
-/** PUT /v1/webapi/sessions/web/requests: the approved requests that the session holds from now. */
 export const HeldRequests = Fields({ access_requests: Names });
 export type HeldRequests = Static<typeof HeldRequests>;
 
@@ -36,3 +34,20 @@ export const WebSessionInfo = Type.Object({
   ui: Type.Object({ scrollback_lines: Type.Integer(), repl_max_query_chars: Type.Integer() }),
 });
 export type WebSessionInfo = Static<typeof WebSessionInfo>;
+
+export const BROWSER_SESSION_ROUTES = {
+  "POST /v1/webapi/sessions/web": {
+    summary: "Log in, and get the session cookie",
+    public: true,
+    body: WebLogin,
+    response: WebSessionInfo,
+  },
+  "GET /v1/webapi/sessions/web": { summary: "Describe this web session", response: WebSessionInfo },
+  "DELETE /v1/webapi/sessions/web": { summary: "End this web session", ...logout },
+  "PUT /v1/webapi/sessions/web/requests": {
+    summary: "Choose the approved requests that this web session holds",
+    body: HeldRequests,
+    response: WebSessionInfo,
+  },
+  "GET /v1/webapi/sessions/link/:token": { summary: "Log in to the demo", public: true },
+} as const satisfies Routes;

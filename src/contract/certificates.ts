@@ -1,12 +1,11 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Duration, Fields, Name, Names, OneOf, Pems, Time } from "./schema.js";
+import { Duration, Fields, Name, Names, OneOf, Pems, Time, type Routes } from "./schema.js";
 
 export const Csr = Type.String({
   maxLength: 8192,
   description: "A PKCS#10 request in PEM for an RSA, P-256 or P-384 key. Only its key is used",
 });
 
-/** POST /v1/certificates/user */
 export const UserCertificateRequest = Fields({
   csr: Csr,
   /** Someone other than the caller: for the local administrator, or by `impersonate`. */
@@ -49,7 +48,6 @@ export const UserCertificate = Type.Object({
 });
 export type UserCertificate = Static<typeof UserCertificate>;
 
-/** POST /v1/certificates/database-server */
 export const DatabaseCertificateRequest = Fields({
   csr: Csr,
   hosts: Type.Array(Name, { minItems: 1, maxItems: 100 }),
@@ -70,7 +68,6 @@ export type AuthorityType = Static<typeof AuthorityType>;
 
 const RotationPhase = OneOf(["standby", "init", "update_clients", "update_servers", "rollback"]);
 
-/** GET /v1/authorities/:type */
 export const AuthorityStatus = Type.Object({
   type: AuthorityType,
   certs: Pems,
@@ -79,9 +76,33 @@ export const AuthorityStatus = Type.Object({
 });
 export type AuthorityStatus = Static<typeof AuthorityStatus>;
 
-/** POST /v1/authorities/:type/rotation. Without `phase`, the phases follow on a timer. */
+/** Without `phase`, the phases follow on a timer. */
 export const RotationRequest = Fields({
   phase: Type.Optional(RotationPhase),
   grace_period: Type.Optional(Duration),
 });
 export type RotationRequest = Static<typeof RotationRequest>;
+
+export const CERTIFICATE_ROUTES = {
+  "POST /v1/certificates/user": {
+    summary: "Sign a certificate for the caller or, by impersonation, for another",
+    body: UserCertificateRequest,
+    response: UserCertificate,
+  },
+  "POST /v1/certificates/database-server": {
+    summary: "Sign a certificate for a database server",
+    body: DatabaseCertificateRequest,
+    response: DatabaseCertificate,
+  },
+  "GET /v1/authorities/:type": {
+    summary: "A CA's certificates and the phase of its rotation",
+    params: { type: AuthorityType },
+    response: AuthorityStatus,
+  },
+  "POST /v1/authorities/:type/rotation": {
+    summary: "Start a CA's rotation, or move it to another phase",
+    params: { type: AuthorityType },
+    body: RotationRequest,
+    response: AuthorityStatus,
+  },
+} as const satisfies Routes;

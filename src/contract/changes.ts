@@ -1,8 +1,8 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { ChangeOutcome, ResourceOutcome } from "./resources.js";
-import { Fields, OneOf, Time } from "./schema.js";
+import { Fields, OneOf, Time, type Routes } from "./schema.js";
 
-export const ById = Fields({ id: Type.String({ minLength: 1, maxLength: 40 }) });
+const params = { id: Type.String({ minLength: 1, maxLength: 40 }) };
 
 /** `resources` has only those that the caller may read, and diffs only when one change is asked for. */
 export const JournalChange = Type.Object({
@@ -48,3 +48,25 @@ export const RevertOutcome = Type.Object({
   ),
 });
 export type RevertOutcome = Static<typeof RevertOutcome>;
+
+export const CHANGE_ROUTES = {
+  "GET /v1/changes": {
+    summary: "List the last seven days' changes, newest first",
+    response: JournalChanges,
+  },
+  "GET /v1/changes.csv": {
+    summary: "Export the changes, a row for each resource",
+    produces: "text/csv; charset=utf-8",
+  },
+  "GET /v1/changes/:id": {
+    summary: "Show one change with its diffs",
+    params,
+    response: JournalChange,
+  },
+  "POST /v1/changes/:id/revert": {
+    summary: "Revert a change, wholly or in part, or preview that",
+    params,
+    body: RevertRequest,
+    response: RevertOutcome,
+  },
+} as const satisfies Routes;

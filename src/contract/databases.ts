@@ -1,7 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Fields, Name, OneOf, Sentence, Time } from "./schema.js";
+import { Fields, Name, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
-/** The query of GET /v1/databases. */
 export const DatabaseFilter = Fields({
   name: Type.Optional(Name),
   /** `key=value,key=value`; all must match. */
@@ -40,3 +39,11 @@ export type DatabaseSummary = Static<typeof DatabaseSummary>;
 
 export const DatabaseList = Type.Object({ databases: Type.Array(DatabaseSummary) });
 export type DatabaseList = Static<typeof DatabaseList>;
+
+export const DATABASE_ROUTES = {
+  "GET /v1/databases": {
+    summary: "The databases that the caller's roles reach",
+    query: DatabaseFilter,
+    response: DatabaseList,
+  },
+} as const satisfies Routes;

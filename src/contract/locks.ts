@@ -1,5 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Duration, Fields, Name, Sentence, Time } from "./schema.js";
+import { Duration, Fields, Name, Sentence, Time, type Routes } from "./schema.js";
 
 /** A lock holds for whoever matches any of these. */
 const LockTarget = Fields({
@@ -11,7 +11,7 @@ const LockTarget = Fields({
   server_id: Type.Optional(Name),
 });
 
-/** POST /v1/locks. With neither `ttl` nor `expires`, it holds until DELETE /v1/locks/:name. */
+/** With neither `ttl` nor `expires`, it holds until it is lifted. */
 export const NewLock = Fields({
   target: LockTarget,
   message: Type.Optional(Sentence),
@@ -32,6 +32,15 @@ export const LockSummary = Type.Object({
 });
 export type LockSummary = Static<typeof LockSummary>;
 
-/** GET /v1/locks */
 export const LockList = Type.Object({ locks: Type.Array(LockSummary) });
 export type LockList = Static<typeof LockList>;
+
+export const LOCK_ROUTES = {
+  "GET /v1/locks": { summary: "List the locks in force", response: LockList },
+  "POST /v1/locks": {
+    summary: "Set a lock, which refuses new sessions and ends live ones",
+    body: NewLock,
+    response: LockSummary,
+  },
+  "DELETE /v1/locks/:name": { summary: "Lift a lock" },
+} as const satisfies Routes;

@@ -1,11 +1,20 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Csr } from "./certificates.js";
+import { Csr, UserCertificate } from "./certificates.js";
 import { Code } from "./mfa.js";
-import { Duration, Fields, Name, Names, Password, Pems, Time, Traits } from "./schema.js";
+import {
+  Duration,
+  Fields,
+  Name,
+  Names,
+  Password,
+  Pems,
+  Time,
+  Traits,
+  type Routes,
+} from "./schema.js";
 import { ConnectorInfo } from "./sso.js";
 import { AutoUpdate } from "./updates.js";
 
-/** GET /v1/webapi/ping, open to all. */
 export const ClusterInfo = Type.Object({
   cluster_name: Type.String(),
   server_version: Type.String(),
@@ -21,7 +30,6 @@ export const ClusterInfo = Type.Object({
 });
 export type ClusterInfo = Static<typeof ClusterInfo>;
 
-/** POST /v1/login, answered with a `UserCertificate`. POST /v1/logout revokes it. */
 export const LoginRequest = Fields({
   user: Name,
   password: Password,
@@ -32,7 +40,6 @@ export const LoginRequest = Fields({
 });
 export type LoginRequest = Static<typeof LoginRequest>;
 
-/** GET /v1/whoami */
 export const WhoAmI = Type.Object({
   cluster_name: Type.String(),
   user: Type.String(),
@@ -44,13 +51,46 @@ export const WhoAmI = Type.Object({
 });
 export type WhoAmI = Static<typeof WhoAmI>;
 
-/** PUT /v1/password */
 export const PasswordChange = Fields({ old_password: Password, new_password: Password });
 export type PasswordChange = Static<typeof PasswordChange>;
 
-/** GET /v1/webapi/invitations/:token. POST there takes an `InvitationAcceptance`, and answers alike. */
 export const InvitationInfo = Type.Object({ user: Type.String(), expires: Time });
 export type InvitationInfo = Static<typeof InvitationInfo>;
 
 export const InvitationAcceptance = Fields({ password: Password });
 export type InvitationAcceptance = Static<typeof InvitationAcceptance>;
+
+/** It has a body only if the identity provider has a session to end too. */
+export const logout = {
+  despiteLock: true,
+  response: Type.Object({ logout_url: Type.String() }),
+  mayBeEmpty: true,
+} as const;
+
+export const LOGIN_ROUTES = {
+  "GET /v1/webapi/ping": {
+    summary: "What a client needs before it logs in",
+    public: true,
+    response: ClusterInfo,
+  },
+  "POST /v1/login": {
+    summary: "Trade a password for a certificate",
+    public: true,
+    body: LoginRequest,
+    response: UserCertificate,
+  },
+  "POST /v1/logout": { summary: "Revoke this login and its certificates", ...logout },
+  "GET /v1/whoami": { summary: "Who the caller is", response: WhoAmI },
+  "PUT /v1/password": { summary: "Change one's own password", body: PasswordChange },
+  "GET /v1/webapi/invitations/:token": {
+    summary: "Whom an invitation is for",
+    public: true,
+    response: InvitationInfo,
+  },
+  "POST /v1/webapi/invitations/:token": {
+    summary: "Accept an invitation by choosing a password",
+    public: true,
+    body: InvitationAcceptance,
+    response: InvitationInfo,
+  },
+} as const satisfies Routes;

@@ -1,6 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { MAX_MFA_BATCH } from "./protocol.js";
-import { Fields, Name, OneOf, Time } from "./schema.js";
+import { Fields, Name, OneOf, Time, type Routes } from "./schema.js";
 
 export const DeviceType = OneOf(["totp", "webauthn"]);
 export type DeviceType = Static<typeof DeviceType>;
@@ -45,14 +45,13 @@ export const MfaAnswer = Fields({
 });
 export type MfaAnswer = Static<typeof MfaAnswer>;
 
-/** POST /v1/mfa/answers */
 export const ChallengeAnswer = Fields({ challenge: Token, ...MfaAnswer.properties });
 export type ChallengeAnswer = Static<typeof ChallengeAnswer>;
 
 export const MfaProof = Type.Object({ proof: Token });
 export type MfaProof = Static<typeof MfaProof>;
 
-/** POST /v1/mfa/challenges: one challenge ahead of time, for one of these. */
+/** One challenge ahead of time, for one of these. */
 export const Batch = Fields({
   /** Requests with no body, such as `DELETE /v1/users/alice`. Each is served once. */
   requests: Type.Optional(
@@ -83,16 +82,42 @@ export const MfaDevice = Type.Object({
 });
 export type MfaDevice = Static<typeof MfaDevice>;
 
-/** GET /v1/mfa/devices for one's own, and GET /v1/users/:name/mfa for another's. */
 export const MfaDevices = Type.Object({
   devices: Type.Array(MfaDevice),
   allowed_types: Type.Array(DeviceType),
 });
 export type MfaDevices = Static<typeof MfaDevices>;
 
-/** POST /v1/mfa/devices, answered with the challenge that adds the device. */
 export const NewDevice = Fields({
   name: Type.Optional(Type.String({ minLength: 1, maxLength: 64 })),
   type: Type.Optional(DeviceType),
 });
 export type NewDevice = Static<typeof NewDevice>;
+
+export const MFA_ROUTES = {
+  "POST /v1/mfa/challenges": {
+    summary: "Get one MFA challenge ahead of a batch, an edit or some sessions",
+    body: Batch,
+    response: OptionalChallenge,
+  },
+  "POST /v1/mfa/answers": {
+    summary: "Answer an MFA challenge, and get the proof",
+    public: true,
+    body: ChallengeAnswer,
+    response: MfaProof,
+  },
+  "GET /v1/mfa/ceremonies/:id": {
+    summary: "What a browser needs to use a security key for the CLI",
+    public: true,
+    response: KeyCeremony,
+  },
+  "GET /v1/mfa/devices": { summary: "List one's own MFA devices", response: MfaDevices },
+  "POST /v1/mfa/devices": {
+    summary: "Get the challenge whose answer adds an MFA device",
+    body: NewDevice,
+    response: MfaChallenge,
+  },
+  "DELETE /v1/mfa/devices/:name": { summary: "Remove one of one's own MFA devices, by name or ID" },
+  "GET /v1/users/:name/mfa": { summary: "List a user's MFA devices", response: MfaDevices },
+  "DELETE /v1/users/:name/mfa": { summary: "Remove a user's MFA devices, and end their logins" },
+} as const satisfies Routes;

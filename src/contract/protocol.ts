@@ -9,3 +9,5 @@ export const MFA_HEADER = "x-mfa-proof";
 
 /** How many requests or databases one MFA challenge can serve. */
 export const MAX_MFA_BATCH = 1000;
+
+export const MAX_RELEASE_BYTES = 32 * 1024 * 1024;

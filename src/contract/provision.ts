@@ -1,5 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Fields, Name, OneOf } from "./schema.js";
+import { Fields, Name, OneOf, type Routes } from "./schema.js";
 
 const Words = Type.Array(Type.String());
 
@@ -34,7 +34,6 @@ export type Permission = Static<typeof Permission>;
 
 export const DatabaseQuery = Fields({ db_name: dbName });
 
-/** GET /v1/databases/:name/objects */
 export const ObjectsResponse = Fields({
   fetched: Type.Integer(),
   objects: Type.Array(
@@ -47,7 +46,6 @@ export const ObjectsResponse = Fields({
 });
 export type ObjectsResponse = Static<typeof ObjectsResponse>;
 
-/** GET /v1/databases/:name/permissions */
 export const PermissionsQuery = Fields({ db_name: dbName, user: Name });
 export const PermissionsResponse = Fields({
   user: Type.String(),
@@ -76,7 +74,6 @@ const Holder = Fields({
 });
 export type Holder = Static<typeof Holder>;
 
-/** GET /v1/databases/:name/access: who gets which permission on which table, view or procedure. */
 export const AccessTableQuery = Fields({
   db_name: dbName,
   table: Type.Optional(Type.String({ maxLength: 255, description: "NAME or SCHEMA.NAME, exact" })),
@@ -92,7 +89,6 @@ export const AccessTableResponse = Fields({
 });
 export type AccessTableResponse = Static<typeof AccessTableResponse>;
 
-/** GET /v1/databases/:name/check */
 export const CheckResponse = Fields({
   ok: Type.Boolean({ description: "False if any finding failed" }),
   findings: Type.Array(
@@ -104,3 +100,26 @@ export const CheckResponse = Fields({
   ),
 });
 export type CheckResponse = Static<typeof CheckResponse>;
+
+export const PROVISION_ROUTES = {
+  "GET /v1/databases/:name/objects": {
+    summary: "List a database's imported objects, with their labels",
+    query: DatabaseQuery,
+    response: ObjectsResponse,
+  },
+  "GET /v1/databases/:name/permissions": {
+    summary: "Show what a person would be granted, and why",
+    query: PermissionsQuery,
+    response: PermissionsResponse,
+  },
+  "GET /v1/databases/:name/access": {
+    summary: "Show who gets which permission on which object",
+    query: AccessTableQuery,
+    response: AccessTableResponse,
+  },
+  "GET /v1/databases/:name/check": {
+    summary: "Test a database's network, TLS, login and admin rights",
+    query: DatabaseQuery,
+    response: CheckResponse,
+  },
+} as const satisfies Routes;

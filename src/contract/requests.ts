@@ -1,10 +1,9 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Duration, Fields, Name, Names, OneOf, Sentence, Time } from "./schema.js";
+import { Duration, Fields, Name, Names, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
 const Roles = Type.Array(Name, { minItems: 1, maxItems: 64 });
 const Decision = OneOf(["APPROVED", "DENIED"]);
 
-/** POST /v1/requests */
 export const NewRequest = Fields({
   roles: Roles,
   reason: Type.Optional(Sentence),
@@ -15,15 +14,13 @@ export const NewRequest = Fields({
 });
 export type NewRequest = Static<typeof NewRequest>;
 
-/** POST /v1/requests/:id/reviews */
 export const Review = Fields({ state: Decision, reason: Type.Optional(Sentence) });
 export type Review = Static<typeof Review>;
 
-/** POST /v1/requests/:id/resolution. An approval may keep only some of the roles. */
+/** An approval may keep only some of the roles. */
 export const Resolution = Fields({ ...Review.properties, roles: Type.Optional(Roles) });
 export type Resolution = Static<typeof Resolution>;
 
-/** GET /v1/requests/:id. DELETE there withdraws it. */
 export const RequestSummary = Type.Object({
   id: Type.String(),
   user: Type.String(),
@@ -56,9 +53,30 @@ export const RequestSummary = Type.Object({
 });
 export type RequestSummary = Static<typeof RequestSummary>;
 
-/** GET /v1/requests: those that the caller may see, the newest first. */
+/** Those that the caller may see, the newest first. */
 export const RequestList = Type.Object({
   requests: Type.Array(RequestSummary),
   requestable_roles: Type.Array(Type.String()),
 });
 export type RequestList = Static<typeof RequestList>;
+
+export const REQUEST_ROUTES = {
+  "GET /v1/requests": { summary: "List access requests", response: RequestList },
+  "GET /v1/requests/:id": { summary: "Show an access request", response: RequestSummary },
+  "POST /v1/requests": {
+    summary: "Request roles for a limited time",
+    body: NewRequest,
+    response: RequestSummary,
+  },
+  "POST /v1/requests/:id/reviews": {
+    summary: "Review an access request",
+    body: Review,
+    response: RequestSummary,
+  },
+  "POST /v1/requests/:id/resolution": {
+    summary: "Approve or deny an access request, whatever its thresholds",
+    body: Resolution,
+    response: RequestSummary,
+  },
+  "DELETE /v1/requests/:id": { summary: "Withdraw an access request, and end its sessions" },
+} as const satisfies Routes;

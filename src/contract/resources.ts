@@ -1,5 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Fields, Name, OneOf } from "./schema.js";
+import { Fields, Name, OneOf, type Routes } from "./schema.js";
 
 export const MAX_FILES = 10_000;
 /** For all the files of one request. */
@@ -18,9 +18,6 @@ export const AnyResource = Type.Object({
   spec: Type.Unknown(),
 });
 export type AnyResource = Static<typeof AnyResource>;
-
-export const ByKind = Fields({ kind: Name });
-export const ByKindAndName = Fields({ kind: Name, name: Name });
 
 const withSecrets = Type.Optional(Type.Boolean({ description: "Needs the verb read" }));
 
@@ -102,3 +99,27 @@ export const ChangeOutcome = Type.Object({
   access: Type.Optional(AccessImpact),
 });
 export type ChangeOutcome = Static<typeof ChangeOutcome>;
+
+export const RESOURCE_ROUTES = {
+  "GET /v1/resources/:kind": {
+    summary: "List the resources of a kind, of `cluster_config` or of `all`",
+    query: ResourceListQuery,
+    response: ResourceList,
+  },
+  "GET /v1/resources/:kind/:name": {
+    summary: "Get one resource",
+    query: ResourceQuery,
+    response: OneResource,
+  },
+  "POST /v1/resources": {
+    summary: "Create or replace the resources in some files, all or nothing",
+    body: ApplyRequest,
+    response: ChangeOutcome,
+    bodyLimit: 1.5 * MAX_UPLOAD_BYTES,
+  },
+  "DELETE /v1/resources/:kind/:name": {
+    summary: "Remove a resource, or reset a setting or a preset role",
+    query: RemoveQuery,
+    response: ChangeOutcome,
+  },
+} as const satisfies Routes;

@@ -3,6 +3,7 @@ import {
   type TLiteral,
   type TObject,
   type TProperties,
+  type TSchema,
   type TUnion,
 } from "@sinclair/typebox";
 
@@ -25,4 +26,33 @@ export const Duration = Type.String({ maxLength: 40, description: "Such as 30m, 
 export const Time = Type.String({ maxLength: 40, description: "RFC 3339" });
 export const Pems = Type.Array(Type.String(), { description: "Certificates in PEM" });
 export const Traits = Type.Record(Type.String(), Type.Array(Type.String()));
-export const ByName = Fields({ name: Name });
+
+export const JSON_LINES = "application/x-ndjson; charset=utf-8";
+
+/** The input of a route is one object: the parameters of its path, and its query or its body. */
+export interface RouteSpec {
+  readonly summary: string;
+  /** For a parameter of the path that is not a `Name`. */
+  readonly params?: Readonly<Record<string, TSchema>>;
+  /** For a GET or a DELETE. */
+  readonly query?: TObject;
+  readonly body?: TObject;
+  /** Under `JSON_LINES`, one line. Without it and `produces`, the answer has no body. */
+  readonly response?: TSchema;
+  readonly mayBeEmpty?: true;
+  /** The media type of an answer that is given as text or as a stream. */
+  readonly produces?: string;
+  /** In bytes: 1 MiB by default, 32 KiB on a public route. */
+  readonly bodyLimit?: number;
+  /** Anyone may call it. Under /v1, these are limited per address. */
+  readonly public?: true;
+  /** Lets in a locked user, with no roles. */
+  readonly despiteLock?: true;
+  /** Another site's form posts to it, so it must not act on the session cookie. */
+  readonly crossSite?: true;
+  readonly webSocket?: true;
+}
+
+export type Routes = Readonly<
+  Record<`${"GET" | "POST" | "PUT" | "PATCH" | "DELETE"} /${string}`, RouteSpec>
+>;

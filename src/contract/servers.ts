@@ -1,6 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
+import type { Routes } from "./schema.js";
 
-/** GET /v1/servers: the live ones. */
 export const ServerList = Type.Object({
   servers: Type.Array(
     Type.Object({
@@ -12,3 +12,20 @@ export const ServerList = Type.Object({
   ),
 });
 export type ServerList = Static<typeof ServerList>;
+
+const health = { public: true, response: Type.Object({ status: Type.Literal("ok") }) } as const;
+
+export const SERVER_ROUTES = {
+  "GET /v1/openapi.json": {
+    summary: "This description",
+    public: true,
+    produces: "application/json",
+  },
+  "GET /healthz": { summary: "Whether the process is alive", ...health },
+  "GET /readyz": { summary: "Whether the server takes new sessions", ...health },
+  "GET /v1/servers": { summary: "List the live servers", response: ServerList },
+  "POST /v1/backup": {
+    summary: "Back up the server's state, with the CAs' private keys",
+    produces: "application/json",
+  },
+} as const satisfies Routes;

@@ -1,8 +1,9 @@
 import type { MfaAnswer, MfaChallenge } from "./mfa.js";
+import type { Routes } from "./schema.js";
 
 /**
- * The shell's WebSocket, at /v1/webapi/sites/-current-/databases/term. The first frame is a
- * `ShellRequest`. After it, binary frames are terminal bytes both ways and text frames are JSON.
+ * The shell's WebSocket. The first frame is a `ShellRequest`. After it, binary frames are terminal
+ * bytes both ways and text frames are JSON.
  */
 
 /** The largest frame that the server takes. Send a longer paste in several. */
@@ -42,3 +43,10 @@ export type ShellServerFrame =
   | { type: "error"; code: string; message: string; hint: string }
   /** The person left with `\q` or Ctrl-D. */
   | { type: "close" };
+
+export const SHELL_ROUTES = {
+  "GET /v1/webapi/sites/:site/databases/term": {
+    summary: "The SQL shell, as a WebSocket",
+    webSocket: true,
+  },
+} as const satisfies Routes;

@@ -1,6 +1,6 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Csr } from "./certificates.js";
-import { Duration, Fields, Name, Names, OneOf, Traits } from "./schema.js";
+import { Csr, UserCertificate } from "./certificates.js";
+import { Duration, Fields, Name, Names, OneOf, Traits, type Routes } from "./schema.js";
 
 /** As `ClusterInfo` lists it. */
 export const ConnectorInfo = Type.Object({
@@ -10,19 +10,17 @@ export const ConnectorInfo = Type.Object({
 });
 export type ConnectorInfo = Static<typeof ConnectorInfo>;
 
-export const ConnectorReference = Type.String({ maxLength: 300, description: "NAME or KIND/NAME" });
-export const Token = Type.String({ maxLength: 100 });
+const ConnectorReference = Type.String({ maxLength: 300, description: "NAME or KIND/NAME" });
+const Token = Type.String({ maxLength: 100 });
 
 const callback = Type.String({
   maxLength: 2048,
   description: "Where the browser takes the code, such as http://127.0.0.1:PORT/callback",
 });
 
-/** POST /v1/sso/logins, answered with an `SsoStart`. */
 export const SsoLoginRequest = Fields({ connector: ConnectorReference, callback });
 export type SsoLoginRequest = Static<typeof SsoLoginRequest>;
 
-/** POST /v1/sso/tests, answered with an `SsoStart`. */
 export const SsoTestRequest = Fields({
   file: Fields({
     name: Type.String({ maxLength: 4096, description: "For messages" }),
@@ -41,11 +39,9 @@ export const SsoStart = Type.Object({
 });
 export type SsoStart = Static<typeof SsoStart>;
 
-/** POST /v1/sso/tests/result, answered with an `SsoTestReport`. */
 export const SsoProof = Fields({ code: Token, secret: Token });
 export type SsoProof = Static<typeof SsoProof>;
 
-/** POST /v1/sso/logins/certificate, answered with a `UserCertificate`. */
 export const SsoRedemption = Fields({
   ...SsoProof.properties,
   csr: Csr,
@@ -75,15 +71,65 @@ export const SsoTestReport = Type.Object({
 });
 export type SsoTestReport = Static<typeof SsoTestReport>;
 
-/** GET /v1/sso/saml/export */
-export const SamlExportQuery = Fields({ connector: Type.Optional(Name) });
 export const SamlExport = Type.Object({
   cert: Type.String({ description: "Signs postern's requests" }),
   metadata: Type.Optional(Type.String({ description: "XML, if the connector exists" })),
 });
 export type SamlExport = Static<typeof SamlExport>;
 
-/** What a logout answers if the provider has a session to end too. Otherwise it has no body. */
-export interface SingleLogout {
-  logout_url: string;
-}
+const fromProvider = { public: true, crossSite: true, bodyLimit: 512 * 1024 } as const;
+const callbackRoute = { summary: "Take the provider's answer", public: true } as const;
+const assertionRoute = { summary: "Take a SAML provider's answer", ...fromProvider };
+const logoutRoute = { summary: "Take a SAML logout message", ...fromProvider };
+
+export const SSO_ROUTES = {
+  "POST /v1/sso/logins": {
+    summary: "Begin a login through a connector",
+    public: true,
+    body: SsoLoginRequest,
+    response: SsoStart,
+  },
+  "POST /v1/sso/logins/certificate": {
+    summary: "Trade the code that the browser brought for a certificate",
+    public: true,
+    body: SsoRedemption,
+    response: UserCertificate,
+  },
+  "POST /v1/sso/tests": {
+    summary: "Begin a trial login through the connector in a file",
+    body: SsoTestRequest,
+    response: SsoStart,
+    bodyLimit: 4 * 1024 * 1024,
+  },
+  "POST /v1/sso/tests/result": {
+    summary: "Trade the code that the browser brought for a trial's report",
+    public: true,
+    body: SsoProof,
+    response: SsoTestReport,
+  },
+  "GET /v1/sso/saml/export": {
+    summary: "The certificate and the metadata to give a SAML provider",
+    query: Fields({ connector: Type.Optional(Name) }),
+    response: SamlExport,
+  },
+  "GET /v1/webapi/sso/login": {
+    summary: "Begin a web login",
+    public: true,
+    query: Fields({
+      connector: ConnectorReference,
+      redirect: Type.Optional(Type.String({ maxLength: 8192, description: "A path under /web/" })),
+      moved: Type.Optional(Type.Boolean({ description: "Set by the server" })),
+    }),
+  },
+  "GET /v1/webapi/sso/finish": {
+    summary: "Finish a web login, and get the session cookie",
+    public: true,
+    query: Fields({ code: Token }),
+  },
+  "GET /v1/webapi/oidc/callback": callbackRoute,
+  "GET /v1/webapi/github/callback": callbackRoute,
+  "POST /v1/webapi/saml/acs": assertionRoute,
+  "POST /v1/webapi/saml/acs/:connector": assertionRoute,
+  "GET /v1/webapi/saml/slo": logoutRoute,
+  "POST /v1/webapi/saml/slo": logoutRoute,
+} as const satisfies Routes;

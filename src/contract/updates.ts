@@ -1,6 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { VERSION_PATTERN } from "../common/version.js";
-import { Fields, OneOf, Sentence, Time } from "./schema.js";
+import { MAX_RELEASE_BYTES } from "./protocol.js";
+import { Fields, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
 const Version = Type.String({ maxLength: 64, pattern: VERSION_PATTERN });
 
@@ -16,7 +17,6 @@ export const AutoUpdate = Type.Object({
 });
 export type AutoUpdate = Static<typeof AutoUpdate>;
 
-/** GET /v1/webapi/find, open to all. */
 export const Found = Type.Object({
   cluster_name: Type.String(),
   server_version: Type.String(),
@@ -24,7 +24,6 @@ export const Found = Type.Object({
 });
 export type Found = Static<typeof Found>;
 
-/** POST /v1/releases */
 export const NewRelease = Fields({
   signature: Type.String({ maxLength: 32 * 1024, description: "The .sig file, in base64" }),
   content: Type.String({ description: "The .mjs file, in base64" }),
@@ -47,7 +46,6 @@ export type AddedRelease = Static<typeof AddedRelease>;
 export const ReleaseList = Type.Object({ releases: Type.Array(ReleaseSummary) });
 export type ReleaseList = Static<typeof ReleaseList>;
 
-/** POST /v1/agents/updates, with an agent's certificate. */
 export const UpdateReport = Type.Object({
   outcome: OneOf(["updated", "refused", "failed", "rolled_back"]),
   from_version: Version,
@@ -55,3 +53,31 @@ export const UpdateReport = Type.Object({
   error: Type.Optional(Sentence),
 });
 export type UpdateReport = Static<typeof UpdateReport>;
+
+export const UPDATE_ROUTES = {
+  "GET /v1/webapi/find": {
+    summary: "Which versions clients and agents are to run",
+    public: true,
+    response: Found,
+  },
+  // Open to all, as a client updates before it logs in.
+  "GET /v1/webapi/releases/:name": {
+    summary: "Download postern-VERSION.mjs, or its .sig or .sha256",
+    public: true,
+    produces: "application/octet-stream",
+  },
+  "GET /v1/releases": { summary: "List the releases", response: ReleaseList },
+  "POST /v1/releases": {
+    summary: "Add a release",
+    body: NewRelease,
+    response: AddedRelease,
+    bodyLimit: 1.5 * MAX_RELEASE_BYTES,
+  },
+  "DELETE /v1/releases/:name": { summary: "Remove a release" },
+  // An agent is no user, so the action checks the certificate itself.
+  "POST /v1/agents/updates": {
+    summary: "Record how an update went; needs an agent's certificate",
+    public: true,
+    body: UpdateReport,
+  },
+} as const satisfies Routes;

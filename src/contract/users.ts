@@ -1,7 +1,17 @@
 import { Type, type Static } from "@sinclair/typebox";
-import { Duration, Fields, Name, Names, OneOf, Password, Time, Traits } from "./schema.js";
+import {
+  Duration,
+  Fields,
+  Name,
+  Names,
+  OneOf,
+  Password,
+  Time,
+  Traits,
+  type Routes,
+} from "./schema.js";
 
-/** POST /v1/users. Without a password, the answer holds an invitation. */
+/** Without a password, the answer holds an invitation. */
 export const NewUser = Fields({
   name: Name,
   roles: Names,
@@ -11,11 +21,10 @@ export const NewUser = Fields({
 });
 export type NewUser = Static<typeof NewUser>;
 
-/** PATCH /v1/users/:name. Each trait given is replaced, and an empty list removes it. */
+/** Each trait given is replaced, and an empty list removes it. */
 export const UserUpdate = Fields({ roles: Type.Optional(Names), traits: Type.Optional(Traits) });
 export type UserUpdate = Static<typeof UserUpdate>;
 
-/** POST /v1/users/:name/reset */
 export const UserReset = Fields({
   password: Type.Optional(Password),
   invitation_ttl: Type.Optional(Duration),
@@ -27,7 +36,6 @@ export const Enrolment = Type.Object({
 });
 export type Enrolment = Static<typeof Enrolment>;
 
-/** GET /v1/users */
 export const UserList = Type.Object({
   users: Type.Array(
     Type.Object({
@@ -40,3 +48,19 @@ export const UserList = Type.Object({
   ),
 });
 export type UserList = Static<typeof UserList>;
+
+export const USER_ROUTES = {
+  "GET /v1/users": { summary: "List users", response: UserList },
+  "POST /v1/users": {
+    summary: "Add a user, with a password or an invitation",
+    body: NewUser,
+    response: Enrolment,
+  },
+  "PATCH /v1/users/:name": { summary: "Change a user's roles or traits", body: UserUpdate },
+  "DELETE /v1/users/:name": { summary: "Remove a user" },
+  "POST /v1/users/:name/reset": {
+    summary: "Replace a user's password, remove their MFA devices, and end their logins",
+    body: UserReset,
+    response: Enrolment,
+  },
+} as const satisfies Routes;

@@ -3,9 +3,9 @@ import { createHash, createPublicKey, sign, verify, type KeyObject } from "node:
 import { PosternError } from "../common/errors.js";
 import { decodeText } from "../common/text-file.js";
 import { isVersion } from "../common/version.js";
+import { MAX_RELEASE_BYTES } from "../contract/protocol.js";
 
 const FORMAT = 1;
-export const MAX_RELEASE_BYTES = 32 * 1024 * 1024;
 export const MAX_SIGNATURE_BYTES = 16 * 1024;
 
 /** The content of a release's `.sig` file. */

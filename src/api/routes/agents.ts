@@ -8,7 +8,6 @@ import {
   NewToken,
   TokenList,
 } from "../../contract/agents.js";
-import { ByName } from "../../contract/schema.js";
 import { requireRule } from "../../policy/rules.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields } from "../caller.js";
@@ -16,6 +15,7 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { publicRoute, route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
+import { ByName } from "./params.js";
 
 const USUAL_TOKEN_LIFETIME = 30 * MINUTE;
 const LONGEST_TOKEN_LIFETIME = 365 * DAY;

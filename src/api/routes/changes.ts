@@ -1,7 +1,6 @@
 import { csvLine } from "../../common/csv.js";
 import { PosternError, toPosternError } from "../../common/errors.js";
 import {
-  ById,
   JournalChange,
   JournalChanges,
   RevertOutcome,
@@ -20,6 +19,7 @@ import { actorFields, type Caller } from "../caller.js";
 import { describeChanges, maySee, runChange } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
+import { ById } from "./params.js";
 
 const SKIPPED: Readonly<Record<SkipReason, string>> = {
   already_reverted: "is already as it was before this change",

@@ -1,6 +1,6 @@
 import { PosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
-import { BySid, KillQuery, SessionList, type SessionSummary } from "../../contract/audit.js";
+import { SessionList, type SessionSummary } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import type { LiveSession } from "../../proxy/sessions.js";
@@ -9,6 +9,7 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import { subjectFor } from "./audit-streams.js";
+import { BySid, KillQuery } from "./params.js";
 
 export function liveSessionRoutes(app: App, context: ApiContext): void {
   route(

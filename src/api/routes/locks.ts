@@ -1,7 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { PosternError } from "../../common/errors.js";
 import { LockList, LockSummary, NewLock } from "../../contract/locks.js";
-import { ByName } from "../../contract/schema.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import type { Lock } from "../../resources/kinds.js";
 import { expiryOf } from "../../resources/lifetime.js";
@@ -11,6 +10,7 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { route, type App } from "../route.js";
 import { dateOf, lifetimeOf } from "../times.js";
+import { ByName } from "./params.js";
 
 const path = "/v1/locks";
 

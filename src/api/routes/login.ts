@@ -2,7 +2,6 @@ import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { UserCertificate } from "../../contract/certificates.js";
 import { ClusterInfo, LoginRequest, PasswordChange, WhoAmI } from "../../contract/login.js";
-import type { SingleLogout } from "../../contract/sso.js";
 import { hashPassword } from "../../identity/password-hash.js";
 import { singleLogoutUrl } from "../../identity/sso/single-logout.js";
 import { loginEnded } from "../../identity/web-sessions.js";
@@ -18,6 +17,7 @@ import type { PasswordLogins } from "../password-logins.js";
 import { publicRoute, route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { issueUserCertificate, traitsOf } from "../user-certificate.js";
+import type { SingleLogout } from "./params.js";
 
 export function loginRoutes(app: App, context: ApiContext, logins: PasswordLogins): void {
   const { registry, authorities, passwords, audit } = context;

@@ -1,7 +1,6 @@
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { MfaChallenge, MfaDevices, NewDevice } from "../../contract/mfa.js";
-import { ByName } from "../../contract/schema.js";
 import { findDevice, isLocked, requireAnother, requireRoom } from "../../identity/mfa/devices.js";
 import type { Device, MfaRecord } from "../../identity/mfa/records.js";
 import { mfaRules } from "../../policy/mfa.js";
@@ -18,6 +17,7 @@ import { confirm, demandOf, type Need } from "../mfa/confirm.js";
 import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
 import { endLogins, userFor } from "../user-admin.js";
+import { ByName } from "./params.js";
 
 const path = "/v1/mfa/devices";
 const ofUser = { path: "/v1/users/:name/mfa", params: ByName };

@@ -8,7 +8,6 @@ import {
   PermissionsQuery,
   PermissionsResponse,
 } from "../../contract/provision.js";
-import { ByName } from "../../contract/schema.js";
 import { requireRule } from "../../policy/rules.js";
 import { checkDatabase } from "../../provision/check/check.js";
 import { accessTable } from "../../provision/explain/access-table.js";
@@ -19,6 +18,7 @@ import { quote } from "../../resources/suggest.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";
+import { ByName } from "./params.js";
 
 export function provisionRoutes(app: App, context: ApiContext): void {
   const { registry, provisioner, upstreams } = context;

@@ -1,13 +1,7 @@
 import { textOf } from "../../audit/search/lines.js";
 import type { Bracket } from "../../audit/search/recordings.js";
 import { PosternError } from "../../common/errors.js";
-import {
-  BySid,
-  PlayQuery,
-  RecordingsQuery,
-  SessionList,
-  SessionSummary,
-} from "../../contract/audit.js";
+import { PlayQuery, RecordingsQuery, SessionList, SessionSummary } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
 import { actorFields } from "../caller.js";
@@ -25,6 +19,7 @@ import {
   type Visibility,
 } from "./audit-streams.js";
 import { mayEnd, mayPlay, sessionNotFound } from "./live-sessions.js";
+import { BySid } from "./params.js";
 
 /** Not `session.kill` and the like: they carry the session's id, but are someone else's doing. */
 const SESSION_EVENTS = ["db.session.*", "client.disconnect"];

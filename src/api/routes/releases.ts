@@ -3,12 +3,11 @@ import compareVersions from "semver/functions/compare.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { isVersion, parseVersion } from "../../common/version.js";
-import { ByName } from "../../contract/schema.js";
+import { MAX_RELEASE_BYTES } from "../../contract/protocol.js";
 import { AddedRelease, Found, NewRelease, ReleaseList } from "../../contract/updates.js";
 import { requireRule } from "../../policy/rules.js";
 import {
   fingerprintOf,
-  MAX_RELEASE_BYTES,
   readManifest,
   requireContent,
   type Manifest,
@@ -21,6 +20,7 @@ import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";
 import { RateLimit } from "../rate-limit.js";
 import { publicRoute, route, type App } from "../route.js";
+import { ByName } from "./params.js";
 
 const DOWNLOADS_PER_MINUTE = 120;
 

@@ -1,8 +1,6 @@
 import { PosternError } from "../../common/errors.js";
 import {
   ApplyRequest,
-  ByKind,
-  ByKindAndName,
   ChangeOutcome,
   MAX_UPLOAD_BYTES,
   OneResource,
@@ -40,6 +38,7 @@ import { runChange } from "../change-outcome.js";
 import type { ApiContext } from "../context.js";
 import { spendProof } from "../mfa/confirm.js";
 import { route, type App } from "../route.js";
+import { ByKind, ByKindAndName } from "./params.js";
 
 export function resourcesRoutes(app: App, context: ApiContext): void {
   const { registry } = context;

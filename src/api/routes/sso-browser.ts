@@ -4,7 +4,6 @@ import { parse, serialize } from "cookie";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { SECOND } from "../../common/duration.js";
 import { Fields } from "../../contract/schema.js";
-import { ConnectorReference, Token } from "../../contract/sso.js";
 import { isAtHost, landingPath, returnUrlOf } from "../../identity/sso/addresses.js";
 import { newToken } from "../../identity/tokens.js";
 import { findConnector } from "../../resources/connectors.js";
@@ -16,6 +15,7 @@ import { loginOver, TIME_AT_PROVIDER, type Attempts } from "../sso/attempts.js";
 import { logInVouched } from "../sso/log-in.js";
 import { rawQuery, sendOnward } from "../sso/pages.js";
 import { startWebSession } from "./browser-sessions.js";
+import { ConnectorReference, Token } from "./params.js";
 
 const START = "/v1/webapi/sso/login";
 const FINISH = "/v1/webapi/sso/finish";

@@ -3,7 +3,7 @@ import type { FastifyReply } from "fastify";
 import { formatAddress } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
 import { Fields, Name } from "../../contract/schema.js";
-import { SamlExport, SamlExportQuery } from "../../contract/sso.js";
+import { SamlExport } from "../../contract/sso.js";
 import { landingPath, returnUrlOf, SAML_LOGOUT_PATH } from "../../identity/sso/addresses.js";
 import { samlProviderOf } from "../../identity/sso/load.js";
 import { loginRefusal } from "../../identity/sso/provider.js";
@@ -21,6 +21,7 @@ import type { Attempts } from "../sso/attempts.js";
 import { logInVouched } from "../sso/log-in.js";
 import { rawQuery, sendOnward } from "../sso/pages.js";
 import { startWebSession } from "./browser-sessions.js";
+import { SamlExportQuery } from "./params.js";
 
 const FROM_PROVIDER = { method: "POST", crossSite: true, bodyLimit: 512 * 1024 } as const;
 

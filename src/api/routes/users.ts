@@ -1,6 +1,5 @@
 import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
-import { ByName } from "../../contract/schema.js";
 import { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../contract/users.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
 import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy/rules.js";
@@ -17,6 +16,7 @@ import { resetDevices } from "../mfa/reset.js";
 import { route, type App } from "../route.js";
 import { lifetimeOf } from "../times.js";
 import { endLogins, userFor } from "../user-admin.js";
+import { ByName } from "./params.js";
 
 const LONGEST_INVITATION = 7 * DAY;
 const USERS = "/v1/users";

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { readFileBytes } from "../../common/text-file.js";
 import { parseVersion } from "../../common/version.js";
+import { MAX_RELEASE_BYTES } from "../../contract/protocol.js";
 import type { AddedRelease, NewRelease, ReleaseList } from "../../contract/updates.js";
-import { MAX_RELEASE_BYTES, MAX_SIGNATURE_BYTES } from "../../updates/release.js";
+import { MAX_SIGNATURE_BYTES } from "../../updates/release.js";
 import { connectApi } from "../connect.js";
 import type { Format } from "../flags.js";
 import { formatTime, print, printAs, printTable } from "../output.js";

@@ -1,9 +1,9 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
+import type { Output } from "../../contract/routes.js";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
 import type { WebSessionInfo } from "../../contract/browser-sessions.js";
-import type { SingleLogout } from "../../contract/sso.js";
 import { asProblem, credentials, get, request } from "./api.js";
 import { Store } from "./store.js";
 
@@ -57,7 +57,7 @@ export async function logIn(user: string, pass: string): Promise<void> {
 }
 
 export async function logOut(): Promise<void> {
-  const single = await request<SingleLogout | undefined>("DELETE", PATH);
+  const single = await request<Output<"POST /v1/logout">>("DELETE", PATH);
   leave();
   tabs.postMessage("out");
   // After the caller has put the login page in the history, which would cancel this.

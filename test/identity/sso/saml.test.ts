@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import type { SamlExport, SingleLogout } from "../../../src/contract/sso.js";
+import type { SamlExport } from "../../../src/contract/sso.js";
 import { user } from "../../support/in-process.js";
 import {
   inMinutes,
@@ -195,7 +195,7 @@ describe("single logout", () => {
   test("ends the provider's session with a signed request, if it is switched on", async () => {
     const { logout_url: url } = await (
       await loggedIn()
-    ).request<SingleLogout>("POST", "/v1/logout");
+    ).request("POST", "/v1/logout");
     expect((await rig.visitor().go({ url })).url).toBe(`${rig.origin}/web/login`);
     expect(idp.loggedOut).toEqual([name]);
     await rig.put(idp.connector());
