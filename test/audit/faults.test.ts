@@ -5,7 +5,6 @@ import fc from "fast-check";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { listLogFiles } from "../../src/audit/log/files.js";
-import { packagePath } from "../../src/common/package.js";
 import { runCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
@@ -23,30 +22,6 @@ beforeAll(async () => {
   await cluster.postgres.sql("CREATE TABLE ran (id text)");
 });
 afterAll(() => cluster.stop());
-
-describeWith("jq", "the manual", () => {
-  test("its jq recipes answer their questions", async () => {
-    const client = await cluster.connect("alice");
-    await client.query("SELECT generate_series(1, 3) AS salaries");
-    await client.query("SELECT 1/0").catch(() => undefined);
-    await client.end();
-    await cluster.addUser("bob", {});
-    await cluster.connect("bob").catch(() => undefined);
-    await cluster.event({ code: "TDB00W" });
-
-    const manual = await readFile(packagePath("docs/audit.md"), "utf8");
-    const answers = Array.from(manual.matchAll(/```sh\n(jq [^`]*)```/g), ([, command]) =>
-      execFileSync("sh", ["-c", command], { cwd: folder, encoding: "utf8" }),
-    );
-    expect(answers).toEqual([
-      expect.stringMatching(/^\S+\talice\tSELECT generate_series.*\n$/),
-      expect.stringMatching(/^\S+\tbob\t.*denied.*\n$/),
-      "alice\t22012\tSELECT 1/0\n",
-      '{"alice":3}\n',
-      expect.stringMatching(/\trole.created\tbob\n/),
-    ]);
-  });
-});
 
 const moments = fc.sample(fc.integer({ min: 5, max: 600 }), {
   seed: Number(process.env.POSTERN_TEST_SEED ?? 7),

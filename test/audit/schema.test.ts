@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { Ajv } from "ajv";
 import addFormats from "ajv-formats";
 import { expect, test } from "vitest";
@@ -36,12 +35,4 @@ test("no two events share a code", () => {
     [code, failedCode].flat(),
   );
   expect(new Set(codes).size).toBe(codes.length);
-});
-
-test("the manual lists every event with its code", () => {
-  const rows = readFileSync(packagePath("docs/audit.md"), "utf8").split("\n");
-  const missing = Object.entries(EVENT_TYPES).filter(
-    ([name, { code }]) => !rows.some((row) => row.includes(`\`${name}\``) && row.includes(code)),
-  );
-  expect(missing.map(([name]) => name)).toEqual([]);
 });

@@ -1,14 +1,12 @@
 import { X509Certificate } from "node:crypto";
-import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { cloudAuthorities } from "../../src/cloud/trust.js";
-import { packagePath } from "../../src/common/package.js";
 import { loadConfig } from "../../src/config/load.js";
 import { awsRegionOf, cloudProviderOf } from "../../src/resources/kinds/database-cloud.js";
 import { checkResource } from "../../src/resources/parse.js";
-import { parseResources } from "../support/resource-file.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));
 afterAll(() => rm(folder, { recursive: true }));
@@ -46,16 +44,6 @@ test.each([
   [`${AZURE}discovery_service: {poll_interval: 0s}`, "out of range"],
 ])("%s is refused", async (text, cause) => {
   await expect(load(text)).rejects.toThrow(cause);
-});
-
-test("the manual's examples are read as they stand", async () => {
-  const manual = await readFile(packagePath("docs/cloud.md"), "utf8");
-  const [logins, discovery, installer] = manual.match(/(?<=```yaml\n)[^`]*/g);
-  expect(cloudProviderOf((await load(logins)).databases[0].resource)).toBe("aws");
-  expect((await load(discovery)).discovery.azure[0].types).toEqual(["postgres", "vm"]);
-  expect(parseResources(Buffer.from(installer), "ours.yaml")).toMatchObject([
-    { kind: "installer" },
-  ]);
 });
 
 test("discovery polls every five minutes, unless it is switched off", async () => {

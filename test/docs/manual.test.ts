@@ -53,7 +53,7 @@ describe.each(["README.md", ...pages])("the examples in %s", (page) => {
   });
 });
 
-describeWith(["psql", "script", "bash"], "a reader gets what is shown", () => {
+describeWith(["psql", "script", "bash", "jq"], "a reader gets what is shown", () => {
   vi.setConfig({ maxConcurrency: 3 });
 
   it.concurrent.for(pages.filter((page) => blocksOf(read(page)).some(isRun)))(

@@ -23,7 +23,10 @@ export async function warnOfEmptyFilter({ type = [], sid }: FilterFlags): Promis
       (names.some((name) => name.startsWith(`${given}.`)) ? `${given}.*` : undefined) ??
       names.find((name) => name.endsWith(`.${given}`)) ??
       nearest(given, names);
-    const next = meant === undefined ? "docs/audit.md lists them." : `Did you mean "${meant}"?`;
+    const next =
+      meant === undefined
+        ? "docs/reference/audit-events.md lists them."
+        : `Did you mean "${meant}"?`;
     warn(`no event has the type ${quote(given)}. ${next}`);
   }
 }
