@@ -1,5 +1,6 @@
-import { freshIdentity, resolveAccess } from "../src/policy/access.js";
+import { freshIdentity } from "../src/policy/access.js";
 import { authorize } from "../src/policy/authorize.js";
+import { resolveAccess } from "../src/policy/resolve.js";
 import { checkResource } from "../src/resources/parse.js";
 import { viewOf } from "../src/resources/view.js";
 import { startCluster } from "../test/support/cluster.js";

@@ -16,7 +16,7 @@ import {
 } from "../contract/agent-link.js";
 import { parsePins } from "../pki/ca-pin.js";
 import { compileLabelSelector } from "../policy/labels.js";
-import { checkDocument } from "../resources/document.js";
+import { checkDocument } from "../resources/schema/document.js";
 import {
   checked,
   choice,
@@ -29,7 +29,7 @@ import {
   optional,
   text,
   unenforced,
-} from "../resources/fields.js";
+} from "../resources/schema/fields.js";
 import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.js";
 
 const general = object({

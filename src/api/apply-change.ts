@@ -1,8 +1,8 @@
 import { PosternError } from "../common/errors.js";
+import { quote, suggest } from "../common/suggest.js";
 import type { Access } from "../policy/access.js";
 import { allowsRule, requireRule } from "../policy/rules.js";
 import { formatId, idOf, isSettingKind, type Resource } from "../resources/kinds.js";
-import { quote, suggest } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Edit, ResourceChange } from "../store/plan.js";
 import type { AppliedChange, Change } from "../store/registry.js";

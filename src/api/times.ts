@@ -1,6 +1,6 @@
 import { formatDuration, parseDuration, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { parseTime } from "../resources/time.js";
+import { parseTime } from "../resources/schema/time.js";
 
 /** A lifetime from a request, in milliseconds. Zero is refused: it could mean now, or never. */
 export function lifetimeOf(text: string | undefined, longest = Infinity): number | undefined {

@@ -2,13 +2,13 @@
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { CloudIdentities } from "../config/cloud-identities.js";
+import { cloudProviderOf, hostOf } from "../resources/cloud-provider.js";
 import type { Database } from "../resources/kinds.js";
-import { cloudProviderOf, hostOf } from "../resources/kinds/database-cloud.js";
 import { causeOf } from "./failures.js";
 import { requireTokenDestination } from "./trust.js";
 import { untilAborted } from "./until-aborted.js";
 
-export { usesCloudLogin } from "../resources/kinds/database-cloud.js";
+export { usesCloudLogin } from "../resources/cloud-provider.js";
 
 const TIME_LIMIT = 15 * SECOND;
 

@@ -9,7 +9,7 @@ import {
   object,
   optional,
   type Path,
-} from "../resources/fields.js";
+} from "../resources/schema/fields.js";
 import type {
   AwsIdentity,
   AzureIdentity,

@@ -6,8 +6,8 @@ import {
   problemAt,
   readDocuments,
   type SourceDocument,
-} from "../resources/document.js";
-import type { Path } from "../resources/fields.js";
+} from "../resources/schema/document.js";
+import type { Path } from "../resources/schema/fields.js";
 
 const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
 const MAX_NAMED_FILE_BYTES = 1024 * 1024;

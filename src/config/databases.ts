@@ -1,7 +1,7 @@
 import { joinPem, pemBlocks } from "../pki/pem.js";
-import type { Path } from "../resources/fields.js";
 import type { Database } from "../resources/kinds.js";
 import { checkResourceDocument } from "../resources/parse.js";
+import type { Path } from "../resources/schema/fields.js";
 import type { ConfigReader } from "./config-reader.js";
 import type { DatabaseEntry, DynamicLabel } from "./schema.js";
 

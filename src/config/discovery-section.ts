@@ -1,6 +1,9 @@
 // The `discovery_service` section of a config file.
 import type { Static, TArray, TString } from "@sinclair/typebox";
 import { DAY, parseDuration, SECOND } from "../common/duration.js";
+import { compilePattern } from "../resources/expression/pattern.js";
+import { awsRegion, awsRoleArn } from "../resources/kinds/database-cloud.js";
+import { DEFAULT_INSTALLER } from "../resources/kinds/installer.js";
 import {
   checked,
   choice,
@@ -14,10 +17,7 @@ import {
   optional,
   text,
   unenforced,
-} from "../resources/fields.js";
-import { awsRegion, awsRoleArn } from "../resources/kinds/database-cloud.js";
-import { DEFAULT_INSTALLER } from "../resources/kinds/installer.js";
-import { compilePattern } from "../resources/pattern.js";
+} from "../resources/schema/fields.js";
 
 const pattern = checked(text(), (value) => void compilePattern(value));
 const tags = checked(

@@ -3,6 +3,9 @@ import { Type, type Static, type TObject } from "@sinclair/typebox";
 import { parseAddress } from "../common/address.js";
 import { parseDuration, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { SCHEMAS, type Database } from "../resources/kinds.js";
+import { auditConfigSpec } from "../resources/kinds/audit-config.js";
+import { authPreferenceSpec, sessionRecordingSpec, uiSpec } from "../resources/kinds/settings.js";
 import {
   checked,
   choice,
@@ -17,10 +20,7 @@ import {
   optional,
   text,
   unenforced,
-} from "../resources/fields.js";
-import { SCHEMAS, type Database } from "../resources/kinds.js";
-import { auditConfigSpec } from "../resources/kinds/audit-config.js";
-import { authPreferenceSpec, sessionRecordingSpec, uiSpec } from "../resources/kinds/settings.js";
+} from "../resources/schema/fields.js";
 import { cloudSection } from "./cloud.js";
 import { discoverySection } from "./discovery-section.js";
 import { storageSection } from "./storage.js";

@@ -1,6 +1,14 @@
 import type { Static } from "@sinclair/typebox";
 import { parseDuration } from "../common/duration.js";
-import { choice, duration, inert, object, optional, text, type Path } from "../resources/fields.js";
+import {
+  choice,
+  duration,
+  inert,
+  object,
+  optional,
+  text,
+  type Path,
+} from "../resources/schema/fields.js";
 import type { ConfigReader } from "./config-reader.js";
 
 const SHORTEST_KEY = 32;

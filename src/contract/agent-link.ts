@@ -5,8 +5,8 @@ import type { Readable, Writable } from "node:stream";
 import { SECOND } from "../common/duration.js";
 import { isErrorCode, PosternError } from "../common/errors.js";
 import { readExactly } from "../common/streams.js";
+import { isRegex } from "../resources/expression/pattern.js";
 import type { Database } from "../resources/kinds.js";
-import { isRegex } from "../resources/pattern.js";
 
 export const PATHS = {
   /** One for the tunnel's life: `ToAgent` one way, `ToServer` the other. */

@@ -1,9 +1,9 @@
 import { PosternError } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
 import type { Access } from "../policy/access.js";
 import { mayReview, stateAfterReviews, thresholdsCounting } from "../policy/requests.js";
 import { allowsRule, requireRule } from "../policy/rules.js";
 import type { AccessRequest } from "../resources/kinds.js";
-import { quote } from "../resources/suggest.js";
 import type { Registry } from "../store/registry.js";
 import { newRequest, type RequestWish } from "./new-request.js";
 import type { RequestNews } from "./request-webhook.js";

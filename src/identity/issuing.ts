@@ -1,11 +1,13 @@
 // Decides what a new login or certificate says, and for how long.
 import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { freshIdentity, lapsedRoleOf, resolveAccess, type Access } from "../policy/access.js";
+import { freshIdentity, type Access } from "../policy/access.js";
 import { databaseRefusal } from "../policy/authorize.js";
+import { lapsedRoleOf } from "../policy/held-requests.js";
 import type { Identity, Route } from "../policy/identity.js";
 import { requireImpersonation } from "../policy/impersonation.js";
 import { reachableDatabase } from "../policy/listing.js";
+import { resolveAccess } from "../policy/resolve.js";
 import { expiryOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
 import { stateOf } from "./access-requests.js";

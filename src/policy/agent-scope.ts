@@ -1,13 +1,13 @@
 // Labels decide access, so an agent is trusted only as far as its token says.
 import { parseAddress } from "../common/address.js";
 import { PosternError } from "../common/errors.js";
+import { own } from "../common/own.js";
+import { quote } from "../common/suggest.js";
 import type { TokenScope } from "../contract/agents.js";
-import { ORIGIN_LABEL } from "../resources/envelope.js";
-import { own } from "../resources/fields.js";
+import { cloudProviderOf, hostOf, isProvidersHost } from "../resources/cloud-provider.js";
+import { compilePattern } from "../resources/expression/pattern.js";
 import type { Database } from "../resources/kinds.js";
-import { cloudProviderOf, hostOf, isProvidersHost } from "../resources/kinds/database-cloud.js";
-import { compilePattern } from "../resources/pattern.js";
-import { quote } from "../resources/suggest.js";
+import { ORIGIN_LABEL } from "../resources/kinds/envelope.js";
 import { compileLabelSelector } from "./labels.js";
 
 const ADDRESS_PATTERN = /^(?:\[([0-9a-f:.*]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?$/i;

@@ -1,6 +1,6 @@
 import { PosternError } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
 import type { Database } from "../resources/kinds.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { decide } from "./decide.js";

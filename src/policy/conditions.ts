@@ -1,15 +1,14 @@
 // One side of a role, filled in for one person. Whatever fails to evaluate does so towards refusal:
 // in allow it matches nothing, and in deny everything.
 import { messageOf } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
 import { compilePredicate, type PredicateScope } from "../resources/expression/compile.js";
 import type { Facts, Person } from "../resources/expression/scopes.js";
 import { compileTemplate } from "../resources/expression/template.js";
-import type { Side } from "../resources/kinds/role-checks.js";
-import type { RoleConditions } from "../resources/kinds/role.js";
 import type { Database } from "../resources/kinds.js";
-import { truncateName } from "../resources/postgres-names.js";
-import { quote } from "../resources/suggest.js";
+import type { RoleConditions, Side } from "../resources/kinds/role-conditions.js";
 import { accountName } from "../sql/account-name.js";
+import { truncateName } from "../sql/name-limit.js";
 import { compileLabelSelector } from "./labels.js";
 
 /** Permissions on the database objects whose labels match. */

@@ -1,9 +1,9 @@
 // The one decision on a connection. `authorize` acts on it, and `explain` reports it.
+import { quote } from "../common/suggest.js";
 import type { Database } from "../resources/kinds.js";
-import { MAX_NAME_BYTES } from "../resources/postgres-names.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
+import { MAX_NAME_BYTES } from "../sql/name-limit.js";
 import { standingAccess, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
 import { refused, SEE_LISTING, type Decision, type Refused, type Target } from "./decision.js";

@@ -1,12 +1,12 @@
 // The file that `postern access test` checks.
 import type { Static } from "@sinclair/typebox";
 import { PosternError } from "../common/errors.js";
-import { checkDocument, problemAt, readDocuments } from "../resources/document.js";
-import { choice, flag, list, object, optional, text } from "../resources/fields.js";
+import { quote, suggest } from "../common/suggest.js";
 import type { Kind } from "../resources/kinds.js";
 import { parseResourceFiles, type ResourceFile } from "../resources/parse.js";
 import { builtInResources } from "../resources/presets.js";
-import { quote, suggest } from "../resources/suggest.js";
+import { checkDocument, problemAt, readDocuments } from "../resources/schema/document.js";
+import { choice, flag, list, object, optional, text } from "../resources/schema/fields.js";
 import { viewOf } from "../resources/view.js";
 import { explain } from "./explain.js";
 

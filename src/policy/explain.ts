@@ -1,16 +1,17 @@
 import { messageOf, PosternError } from "../common/errors.js";
-import type { Database, User } from "../resources/kinds.js";
-import { own } from "../resources/fields.js";
+import { own } from "../common/own.js";
+import { quote } from "../common/suggest.js";
 import { compilePredicate } from "../resources/expression/compile.js";
-import { quote } from "../resources/suggest.js";
+import type { Database, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
-import { freshIdentity, resolveAccess, type Access } from "./access.js";
+import { freshIdentity, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
 import { decide } from "./decide.js";
 import type { Allowed, Target } from "./decision.js";
 import { compileLabelSelector } from "./labels.js";
 import { demandsSessionMfa, sessionMfaDemand } from "./mfa.js";
 import { covers, provisioningOf, rolesReaching, type Provisioning } from "./reach.js";
+import { resolveAccess } from "./resolve.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export interface Question extends Target {

@@ -1,10 +1,10 @@
 import { PosternError } from "../common/errors.js";
+import { own } from "../common/own.js";
+import { quote } from "../common/suggest.js";
 import { compilePredicate } from "../resources/expression/compile.js";
 import { matchesSearch } from "../resources/expression/functions.js";
 import type { Labels } from "../resources/expression/scopes.js";
-import { own } from "../resources/fields.js";
 import type { Resource } from "../resources/kinds.js";
-import { quote } from "../resources/suggest.js";
 import { holds } from "./conditions.js";
 
 const MAX_QUERY_MS = 2000;

@@ -1,39 +1,27 @@
 // Which approved requests give their roles at this moment.
-import { accountStart } from "../resources/kinds/user.js";
+import { accountStart } from "../resources/accounts.js";
 import type { AccessRequest, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
-import type { Access } from "./access.js";
+import { standingAccess } from "./access.js";
 import { mayRequest } from "./requests.js";
-
-/** A user's own roles, and some more. */
-export type AccessWith = (extraRoles: readonly string[]) => Access;
 
 export function isRequestOf(user: User, request: AccessRequest): boolean {
   return request.spec.user === user.metadata.name && createdAt(request) >= accountStart(user);
 }
 
 /**
- * A role of the request that its user could not ask for now. The right to ask may come from their
- * own roles or from an earlier request, and the access lasts no longer than that right.
+ * A role of the request that its user could not ask for now; the request then gives nothing. The
+ * right to ask may come from their own roles or from an earlier request.
  */
-export function lapsedRole(
-  view: ResourceView,
-  user: User,
-  request: AccessRequest,
-  accessWith: AccessWith,
-): string | undefined {
-  if (firstLapsed(request, [], accessWith) === undefined) return undefined;
-  return firstLapsed(request, rolesByRequest(view, user, accessWith, request), accessWith);
+export function lapsedRoleOf(view: ResourceView, request: AccessRequest): string | undefined {
+  const user = view.get("user", request.spec.user);
+  if (user === undefined || firstLapsed(view, user, request, []) === undefined) return undefined;
+  return firstLapsed(view, user, request, rolesByRequest(view, user, request));
 }
 
 /** The roles that a user could take up now; with `before`, through earlier requests alone. */
-export function rolesByRequest(
-  view: ResourceView,
-  user: User,
-  accessWith: AccessWith,
-  before?: AccessRequest,
-): string[] {
+export function rolesByRequest(view: ResourceView, user: User, before?: AccessRequest): string[] {
   const madeAt = ({ spec }: AccessRequest): number => Date.parse(spec.created);
   const requests = view
     .list("access_request")
@@ -42,17 +30,18 @@ export function rolesByRequest(
     .sort((a, b) => madeAt(a) - madeAt(b));
   const roles: string[] = [];
   for (const request of requests) {
-    if (firstLapsed(request, roles, accessWith) === undefined) roles.push(...request.spec.roles);
+    if (firstLapsed(view, user, request, roles) === undefined) roles.push(...request.spec.roles);
   }
   return roles;
 }
 
 function firstLapsed(
+  view: ResourceView,
+  user: User,
   { spec }: AccessRequest,
   earlierRoles: readonly string[],
-  accessWith: AccessWith,
 ): string | undefined {
-  const [own, widened] = [accessWith([]), accessWith(earlierRoles)];
+  const [own, widened] = [standingAccess(view, user), standingAccess(view, user, earlierRoles)];
   return spec.roles.find((role) => !mayRequest(own, role) && !mayRequest(widened, role));
 }
 

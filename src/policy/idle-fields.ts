@@ -1,6 +1,6 @@
+import { quote } from "../common/suggest.js";
 import { isTemplate } from "../resources/expression/template.js";
 import type { Role } from "../resources/kinds.js";
-import { quote } from "../resources/suggest.js";
 import { bindRole } from "./bound-role.js";
 
 const NO_ONE = { name: "", roles: [], traits: {} };

@@ -2,15 +2,16 @@
 import { PosternError } from "../common/errors.js";
 import { append } from "../common/group-by.js";
 import type { Database } from "../resources/kinds.js";
-import { RULE_RESOURCES, VERBS } from "../resources/verbs.js";
+import { RULE_RESOURCES, VERBS } from "../resources/kinds/verbs.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
-import { freshIdentity, resolveAccess, type Access } from "./access.js";
+import { freshIdentity, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
 import type { ObjectRule } from "./conditions.js";
 import { decide } from "./decide.js";
 import { provisioningOf, rolesReaching, sortedSet } from "./reach.js";
 import { requestableRoles } from "./requests.js";
+import { resolveAccess } from "./resolve.js";
 import { mayAllowRule } from "./rules.js";
 import { managersOf } from "./servers.js";
 

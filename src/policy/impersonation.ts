@@ -1,7 +1,7 @@
 import { PosternError } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
+import { compilePattern } from "../resources/expression/pattern.js";
 import type { Role, User } from "../resources/kinds.js";
-import { compilePattern } from "../resources/pattern.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { holds, type Conditions } from "./conditions.js";

@@ -1,6 +1,6 @@
+import { own } from "../common/own.js";
+import { compilePattern } from "../resources/expression/pattern.js";
 import type { Labels } from "../resources/expression/scopes.js";
-import { own } from "../resources/fields.js";
-import { compilePattern } from "../resources/pattern.js";
 
 /** For each key, the patterns of which one must match that label's value. */
 export type LabelSelector = Readonly<Record<string, readonly string[]>>;

@@ -1,7 +1,7 @@
 import { PosternError } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
 import type { Lock, User } from "../resources/kinds.js";
 import { expiryOf, timeOf } from "../resources/lifetime.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Identity } from "./identity.js";
 

@@ -1,12 +1,12 @@
 // Who may ask for which roles, who may review that, and when the reviews are enough.
 import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { own } from "../common/own.js";
+import { quote } from "../common/suggest.js";
+import { compileRegex, isRegex, replaceMatches } from "../resources/expression/pattern.js";
 import type { Facts } from "../resources/expression/scopes.js";
 import { compileRoleMatcher } from "../resources/expression/template.js";
-import { own } from "../resources/fields.js";
 import type { AccessRequest } from "../resources/kinds.js";
-import { compileRegex, isRegex, replaceMatches } from "../resources/pattern.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { holds, type Conditions } from "./conditions.js";

@@ -1,8 +1,8 @@
 import { PosternError } from "../common/errors.js";
 import type { Facts } from "../resources/expression/scopes.js";
-import type { Side } from "../resources/kinds/role-checks.js";
 import { isSettingKind } from "../resources/kinds.js";
-import type { Verb } from "../resources/verbs.js";
+import type { Side } from "../resources/kinds/role-conditions.js";
+import type { Verb } from "../resources/kinds/verbs.js";
 import type { Access } from "./access.js";
 import { holds } from "./conditions.js";
 

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
-import { resolveAccess } from "../policy/access.js";
 import { authorize, type Grant } from "../policy/authorize.js";
 import type { Identity } from "../policy/identity.js";
+import { resolveAccess } from "../policy/resolve.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Arrival } from "./arrival.js";
 

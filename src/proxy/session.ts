@@ -7,7 +7,7 @@ import type { Logger } from "../common/logger.js";
 import { sendAndClose } from "../common/streams.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Account, Provisioner } from "../provision/provisioner.js";
-import { cloudProviderOf } from "../resources/kinds/database-cloud.js";
+import { cloudProviderOf } from "../resources/cloud-provider.js";
 import type { ResourceView } from "../resources/view.js";
 import { Backend, decodeError, encodeError } from "../wire/backend.js";
 import { reauthorize } from "./admission.js";
@@ -18,8 +18,8 @@ import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
 import type { LiveSession, Sessions } from "./sessions.js";
-import type { Upstreams } from "./upstreams.js";
 import type { Upstream } from "./upstream/upstream.js";
+import type { Upstreams } from "./upstreams.js";
 
 const DATABASE_TYPES = { none: "self-hosted", aws: "rds", gcp: "gcp", azure: "azure" };
 

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
 import type { Connector } from "./connectors.js";
-import { REDACTED } from "./fields.js";
 import { formatId, idOf } from "./kinds.js";
+import { REDACTED } from "./schema/fields.js";
 
 /** A copy with each secret passed through `change`, which is told the field that holds it. */
 export function mapSecrets(

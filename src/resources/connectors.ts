@@ -1,8 +1,8 @@
 import { PosternError } from "../common/errors.js";
+import { quote, suggest } from "../common/suggest.js";
+import { formatId, idOf, type Resource, type ResourceOf } from "./kinds.js";
 import { CONNECTOR_KINDS, type ConnectorKind } from "./kinds/connector-fields.js";
 import { teamMappings } from "./kinds/github.js";
-import { formatId, idOf, type Resource, type ResourceOf } from "./kinds.js";
-import { quote, suggest } from "./suggest.js";
 import type { ResourceView } from "./view.js";
 
 export type Connector = ResourceOf<ConnectorKind>;

@@ -1,7 +1,7 @@
 import { PosternError } from "../common/errors.js";
-import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
+import { quote, suggest } from "../common/suggest.js";
 import { isKind, KINDS, SETTING_KINDS, type Kind } from "./kinds.js";
-import { quote, suggest } from "./suggest.js";
+import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
 
 const SHORT_NAMES = new Map<string, Kind>([
   ["database", "db"],

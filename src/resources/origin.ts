@@ -1,6 +1,6 @@
-import { ORIGIN_LABEL } from "./envelope.js";
-import { own } from "./fields.js";
+import { own } from "../common/own.js";
 import { isSettingKind, type Resource } from "./kinds.js";
+import { ORIGIN_LABEL } from "./kinds/envelope.js";
 
 export function originOf(resource: Resource): string | undefined {
   return own(resource.metadata.labels, ORIGIN_LABEL);

@@ -1,13 +1,13 @@
+import { quote, suggest } from "../common/suggest.js";
+import { formatId, idOf, isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
 import {
   checkDocument,
   documentOf,
   problemAt,
   readDocuments,
   type SourceDocument,
-} from "./document.js";
-import { formatId, idOf, isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
-import { isMapping } from "./normalize.js";
-import { quote, suggest } from "./suggest.js";
+} from "./schema/document.js";
+import { isMapping } from "./schema/normalize.js";
 
 /** A resource with the `file:line:column` where it starts, for problems that are found later. */
 export interface PlacedResource {

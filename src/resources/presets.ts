@@ -1,6 +1,6 @@
-import { defaultInstaller } from "./default-installer.js";
-import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
 import { SETTING_KINDS, type Resource, type Role } from "./kinds.js";
+import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
+import { defaultInstaller } from "./kinds/default-installer.js";
 import { defaultSetting } from "./view.js";
 
 function preset(name: string, description: string, allow: Role["spec"]["allow"]): Role {

@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
+import { own } from "../common/own.js";
+import { quote } from "../common/suggest.js";
 import { mapSecrets, restoreConnectorSecrets, secretsOf } from "./connector-secrets.js";
 import { isConnector } from "./connectors.js";
-import { own, REDACTED, rulesOf } from "./fields.js";
 import { SCHEMAS, type Database, type Resource } from "./kinds.js";
-import { fieldSchema, isMapping, type Shape } from "./normalize.js";
 import { originOf } from "./origin.js";
-import { quote } from "./suggest.js";
+import { REDACTED, rulesOf } from "./schema/fields.js";
+import { fieldSchema, isMapping, type Shape } from "./schema/normalize.js";
 
 /** The resource as the API shows it. What came from the host's files never leaves the server. */
 export function shown(resource: Resource, withSecrets = false): Resource {

@@ -1,6 +1,6 @@
 import { groupBy } from "../common/group-by.js";
-import { ORIGIN_LABEL } from "./envelope.js";
 import type { Kind, Resource, ResourceOf, SettingKind } from "./kinds.js";
+import { ORIGIN_LABEL } from "./kinds/envelope.js";
 import { expiryOf } from "./lifetime.js";
 import { checkResource } from "./parse.js";
 

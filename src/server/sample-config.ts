@@ -1,5 +1,5 @@
 import { configSchema, DEFAULT_PORT, DIAGNOSTICS_PORT } from "../config/schema.js";
-import { checkDocument, readDocuments } from "../resources/document.js";
+import { checkDocument, readDocuments } from "../resources/schema/document.js";
 import { defaultDataDir } from "./data-folder.js";
 
 interface Choices {

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
+import { MAX_NAME_BYTES, truncateName } from "./name-limit.js";
 
-const NAME_BYTES = 63;
 const DIGEST_LENGTH = 24;
 const SHORTENED = new RegExp(`~[0-9a-f]{${DIGEST_LENGTH}}$`);
 
@@ -9,8 +9,7 @@ const SHORTENED = new RegExp(`~[0-9a-f]{${DIGEST_LENGTH}}$`);
  * ends in a digest of the whole. So does a name that already looks like that: no two people meet.
  */
 export function accountName(user: string): string {
-  if (Buffer.byteLength(user) <= NAME_BYTES && !SHORTENED.test(user)) return user;
+  if (Buffer.byteLength(user) <= MAX_NAME_BYTES && !SHORTENED.test(user)) return user;
   const suffix = `~${createHash("sha256").update(user).digest("hex").slice(0, DIGEST_LENGTH)}`;
-  const { read } = new TextEncoder().encodeInto(user, new Uint8Array(NAME_BYTES - suffix.length));
-  return user.slice(0, read) + suffix;
+  return truncateName(user, MAX_NAME_BYTES - suffix.length) + suffix;
 }

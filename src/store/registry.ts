@@ -10,9 +10,9 @@ import {
   type SettingKind,
 } from "../resources/kinds.js";
 import { deadlinesOf, expiryOf } from "../resources/lifetime.js";
-import { normalize } from "../resources/normalize.js";
 import { withOrigin } from "../resources/origin.js";
 import { builtInResources } from "../resources/presets.js";
+import { normalize } from "../resources/schema/normalize.js";
 import { viewOf, type ResourceView } from "../resources/view.js";
 import { FORMAT, requireKnownFormat } from "./format.js";
 import { Journal } from "./journal.js";

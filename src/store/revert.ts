@@ -1,11 +1,11 @@
 import { PosternError } from "../common/errors.js";
+import { quote } from "../common/suggest.js";
 import { isConnector } from "../resources/connectors.js";
 import { kindNamed } from "../resources/kind-names.js";
 import { formatId, type Resource, type ResourceId } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { originOf } from "../resources/origin.js";
 import { journalled } from "../resources/secrets.js";
-import { quote } from "../resources/suggest.js";
 import type { ResourceView } from "../resources/view.js";
 import { sameContent, withRevision, type ResourceChange } from "./plan.js";
 

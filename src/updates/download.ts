@@ -1,7 +1,7 @@
 import { addAbortSignal, Readable } from "node:stream";
 import { SECOND } from "../common/duration.js";
 import { messageOf, PosternError } from "../common/errors.js";
-import { parseMirror } from "../resources/mirror.js";
+import { parseMirror } from "../resources/kinds/mirror.js";
 import {
   MAX_SIGNATURE_BYTES,
   readManifest,

@@ -1,5 +1,5 @@
 import type { Static } from "@sinclair/typebox";
-import { checked, choice, filledText, list, object, optional } from "../resources/fields.js";
+import { checked, choice, filledText, list, object, optional } from "../resources/schema/fields.js";
 
 const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"] as const;
 const FULL_NAMES = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];

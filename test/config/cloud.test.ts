@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { cloudAuthorities } from "../../src/cloud/trust.js";
 import { loadConfig } from "../../src/config/load.js";
-import { awsRegionOf, cloudProviderOf } from "../../src/resources/kinds/database-cloud.js";
+import { awsRegionOf, cloudProviderOf } from "../../src/resources/cloud-provider.js";
 import { checkResource } from "../../src/resources/parse.js";
 
 const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));

@@ -1,6 +1,6 @@
 // What can be checked of an example without running it.
 import { createProgram } from "../../src/cli/program.js";
-import { checkDocument, readDocuments } from "../../src/resources/document.js";
+import { checkDocument, readDocuments } from "../../src/resources/schema/document.js";
 import { parseResourceFiles } from "../../src/resources/parse.js";
 import { configSchema } from "../../src/config/schema.js";
 import { HERE_DOCUMENT, WORD } from "./markdown.js";

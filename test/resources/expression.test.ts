@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { PosternError } from "../../src/common/errors.js";
 import { compilePredicate } from "../../src/resources/expression/compile.js";
+import { compilePattern } from "../../src/resources/expression/pattern.js";
 import { compileTemplate } from "../../src/resources/expression/template.js";
-import { compilePattern } from "../../src/resources/pattern.js";
 import { refusalOf } from "../support/world.js";
 
 const user = {

@@ -1,7 +1,8 @@
 import { PosternError } from "../../src/common/errors.js";
-import { freshIdentity, resolveAccess } from "../../src/policy/access.js";
+import { freshIdentity } from "../../src/policy/access.js";
 import { authorize } from "../../src/policy/authorize.js";
 import type { Identity } from "../../src/policy/identity.js";
+import { resolveAccess } from "../../src/policy/resolve.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { viewOf } from "../../src/resources/view.js";

@@ -7,7 +7,7 @@ import { loadAgentConfig } from "../../src/agent/config.js";
 import { loadVersions } from "../../src/agent/updates/versions.js";
 import { VERSION } from "../../src/common/package.js";
 import { parseVersion, seriesOf } from "../../src/common/version.js";
-import { parseMirror } from "../../src/resources/mirror.js";
+import { parseMirror } from "../../src/resources/kinds/mirror.js";
 import { readKeyFile } from "../../src/updates/keys.js";
 import { encodeKey, readManifest, signRelease } from "../../src/updates/release.js";
 import { isOpen } from "../../src/updates/window.js";

@@ -2,6 +2,7 @@ import type { Static, TString } from "@sinclair/typebox";
 import { parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import type { ConfigReader } from "../../config/config-reader.js";
+import { DEFAULT_CHANNEL, mirror } from "../../resources/kinds/autoupdate.js";
 import {
   checked,
   duration,
@@ -10,8 +11,7 @@ import {
   list,
   object,
   optional,
-} from "../../resources/fields.js";
-import { DEFAULT_CHANNEL, mirror } from "../../resources/kinds/autoupdate.js";
+} from "../../resources/schema/fields.js";
 import { installedKeys, readKeyFile } from "../../updates/keys.js";
 import { windowSection, type MaintenanceWindow } from "../../updates/window.js";
 

@@ -6,7 +6,7 @@ import { PosternError } from "../../common/errors.js";
 import type { AuditFilter } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal, type RuleSubject } from "../../policy/rules.js";
-import { parseTime } from "../../resources/time.js";
+import { parseTime } from "../../resources/schema/time.js";
 import type { ApiContext } from "../context.js";
 
 export const JSON_LINES = "application/x-ndjson; charset=utf-8";

@@ -14,7 +14,7 @@ import type { Access } from "../../policy/access.js";
 import { mayAllowRule } from "../../policy/rules.js";
 import { KINDS } from "../../resources/kinds.js";
 import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
-import { RULE_RESOURCES, VERBS } from "../../resources/verbs.js";
+import { RULE_RESOURCES, VERBS } from "../../resources/kinds/verbs.js";
 import { setSessionCookie } from "../browser.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";

@@ -2,6 +2,7 @@ import { isIP } from "node:net";
 import { DAY } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { ipFromBytes, ipToBytes } from "../../common/ip.js";
+import { quote } from "../../common/suggest.js";
 import {
   DatabaseCertificate,
   DatabaseCertificateRequest,
@@ -11,7 +12,6 @@ import {
 import { derivedLogin } from "../../identity/issuing.js";
 import { provenKey } from "../../pki/certificate-request.js";
 import { requireRule } from "../../policy/rules.js";
-import { quote } from "../../resources/suggest.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";

@@ -1,13 +1,13 @@
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import { MfaChallenge, MfaDevices, NewDevice } from "../../contract/mfa.js";
 import { findDevice, isLocked, requireAnother, requireRoom } from "../../identity/mfa/devices.js";
 import type { Device, MfaRecord } from "../../identity/mfa/records.js";
 import { mfaRules } from "../../policy/mfa.js";
 import { requireRule } from "../../policy/rules.js";
+import { connectorOf } from "../../resources/accounts.js";
 import type { User } from "../../resources/kinds.js";
-import { connectorOf } from "../../resources/kinds/user.js";
-import { quote } from "../../resources/suggest.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";

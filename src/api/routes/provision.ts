@@ -1,4 +1,5 @@
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import {
   AccessTableQuery,
   AccessTableResponse,
@@ -14,7 +15,6 @@ import { accessTable } from "../../provision/explain/access-table.js";
 import { listObjects } from "../../provision/explain/objects.js";
 import { explainPermissions } from "../../provision/explain/permissions.js";
 import type { Database, Kind, ResourceOf } from "../../resources/kinds.js";
-import { quote } from "../../resources/suggest.js";
 import type { Caller } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { route, type App } from "../route.js";

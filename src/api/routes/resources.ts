@@ -28,7 +28,7 @@ import {
   type Resource,
 } from "../../resources/kinds.js";
 import { createdAt } from "../../resources/lifetime.js";
-import { parseOffThread } from "../../resources/parse-thread.js";
+import { parseOffThread } from "../../resources/parse-thread/start.js";
 import { toYaml } from "../../resources/print.js";
 import { shown } from "../../resources/secrets.js";
 import type { ResourceView } from "../../resources/view.js";

@@ -10,7 +10,7 @@ import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy
 import { isConnector, type Connector } from "../../resources/connectors.js";
 import { formatId, type Resource } from "../../resources/kinds.js";
 import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
-import { parseOffThread } from "../../resources/parse-thread.js";
+import { parseOffThread } from "../../resources/parse-thread/start.js";
 import { restoreSecrets } from "../../resources/secrets.js";
 import { viewOf, type ResourceView } from "../../resources/view.js";
 import type { ApiContext } from "../context.js";

@@ -1,12 +1,12 @@
 import { DAY, formatDuration, HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../contract/users.js";
 import { hashPassword, type PasswordHash } from "../../identity/password-hash.js";
 import { allowsRule, mayAllowRule, requireRule, ruleRefusal } from "../../policy/rules.js";
+import { connectorOf } from "../../resources/accounts.js";
 import type { User } from "../../resources/kinds.js";
-import { connectorOf } from "../../resources/kinds/user.js";
 import { checkResource } from "../../resources/parse.js";
-import { quote } from "../../resources/suggest.js";
 import { applyChange } from "../apply-change.js";
 import { requireAuditLog } from "../audited.js";
 import { actorFields, type Caller } from "../caller.js";

@@ -9,7 +9,7 @@ const SESSION_ID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/;
  */
 export async function warnOfEmptyFilter({ type = [], sid }: FilterFlags): Promise<void> {
   if (sid === undefined && type.length === 0) return;
-  const { nearest, quote } = await import("../../resources/suggest.js");
+  const { nearest, quote } = await import("../../common/suggest.js");
   if (sid !== undefined && !SESSION_ID.test(sid)) {
     warn(`${quote(sid)} is not a whole session id. List them with: postern recordings ls`);
   }

@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from "commander";
 import { DAY, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import type { AuditFilter } from "../../contract/audit.js";
-import { parseTime } from "../../resources/time.js";
+import { parseTime } from "../../resources/schema/time.js";
 import { commaList } from "../flags.js";
 
 const DATE = /^\d{4}-\d\d-\d\d$/;

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { PosternError } from "../../common/errors.js";
 import { readBytes, readFileBytes } from "../../common/text-file.js";
 import { MAX_FILES, MAX_UPLOAD_BYTES } from "../../contract/resources.js";
-import { MAX_FILE_BYTES } from "../../resources/decode.js";
 import type { ResourceFile } from "../../resources/parse.js";
+import { MAX_FILE_BYTES } from "../../resources/schema/decode.js";
 
 /** Reads files, `-` for standard input, and the YAML and JSON files in folders. */
 export async function readResourceFiles(

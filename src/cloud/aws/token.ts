@@ -1,8 +1,8 @@
 import { Signer } from "@aws-sdk/rds-signer";
 import { parseAddress } from "../../common/address.js";
 import type { AwsIdentity } from "../../config/cloud-identities.js";
+import { awsRegionOf } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { awsRegionOf } from "../../resources/kinds/database-cloud.js";
 import { credentialsFor } from "./credentials.js";
 
 /** It is signed here, and is good for this host, port and user for 15 minutes. */

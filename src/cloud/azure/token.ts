@@ -5,8 +5,8 @@ import {
 } from "@azure/msal-node";
 import { decodeText, readFileBytes } from "../../common/text-file.js";
 import type { AzureIdentity } from "../../config/cloud-identities.js";
+import { hostOf } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { hostOf } from "../../resources/kinds/database-cloud.js";
 import { perIdentity } from "../per-identity.js";
 
 type Acquire = (resource: string) => Promise<AuthenticationResult | null>;

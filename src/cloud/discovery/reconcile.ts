@@ -1,8 +1,8 @@
 // Works out which db resources a survey adds, changes and removes.
 import { messageOf } from "../../common/errors.js";
-import { own } from "../../resources/fields.js";
+import { own } from "../../common/own.js";
+import { hostOf } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { hostOf } from "../../resources/kinds/database-cloud.js";
 import { originOf } from "../../resources/origin.js";
 import { checkResource } from "../../resources/parse.js";
 import type { FoundDatabase } from "./source.js";

@@ -1,8 +1,8 @@
 // The rules on a user's list of devices.
 import { randomUUID } from "node:crypto";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import type { DeviceType } from "../../policy/mfa.js";
-import { quote } from "../../resources/suggest.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Device, KeyCredential, MfaRecord, TotpSecret } from "./records.js";
 

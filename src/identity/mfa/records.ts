@@ -1,7 +1,7 @@
 import { codeOf } from "../../common/errors.js";
 import type { DeviceType } from "../../policy/mfa.js";
+import { accountOf, connectorOf } from "../../resources/accounts.js";
 import type { User } from "../../resources/kinds.js";
-import { accountOf, connectorOf } from "../../resources/kinds/user.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store, Write } from "../../store/store.js";
 import { digestOf } from "../tokens.js";

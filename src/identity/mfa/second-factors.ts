@@ -1,8 +1,8 @@
 import { MINUTE } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import { mfaRules, type DeviceType } from "../../policy/mfa.js";
 import type { User } from "../../resources/kinds.js";
-import { quote } from "../../resources/suggest.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store } from "../../store/store.js";
 import { digestOf, newToken } from "../tokens.js";

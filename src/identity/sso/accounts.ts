@@ -2,8 +2,9 @@
 import { DAY } from "../../common/duration.js";
 import { freshIdentity } from "../../policy/access.js";
 import { requireUnlocked } from "../../policy/locks.js";
+import { accountOf } from "../../resources/accounts.js";
 import type { ResourceId } from "../../resources/kinds.js";
-import { accountOf, type User } from "../../resources/kinds/user.js";
+import type { User } from "../../resources/kinds/user.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store, Write } from "../../store/store.js";
 import { MfaRecords } from "../mfa/records.js";

@@ -3,8 +3,8 @@ import { BlockList, isIP } from "node:net";
 import { PosternError } from "../../common/errors.js";
 import { isLoopbackUrl } from "../../common/ip.js";
 import type { Connector } from "../../resources/connectors.js";
+import { compileWhole } from "../../resources/expression/pattern.js";
 import { CALLBACK_PATHS } from "../../resources/kinds/connector-fields.js";
-import { compileWhole } from "../../resources/pattern.js";
 
 export const SAML_LOGOUT_PATH = "/v1/webapi/saml/slo";
 const WEB_APP = "/web/";

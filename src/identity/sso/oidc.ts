@@ -1,9 +1,9 @@
 import * as client from "openid-client";
 import { parseDuration, SECOND } from "../../common/duration.js";
 import { messageOf, PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import type { Traits } from "../../resources/expression/scopes.js";
 import type { OidcConnector } from "../../resources/kinds/oidc.js";
-import { quote } from "../../resources/suggest.js";
 import { flattenClaims } from "./claims.js";
 import { fetchFromProvider, jsonOf, keptAWhile, secureUrl } from "./http.js";
 import {

@@ -1,8 +1,8 @@
+import { own } from "../../common/own.js";
 import type { Connector } from "../../resources/connectors.js";
+import { compileWhole, replaceMatches } from "../../resources/expression/pattern.js";
 import type { Traits } from "../../resources/expression/scopes.js";
-import { own } from "../../resources/fields.js";
 import { isOrganization, teamMappings } from "../../resources/kinds/github.js";
-import { compileWhole, replaceMatches } from "../../resources/pattern.js";
 import type { Vouched } from "./provider.js";
 
 /** One entry of a connector's mapping, with what it made of a person. */

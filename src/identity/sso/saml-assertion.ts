@@ -1,6 +1,6 @@
 // The checks that the SAML library leaves to its caller, on an assertion whose signature it verified.
 import { MINUTE } from "../../common/duration.js";
-import { quote } from "../../resources/suggest.js";
+import { quote } from "../../common/suggest.js";
 import { flattenClaims } from "./claims.js";
 import { loginRefusal, type Vouched } from "./provider.js";
 import { attribute, descend, textOf, type XmlElement } from "./xml.js";

@@ -1,11 +1,12 @@
 import { HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import type { Access } from "../../policy/access.js";
+import { accountOf, connectorOf } from "../../resources/accounts.js";
 import type { Connector } from "../../resources/connectors.js";
-import { accountOf, connectorOf, type User } from "../../resources/kinds/user.js";
+import type { User } from "../../resources/kinds/user.js";
 import { expiryOf } from "../../resources/lifetime.js";
 import { checkResource } from "../../resources/parse.js";
-import { quote } from "../../resources/suggest.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AppliedChange, Registry } from "../../store/registry.js";
 import type { Store } from "../../store/store.js";

@@ -1,12 +1,12 @@
 // From what a provider vouched for to a name, traits and roles, or to the reason why not.
 import { PosternError } from "../../common/errors.js";
+import { own } from "../../common/own.js";
+import { quote } from "../../common/suggest.js";
 import type { Connector } from "../../resources/connectors.js";
 import { compileTraits, compileTraitValues } from "../../resources/expression/login-rules.js";
 import type { Traits } from "../../resources/expression/scopes.js";
-import { own } from "../../resources/fields.js";
-import type { LoginRule } from "../../resources/kinds/login-rule.js";
 import { formatId, idOf } from "../../resources/kinds.js";
-import { quote } from "../../resources/suggest.js";
+import type { LoginRule } from "../../resources/kinds/login-rule.js";
 import type { ResourceView } from "../../resources/view.js";
 import { flattenClaims } from "./claims.js";
 import { loginRefusal, type Vouched } from "./provider.js";

@@ -1,6 +1,6 @@
 import { PosternError } from "../../common/errors.js";
+import { cloudProviderOf, usesCloudLogin } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { cloudProviderOf, usesCloudLogin } from "../../resources/kinds/database-cloud.js";
 
 /** On RDS, its members log in with a token, and no longer with a password. */
 const RDS_IAM = "rds_iam";

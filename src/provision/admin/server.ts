@@ -1,8 +1,8 @@
 import type pg from "pg";
 import { PosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
+import { own } from "../../common/own.js";
 import { Turns } from "../../common/turns.js";
-import { own } from "../../resources/fields.js";
 import type { Database } from "../../resources/kinds.js";
 import { AdminConnection } from "./connection.js";
 import { retryingRaces, sqlstateOf } from "./failures.js";

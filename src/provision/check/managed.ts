@@ -1,5 +1,5 @@
+import { cloudProviderOf, type CloudProvider } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { cloudProviderOf, type CloudProvider } from "../../resources/kinds/database-cloud.js";
 import type { Finding } from "./findings.js";
 
 const TOKEN_LOGINS: Record<CloudProvider, string> = {

@@ -2,7 +2,7 @@ import pg from "pg";
 import { messageOf } from "../../common/errors.js";
 import { standingAccess } from "../../policy/access.js";
 import { reachableDatabase } from "../../policy/listing.js";
-import { usesCloudLogin } from "../../resources/kinds/database-cloud.js";
+import { usesCloudLogin } from "../../resources/cloud-provider.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import { readStandings } from "../accounts/state.js";

@@ -1,8 +1,8 @@
 import { messageOf, PosternError } from "../../common/errors.js";
+import { own } from "../../common/own.js";
 import { reachableDatabase } from "../../policy/listing.js";
 import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
-import { own } from "../../resources/fields.js";
 import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { ConnectAdmin } from "../admin/server.js";

@@ -1,5 +1,5 @@
 import { PosternError } from "../../common/errors.js";
-import { quote } from "../../resources/suggest.js";
+import { quote } from "../../common/suggest.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";

@@ -1,5 +1,5 @@
-import { compilePattern } from "../../resources/pattern.js";
-import { quote } from "../../resources/suggest.js";
+import { quote } from "../../common/suggest.js";
+import { compilePattern } from "../../resources/expression/pattern.js";
 import type { Mapping } from "../model/import-rules.js";
 import type { Imported } from "../model/labelling.js";
 import type { Warning } from "./report.js";

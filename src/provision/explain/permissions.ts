@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import { standingAccess, type Access } from "../../policy/access.js";
 import type { ObjectRule, Provisioning } from "../../policy/authorize.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import type { User } from "../../resources/kinds.js";
-import { quote } from "../../resources/suggest.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import type { AdminServer } from "../admin/server.js";

@@ -1,7 +1,10 @@
 import { compileLabelSelector } from "../../policy/labels.js";
+import {
+  compileLabelTemplate,
+  type ObjectVariables,
+} from "../../resources/expression/label-template.js";
+import { compilePattern, type Matcher } from "../../resources/expression/pattern.js";
 import type { Database, ImportRule } from "../../resources/kinds.js";
-import { compileLabelTemplate, type ObjectVariables } from "../../resources/label-template.js";
-import { compilePattern, type Matcher } from "../../resources/pattern.js";
 import type { CatalogObject } from "./catalog.js";
 
 type MappingSpec = ImportRule["spec"]["mappings"][number];

@@ -1,8 +1,8 @@
 // Checks an expression's types and turns it into closures. No text is ever run as code.
 import { PosternError } from "../../common/errors.js";
-import { own } from "../fields.js";
-import { remembering } from "../remember.js";
-import { quote, suggest } from "../suggest.js";
+import { own } from "../../common/own.js";
+import { remembering } from "../../common/recent.js";
+import { quote, suggest } from "../../common/suggest.js";
 import { FUNCTIONS, type Builtin } from "./functions.js";
 import { SCOPES, type Facts, type Scope, type Type, type Typed } from "./scopes.js";
 import { expressionError, parseExpression, type Node } from "./syntax.js";

@@ -1,12 +1,12 @@
 import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import {
   compilePattern,
   compileRegex,
   compileSearch,
   replaceMatches,
   type Matcher,
-} from "../pattern.js";
-import { quote } from "../suggest.js";
+} from "./pattern.js";
 import { need, type Facts, type Type } from "./scopes.js";
 
 type List = readonly string[];

@@ -1,6 +1,6 @@
 // The expressions of a login rule: those of roles, with maps, choices and methods added.
 import { PosternError } from "../../common/errors.js";
-import { own } from "../fields.js";
+import { own } from "../../common/own.js";
 import { Compiler } from "./compile.js";
 import { FUNCTIONS, type Builtin } from "./functions.js";
 import { need, type Facts, type Scope, type Traits, type Typed } from "./scopes.js";

@@ -1,5 +1,5 @@
 import { PosternError } from "../../common/errors.js";
-import { quote } from "../suggest.js";
+import { quote } from "../../common/suggest.js";
 
 /** `at` is the offset in the source. A name holds its dots: `user.spec.traits`. */
 export type Node = { readonly at: number } & (

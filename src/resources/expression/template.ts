@@ -1,8 +1,8 @@
 import { PosternError } from "../../common/errors.js";
-import { compilePattern, compileSearch, type Matcher } from "../pattern.js";
-import { remembering } from "../remember.js";
-import { quote } from "../suggest.js";
+import { remembering } from "../../common/recent.js";
+import { quote } from "../../common/suggest.js";
 import { compileValues } from "./compile.js";
+import { compilePattern, compileSearch, type Matcher } from "./pattern.js";
 import type { Person } from "./scopes.js";
 import { parseExpression } from "./syntax.js";
 

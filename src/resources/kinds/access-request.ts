@@ -1,6 +1,15 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { choice, dictionary, integer, list, object, optional, text, time } from "../fields.js";
+import {
+  choice,
+  dictionary,
+  integer,
+  list,
+  object,
+  optional,
+  text,
+  time,
+} from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const review = object({
   author: text(),

@@ -1,7 +1,6 @@
 import { isAbsolute } from "node:path";
 import type { Static } from "@sinclair/typebox";
 import { DAY, parseDuration } from "../../common/duration.js";
-import { settingSchema } from "../envelope.js";
 import {
   checked,
   choice,
@@ -14,7 +13,8 @@ import {
   optional,
   text,
   type Report,
-} from "../fields.js";
+} from "../schema/fields.js";
+import { settingSchema } from "./envelope.js";
 
 const MIB = 1024 * 1024;
 const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;

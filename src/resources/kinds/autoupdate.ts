@@ -1,5 +1,4 @@
 import { parseVersion } from "../../common/version.js";
-import { settingSchema } from "../envelope.js";
 import {
   checked,
   choice,
@@ -10,8 +9,9 @@ import {
   optional,
   rewritten,
   unenforced,
-} from "../fields.js";
-import { parseMirror } from "../mirror.js";
+} from "../schema/fields.js";
+import { settingSchema } from "./envelope.js";
+import { parseMirror } from "./mirror.js";
 
 export const DEFAULT_CHANNEL = "stable";
 

@@ -2,10 +2,10 @@
 import { isIP } from "node:net";
 import type { TArray, TString } from "@sinclair/typebox";
 import { isLoopbackUrl } from "../../common/ip.js";
-import { metadataSchema } from "../envelope.js";
-import { checked, filledText, list, object, optional, text } from "../fields.js";
-import { compilePattern, compileWhole } from "../pattern.js";
-import { quote } from "../suggest.js";
+import { quote } from "../../common/suggest.js";
+import { compilePattern, compileWhole } from "../expression/pattern.js";
+import { checked, filledText, list, object, optional, text } from "../schema/fields.js";
+import { metadataSchema } from "./envelope.js";
 
 export const CONNECTOR_KINDS = ["oidc", "saml", "github"] as const;
 export type ConnectorKind = (typeof CONNECTOR_KINDS)[number];

@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { Static } from "@sinclair/typebox";
 import { parseAddress } from "../../common/address.js";
-import { resourceSchema } from "../envelope.js";
+import { MAX_NAME_BYTES } from "../../sql/name-limit.js";
 import {
   checked,
   choice,
@@ -14,9 +14,9 @@ import {
   text,
   unenforced,
   type Report,
-} from "../fields.js";
-import { MAX_NAME_BYTES } from "../postgres-names.js";
+} from "../schema/fields.js";
 import { cloudFields } from "./database-cloud.js";
+import { resourceSchema } from "./envelope.js";
 
 const uri = checked(text({ minLength: 1 }), (value, report) => {
   const { host, port } = parseAddress(value, 5432);

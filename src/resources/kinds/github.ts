@@ -1,7 +1,14 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { checked, filledText, inert, list, object, optional, type Report } from "../fields.js";
-import { compileWhole, isRegex } from "../pattern.js";
+import { compileWhole, isRegex } from "../expression/pattern.js";
+import {
+  checked,
+  filledText,
+  inert,
+  list,
+  object,
+  optional,
+  type Report,
+} from "../schema/fields.js";
 import {
   callbackAddress,
   commonFields,
@@ -10,6 +17,7 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
+import { resourceSchema } from "./envelope.js";
 
 export const GITHUB = "https://github.com";
 

@@ -1,8 +1,8 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { checked, integer, labels, list, object, optional, text } from "../fields.js";
-import { compileLabelTemplate, OBJECT_VARIABLES } from "../label-template.js";
-import { compilePattern } from "../pattern.js";
+import { compileLabelTemplate, OBJECT_VARIABLES } from "../expression/label-template.js";
+import { compilePattern } from "../expression/pattern.js";
+import { checked, integer, labels, list, object, optional, text } from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const pattern = checked(text(), (value) => void compilePattern(value));
 const patterns = optional(list(pattern));

@@ -1,6 +1,6 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { checked, object, text } from "../fields.js";
+import { checked, object, text } from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 export const DEFAULT_INSTALLER = "installer";
 

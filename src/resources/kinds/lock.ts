@@ -1,6 +1,6 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { checked, object, optional, text, time, unenforced } from "../fields.js";
+import { checked, object, optional, text, time, unenforced } from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const target = object({
   user: optional(text()),

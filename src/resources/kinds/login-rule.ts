@@ -1,5 +1,4 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
 import { compileTraits, compileTraitValues } from "../expression/login-rules.js";
 import {
   checked,
@@ -10,7 +9,8 @@ import {
   object,
   optional,
   text,
-} from "../fields.js";
+} from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const spec = object({
   priority: integer({ default: 0, minimum: -(2 ** 31) }),

@@ -9,7 +9,7 @@ import {
   optional,
   text,
   unenforced,
-} from "../fields.js";
+} from "../schema/fields.js";
 
 const ON = ["true", "yes", "on", "y", "1", "session"];
 const OFF = ["false", "no", "off", "n", "0", ""];

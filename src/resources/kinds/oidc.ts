@@ -1,5 +1,4 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
 import {
   checked,
   choice,
@@ -13,7 +12,7 @@ import {
   REDACTED,
   text,
   unenforced,
-} from "../fields.js";
+} from "../schema/fields.js";
 import {
   callbackAddress,
   commonFields,
@@ -22,6 +21,7 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const ANY_TENANT = /^https:\/\/login\.microsoftonline\.\w+\/(common|organizations|consumers)\b/i;
 

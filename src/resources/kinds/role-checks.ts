@@ -1,26 +1,25 @@
 // What a role's schema cannot say: its patterns, templates and expressions must compile.
-import type { Static } from "@sinclair/typebox";
 import { distance } from "fastest-levenshtein";
+import { quote } from "../../common/suggest.js";
 import { compilePredicate, type PredicateScope } from "../expression/compile.js";
+import { compilePattern } from "../expression/pattern.js";
 import { compileRoleMatcher, compileTemplate, isTemplate } from "../expression/template.js";
-import type { Path, Report } from "../fields.js";
-import { reporting } from "../normalize.js";
-import { compilePattern } from "../pattern.js";
-import { quote } from "../suggest.js";
-import { RULE_RESOURCES } from "../verbs.js";
-import type { conditionFields } from "./role-conditions.js";
+import { checked, type Path, type Report } from "../schema/fields.js";
+import { reporting } from "../schema/normalize.js";
+import { conditionFields, type RoleConditions, type Side } from "./role-conditions.js";
+import { RULE_RESOURCES } from "./verbs.js";
 
-export type Side = "allow" | "deny";
-type Conditions = Static<typeof conditionFields>;
-
-export function checkConditions(conditions: Conditions, side: Side, report: Report): void {
-  checkDatabaseFields(conditions, side, report);
-  checkRules(conditions, report);
-  checkRequests(conditions, side, report);
-  checkImpersonation(conditions, side, report);
+/** A role's `allow` or `deny`. They have the same fields, but not the same rules for them. */
+export function conditions(side: Side): typeof conditionFields {
+  return checked(conditionFields, (value, report) => {
+    checkDatabaseFields(value, side, report);
+    checkRules(value, report);
+    checkRequests(value, side, report);
+    checkImpersonation(value, side, report);
+  });
 }
 
-function checkDatabaseFields(conditions: Conditions, side: Side, report: Report): void {
+function checkDatabaseFields(conditions: RoleConditions, side: Side, report: Report): void {
   checkSelector(conditions.db_labels, ["db_labels"], report);
   checkPredicate(conditions.db_labels_expression, "labels", ["db_labels_expression"], report);
 
@@ -61,7 +60,7 @@ function checkDatabaseFields(conditions: Conditions, side: Side, report: Report)
   }
 }
 
-function checkRules({ rules = [] }: Conditions, report: Report): void {
+function checkRules({ rules = [] }: RoleConditions, report: Report): void {
   for (const [index, { resources, where }] of rules.entries()) {
     checkEach(resources, ["rules", index, "resources"], report, (resource, path) => {
       const meant = RULE_RESOURCES.includes(resource) ? undefined : misspeltResource(resource);
@@ -81,7 +80,7 @@ function misspeltResource(word: string): string | undefined {
   return RULE_RESOURCES.find((known) => distance(known, word.slice(0, 50).toLowerCase()) <= 1);
 }
 
-function checkRequests(conditions: Conditions, side: Side, report: Report): void {
+function checkRequests(conditions: RoleConditions, side: Side, report: Report): void {
   for (const field of ["request", "review_requests"] as const) {
     const { roles, claims_to_roles = [] } = conditions[field] ?? {};
     checkEach(roles, [field, "roles"], report, compileRoleMatcher);
@@ -111,7 +110,11 @@ function checkRequests(conditions: Conditions, side: Side, report: Report): void
   }
 }
 
-function checkImpersonation({ impersonate = {} }: Conditions, side: Side, report: Report): void {
+function checkImpersonation(
+  { impersonate = {} }: RoleConditions,
+  side: Side,
+  report: Report,
+): void {
   const { users = [], roles = [], where = "" } = impersonate;
   checkEach(users, ["impersonate", "users"], report, compileValue);
   checkEach(roles, ["impersonate", "roles"], report, compileValue);

@@ -1,5 +1,5 @@
+import type { Static } from "@sinclair/typebox";
 import {
-  checked,
   choice,
   dictionary,
   duration,
@@ -9,9 +9,8 @@ import {
   object,
   optional,
   text,
-} from "../fields.js";
-import { VERBS } from "../verbs.js";
-import { checkConditions, type Side } from "./role-checks.js";
+} from "../schema/fields.js";
+import { VERBS } from "./verbs.js";
 
 const names = list(text());
 const selector = dictionary(list(text(), { minItems: 1 }));
@@ -116,7 +115,5 @@ export const conditionFields = object({
   ),
 });
 
-/** A role's `allow` or `deny`. They have the same fields, but not the same rules for them. */
-export function conditions(side: Side): typeof conditionFields {
-  return checked(conditionFields, (value, report) => checkConditions(value, side, report));
-}
+export type RoleConditions = Static<typeof conditionFields>;
+export type Side = "allow" | "deny";

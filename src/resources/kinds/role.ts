@@ -1,8 +1,17 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
-import { choice, duration, flag, inert, integer, object, optional, unenforced } from "../fields.js";
+import {
+  choice,
+  duration,
+  flag,
+  inert,
+  integer,
+  object,
+  optional,
+  unenforced,
+} from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 import { requireSessionMfa } from "./mfa-settings.js";
-import { conditions } from "./role-conditions.js";
+import { conditions } from "./role-checks.js";
 
 const options = object({
   max_session_ttl: optional(duration()),
@@ -57,4 +66,3 @@ export const roleSchema = resourceSchema(
 );
 
 export type Role = Static<typeof roleSchema>;
-export type RoleConditions = NonNullable<Role["spec"]["allow"]>;

@@ -1,7 +1,6 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { Static } from "@sinclair/typebox";
 import { pemBlocks } from "../../pki/pem.js";
-import { resourceSchema } from "../envelope.js";
 import {
   checked,
   choice,
@@ -15,7 +14,7 @@ import {
   text,
   unenforced,
   type Report,
-} from "../fields.js";
+} from "../schema/fields.js";
 import {
   callbackAddress,
   commonFields,
@@ -24,6 +23,7 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const MAX_DESCRIPTOR_LENGTH = 1024 * 1024;
 

@@ -1,5 +1,4 @@
 import type { Static } from "@sinclair/typebox";
-import { settingSchema } from "../envelope.js";
 import {
   choice,
   duration,
@@ -11,7 +10,8 @@ import {
   optional,
   text,
   unenforced,
-} from "../fields.js";
+} from "../schema/fields.js";
+import { settingSchema } from "./envelope.js";
 import { mfaPreferences } from "./mfa-settings.js";
 
 export const authPreferenceSpec = object({

@@ -1,5 +1,4 @@
 import type { Static } from "@sinclair/typebox";
-import { resourceSchema } from "../envelope.js";
 import {
   dictionary,
   flag,
@@ -10,8 +9,8 @@ import {
   text,
   time,
   unenforced,
-} from "../fields.js";
-import { createdAt, timeOf } from "../lifetime.js";
+} from "../schema/fields.js";
+import { resourceSchema } from "./envelope.js";
 
 const identities = optional(
   list(
@@ -55,27 +54,3 @@ export const userSchema = resourceSchema(
 );
 
 export type User = Static<typeof userSchema>;
-
-/** `KIND/NAME` of the connector that made this temporary user. Undefined for a local user. */
-export function connectorOf({ spec }: User): string | undefined {
-  const connector = spec.created_by?.connector;
-  return connector && `${connector.type}/${connector.id}`;
-}
-
-/**
- * Tells a person from another of the same name. It outlasts a temporary user, who is made anew
- * after each expiry.
- */
-export function accountOf(user: User): string {
-  const connector = connectorOf(user);
-  if (connector === undefined) return String(createdAt(user));
-  const { oidc_identities, saml_identities, github_identities, created_by } = user.spec;
-  const [identity] = oidc_identities ?? saml_identities ?? github_identities ?? [];
-  return `${connector}/${identity?.user_id ?? created_by?.connector?.identity ?? ""}`;
-}
-
-/** Since when the name has been this person's, in milliseconds. */
-export function accountStart(user: User): number {
-  const first = connectorOf(user) === undefined ? undefined : user.spec.created_by?.time;
-  return timeOf(first, createdAt(user));
-}

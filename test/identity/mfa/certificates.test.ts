@@ -6,8 +6,8 @@ import { HeldProof } from "../../../src/client/mfa.js";
 import { requestDatabaseCertificate } from "../../../src/client/signing.js";
 import { HOUR, MINUTE } from "../../../src/common/duration.js";
 import { identityIn } from "../../../src/identity/claims.js";
-import { resolveAccess } from "../../../src/policy/access.js";
 import { authorize } from "../../../src/policy/authorize.js";
+import { resolveAccess } from "../../../src/policy/resolve.js";
 import { nearestLimit } from "../../../src/proxy/session-limits.js";
 import {
   key as privateKey,

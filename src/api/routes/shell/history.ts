@@ -1,8 +1,8 @@
 import { DAY } from "../../../common/duration.js";
 import { codeOf, PosternError } from "../../../common/errors.js";
 import { trimHistory, type HistoryStore } from "../../../repl/history.js";
+import { accountStart } from "../../../resources/accounts.js";
 import type { User } from "../../../resources/kinds.js";
-import { accountStart } from "../../../resources/kinds/user.js";
 import type { Store } from "../../../store/store.js";
 
 const COLLECTION = "shell_history";

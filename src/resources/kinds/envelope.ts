@@ -1,5 +1,5 @@
 import { Type, type Static, type TObject, type TSchema } from "@sinclair/typebox";
-import { checked, choice, inert, labels, object, optional, text, time } from "./fields.js";
+import { checked, choice, inert, labels, object, optional, text, time } from "../schema/fields.js";
 
 export const ORIGIN_LABEL = "teleport.dev/origin";
 

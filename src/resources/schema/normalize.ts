@@ -1,6 +1,7 @@
 import type { TSchema } from "@sinclair/typebox";
-import { PosternError } from "../common/errors.js";
-import { own, rulesOf, type Path, type Report } from "./fields.js";
+import { PosternError } from "../../common/errors.js";
+import { own } from "../../common/own.js";
+import { rulesOf, type Path, type Report } from "./fields.js";
 
 /** An unquoted number or boolean. Where text is wanted, `1.10` and `007` must stay as written. */
 export class Unquoted {

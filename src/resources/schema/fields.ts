@@ -16,7 +16,7 @@ import {
   type TUnknown,
   type TUnsafe,
 } from "@sinclair/typebox";
-import { parseDuration } from "../common/duration.js";
+import { parseDuration } from "../../common/duration.js";
 import { parseTime } from "./time.js";
 
 export type Path = readonly (string | number)[];
@@ -165,12 +165,4 @@ export function unenforced(feature: string, ...harmless: string[]): TOptional<TU
       );
     }),
   );
-}
-
-/** Looks up a key that a user chose, without finding `constructor` and its like. */
-export function own<T>(
-  record: Readonly<Record<string, T>> | undefined,
-  key: string,
-): T | undefined {
-  return record !== undefined && Object.hasOwn(record, key) ? record[key] : undefined;
 }

@@ -11,10 +11,11 @@ import {
   type Scalar,
   type YAMLError,
 } from "yaml";
-import { PosternError } from "../common/errors.js";
-import { own, type Path } from "./fields.js";
+import { PosternError } from "../../common/errors.js";
+import { own } from "../../common/own.js";
+import { quote } from "../../common/suggest.js";
+import type { Path } from "./fields.js";
 import { Unquoted } from "./normalize.js";
-import { quote } from "./suggest.js";
 
 /** One document of a file, not yet checked. */
 export interface SourceDocument {

@@ -1,4 +1,4 @@
-import { DEFAULT_INSTALLER, type Installer } from "./kinds/installer.js";
+import { DEFAULT_INSTALLER, type Installer } from "./installer.js";
 
 /** The token stays in a file, so that it is on no command line. DESTDIR is for a trial in a folder. */
 const script = `#!/bin/sh

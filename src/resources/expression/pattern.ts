@@ -1,7 +1,7 @@
 import { RE2JS } from "re2js";
-import { messageOf, PosternError } from "../common/errors.js";
-import { remembering } from "./remember.js";
-import { quote } from "./suggest.js";
+import { messageOf, PosternError } from "../../common/errors.js";
+import { remembering } from "../../common/recent.js";
+import { quote } from "../../common/suggest.js";
 
 export type Matcher = (text: string) => boolean;
 

@@ -1,10 +1,10 @@
 // The one reader of the YAML and JSON files that people write.
 import type { Static, TSchema } from "@sinclair/typebox";
-import { PosternError } from "../common/errors.js";
+import { PosternError } from "../../common/errors.js";
+import { quote } from "../../common/suggest.js";
 import { decodeResourceFile } from "./decode.js";
 import type { Path, Report } from "./fields.js";
 import { normalize } from "./normalize.js";
-import { quote } from "./suggest.js";
 import { checkFields, checkShape } from "./validate.js";
 import { parseYaml, type SourceDocument } from "./yaml.js";
 

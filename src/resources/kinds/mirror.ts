@@ -1,4 +1,4 @@
-import { PosternError } from "../common/errors.js";
+import { PosternError } from "../../common/errors.js";
 
 /** The base URL of a folder of releases, ending in a slash. HTTP will do, as releases are signed. */
 export function parseMirror(text: string): string {

@@ -1,4 +1,4 @@
-import { PosternError } from "../common/errors.js";
+import { PosternError } from "../../common/errors.js";
 
 const RFC_3339 =
   /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$/i;

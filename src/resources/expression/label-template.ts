@@ -1,5 +1,5 @@
-import { PosternError } from "../common/errors.js";
-import { quote, suggest } from "./suggest.js";
+import { PosternError } from "../../common/errors.js";
+import { quote, suggest } from "../../common/suggest.js";
 
 export const OBJECT_VARIABLES = [
   "database",

@@ -1,10 +1,10 @@
 // Reading megabytes of YAML takes seconds, and must not hold up the queries that a server relays.
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { PosternError } from "../common/errors.js";
-import { entryPoint } from "../common/package.js";
-import type { Answer } from "./parse-thread/main.js";
-import { parseResourceFiles, type PlacedResource, type ResourceFile } from "./parse.js";
+import { PosternError } from "../../common/errors.js";
+import { entryPoint } from "../../common/package.js";
+import { parseResourceFiles, type PlacedResource, type ResourceFile } from "../parse.js";
+import type { Answer } from "./main.js";
 
 const QUICK_BYTES = 64 * 1024;
 

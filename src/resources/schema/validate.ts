@@ -1,7 +1,8 @@
 import { Ajv, type ErrorObject } from "ajv";
-import { own, rulesOf, type Path, type Report } from "./fields.js";
+import { own } from "../../common/own.js";
+import { nearest, quote, suggest } from "../../common/suggest.js";
+import { rulesOf, type Path, type Report } from "./fields.js";
 import { fieldSchema, isMapping, reporting, type Shape } from "./normalize.js";
-import { nearest, quote, suggest } from "./suggest.js";
 
 // The schemas are our own, and checking them against the meta-schema would slow every command.
 const ajv = new Ajv({

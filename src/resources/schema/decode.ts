@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import iconv from "iconv-lite";
-import { PosternError } from "../common/errors.js";
+import { PosternError } from "../../common/errors.js";
 
 export const MAX_FILE_BYTES = 10 * 1024 * 1024;
 
