@@ -54,7 +54,7 @@ export async function readSurface(): Promise<Record<string, Facts>> {
       resources: { ...resources(server("schema")), ...(await otherKindNames(cluster)) },
       audit: await auditEvents(),
       metrics: metrics(server("metric")),
-      errors: { ...errorCodes(code), ...(await exitStatuses(cluster)) },
+      errors: { ...errorCodes(code), ...(await exitStatuses(cluster, diagnostics)) },
       environment: { variables: named(code.match(VARIABLE)) },
       package: await packageFiles(),
     };
@@ -211,13 +211,13 @@ function errorCodes(code: string): Facts {
   return { "error codes": Object.fromEntries(parts) };
 }
 
-async function exitStatuses(cluster: Cluster): Promise<Facts> {
+async function exitStatuses(cluster: Cluster, uri: string): Promise<Facts> {
   await cluster.addUser("nobody", {});
   await cluster.create({
     kind: "db",
     version: "v3",
     metadata: { name: "closed" },
-    spec: { protocol: "postgres", uri: "127.0.0.1:1" },
+    spec: { protocol: "postgres", uri },
   });
   const ends = ENDINGS.map(async (command) => {
     const { status } = await cluster.run(command.split(" "));

@@ -1,31 +1,12 @@
-// Uses the built product as a small company would, and keeps what it wrote. stored.test.ts runs this.
-import { generateKeyPairSync } from "node:crypto";
-import { cp, readFile, rm, writeFile } from "node:fs/promises";
-import { hostname } from "node:os";
+// Uses the built product as a small company would, and keeps what it wrote.
+import { cp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { packagePath } from "../../../src/common/package.js";
-import { signRelease } from "../../../src/updates/release.js";
 import { addToken, startAgent } from "../../support/agent.js";
-import { outputOf, runProgram } from "../../support/cli.js";
 import { startCluster, type Cluster } from "../../support/cluster.js";
 import { addApp, addKey } from "../../support/mfa-devices.js";
-import { PASSWORD, type Person } from "../../support/person.js";
-import { startPostgres } from "../../support/postgres.js";
-import { programPath } from "../../support/programs.js";
-import { addRelease } from "../../support/releases.js";
-import { ENCRYPTION_KEY, sharing, urlOf } from "../../support/servers.js";
-import {
-  ALL_RESOURCES,
-  answerOf,
-  filesIn,
-  HOME,
-  replaceInProfile,
-  type Manifest,
-} from "./fixture.js";
-
-const RENAME_HOST = `import os from "node:os"; import module from "node:module";
-  os.hostname = () => "postern.example.com"; module.syncBuiltinESMExports();`;
-const ENV = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(RENAME_HOST)}` };
+import type { Person } from "../../support/person.js";
+import { ALL_RESOURCES, ask, HOME, replaceIn } from "./fixture.js";
+import { dumpAsSharedDatabase, ENV, finish, publishStub } from "./making.js";
 
 const ADMINISTRATOR_ASKS = [
   ALL_RESOURCES,
@@ -84,33 +65,26 @@ spec:
 { kind: audit_config, spec: { max_parameter_bytes: 4096 } }
 `;
 
-export async function makeFixture(folder: string): Promise<void> {
+export async function make(folder: string): Promise<void> {
   const cluster = await startCluster({ env: ENV });
   try {
     const { alice, totpSecret } = await useProduct(cluster);
-    const manifest: Manifest = {
-      port: cluster.port,
-      password: PASSWORD,
+    const notes = {
       totp_secret: totpSecret,
-      encryption_key: ENCRYPTION_KEY,
       administrator: await ask(ADMINISTRATOR_ASKS, (args) => cluster.admin(...args)),
       alice: await ask(ALICE_ASKS, (args) => alice.cli(...args)),
-      made: "",
     };
-    await cluster.admin("backup", join(cluster.folder, "backup.json"));
+    const backup = join(cluster.folder, "backup.json");
+    await cluster.admin("backup", backup);
     await cluster.server.stop();
-    manifest.made = new Date().toISOString();
+    const made = new Date();
 
     await cp(cluster.dataDir, join(folder, "data"), { recursive: true });
     await cp(alice.env.POSTERN_HOME, join(folder, "profile"), { recursive: true });
-    await replaceInProfile(join(folder, "profile"), alice.home, HOME);
-    await cp(join(cluster.folder, "backup.json"), join(folder, "backup.json"));
-    await writeFile(join(folder, "shared.sql"), await dumpAsSharedDatabase(cluster));
-    await writeFile(join(folder, "manifest.json"), `${JSON.stringify(manifest, null, 1)}\n`);
-    await refuseTraces(folder, [`"${hostname()}"`, cluster.folder, packagePath("")]);
-  } catch (error) {
-    await rm(folder, { recursive: true, force: true });
-    throw error;
+    await replaceIn(join(folder, "profile"), alice.home, HOME);
+    await cp(backup, join(folder, "backup.json"));
+    await writeFile(join(folder, "shared.sql"), await dumpAsSharedDatabase(cluster, backup));
+    await finish(folder, cluster, { ...notes, made });
   } finally {
     await cluster.stop();
   }
@@ -142,52 +116,13 @@ async function useProduct(cluster: Cluster): Promise<{ alice: Person; totpSecret
   await client.end();
   await cluster.event({ event: "db.session.user.deactivate" });
 
-  await publishRelease(cluster, alice);
+  await alice.cli("update", "trust", await publishStub(cluster, "0.0.1"));
+  await cluster.admin("autoupdate", "agents", "target", "0.0.1");
+  await cluster.admin("autoupdate", "agents", "enable");
 
   // The log goes on in a second file.
   await cluster.restart();
   await cluster.create({ kind: "cluster_auth_preference", spec: { second_factor: "optional" } });
   const api = await cluster.apiAs("alice");
   return { alice, totpSecret: await addApp(api, await addKey(api)) };
-}
-
-async function publishRelease(cluster: Cluster, alice: Person): Promise<void> {
-  const { privateKey, publicKey } = generateKeyPairSync("ed25519");
-  const content = Buffer.from('console.log("0.0.1");');
-  await addRelease(cluster.api, { manifest: signRelease("0.0.1", content, privateKey), content });
-  await cluster.admin("autoupdate", "agents", "target", "0.0.1");
-  await cluster.admin("autoupdate", "agents", "enable");
-  const keyFile = join(cluster.folder, "release-keys.pem");
-  await writeFile(keyFile, publicKey.export({ type: "spki", format: "pem" }));
-  await alice.cli("update", "trust", keyFile);
-}
-
-async function ask(commands: string[], run: (args: string[]) => Promise<string>) {
-  const answers = {};
-  for (const command of commands) answers[command] = answerOf(await run(command.split(" ")));
-  return answers;
-}
-
-/** The same state as several servers would share it. */
-async function dumpAsSharedDatabase(cluster: Cluster): Promise<string> {
-  const state = await startPostgres({ version: 15 });
-  try {
-    const { config, env } = sharing(state);
-    await cluster.configure(config);
-    const args = ["restore", join(cluster.folder, "backup.json"), "-c", cluster.configFile];
-    await outputOf(cluster.run(args, { env: { ...env, ...ENV } }));
-    const flags = ["--inserts", "--no-owner", urlOf(state)];
-    const dump = await outputOf(runProgram(programPath("pg_dump"), flags));
-    return dump.replace(/^(--.*|\\.*)?\n/gm, "");
-  } finally {
-    await state.stop();
-  }
-}
-
-async function refuseTraces(folder: string, traces: string[]): Promise<void> {
-  for (const file of await filesIn(folder)) {
-    const content = await readFile(file);
-    const trace = traces.find((each) => content.includes(each));
-    if (trace !== undefined) throw new Error(`${file} holds ${trace}, which is this machine's`);
-  }
 }
