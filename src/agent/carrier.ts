@@ -1,7 +1,7 @@
 import { EventEmitter, once } from "node:events";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import { cloudToken } from "../cloud/tokens.js";
+import { cloudToken } from "../cloud/login/tokens.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";

@@ -5,12 +5,12 @@ import { parseDuration } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { Checkpointer } from "./checkpointer.js";
 import { indexPath } from "./index/file.js";
+import type { AuditLog } from "./log.js";
 import type { Chain } from "./log/chain.js";
 import { readCheckpoint } from "./log/checkpoint.js";
 import { readRange } from "./log/chunks.js";
 import { listLogFiles } from "./log/files.js";
-import type { AuditLog } from "./log.js";
-import type { Sinks } from "./sinks/sinks.js";
+import type { Sinks } from "./shipping/sinks.js";
 
 const MAX_OPENING_BYTES = 16 * 1024;
 

@@ -5,13 +5,13 @@ import { ensurePrivateFolder } from "../common/private-files.js";
 import type { ResourceView } from "../resources/view.js";
 import { Checkpointer } from "./checkpointer.js";
 import { endInterruptedSessions } from "./interrupted-sessions.js";
+import { AuditLog } from "./log.js";
 import { Appender } from "./log/appender.js";
 import { Chain, type Seal } from "./log/chain.js";
 import { makeSigner, publicPem, type Checkpoint, type Signer } from "./log/checkpoint.js";
 import { auditFolder } from "./log/files.js";
 import { recover, type Recovery } from "./log/recovery.js";
 import { LogWriter } from "./log/writer.js";
-import { AuditLog } from "./log.js";
 import {
   createSigningKey,
   loadAnchor,
@@ -22,8 +22,8 @@ import {
 import { prune } from "./retention.js";
 import type { RecorderContext } from "./session-recorder.js";
 import { Gatherer, type LogCluster, type SealOwnLog } from "./shared/cluster-log.js";
+import { Sinks } from "./shipping/sinks.js";
 import { SHARED } from "./sinks/sink.js";
-import { Sinks } from "./sinks/sinks.js";
 import { Upkeep } from "./upkeep.js";
 import type { KnownCheckpoint, Verification } from "./verify/verify.js";
 import { LogReader, type JobOptions } from "./worker/reader.js";

@@ -3,7 +3,7 @@ import type { Dialect } from "../sql/tokens.js";
 import type { SessionEvent } from "./events.js";
 import type { Values } from "./parameters.js";
 import { redactError, redactPacket, redactSetting } from "./redact/messages.js";
-import { redactStatement, type Redacted } from "./redact.js";
+import { redactStatement, type Redacted } from "./redact/statement.js";
 
 const NO_VALUES: Values = [];
 const SYNTAX_ERROR = "42601";

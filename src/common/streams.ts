@@ -48,11 +48,3 @@ export function sendAndClose(stream: Duplex, bytes?: Buffer): void {
   // Unread input would turn the close into a reset, and the peer would lose the last bytes.
   stream.resume();
 }
-
-/** Lets `pg.Client` use a stream that is already open: it expects a socket that it can connect. */
-export function asPgSocket(stream: Duplex): Duplex {
-  return Object.assign(stream, {
-    setNoDelay: () => stream,
-    connect: () => process.nextTick(() => stream.resume().emit("connect")),
-  });
-}

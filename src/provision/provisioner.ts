@@ -6,12 +6,12 @@ import { Turns } from "../common/turns.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
 import { DEFAULT_IMPORT_RULE } from "../resources/kinds/import-rule.js";
+import type { Account } from "./account-sessions.js";
 import { requireSharedAccount } from "./accounts/shared-account.js";
 import { shuttingDown } from "./admin/failures.js";
 import type { AdminServer } from "./admin/server.js";
 import { DEFAULT_TIMING, type ProvisionerOptions, type Timing } from "./options.js";
-import type { Account } from "./sessions.js";
-import { Site, siteKey } from "./site.js";
+import { ProvisionedServer, serverKey } from "./provisioned-server.js";
 
 export type { Account };
 
@@ -22,7 +22,7 @@ const STOP_TIME = 10 * SECOND;
 /** Makes database accounts and their grants for as long as someone is connected. */
 export class Provisioner {
   private readonly timing: Timing;
-  private readonly sites = new Map<string, Site>();
+  private readonly servers = new Map<string, ProvisionedServer>();
   private readonly reconciling = new Turns(MAX_RECONCILING);
   private readonly teardowns = new Set<Promise<void>>();
   private stopWatching?: () => void;
@@ -39,7 +39,7 @@ export class Provisioner {
     if (resources.list("db_object_import_rule").length === 0) await this.storeDefaultRule();
     this.stopWatching = resources.onChange(() => {
       this.followResources();
-      for (const site of this.sites.values()) void site.sessions.followRules();
+      for (const server of this.servers.values()) void server.sessions.followRules();
     });
     this.timer = setInterval(() => this.tick(), this.timing.follow);
     this.tick();
@@ -50,22 +50,22 @@ export class Provisioner {
     this.stopWatching?.();
     clearInterval(this.timer);
     await Promise.race([Promise.all(this.teardowns), sleep(STOP_TIME, undefined, { ref: false })]);
-    await Promise.all([...this.sites.values()].map((site) => site.server.close()));
+    await Promise.all([...this.servers.values()].map((server) => server.admin.close()));
   }
 
   /** For a grant with provisioning. The account can log in until it is released. */
   activate(grant: Grant, recorder: SessionRecorder): Promise<Account> {
-    return this.using(grant.database, async (site) => {
+    return this.using(grant.database, async (server) => {
       if (grant.provisioning === undefined) throw new Error("the grant provisions nothing");
-      const account = await site.sessions.open(grant, grant.provisioning, recorder);
-      site.users++;
-      void site.rememberHome(grant.dbName);
+      const account = await server.sessions.open(grant, grant.provisioning, recorder);
+      server.users++;
+      void server.rememberHome(grant.dbName);
       const release = async (): Promise<void> => {
         const teardown = account.release();
         this.teardowns.add(teardown);
         await teardown;
         this.teardowns.delete(teardown);
-        site.users--;
+        server.users--;
       };
       return { ...account, release };
     });
@@ -74,12 +74,12 @@ export class Provisioner {
   /** For a grant without provisioning: refuses if its account is someone's provisioned one. */
   async checkShared(grant: Grant): Promise<void> {
     if (!grant.database.spec.admin_user?.name) return;
-    await this.using(grant.database, (site) => requireSharedAccount(site.server, grant));
+    await this.using(grant.database, (server) => requireSharedAccount(server.admin, grant));
   }
 
   /** The admin user's way into a database, with no Grant: the caller has checked the API's rules. */
   asAdmin<T>(database: Database, work: (server: AdminServer) => Promise<T>): Promise<T> {
-    return this.using(database, (site) => work(site.server));
+    return this.using(database, (server) => work(server.admin));
   }
 
   private async storeDefaultRule(): Promise<void> {
@@ -93,7 +93,10 @@ export class Provisioner {
     await audit.record({ event: "resource.create", kind, name, change_id, updated_by: actor });
   }
 
-  private async using<T>(database: Database, work: (site: Site) => Promise<T>): Promise<T> {
+  private async using<T>(
+    database: Database,
+    work: (server: ProvisionedServer) => Promise<T>,
+  ): Promise<T> {
     if (this.isStopped) throw shuttingDown();
     const { name } = database.metadata;
     if (!database.spec.admin_user?.name) {
@@ -103,44 +106,45 @@ export class Provisioner {
         `Set spec.admin_user.name with \`postern edit db/${name}\`.`,
       );
     }
-    const site = this.siteFor(database);
-    site.users++;
+    const server = this.serverFor(database);
+    server.users++;
     try {
-      return await work(site);
+      return await work(server);
     } finally {
-      site.users--;
+      server.users--;
     }
   }
 
-  private siteFor(database: Database): Site {
-    const key = siteKey(database);
-    const site = this.sites.get(key) ?? new Site(database, this.options, this.timing);
-    this.sites.set(key, site);
-    return site;
+  private serverFor(database: Database): ProvisionedServer {
+    const key = serverKey(database);
+    const server =
+      this.servers.get(key) ?? new ProvisionedServer(database, this.options, this.timing);
+    this.servers.set(key, server);
+    return server;
   }
 
-  /** Returns the sites whose resource still exists. */
-  private followResources(): Set<Site> {
-    const current = new Set<Site>();
+  /** Returns the servers whose resource still exists. */
+  private followResources(): Set<ProvisionedServer> {
+    const current = new Set<ProvisionedServer>();
     for (const database of this.options.resources.list("db")) {
       if (!database.spec.admin_user?.name) continue;
-      const site = this.siteFor(database);
-      site.server.database = database;
-      current.add(site);
+      const server = this.serverFor(database);
+      server.admin.database = database;
+      current.add(server);
     }
     return current;
   }
 
   private tick(): void {
     const current = this.followResources();
-    for (const [key, site] of this.sites) {
-      if (!current.has(site) && site.users === 0 && !site.sessions.hasLeftovers) {
-        this.sites.delete(key);
-        void site.server.close();
+    for (const [key, server] of this.servers) {
+      if (!current.has(server) && server.users === 0 && !server.sessions.hasLeftovers) {
+        this.servers.delete(key);
+        void server.admin.close();
         continue;
       }
-      void site.follow();
-      if (site.needsReconciling) void site.reconcile((work) => this.reconciling.run("", work));
+      void server.follow();
+      if (server.needsReconciling) void server.reconcile((work) => this.reconciling.run("", work));
     }
   }
 }

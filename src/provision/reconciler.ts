@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { AuditLog } from "../audit/log.js";
 import { recordSettlement, settleAccount } from "./accounts/settle.js";
-import { listAccountsInUse } from "./accounts/state.js";
 import type { AdminServer } from "./admin/server.js";
+import { listAccountsInUse } from "./catalog/accounts.js";
 import { sweepGrantRoles } from "./grants/retire.js";
 
 /** Clears away what a crash or a failed teardown left on one server. */

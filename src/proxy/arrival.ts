@@ -2,8 +2,9 @@ import type { Duplex } from "node:stream";
 import type { SessionFields } from "../audit/log.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import type { Identity } from "../policy/identity.js";
-import type { AccessThrough } from "./sessions.js";
 import { parametersAsText, type StartupRequest } from "./startup-request.js";
+
+export type AccessThrough = "proxy_service" | "webui";
 
 /** A client that has sent its startup packet. Nothing about it has been checked yet. */
 export interface Arrival {

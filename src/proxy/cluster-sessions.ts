@@ -1,5 +1,7 @@
 import type { Servers } from "../store/servers.js";
-import type { LiveSession, Sessions } from "./sessions.js";
+import type { CancelKeys } from "./cancel-keys.js";
+import type { LiveSession } from "./session.js";
+import type { Sessions } from "./sessions.js";
 
 const LIST = "sessions.list";
 const END = "sessions.end";
@@ -18,6 +20,7 @@ export class ClusterSessions {
 
   constructor(
     private readonly own: Sessions,
+    private readonly cancelKeys: CancelKeys,
     private readonly servers: Servers,
   ) {
     servers.answer(LIST, () => own.list());
@@ -25,7 +28,7 @@ export class ClusterSessions {
     servers.answer(COUNT, (user: string) => own.countOf(user));
     // Not awaited: one database that hangs would hold up every later batch.
     servers.answer(CANCEL, (keys: string[]) => {
-      for (const key of keys) own.cancel(Buffer.from(key, "hex")).catch(() => undefined);
+      for (const key of keys) cancelKeys.cancel(Buffer.from(key, "hex")).catch(() => undefined);
     });
   }
 
@@ -47,17 +50,17 @@ export class ClusterSessions {
     if (!this.own.end(sid, reason)) await this.#ask(END, { sid, reason });
   }
 
-  /** Gives `admit` the user's sessions on other servers, where none can begin until it returns. */
-  counting<Result>(user: string, admit: (elsewhere: number) => Result): Promise<Result> {
+  /** Gives `begin` the user's sessions on other servers, where none can begin until it returns. */
+  counting<Result>(user: string, begin: (elsewhere: number) => Result): Promise<Result> {
     return this.servers.exclusively(`${COUNT} ${user}`, async () => {
       const counts = await this.servers.ask<number>(COUNT, user);
-      return admit(counts.reduce((sum, count) => sum + count, 0));
+      return begin(counts.reduce((sum, count) => sum + count, 0));
     });
   }
 
   /** As in PostgreSQL, a request that finds no session is dropped without a word. */
   async cancel(key: Buffer): Promise<void> {
-    if ((await this.own.cancel(key)) || !this.servers.isShared) return;
+    if ((await this.cancelKeys.cancel(key)) || !this.servers.isShared) return;
     if (this.#nextCancels === undefined) {
       const keys: string[] = [];
       this.#lastCancels = this.#lastCancels.then(() => {

@@ -7,8 +7,7 @@ import { writeTogether } from "../common/streams.js";
 import { FrontendFrames, type FrontendFrame } from "../wire/frontend-frames.js";
 import { Frontend } from "../wire/frontend.js";
 import type { Conversation } from "./conversation/conversation.js";
-import type { Admission } from "./conversation/intake.js";
-import { Request } from "./conversation/request.js";
+import { ProtocolRequest } from "./conversation/request.js";
 import type { Allowance } from "./memory.js";
 import { noRoom, standInFor, tooLarge } from "./stand-in.js";
 
@@ -24,15 +23,8 @@ const ROOM_POLL_MS = 20;
 interface Outgoing {
   /** None for a message that the server would ignore. */
   bytes: Buffer | undefined;
-  readonly request: Request | undefined;
-  readonly record: Admission["record"];
-}
-
-type Admitted = Outgoing & Admission;
-
-/** For bytes that get no answer and need no record. */
-function passing(bytes: Buffer | undefined): Outgoing {
-  return { bytes, request: undefined, record: undefined };
+  /** None for bytes that get no answer and need no record. */
+  readonly request: ProtocolRequest | undefined;
 }
 
 export interface GateOptions {
@@ -141,9 +133,12 @@ export class Gate {
     const batch = this.#readBatch();
 
     let isRecorded = false;
-    for (const { record } of batch) {
-      record?.();
-      isRecorded ||= record !== undefined;
+    for (const { request } of batch) {
+      if (request?.record === undefined) continue;
+      request.record();
+      // It holds the message's bytes, and the request stays until it is answered.
+      request.record = undefined;
+      isRecorded = true;
     }
     if (wasSkipping) conversation.answers.skipToSync();
 
@@ -169,13 +164,13 @@ export class Gate {
       for (let text = 0; text < BATCH_TEXT && !this.#terminated && !this.#fault;) {
         frame = this.#waiting?.kind === "message" ? this.#waiting : undefined;
         frame ??= this.#frames.next();
-        const outgoing = frame && this.#admit(frame, logFailure);
+        const outgoing = frame && this.#outgoing(frame, logFailure);
         this.#waiting = outgoing ? undefined : frame;
         if (outgoing === undefined) break;
         this.#flushed = false;
         this.#withoutRoomSince = undefined;
         batch.push(outgoing);
-        text += outgoing.request?.run?.source?.text.length ?? 0;
+        text += outgoing.request?.execution?.sql?.text.length ?? 0;
       }
     } catch (error) {
       this.#waiting = undefined;
@@ -184,41 +179,41 @@ export class Gate {
     return batch;
   }
 
-  #admit(frame: FrontendFrame, logFailure: PosternError | undefined): Outgoing | undefined {
+  #outgoing(frame: FrontendFrame, logFailure: PosternError | undefined): Outgoing | undefined {
     const { pipeline, intake, answers } = this.#options.conversation;
     if (frame.kind === "copy-data") {
       answers.countCopyIn(frame.payload);
-      return passing(frame.bytes);
+      return { bytes: frame.bytes, request: undefined };
     }
     if (frame.type === Frontend.Terminate) {
       this.#terminated = true;
-      return passing(undefined);
+      return { bytes: undefined, request: undefined };
     }
-    if (frame.kind === "message" && frame.type === Frontend.Flush) return passing(frame.bytes);
+    if (frame.kind === "message" && frame.type === Frontend.Flush)
+      return { bytes: frame.bytes, request: undefined };
     if (intake.mustWait(frame.type)) return undefined;
 
-    let outgoing: Admitted | undefined;
-    if (frame.kind === "unaccepted") {
-      outgoing = this.#unaccepted(frame.type, frame.size, logFailure);
-      if (outgoing === undefined) return undefined;
-    } else {
-      const admission = intake.read(frame.type, frame.bytes);
-      if (admission === undefined) return undefined;
-      const { request, record } = admission;
-      if (logFailure === undefined) outgoing = { bytes: frame.bytes, request, record };
-      else if (request.isStatement) outgoing = this.#refusal(frame.type, logFailure);
-      else outgoing = { bytes: frame.bytes, request, record: undefined };
+    let request =
+      frame.kind === "message"
+        ? intake.read(frame.type, frame.bytes)
+        : this.#unaccepted(frame.type, frame.size);
+    if (request === undefined) return undefined;
+    if (logFailure !== undefined) {
+      if (request.isStatement) request = this.#refusal(frame.type, logFailure);
+      request.record = undefined;
     }
-    if (outgoing.request.isStatement && frame.type !== Frontend.Parse) this.statements++;
+    if (request.isStatement && frame.type !== Frontend.Parse) this.statements++;
 
+    const bytes =
+      frame.kind === "message" && !request.refusal ? frame.bytes : standInFor(frame.type);
     // Leaving these out, rather than trusting the server to, keeps "not run" true in every case.
-    if (pipeline.skipping && frame.type !== Frontend.Sync) outgoing.bytes = undefined;
-    pipeline.push(outgoing.request);
-    return outgoing;
+    const isSkipped = pipeline.skipping && frame.type !== Frontend.Sync;
+    pipeline.push(request);
+    return { bytes: isSkipped ? undefined : bytes, request };
   }
 
   /** Undefined while there is hope of room for it. */
-  #unaccepted(type: number, size: number, logFailure?: PosternError): Admitted | undefined {
+  #unaccepted(type: number, size: number): ProtocolRequest | undefined {
     const { recorder, maxMessageBytes, allowance } = this.#options;
     this.#withoutRoomSince ??= performance.now();
     if (size <= maxMessageBytes && performance.now() - this.#withoutRoomSince < ROOM_WAIT_MS) {
@@ -234,7 +229,8 @@ export class Gate {
       size > maxMessageBytes
         ? tooLarge(size, maxMessageBytes)
         : noRoom(size, allowance.personalLimit);
-    const record = (): void => {
+    const request = this.#refusal(type, error);
+    request.record = (): void => {
       recorder.event({
         event: "db.session.query.failed",
         db_query: "",
@@ -242,14 +238,14 @@ export class Gate {
         error: error.message,
       });
     };
-    return this.#refusal(type, error, logFailure ? undefined : record);
+    return request;
   }
 
-  #refusal(type: number, refusal: PosternError, record?: () => void): Admitted {
+  #refusal(type: number, refusal: PosternError): ProtocolRequest {
     this.refused++;
-    const request = new Request(type, this.#options.conversation.pipeline.segment, 0);
+    const request = new ProtocolRequest(type, this.#options.conversation.pipeline.segment, 0);
     request.refusal = refusal;
-    return { bytes: standInFor(type), request, record };
+    return request;
   }
 
   #refuseAll(batch: Outgoing[], error: PosternError): void {

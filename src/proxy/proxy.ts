@@ -7,7 +7,7 @@ import type { AuditLog } from "../audit/log.js";
 import type { Peer } from "../common/address.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
-import { asPgSocket, sendAndClose } from "../common/streams.js";
+import { sendAndClose } from "../common/streams.js";
 import type { Authorities } from "../identity/authorities.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Identity } from "../policy/identity.js";
@@ -15,9 +15,11 @@ import type { Provisioner } from "../provision/provisioner.js";
 import type { Registry } from "../store/registry.js";
 import type { Servers } from "../store/servers.js";
 import { encodeError } from "../wire/backend.js";
+import { asPgSocket } from "../wire/pg-socket.js";
 import type { CancelRequest, StartupMessage } from "../wire/startup.js";
-import { grantFor } from "./admission.js";
 import type { Arrival } from "./arrival.js";
+import { grantFor } from "./authorization.js";
+import { CancelKeys } from "./cancel-keys.js";
 import { ClusterSessions } from "./cluster-sessions.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
@@ -59,14 +61,15 @@ export class DatabaseProxy {
   constructor(options: ProxyOptions) {
     this.#options = options;
     const { maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
+    const cancelKeys = new CancelKeys();
     this.#services = {
       ...options,
-      sessions: this.sessions,
+      cancelKeys,
       memory: new StatementMemory(maxMessageBytes),
       maxMessageBytes,
     };
     this.#refusals = new Refusals(options.audit);
-    this.clusterSessions = new ClusterSessions(this.sessions, options.servers);
+    this.clusterSessions = new ClusterSessions(this.sessions, cancelKeys, options.servers);
     options.authorities.revocations.onAllRevoked((name, reason) => {
       for (const { sid, user, impersonator } of this.sessions.list()) {
         if ([user, impersonator].includes(name)) this.sessions.end(sid, reason);
@@ -139,7 +142,7 @@ export class DatabaseProxy {
         accessThrough: vouchedFor ? "webui" : "proxy_service",
         request: readStartupRequest(packet),
       };
-      const { running } = await this.#admit(arrival, handshake.tls, vouchedFor);
+      const { running } = await this.#authorizeAndBegin(arrival, handshake.tls, vouchedFor);
       await running.finally(() => this.#running.delete(running));
     } catch (thrown) {
       const error = toPosternError(thrown);
@@ -156,7 +159,7 @@ export class DatabaseProxy {
   }
 
   /** Starts the session, or throws the refusal after putting it on record. */
-  async #admit(
+  async #authorizeAndBegin(
     arrival: Arrival,
     tls: TLSSocket | undefined,
     vouchedFor: Identity | undefined,
@@ -174,7 +177,7 @@ export class DatabaseProxy {
       return grant;
     };
     const begin = (grant: Grant): { running: Promise<void> } => {
-      const running = new Session(this.#services, arrival, grant).run();
+      const running = this.sessions.run(new Session(this.#services, arrival, grant));
       this.#running.add(running);
       return { running };
     };

@@ -197,9 +197,10 @@ export class Relay {
     if (!this.#isBusy) return;
 
     // A cancel stops one statement, and would let those queued behind it start.
-    const runs = new Set([...this.#conversation.pipeline].flatMap(({ run }) => run ?? []));
-    if (runs.size <= 1) void upstream.cancel();
-    this.#after(runs.size <= 1 ? CANCEL_GRACE_MS : 0, () => void upstream.terminate());
+    const queued = [...this.#conversation.pipeline].flatMap(({ execution }) => execution ?? []);
+    const isAlone = new Set(queued).size <= 1;
+    if (isAlone) void upstream.cancel();
+    this.#after(isAlone ? CANCEL_GRACE_MS : 0, () => void upstream.terminate());
   }
 
   #finish(): RelayReport {

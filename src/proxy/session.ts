@@ -10,14 +10,20 @@ import type { Account, Provisioner } from "../provision/provisioner.js";
 import { cloudProviderOf } from "../resources/cloud-provider.js";
 import type { ResourceView } from "../resources/view.js";
 import { Backend, decodeError, encodeError } from "../wire/backend.js";
-import { reauthorize } from "./admission.js";
-import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
+import {
+  addressKeys,
+  requestedFields,
+  startKeys,
+  type AccessThrough,
+  type Arrival,
+} from "./arrival.js";
+import { reauthorize } from "./authorization.js";
+import type { CancelKeys } from "./cancel-keys.js";
 import { greetingFor } from "./greeting.js";
 import type { StatementMemory } from "./memory.js";
 import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
-import type { LiveSession, Sessions } from "./sessions.js";
 import type { Upstream } from "./upstream/upstream.js";
 import type { Upstreams } from "./upstreams.js";
 
@@ -28,11 +34,24 @@ export interface SessionServices {
   readonly audit: AuditLog;
   readonly provisioner: Provisioner;
   readonly upstreams: Upstreams;
-  readonly sessions: Sessions;
+  readonly cancelKeys: CancelKeys;
   readonly memory: StatementMemory;
   readonly logger: Logger;
   readonly observer?: ProxyObserver;
   readonly maxMessageBytes: number;
+}
+
+export interface LiveSession {
+  readonly sid: string;
+  readonly user: string;
+  readonly impersonator?: string;
+  readonly dbService: string;
+  readonly dbName: string;
+  readonly dbUser: string;
+  readonly accessThrough: AccessThrough;
+  readonly remoteAddress: string;
+  readonly started: Date;
+  readonly statements: number;
 }
 
 /** One authorized connection, from the opening of its account to the closing of it. */
@@ -75,12 +94,11 @@ export class Session {
     return this.#relay?.isAtRest ?? false;
   }
 
-  /** Resolves when nothing of the session is left. Never rejects. */
-  async run(): Promise<void> {
-    const { provisioner, upstreams, sessions, observer } = this.#services;
+  /** Resolves when nothing is left of it; `onEnded` comes before its account's teardown. Never rejects. */
+  async run(onEnded: () => void): Promise<void> {
+    const { provisioner, upstreams, observer } = this.#services;
     const grant = this.#grant;
     let account: Account | undefined;
-    sessions.add(this);
     try {
       if (grant.provisioning) account = await provisioner.activate(grant, this.#recorder);
       else await provisioner.checkShared(grant);
@@ -97,7 +115,7 @@ export class Session {
       this.#refuse(toPosternError(error));
     } finally {
       clearTimeout(this.#limitTimer);
-      sessions.remove(this);
+      onEnded();
       this.#upstream?.socket.destroy();
       await account?.release();
     }
@@ -107,10 +125,6 @@ export class Session {
   end(error: PosternError): void {
     if (this.#relay) this.#relay.end(error);
     else this.#earlyEnd ??= error;
-  }
-
-  async cancel(): Promise<void> {
-    await this.#upstream?.cancel();
   }
 
   /** Asks the policy again, after any change to the resources. */
@@ -140,11 +154,10 @@ export class Session {
   }
 
   async #serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
-    const { audit, sessions, memory, observer } = this.#services;
+    const { audit, cancelKeys, memory, observer } = this.#services;
     const { client, request } = this.#arrival;
     const recorder = this.#recorder;
-    const cancelKey = sessions.issueCancelKey(this, upstream.pid ?? 0);
-    const greeting = greetingFor(request, upstream.greeting, cancelKey, notices);
+    const greeting = greetingFor(request, upstream.greeting, cancelKeys.issue(upstream), notices);
 
     const last = upstream.greeting.at(-1);
     if (last?.type === Backend.Error) {

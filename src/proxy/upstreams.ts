@@ -1,15 +1,15 @@
 import type { Duplex } from "node:stream";
 import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
 import pg from "pg";
-import { cloudLoginName, cloudToken, usesCloudLogin } from "../cloud/tokens.js";
-import { cloudAuthorities } from "../cloud/trust.js";
+import { cloudLoginName, cloudToken, usesCloudLogin } from "../cloud/login/tokens.js";
+import { cloudAuthorities } from "../cloud/login/trust.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
-import { asPgSocket } from "../common/streams.js";
 import type { CloudIdentities } from "../config/cloud-identities.js";
 import type { Authorities } from "../identity/authorities.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
+import { asPgSocket } from "../wire/pg-socket.js";
 import type { StartupParameter } from "../wire/startup.js";
 import type { Carriers, Purpose } from "./upstream/carriers.js";
 import { connectToDatabase } from "./upstream/database-socket.js";

@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { redactSql } from "../audit/redact.js";
+import { redactSql } from "../audit/redact/statement.js";
 import { printable } from "../common/printable.js";
 import { runCommand } from "./commands/commands.js";
 import { invalidCommand, tooLong } from "./commands/texts.js";
-import type { History } from "./history.js";
-import { isLongerThan, type LineSource } from "./input.js";
+import type { ShellSession } from "./database/session.js";
+import type { History } from "./input/history.js";
+import { isLongerThan, type LineInput } from "./input/line-input.js";
+import { StatementBuffer, type Piece } from "./input/statement-buffer.js";
 import type { Interrupter } from "./interrupter.js";
-import type { Session } from "./session.js";
-import { StatementBuffer, type Piece } from "./statement-buffer.js";
 
 const PLAIN_WORDS = new Map([
   ["help", "\\?"],
@@ -26,8 +26,8 @@ export class Interpreter {
   private entry = { typed: "", redacted: [] as string[] };
 
   constructor(
-    private readonly session: Session,
-    private readonly input: LineSource,
+    private readonly session: ShellSession,
+    private readonly input: LineInput,
     private readonly options: { history: History; interrupter: Interrupter; maxChars: number },
   ) {}
 

@@ -1,9 +1,9 @@
 import type { Writable } from "node:stream";
 import type { PosternError } from "../common/errors.js";
 import { Connection } from "./database/connection.js";
+import { ShellSession } from "./database/session.js";
 import { renderNotice } from "./render/messages.js";
-import { Screen } from "./screen.js";
-import { Session } from "./session.js";
+import { Screen } from "./render/screen.js";
 import type { ShellOptions } from "./shell.js";
 
 type Options = Pick<ShellOptions, "connect" | "session" | "output"> & {
@@ -29,7 +29,7 @@ export async function runSql(sql: string, options: Options): Promise<boolean> {
   });
   try {
     await connection.open();
-    const session = new Session(connection, screen, errors, options.session);
+    const session = new ShellSession(connection, screen, errors, options.session);
     const succeeded = await session.execute(sql, options.signal ?? new AbortController().signal);
     if (lost !== undefined) throw lost;
     return succeeded;

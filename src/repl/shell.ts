@@ -4,14 +4,14 @@ import { banner } from "./commands/texts.js";
 import { complete } from "./completion/complete.js";
 import { queryCatalog } from "./database/catalog.js";
 import { Connection } from "./database/connection.js";
-import { History, type HistoryStore } from "./history.js";
-import type { LineSource } from "./input.js";
+import { ShellSession, type SessionInfo } from "./database/session.js";
+import { History, type HistoryStore } from "./input/history.js";
+import type { LineInput } from "./input/line-input.js";
+import { ScriptInput } from "./input/script.js";
 import { Interpreter } from "./interpreter.js";
 import { Interrupter } from "./interrupter.js";
 import { renderNotice, type ServerMessage } from "./render/messages.js";
-import { Screen, type Output } from "./screen.js";
-import { ScriptInput } from "./script-input.js";
-import { Session, type SessionInfo } from "./session.js";
+import { Screen, type Output } from "./render/screen.js";
 import { LineEditor, type Input } from "./terminal/editor.js";
 
 export interface ShellOptions {
@@ -44,8 +44,8 @@ export function runShell(options: ShellOptions): Promise<{ failed: boolean }> {
 class Shell {
   private readonly interrupter = new Interrupter();
   private readonly history: History;
-  private readonly session: Session;
-  private readonly input: LineSource;
+  private readonly session: ShellSession;
+  private readonly input: LineInput;
   private readonly interpreter: Interpreter;
   private abandon: (reason: unknown) => void = () => undefined;
 
@@ -62,7 +62,7 @@ class Shell {
       onNotice: (notice) => this.showNotice(notice),
       onLost: (error) => this.abandon(error),
     });
-    this.session = new Session(connection, screen, errors, options.session, () =>
+    this.session = new ShellSession(connection, screen, errors, options.session, () =>
       this.interpreter.dropCopyData(),
     );
     const history = (this.history = new History(

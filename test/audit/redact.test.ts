@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { redactSql, redactStatement } from "../../src/audit/redact.js";
 import { redactError, redactPacket, redactSetting } from "../../src/audit/redact/messages.js";
+import { redactSql, redactStatement } from "../../src/audit/redact/statement.js";
 import { SessionRedactor } from "../../src/audit/session-redactor.js";
 
 const ON = { standardStrings: true };

@@ -2,7 +2,7 @@ import { readdir, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { shorten } from "../../src/audit/search/lines.js";
+import { shorten } from "../../src/audit/log/stored-event.js";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
 import { Harness } from "./harness.js";
 

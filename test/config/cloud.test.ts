@@ -3,7 +3,7 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { cloudAuthorities } from "../../src/cloud/trust.js";
+import { cloudAuthorities } from "../../src/cloud/login/trust.js";
 import { loadConfig } from "../../src/config/load.js";
 import { awsRegionOf, cloudProviderOf } from "../../src/resources/cloud-provider.js";
 import { checkResource } from "../../src/resources/parse.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
-import { StatementBuffer } from "../../src/repl/statement-buffer.js";
+import { StatementBuffer } from "../../src/repl/input/statement-buffer.js";
 import { STANDARD } from "../../src/sql/tokens.js";
 import { runProgram } from "../support/cli.js";
 import { describeWith } from "../support/needs.js";

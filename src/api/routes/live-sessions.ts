@@ -3,7 +3,7 @@ import { printable } from "../../common/printable.js";
 import { SessionList, type SessionSummary } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, mayAllowRule, ruleRefusal } from "../../policy/rules.js";
-import type { LiveSession } from "../../proxy/sessions.js";
+import type { LiveSession } from "../../proxy/session.js";
 import { actorFields } from "../caller.js";
 import type { ApiContext } from "../context.js";
 import { underRule } from "../mfa/admin-actions.js";

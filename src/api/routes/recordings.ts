@@ -1,4 +1,4 @@
-import { textOf } from "../../audit/search/lines.js";
+import { textOf } from "../../audit/log/stored-event.js";
 import type { Bracket } from "../../audit/search/recordings.js";
 import { PosternError } from "../../common/errors.js";
 import { PlayQuery, RecordingsQuery, SessionList, SessionSummary } from "../../contract/audit.js";

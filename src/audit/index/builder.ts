@@ -1,8 +1,8 @@
 import { MINUTE } from "../../common/duration.js";
 import { lineRanges, type Chunk } from "../log/chunks.js";
-import { facetsOf, indexKeys, sessionKey, type Facets } from "../search/filter.js";
-import { parseEvent, textOf } from "../search/lines.js";
+import { parseEvent, textOf } from "../log/stored-event.js";
 import { BLOOM_KEYS, makeBloom } from "./bloom.js";
+import { facetsOf, indexKeys, sessionKey, type Facets } from "./facets.js";
 import type { Block, FileIndex } from "./file.js";
 
 const BLOCK_BYTES = 128 * 1024;

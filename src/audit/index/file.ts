@@ -1,8 +1,8 @@
 import type { Stats } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { crc32 } from "node:zlib";
-import type { Facets } from "../search/filter.js";
 import { BLOOM_BYTES } from "./bloom.js";
+import type { Facets } from "./facets.js";
 
 /** An index is made from its log file alone. One of another version, or damaged, is made again. */
 const VERSION = 1;

@@ -1,12 +1,12 @@
 import { scan } from "../../sql/tokens.js";
-import type { Source } from "./literals.js";
+import type { ScannedSql } from "./literals.js";
 
 /**
  * Where the text begins to read differently under the other `standard_conforming_strings`, if it
  * could run under that one. A pipeline or a function can change the setting before the proxy hears
  * of it, and what then looks like the inside of a password would run as a statement.
  */
-export function disputedFrom({ sql, dialect, budget }: Source): number {
+export function disputedFrom({ sql, dialect, budget }: ScannedSql): number {
   if (!sql.includes("\\")) return Infinity;
   const ours = scan(sql, dialect);
   let from = Infinity;

@@ -1,15 +1,10 @@
 import { keyword } from "../../sql/statements.js";
 import type { Token } from "../../sql/tokens.js";
 import { Excerpt } from "./excerpt.js";
-import { decodeLiteral, isLiteral, type Source } from "./literals.js";
+import { decodeLiteral, isLiteral, type ScannedSql } from "./literals.js";
 
 type Tokens = readonly Token[];
 type Quoting = "none" | "literal" | "name";
-
-export interface Scope extends Source {
-  /** The value that is bound to `$n`. */
-  readonly parameter?: (position: number) => Excerpt | undefined;
-}
 
 const QUOTING = new Map<string, Quoting>([
   ["s", "none"],
@@ -27,8 +22,8 @@ const MAX_CALL_DEPTH = 4;
  * The text that an expression of strings, parameters, `||`, `format`, `concat` and `quote_literal`
  * comes to. Anything else in it is given a stand-in.
  */
-export function evaluate(scope: Scope, tokens: Tokens): Excerpt {
-  const evaluator = new Evaluator(scope);
+export function evaluate(scanned: ScannedSql, tokens: Tokens): Excerpt {
+  const evaluator = new Evaluator(scanned);
   evaluator.expression(tokens, 0);
   return evaluator.result;
 }
@@ -58,14 +53,14 @@ class Evaluator {
   /** Nothing so far can have opened a quote or a comment, so a quoted unknown stays one token. */
   private outsideQuotes = true;
 
-  constructor(private readonly scope: Scope) {}
+  constructor(private readonly scanned: ScannedSql) {}
 
   expression(tokens: Tokens, depth: number): void {
-    for (const operand of splitAt(this.scope.sql, tokens, "||")) this.operand(operand, depth);
+    for (const operand of splitAt(this.scanned.sql, tokens, "||")) this.operand(operand, depth);
   }
 
   private operand(tokens: Tokens, depth: number): void {
-    const { sql } = this.scope;
+    const { sql } = this.scanned;
     const [first, opening] = tokens;
     const isCall =
       depth < MAX_CALL_DEPTH &&
@@ -89,7 +84,7 @@ class Evaluator {
     const timesUsed = new Map<number, number>();
     let index = 0;
     for (const match of pattern.text.matchAll(SPECIFIER)) {
-      if (--this.scope.budget.left < 0) return;
+      if (--this.scanned.budget.left < 0) return;
       const [specifier, position, type = ""] = match;
       const [start, end] = [match.index, match.index + specifier.length];
       if (specifier === "%%") {
@@ -131,7 +126,7 @@ class Evaluator {
     result.add(value.text.includes("\\") ? "E'" : "'");
     let at = 0;
     for (const { 0: doubled, index } of value.text.matchAll(/['\\]/g)) {
-      if (--this.scope.budget.left < 0) return;
+      if (--this.scanned.budget.left < 0) return;
       this.copy(value, at, index + 1);
       result.add(doubled);
       at = index + 1;
@@ -148,13 +143,13 @@ class Evaluator {
 
   /** A string or a parameter, alone or cast to text. */
   private constant(tokens: Tokens): Excerpt | undefined {
-    const { sql, parameter } = this.scope;
+    const { sql, parameter } = this.scanned;
     const [first] = tokens;
     const end = tokens.at(-1)?.end;
     if (first === undefined) return undefined;
     if (isLiteral(first)) {
       const isAlone = /^(?:\s*::\s*text)?$/i.test(sql.slice(first.end, end));
-      return isAlone ? decodeLiteral(this.scope, first) : undefined;
+      return isAlone ? decodeLiteral(this.scanned, first) : undefined;
     }
     const position = /^\$(\d{1,5})(?:\s*::\s*text)?$/i.exec(sql.slice(first.start, end))?.[1];
     return position === undefined ? undefined : parameter?.(Number(position));

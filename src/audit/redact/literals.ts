@@ -8,10 +8,12 @@ export interface Budget {
 }
 
 /** A text being scanned, at any level of quoting. */
-export interface Source {
+export interface ScannedSql {
   readonly sql: string;
   readonly dialect: Dialect;
   readonly budget: Budget;
+  /** The value that is bound to `$n`. */
+  readonly parameter?: (position: number) => Excerpt | undefined;
 }
 
 const QUOTE = /'/g;
@@ -35,7 +37,7 @@ export function contentOf(sql: string, token: Token): Span {
 }
 
 /** The value of a string. */
-export function decodeLiteral({ sql, dialect, budget }: Source, token: Token): Excerpt {
+export function decodeLiteral({ sql, dialect, budget }: ScannedSql, token: Token): Excerpt {
   const { start, end } = contentOf(sql, token);
   const content = sql.slice(start, end);
   const excerpt = new Excerpt();

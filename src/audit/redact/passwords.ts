@@ -1,6 +1,5 @@
 import type { Token } from "../../sql/tokens.js";
-import type { Scope } from "./expression.js";
-import { contentOf, decodeLiteral, isLiteral } from "./literals.js";
+import { contentOf, decodeLiteral, isLiteral, type ScannedSql } from "./literals.js";
 import { inDoubt, secretAt, type Secret } from "./secrets.js";
 import type { StatementState } from "./statement-state.js";
 
@@ -24,7 +23,7 @@ export class PasswordFinder {
   private readonly runOn: Secret[] = [];
 
   constructor(
-    private readonly source: Scope,
+    private readonly scanned: ScannedSql,
     private readonly state: StatementState,
   ) {}
 
@@ -35,7 +34,7 @@ export class PasswordFinder {
 
   /** Call it before the state advances past the token. */
   read(token: Token, text: string): Secret | undefined {
-    const { sql } = this.source;
+    const { sql } = this.scanned;
     const { passwordPlace, previous, depth } = this.state;
     const { expecting } = this;
     this.expecting = "nothing";
@@ -69,7 +68,7 @@ export class PasswordFinder {
   }
 
   private readPlaceholder(token: Token): void {
-    const { sql, parameter } = this.source;
+    const { sql, parameter } = this.scanned;
     PLACEHOLDER.lastIndex = token.start;
     const position = PLACEHOLDER.exec(sql)?.[1];
     const value = position === undefined ? undefined : parameter?.(Number(position));
@@ -80,18 +79,18 @@ export class PasswordFinder {
   }
 
   private quoted(token: Token): Secret {
-    const { sql } = this.source;
+    const { sql } = this.scanned;
     const content = contentOf(sql, token);
     if (this.runOn.length < 100 && /[^\s;,)]/.test(sql[token.end] ?? " ")) {
       const end = this.unquotedEnd(token.end);
       this.runOn.push(secretAt(sql, { ...content, end: sql[end - 1] === "'" ? end - 1 : end }));
     }
-    return secretAt(sql, content, decodeLiteral(this.source, token).text);
+    return secretAt(sql, content, decodeLiteral(this.scanned, token).text);
   }
 
   /** A password in double quotes or in none: a syntax error, but a password all the same. */
   private misquoted(token: Token, text: string): Secret | undefined {
-    const { sql } = this.source;
+    const { sql } = this.scanned;
     if (
       ["null", ";", ",", ")", "%"].includes(text) ||
       /^\$\d/.test(sql.slice(token.start, token.start + 2))
@@ -106,7 +105,7 @@ export class PasswordFinder {
   private unquotedEnd(from: number): number {
     const pattern = this.state.depth > 0 ? UNQUOTED_OPTION : UNQUOTED;
     pattern.lastIndex = from;
-    pattern.test(this.source.sql);
+    pattern.test(this.scanned.sql);
     return pattern.lastIndex;
   }
 }

@@ -7,8 +7,8 @@ import {
 } from "./connection-string.js";
 import { disputedFrom } from "./dialects.js";
 import type { Excerpt } from "./excerpt.js";
-import { evaluate, splitAt, type Scope } from "./expression.js";
-import { decodeLiteral, isLiteral } from "./literals.js";
+import { evaluate, splitAt } from "./expression.js";
+import { decodeLiteral, isLiteral, type ScannedSql } from "./literals.js";
 import { PasswordFinder } from "./passwords.js";
 import { inDoubt, MAY_HOLD_SECRET, type Secret } from "./secrets.js";
 import { StatementState } from "./statement-state.js";
@@ -40,8 +40,8 @@ const PART_OF_CASE = new Set(["when", "else", "end"]);
  * Finds the secrets in SQL. It takes more than a word from a string only where the statement plainly
  * runs it or dials it, since text that is redacted anywhere else could be cut out and run unseen.
  */
-export function findSecrets(scope: Scope, nesting = 0, isProcedural = false): Secret[] {
-  return new SecretFinder(scope, nesting, isProcedural).run();
+export function findSecrets(scanned: ScannedSql, nesting = 0, isProcedural = false): Secret[] {
+  return new SecretFinder(scanned, nesting, isProcedural).run();
 }
 
 class SecretFinder {
@@ -52,7 +52,7 @@ class SecretFinder {
   private language = "";
 
   constructor(
-    private readonly scope: Scope,
+    private readonly scanned: ScannedSql,
     private readonly nesting: number,
     private readonly isProcedural: boolean,
   ) {
@@ -60,11 +60,11 @@ class SecretFinder {
   }
 
   run(): Secret[] {
-    const { scope, state, secrets } = this;
-    const { sql } = scope;
-    const passwords = new PasswordFinder(scope, state);
-    for (const token of scan(sql, scope.dialect)) {
-      if (--scope.budget.left < 0) break;
+    const { scanned, state, secrets } = this;
+    const { sql } = scanned;
+    const passwords = new PasswordFinder(scanned, state);
+    for (const token of scan(sql, scanned.dialect)) {
+      if (--scanned.budget.left < 0) break;
       if (token.unterminated) secrets.push(...passwords.afterStrayQuote);
       if (token.kind === "comment") continue;
       const text = wordOrSymbol(sql, token);
@@ -81,7 +81,7 @@ class SecretFinder {
     this.finishBody();
     for (const secret of passwords.inParameters) secrets.push(secret);
 
-    const disputed = secrets.length === 0 ? Infinity : disputedFrom(scope);
+    const disputed = secrets.length === 0 ? Infinity : disputedFrom(scanned);
     return secrets.map((secret) =>
       secret.end > disputed && secret.start < sql.length ? inDoubt(sql, secret) : secret,
     );
@@ -89,7 +89,7 @@ class SecretFinder {
 
   private readLiteral(token: Token): void {
     const { command, object, previous, beforePrevious, definesRoutine, depth } = this.state;
-    if (!MAY_HOLD_SECRET.test(this.scope.sql.slice(token.start, token.end))) return;
+    if (!MAY_HOLD_SECRET.test(this.scanned.sql.slice(token.start, token.end))) return;
 
     const isBody =
       command === "do"
@@ -100,19 +100,19 @@ class SecretFinder {
       (object === "system" && beforePrevious === "primary_conninfo");
     if (isBody && depth === 0) this.body = token;
     else if (isDialled && (command === "create" || command === "alter")) {
-      this.lookInto(decodeLiteral(this.scope, token), "connection");
-    } else this.lookInto(decodeLiteral(this.scope, token), "unknown");
+      this.lookInto(decodeLiteral(this.scanned, token), "connection");
+    } else this.lookInto(decodeLiteral(this.scanned, token), "unknown");
   }
 
   /** The word may also be a name, so one language that is not ours is enough to count. */
   private readLanguage(token: Token): void {
-    const name = this.scope.sql.slice(token.start, token.end).replace(/["']/g, "").toLowerCase();
+    const name = this.scanned.sql.slice(token.start, token.end).replace(/["']/g, "").toLowerCase();
     if (this.language !== "other") this.language = /^(?:plpg)?sql$/.test(name) ? name : "other";
   }
 
   private finishBody(): void {
     if (this.body !== undefined) {
-      const body = decodeLiteral(this.scope, this.body);
+      const body = decodeLiteral(this.scanned, this.body);
       // Another language has quotes and comments of its own.
       body.certain &&= this.language !== "other";
       this.lookInto(body, "plpgsql");
@@ -150,15 +150,15 @@ class SecretFinder {
     const { command, previous, depth } = this.state;
     if (command !== "select" || previous !== "select" || depth > 0) return false;
     BUILDS_DEFINITION.lastIndex = token.start;
-    return BUILDS_DEFINITION.test(this.scope.sql);
+    return BUILDS_DEFINITION.test(this.scanned.sql);
   }
 
   private finishGathering(): void {
     if (this.gathering === undefined) return;
     const { by, tokens } = this.gathering;
     this.gathering = undefined;
-    for (const argument of splitAt(this.scope.sql, tokens, ",")) {
-      const value = evaluate(this.scope, argument);
+    for (const argument of splitAt(this.scanned.sql, tokens, ",")) {
+      const value = evaluate(this.scanned, argument);
       // Nothing says what becomes of a column's value.
       value.certain &&= by !== "select";
       const isDialled =
@@ -171,7 +171,7 @@ class SecretFinder {
   private lookInto(excerpt: Excerpt, use: Use): void {
     const { text, certain } = excerpt;
     if (this.nesting >= MAX_NESTING || !MAY_HOLD_SECRET.test(text)) return;
-    const { sql, dialect, budget } = this.scope;
+    const { sql, dialect, budget } = this.scanned;
     const found =
       use === "connection"
         ? connectionSecrets(text)

@@ -1,7 +1,7 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../../common/duration.js";
-import type { JobContext } from "../worker/protocol.js";
-import { facetsOf, isFailure, matchesFacets, type Facets, type Filter } from "./filter.js";
-import { scan, type IndexShortcut } from "./scan.js";
+import { facetsOf, isFailure, type Facets } from "../index/facets.js";
+import { matchesFacets, type Filter } from "./filter.js";
+import { scan, type IndexShortcut, type SearchContext } from "./scan.js";
 
 const STEPS = [
   ...[1, 2, 5, 10, 15, 30].flatMap((count) => [count * SECOND, count * MINUTE]),
@@ -16,7 +16,7 @@ export interface Activity {
 
 /** Counts matches in about `buckets` equal stretches, of a round length, that cover the filter's times. */
 export async function activity(
-  context: JobContext,
+  context: SearchContext,
   { filter, buckets: wanted }: { filter: Filter; buckets: number },
 ): Promise<Activity> {
   const to = filter.to ?? Date.now() + 1;
@@ -52,7 +52,7 @@ export async function activity(
   return { bucket_ms: step, buckets };
 }
 
-async function firstMatch(context: JobContext, filter: Filter): Promise<number | undefined> {
+async function firstMatch(context: SearchContext, filter: Filter): Promise<number | undefined> {
   for await (const [first] of scan(context, { filter })) {
     return Date.parse(first?.event.time ?? "") || undefined;
   }

@@ -1,4 +1,4 @@
-import { textOf, type StoredEvent } from "./lines.js";
+import { isFailure, sessionKey, type Facets } from "../index/facets.js";
 
 /** All parts must hold. Of a list, any one entry. */
 export interface Filter {
@@ -18,38 +18,7 @@ export interface Filter {
   readonly grep?: string;
 }
 
-/** What events are indexed and counted by, beside their session. */
-export interface Facets {
-  readonly event: string;
-  readonly user: string;
-  readonly db_service: string;
-  readonly db_name: string;
-  readonly db_user: string;
-  readonly outcome: string;
-}
-
 const NAMES = ["user", "db_service", "db_name", "db_user"] as const;
-
-export function facetsOf(event: StoredEvent): Facets {
-  return {
-    event: event.event,
-    user: textOf(event, "user"),
-    db_service: textOf(event, "db_service"),
-    db_name: textOf(event, "db_name"),
-    db_user: textOf(event, "db_user"),
-    outcome: outcomeOf(event),
-  };
-}
-
-function outcomeOf(event: StoredEvent): string {
-  // A query's `success` says only that it was let through.
-  if (event.event === "db.session.query" || event.success === undefined) return "";
-  return textOf(event, "outcome") || (event.success === true ? "ok" : "error");
-}
-
-export function isFailure({ outcome }: Facets): boolean {
-  return outcome !== "" && outcome !== "ok";
-}
 
 export function matchesFacets(filter: Filter, facets: Facets): boolean {
   const { type, outcome } = filter;
@@ -69,15 +38,6 @@ export function matchesFacets(filter: Filter, facets: Facets): boolean {
 
 export function overlaps({ from, to }: Filter, first: number, last: number): boolean {
   return (from === undefined || last >= from) && (to === undefined || first < to);
-}
-
-export function sessionKey(sid: string): string {
-  return `sid=${sid}`;
-}
-
-export function indexKeys(facets: Facets): string[] {
-  const keys = Object.entries<string>({ ...facets }).map(([name, value]) => `${name}=${value}`);
-  return isFailure(facets) ? [...keys, "outcome=failed"] : keys;
 }
 
 /** A block can hold a match only if it has one key of each of these groups. */

@@ -1,15 +1,12 @@
+import { facetsOf } from "../index/facets.js";
 import { lineRanges, type Range } from "../log/chunks.js";
 import { NEWLINE } from "../log/files.js";
-import { facetsOf, matchesFacets, overlaps, type Filter } from "./filter.js";
-import { isGiant, parseEvent, textOf, type StoredEvent } from "./lines.js";
+import { isGiant, parseEvent, textOf, type StoredEvent } from "../log/stored-event.js";
+import { matchesFacets, overlaps, type Filter } from "./filter.js";
 
 /** Bytes become text a window at a time. The overlap is longer than any needle's match. */
 const WINDOW = 4 * 1024 * 1024;
 const OVERLAP = 16 * 1024;
-
-export interface Hit extends Range {
-  readonly event: StoredEvent;
-}
 
 /** Finds a filter's events in raw lines. Only lines that have the right bytes in them are parsed. */
 export class Matcher {
@@ -22,13 +19,16 @@ export class Matcher {
     this.text = filter.grep === undefined ? undefined : new RegExp(escape(filter.grep), "iu");
   }
 
-  *find(bytes: Buffer, backward: boolean): Generator<Hit, void> {
+  *find(
+    bytes: Buffer,
+    backward: boolean,
+  ): Generator<{ start: number; line: Buffer; event: StoredEvent }, void> {
     const [needle, ...others] = this.needles;
     const lines = needle === undefined ? lineRanges(bytes) : linesWith(bytes, needle, others);
     for (const { start, end } of backward ? lines.reverse() : lines) {
       const line = bytes.subarray(start, end);
       const event = parseEvent(line);
-      if (event !== undefined && this.matches(event, line)) yield { start, end, event };
+      if (event !== undefined && this.matches(event, line)) yield { start, line, event };
     }
   }
 

@@ -1,15 +1,12 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { join } from "node:path";
 import { csvLine } from "../../common/csv.js";
 import { SECOND } from "../../common/duration.js";
-import { chunksBackward, openIfPresent } from "../log/chunks.js";
-import { listLogFiles, type Position } from "../log/files.js";
-import { endOfSharedLog } from "../shared/scan.js";
-import type { JobContext } from "../worker/protocol.js";
+import { facetsOf } from "../index/facets.js";
+import type { Position } from "../log/files.js";
+import { parseEvent, shorten, type StoredEvent } from "../log/stored-event.js";
 import { formatCursor, parseCursor } from "./cursor.js";
-import { facetsOf, type Filter } from "./filter.js";
-import { parseEvent, shorten, type StoredEvent } from "./lines.js";
-import { endOf, scan, startOf, take, type Found } from "./scan.js";
+import type { Filter } from "./filter.js";
+import { endOf, scan, startOf, take, type FoundEvent, type SearchContext } from "./scan.js";
 
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 const MAX_CELL_BYTES = 16 * 1024 * 1024;
@@ -31,7 +28,7 @@ interface Listing {
 
 /** One page, as the JSON `{ "events": [...], "next"?: cursor }`. */
 export async function page(
-  context: JobContext,
+  context: SearchContext,
   input: Listing & { newestFirst: boolean; limit: number; cursor?: string },
 ): Promise<Uint8Array> {
   const { filter, newestFirst, limit } = input;
@@ -55,11 +52,11 @@ export async function page(
 
 /** All matches, oldest first, up to where the log ends now. `last` keeps only the newest so many. */
 export async function* exportEvents(
-  context: JobContext,
+  context: SearchContext,
   input: Listing & { format: "jsonl" | "csv"; last?: number },
 ): AsyncGenerator<Uint8Array, void> {
   const { filter, format, last } = input;
-  const before = await endOfLog(context);
+  const before = await context.log.end();
   const after = last === undefined ? undefined : await startOfLast(context, filter, last, before);
   if (format === "csv") yield Buffer.from(csvLine([...CSV_COLUMNS, "other"]));
   for await (const batch of scan(context, { filter, after, before })) {
@@ -72,11 +69,11 @@ export async function* exportEvents(
  * line marks the end of the past, and keeps a quiet connection open.
  */
 export async function* follow(
-  context: JobContext,
+  context: SearchContext,
   input: Listing & { last?: number; until?: string },
 ): AsyncGenerator<Uint8Array, void> {
   const { filter, last, until } = input;
-  let before = await endOfLog(context);
+  let before = await context.log.end();
   let after = last === undefined ? undefined : await startOfLast(context, filter, last, before);
   for (let quietSince = 0; ;) {
     for await (const batch of scan(context, { filter, after, before })) {
@@ -90,13 +87,13 @@ export async function* follow(
       }
       await delay(POLL_INTERVAL, undefined, { signal: context.signal });
       after = before;
-      before = await endOfLog(context, after);
+      before = await context.log.end(after);
     } while (before === after);
   }
 }
 
 async function startOfLast(
-  context: JobContext,
+  context: SearchContext,
   filter: Filter,
   count: number,
   before: Position,
@@ -108,31 +105,12 @@ async function startOfLast(
   return start;
 }
 
-/** Just after the last whole line. `known` itself, if there is nothing after it. */
-async function endOfLog(
-  { folder, searched }: JobContext,
-  known: Position = { file: "", offset: 0 },
-): Promise<Position> {
-  if (searched) return endOfSharedLog(searched, known);
-  const name = (await listLogFiles(folder)).at(-1) ?? "";
-  const file =
-    name < known.file || name === "" ? undefined : await openIfPresent(join(folder, name));
-  if (file === undefined) return known;
-  try {
-    const range = { start: name === known.file ? known.offset : 0, end: (await file.stat()).size };
-    const { value: last } = await chunksBackward(file, range).next();
-    return last === undefined ? known : { file: name, offset: last.offset + last.bytes.length };
-  } finally {
-    await file.close();
-  }
-}
-
-function asLines(batch: readonly Found[], listing: Listing): Buffer {
+function asLines(batch: readonly FoundEvent[], listing: Listing): Buffer {
   const maxBytes = listing.shorten ?? Infinity;
   return Buffer.concat(batch.flatMap(({ line }) => [shorten(line, maxBytes), NEWLINE]));
 }
 
-function asCsv(batch: readonly Found[], { shorten: asked = Infinity }: Listing): Buffer {
+function asCsv(batch: readonly FoundEvent[], { shorten: asked = Infinity }: Listing): Buffer {
   const maxBytes = Math.min(asked, MAX_CELL_BYTES);
   const events = batch.map(({ line, event }) =>
     line.length > maxBytes ? (parseEvent(shorten(line, maxBytes)) ?? event) : event,

@@ -1,9 +1,8 @@
 import type { Position } from "../log/files.js";
-import type { JobContext } from "../worker/protocol.js";
+import { textOf, type StoredEvent } from "../log/stored-event.js";
 import { formatCursor, parseCursor } from "./cursor.js";
 import type { Filter } from "./filter.js";
-import { textOf, type StoredEvent } from "./lines.js";
-import { scan, startOf, take } from "./scan.js";
+import { scan, startOf, take, type SearchContext } from "./scan.js";
 
 const START = "db.session.start";
 const END = "db.session.end";
@@ -16,7 +15,7 @@ export interface Bracket {
 
 /** The sessions whose start matches, newest first. */
 export async function recordings(
-  context: JobContext,
+  context: SearchContext,
   { filter, limit, cursor }: { filter: Filter; limit: number; cursor?: string },
 ): Promise<{ sessions: Bracket[]; next?: string }> {
   const starts: StoredEvent[] = [];
@@ -45,7 +44,7 @@ export async function recordings(
 
 /** The sessions that began in this part of the log and did not end in it, each with its last event. */
 export async function unfinishedSessions(
-  context: JobContext,
+  context: SearchContext,
   { after, before }: { after: Position; before: Position },
 ): Promise<{ start: StoredEvent; last: Pick<StoredEvent, "time"> & { ei: number } }[]> {
   const open = new Map<string, StoredEvent>();

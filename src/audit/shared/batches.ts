@@ -10,7 +10,7 @@ const PART_BYTES = 4 * 1024 * 1024;
 const READ_AT_ONCE = 4 * 1024 * 1024;
 
 /** Whole lines, from `start` in a server's file. Ids count up in the order of arrival. */
-export interface Batch {
+export interface StoredBatch {
   readonly id: string;
   readonly server: string;
   readonly file: string;
@@ -29,7 +29,7 @@ export function keyNumber({ sealer }: SharedDatabase, key: string): number {
 
 export function sealLines(
   { sealer }: SharedDatabase,
-  batch: Omit<Batch, "id">,
+  batch: Omit<StoredBatch, "id">,
   lines: Buffer,
 ): Buffer[] {
   const packed = deflateRawSync(lines, { level: constants.Z_BEST_SPEED });
@@ -41,20 +41,24 @@ export function sealLines(
 
 export function sealTallies(
   { sealer }: SharedDatabase,
-  batch: Omit<Batch, "id">,
+  batch: Omit<StoredBatch, "id">,
   tallies: readonly Tally[],
 ): Buffer {
   return sealer.seal(placeOf("tallies", batch), JSON.stringify(tallies));
 }
 
-export function openTallies({ sealer }: SharedDatabase, batch: Batch, sealed: Buffer): Tally[] {
+export function openTallies(
+  { sealer }: SharedDatabase,
+  batch: StoredBatch,
+  sealed: Buffer,
+): Tally[] {
   const plain = sealer.open(placeOf("tallies", batch), sealed);
   if (plain === undefined) throw damaged(batch);
   return JSON.parse(plain.toString()) as Tally[];
 }
 
 /** Each batch with its lines, or without if it is damaged. One that retention has taken is left out. */
-export async function* readBatches<Row extends Batch>(
+export async function* readBatches<Row extends StoredBatch>(
   database: SharedDatabase,
   batches: readonly Row[],
 ): AsyncGenerator<[Row, Buffer | undefined], void> {
@@ -74,7 +78,7 @@ export async function* readBatches<Row extends Batch>(
   }
 }
 
-export function damaged({ server, file }: Batch): PosternError {
+export function damaged({ server, file }: StoredBatch): PosternError {
   return new PosternError(
     "data_corrupt",
     `a part of ${server}/${file} was changed in the shared database`,
@@ -82,7 +86,7 @@ export function damaged({ server, file }: Batch): PosternError {
   );
 }
 
-function* inGroups<Row extends Batch>(batches: readonly Row[]): Generator<Row[], void> {
+function* inGroups<Row extends StoredBatch>(batches: readonly Row[]): Generator<Row[], void> {
   let [group, size]: [Row[], number] = [[], 0];
   for (const batch of batches) {
     group.push(batch);
@@ -94,7 +98,7 @@ function* inGroups<Row extends Batch>(batches: readonly Row[]): Generator<Row[],
   if (group.length > 0) yield group;
 }
 
-function placeOf(what: string, batch: Omit<Batch, "id">): string {
+function placeOf(what: string, batch: Omit<StoredBatch, "id">): string {
   const { server, file, start, size, first_time, last_time } = batch;
   return JSON.stringify([what, server, file, start, size, first_time, last_time]);
 }

@@ -1,73 +1,70 @@
-// Reads all servers' logs as one, in the order of the events' times.
 import type { SharedDatabase } from "../../store/postgres/database.js";
 import type { Position } from "../log/files.js";
 import { badCursor, isSharedPlace, sharedPlace } from "../search/cursor.js";
 import { requiredKeys } from "../search/filter.js";
-import { textOf } from "../search/lines.js";
 import { Matcher } from "../search/matcher.js";
-import type { Found, IndexShortcut, Search } from "../search/scan.js";
-import type { JobContext } from "../worker/protocol.js";
+import type { FoundEvent, IndexShortcut, Search, SearchableLog } from "../search/scan.js";
 import {
   BATCH_COLUMNS,
   damaged,
   keyNumber,
   openTallies,
   readBatches,
-  type Batch,
+  type StoredBatch,
 } from "./batches.js";
 
 /** A place with this for its file is a moment: its offset is the id of the last batch there by then. */
 const ARRIVAL = "arrival";
 const BATCHES_AT_ONCE = 256;
 
-/** Where the log ends now. Lines can arrive late, so that is a moment and not a time of events. */
-export async function endOfSharedLog(
-  database: SharedDatabase,
-  known?: Position,
-): Promise<Position> {
-  const [row] = await database.query<{ id: string | null }>(
-    "SELECT max(id) AS id FROM postern_audit_batches",
-  );
-  const offset = Number(row?.id ?? 0);
-  return known?.file === ARRIVAL && known.offset >= offset ? known : { file: ARRIVAL, offset };
-}
+/** All servers' logs as one, in the order of the events' times. */
+export class SharedLog implements SearchableLog {
+  constructor(private readonly database: SharedDatabase) {}
 
-export async function* scanShared(
-  database: SharedDatabase,
-  context: JobContext,
-  search: Search,
-  shortcut: IndexShortcut | undefined,
-): AsyncGenerator<Found[], void> {
-  const { newestFirst = false } = search;
-  const [after, before] = [amongEvents(search.after), amongEvents(search.before)];
-  const direction = newestFirst ? -1 : 1;
-  const matcher = new Matcher(search.filter);
-  // Batches overlap in time, so a match waits until no batch is left that could come before it.
-  let waiting: Found[] = [];
-
-  for await (const page of candidates(database, search, shortcut)) {
-    for await (const [batch, bytes] of readBatches(database, page)) {
-      context.signal.throwIfAborted();
-      if (bytes === undefined) throw damaged(batch);
-      const edge = sharedPlace(newestFirst ? batch.last_time : batch.first_time, batch.id);
-      const due = waiting.findIndex(({ file }) => (newestFirst ? file <= edge : file >= edge));
-      if (due !== 0 && waiting.length > 0) yield waiting.splice(0, due < 0 ? Infinity : due);
-
-      const found = Array.from(matcher.find(bytes, false), ({ start, end, event }) => ({
-        event,
-        line: bytes.subarray(start, end),
-        file: sharedPlace(Date.parse(event.time) || 0, batch.id),
-        offset: start,
-      })).filter(
-        (each) =>
-          (after === undefined || compare(each, after) >= 0) &&
-          (before === undefined || compare(each, before) < 0),
-      );
-      const visible = await context.visible(found, ({ event }) => textOf(event, "user"));
-      waiting = waiting.concat(visible).sort((a, b) => direction * compare(a, b));
-    }
+  /** Lines can arrive late, so the end is a moment and not a time of events. */
+  async end(known?: Position): Promise<Position> {
+    const [row] = await this.database.query<{ id: string | null }>(
+      "SELECT max(id) AS id FROM postern_audit_batches",
+    );
+    const offset = Number(row?.id ?? 0);
+    return known?.file === ARRIVAL && known.offset >= offset ? known : { file: ARRIVAL, offset };
   }
-  if (waiting.length > 0) yield waiting;
+
+  async *find(
+    search: Search,
+    signal: AbortSignal,
+    shortcut?: IndexShortcut,
+  ): AsyncGenerator<FoundEvent[], void> {
+    const { newestFirst = false } = search;
+    const [after, before] = [amongEvents(search.after), amongEvents(search.before)];
+    const direction = newestFirst ? -1 : 1;
+    const matcher = new Matcher(search.filter);
+    // Batches overlap in time, so a match waits until no batch is left that could come before it.
+    let waiting: FoundEvent[] = [];
+
+    for await (const page of candidates(this.database, search, shortcut)) {
+      for await (const [batch, bytes] of readBatches(this.database, page)) {
+        signal.throwIfAborted();
+        if (bytes === undefined) throw damaged(batch);
+        const edge = sharedPlace(newestFirst ? batch.last_time : batch.first_time, batch.id);
+        const due = waiting.findIndex(({ file }) => (newestFirst ? file <= edge : file >= edge));
+        if (due !== 0 && waiting.length > 0) yield waiting.splice(0, due < 0 ? Infinity : due);
+
+        const found = Array.from(matcher.find(bytes, false), ({ start, line, event }) => ({
+          event,
+          line,
+          file: sharedPlace(Date.parse(event.time) || 0, batch.id),
+          offset: start,
+        })).filter(
+          (each) =>
+            (after === undefined || compare(each, after) >= 0) &&
+            (before === undefined || compare(each, before) < 0),
+        );
+        waiting = waiting.concat(found).sort((a, b) => direction * compare(a, b));
+      }
+    }
+    if (waiting.length > 0) yield waiting;
+  }
 }
 
 /** The batches that may hold a match, by the time at which a reader going that way meets them. */
@@ -75,7 +72,7 @@ async function* candidates(
   database: SharedDatabase,
   { filter, newestFirst, after, before }: Search,
   shortcut: IndexShortcut | undefined,
-): AsyncGenerator<Batch[], void> {
+): AsyncGenerator<StoredBatch[], void> {
   const values: unknown[] = [];
   const conditions = ["true"];
   const bound = (condition: string, value: unknown): void => {
@@ -99,8 +96,11 @@ async function* candidates(
     WHERE ${conditions.join(" AND ")} AND (${edge}, id) ${beyond} ($${values.length + 1}, $${values.length + 2})
     ORDER BY ${edge} ${order}, id ${order} LIMIT ${BATCHES_AT_ONCE}`;
   for (let from = [newestFirst ? "Infinity" : "-Infinity", "0"]; ;) {
-    const rows = await database.query<Batch & { tallies: Buffer }>(text, [...values, ...from]);
-    const toRead: Batch[] = [];
+    const rows = await database.query<StoredBatch & { tallies: Buffer }>(text, [
+      ...values,
+      ...from,
+    ]);
+    const toRead: StoredBatch[] = [];
     for (const batch of rows) {
       const isCounted = await shortcut?.({
         blocks: [[batch.size, batch.first_time, batch.last_time]],

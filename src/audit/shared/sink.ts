@@ -5,7 +5,6 @@ import { CHECKPOINT_START, type Checkpoint } from "../log/checkpoint.js";
 import { linesStartingWith } from "../log/chunks.js";
 import type { Position } from "../log/files.js";
 import type { Batch, Sink } from "../sinks/sink.js";
-import type { JobContext } from "../worker/protocol.js";
 import { keyNumber, sealLines, sealTallies } from "./batches.js";
 
 const BATCH_BYTES = 1024 * 1024;
@@ -87,7 +86,10 @@ interface Pruning {
  * Removes the files that this server has removed from its own folder, and the whole logs of servers
  * that are gone, for whom no one can sign a new start. Gives the latter as `SERVER/FILE`.
  */
-export async function pruneShared({ database }: JobContext, pruning: Pruning): Promise<string[]> {
+export async function pruneShared(
+  { database }: { database?: SharedDatabase },
+  pruning: Pruning,
+): Promise<string[]> {
   if (database === undefined) return [];
   await database.query("DELETE FROM postern_audit_batches WHERE server = $1 AND file < $2", [
     pruning.serverId,

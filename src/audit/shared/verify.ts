@@ -8,8 +8,7 @@ import {
   type Verification,
 } from "../verify/verify.js";
 import type { Finding } from "../verify/walk.js";
-import type { JobContext } from "../worker/protocol.js";
-import { BATCH_COLUMNS, readBatches, type Batch } from "./batches.js";
+import { BATCH_COLUMNS, readBatches, type StoredBatch } from "./batches.js";
 
 export interface SharedVerifyInput {
   /** In PEM. */
@@ -25,7 +24,7 @@ export interface SharedVerifyInput {
 
 /** Follows each server's chain through the shared database. Files are named `SERVER/FILE`. */
 export async function verifyShared(
-  { database, signal }: JobContext,
+  { database, signal }: { database?: SharedDatabase; signal: AbortSignal },
   { publicKey, serverId, shipped, expect, fromFile }: SharedVerifyInput,
 ): Promise<Verification> {
   if (database === undefined) throw new Error("there is no shared database");
@@ -85,7 +84,7 @@ function filesOf(database: SharedDatabase, server: string): LogFiles {
       return rows.map(({ file }) => file);
     },
     async read(file, take) {
-      const batches = await database.query<Batch>(
+      const batches = await database.query<StoredBatch>(
         `SELECT ${BATCH_COLUMNS} FROM postern_audit_batches
          WHERE server = $1 AND file = $2 ORDER BY start`,
         [server, file],

@@ -3,7 +3,7 @@ import { request as tlsRequest } from "node:https";
 import { SECOND } from "../../common/duration.js";
 import type { SinkConfig } from "../../resources/kinds/audit-config.js";
 import { lineRanges } from "../log/chunks.js";
-import { parseEvent, shorten } from "../search/lines.js";
+import { parseEvent, shorten } from "../log/stored-event.js";
 import { readSecret, type Sink } from "./sink.js";
 
 const TIMEOUT = 30 * SECOND;

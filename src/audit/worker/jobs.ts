@@ -4,8 +4,8 @@ import { exportEvents, follow, page } from "../search/output.js";
 import { recordings, unfinishedSessions } from "../search/recordings.js";
 import { pruneShared } from "../shared/sink.js";
 import { verifyShared } from "../shared/verify.js";
-import { ship } from "../sinks/ship.js";
 import { verifyLog } from "../verify/verify.js";
+import { ship } from "./ship.js";
 
 /** All that reads the log files. A job gives one result, or a stream of them. */
 export const JOBS = {

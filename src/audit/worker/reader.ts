@@ -1,9 +1,10 @@
-import { Worker } from "node:worker_threads";
+import { on } from "node:events";
+import { MessageChannel, Worker, type MessagePort } from "node:worker_threads";
 import { MINUTE } from "../../common/duration.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { entryPoint } from "../../common/package.js";
 import type { InputOf, JobName, OutputOf } from "./jobs.js";
-import type { Reply, Request, Source } from "./protocol.js";
+import type { JobOrder, LogLocation, Reply } from "./protocol.js";
 
 const IDLE_LIFE = MINUTE;
 const MAX_JOBS = 200;
@@ -17,15 +18,13 @@ export interface JobOptions {
 /** Runs jobs on the log files in a thread of its own, which lives only while it is needed. */
 export class LogReader {
   private worker: Worker | undefined;
-  private readonly waiting = new Map<number, (reply: Reply) => void>();
-  private lastId = 0;
-  private jobs = 0;
+  private readonly jobs = new Set<MessagePort>();
   private idleTimer: NodeJS.Timeout | undefined;
   private closed = false;
 
   /** Each job waits for `prepare`. */
   constructor(
-    private readonly source: Source,
+    private readonly location: LogLocation,
     private readonly prepare?: () => Promise<unknown>,
   ) {}
 
@@ -44,41 +43,31 @@ export class LogReader {
     { maySee, signal }: JobOptions = {},
   ): AsyncGenerator<OutputOf<Name>, void> {
     const worker = this.acquire();
-    const id = ++this.lastId;
-    const wake = (): void => this.waiting.get(id)?.({ id, type: "done" });
-    signal?.addEventListener("abort", wake);
+    const { port1: port, port2 } = new MessageChannel();
+    this.jobs.add(port);
     try {
-      if (this.prepare) await this.prepare();
-      let request: Request = { id, type: "start", name, input, restricted: maySee !== undefined };
-      for (;;) {
-        signal?.throwIfAborted();
-        const reply: Reply = await this.send(worker, request);
-        signal?.throwIfAborted();
+      const replies = on(port, "message", { signal }) as AsyncIterable<[Reply]>;
+      await this.prepare?.();
+      signal?.throwIfAborted();
+      const order: JobOrder = { name, input, restricted: maySee !== undefined, port: port2 };
+      worker.postMessage(order, [port2]);
+      for await (const [reply] of replies) {
         if (reply.type === "done") return;
         if (reply.type === "failed") throw new PosternError(reply.code, reply.message, reply.hint);
         if (reply.type === "value") yield reply.value as OutputOf<Name>;
-        request =
-          reply.type === "ask"
-            ? { id, type: "verdicts", allowed: reply.users.map((user) => maySee?.(user) === true) }
-            : { id, type: "next" };
+        port.postMessage(reply.type === "ask" ? reply.users.filter((user) => maySee?.(user)) : []);
       }
+    } catch (error) {
+      signal?.throwIfAborted();
+      throw error;
     } finally {
-      signal?.removeEventListener("abort", wake);
-      this.waiting.delete(id);
-      worker.postMessage({ id, type: "cancel" } satisfies Request);
-      this.release();
+      this.release(port);
     }
   }
 
   close(): void {
     this.closed = true;
     this.stop("the server is stopping");
-  }
-
-  private send(worker: Worker, request: Request): Promise<Reply> {
-    if (worker !== this.worker) return Promise.resolve(stopped(request.id, "its thread ended"));
-    worker.postMessage(request);
-    return new Promise((resolve) => this.waiting.set(request.id, resolve));
   }
 
   private acquire(): Worker {
@@ -89,7 +78,7 @@ export class LogReader {
         "Try again when it is back.",
       );
     }
-    if (this.jobs >= MAX_JOBS) {
+    if (this.jobs.size >= MAX_JOBS) {
       throw new PosternError(
         "too_many",
         `the limit of ${MAX_JOBS} audit searches and tails at once is reached`,
@@ -97,22 +86,22 @@ export class LogReader {
       );
     }
     this.worker ??= this.start();
-    this.jobs++;
     clearTimeout(this.idleTimer);
     this.worker.ref();
     return this.worker;
   }
 
-  private release(): void {
-    if (--this.jobs > 0) return;
+  private release(port: MessagePort): void {
+    port.close();
+    this.jobs.delete(port);
+    if (this.jobs.size > 0) return;
     this.worker?.unref();
     this.idleTimer = setTimeout(() => this.stop("it was idle"), IDLE_LIFE).unref();
   }
 
   private start(): Worker {
     const path = entryPoint("audit/worker");
-    const worker = new Worker(path, { workerData: this.source, execArgv: [] });
-    worker.on("message", (reply: Reply) => this.waiting.get(reply.id)?.(reply));
+    const worker = new Worker(path, { workerData: this.location, execArgv: [] });
     worker.on("error", (error) => {
       if (worker === this.worker) this.stop(messageOf(error));
     });
@@ -122,11 +111,8 @@ export class LogReader {
   private stop(why: string): void {
     void this.worker?.terminate();
     this.worker = undefined;
-    for (const [id, resolve] of this.waiting) resolve(stopped(id, why));
+    const message = `reading the audit log stopped: ${why}`;
+    const reply: Reply = { type: "failed", code: "audit_unavailable", message, hint: "Try again." };
+    for (const port of this.jobs) port.emit("message", reply);
   }
-}
-
-function stopped(id: number, why: string): Reply {
-  const message = `reading the audit log stopped: ${why}`;
-  return { id, type: "failed", code: "audit_unavailable", message, hint: "Try again." };
 }

@@ -10,7 +10,7 @@ const MAX_SCRIPT_STATEMENT_CHARS = 16 * 1024 * 1024;
 /** Runs the shell on standard input, and says whether all of a script succeeded. */
 export async function runBuiltInShell(tunnel: Tunnel, choice: Choice): Promise<boolean> {
   const { runShell } = await import("../../repl/shell.js");
-  const { trimHistory } = await import("../../repl/history.js");
+  const { trimHistory } = await import("../../repl/input/history.js");
   const { failed } = await untilSignalled((signal) =>
     runShell({
       ...shellConnection(tunnel, choice),

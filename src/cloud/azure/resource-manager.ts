@@ -8,8 +8,8 @@ import {
 } from "@azure/core-rest-pipeline";
 import { MINUTE, SECOND } from "../../common/duration.js";
 import type { AzureIdentity } from "../../config/cloud-identities.js";
-import { MAX_PAGES, NotSent, tooManyPages } from "../discovery/source.js";
 import { causeOf } from "../failures.js";
+import { MAX_PAGES, NotSent, tooManyPages } from "../listing.js";
 import { untilAborted } from "../until-aborted.js";
 import { entraToken } from "./token.js";
 

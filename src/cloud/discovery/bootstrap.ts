@@ -1,7 +1,7 @@
 // The script that a machine is sent. It fetches the installer from the proxy, and runs it.
 import { shellWord } from "../../common/shell-word.js";
 import { joinPem } from "../../pki/pem.js";
-import type { FoundMachine, ScriptResult } from "./source.js";
+import type { FoundMachine, ScriptResult } from "../listing.js";
 
 /** Run Command reports success whatever a script's exit status, so the script prints that. */
 const STATUS_MARK = "postern-installer-status:";

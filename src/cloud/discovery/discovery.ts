@@ -101,11 +101,11 @@ export class Discovery {
   private async reportFailures({ failures, listed }: Survey): Promise<void> {
     const { audit, logger } = this.parts;
     const event = { event: "discovery.poll", ...DISCOVERY } as const;
-    for (const { source, cause } of failures) {
-      const keys = { provider: source.provider, listing: source.name };
+    for (const { listing, cause } of failures) {
+      const keys = { provider: listing.provider, listing: listing.name };
       logger.warn({ ...keys, cause }, "a listing failed; its databases stay as they are");
-      if (this.failing.has(source.name)) continue;
-      this.failing.add(source.name);
+      if (this.failing.has(listing.name)) continue;
+      this.failing.add(listing.name);
       await audit.log.record({ ...event, ...keys, success: false, error: cause });
     }
     for (const { provider, name } of listed) {

@@ -2,9 +2,9 @@ import type { KeysOf } from "../../audit/events.js";
 import { MINUTE } from "../../common/duration.js";
 import { codeOf } from "../../common/errors.js";
 import { causeOf } from "../failures.js";
+import { NotSent, type FoundMachine } from "../listing.js";
 import { bootstrapScript, readResult } from "./bootstrap.js";
 import { DISCOVERY, type Parts } from "./parts.js";
-import { NotSent, type FoundMachine } from "./source.js";
 
 const COLLECTION = "enrolled_machines";
 const AT_ONCE = 10;

@@ -5,7 +5,7 @@ import { hostOf } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
 import { originOf } from "../../resources/origin.js";
 import { checkResource } from "../../resources/parse.js";
-import type { FoundDatabase } from "./source.js";
+import type { FoundDatabase } from "../listing.js";
 import type { Survey } from "./survey.js";
 
 const GROUP_LABEL = "teleport.internal/discovery-group-name";
@@ -32,7 +32,7 @@ export function reconcile(
 
   const gone = [...ours].filter(
     ([host, database]) =>
-      !found.has(host) && !failures.some(({ source }) => source.covers(database)),
+      !found.has(host) && !failures.some(({ listing }) => listing.covers(database)),
   );
   const dropped = new Set(gone.map(([, database]) => database));
   const taken = new Set(existing.filter((each) => !dropped.has(each)).map(nameOf));

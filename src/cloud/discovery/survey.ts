@@ -1,14 +1,14 @@
 import type { CloudIdentities } from "../../config/cloud-identities.js";
 import type { DiscoverySettings } from "../../config/discovery-section.js";
 import { causeOf } from "../failures.js";
+import type { FoundDatabase, FoundMachine, CloudListing } from "../listing.js";
 import { untilAborted } from "../until-aborted.js";
-import type { FoundDatabase, FoundMachine, Source } from "./source.js";
 
 export interface Survey {
   readonly databases: FoundDatabase[];
   readonly machines: FoundMachine[];
-  readonly listed: Source[];
-  readonly failures: { readonly source: Source; readonly cause: string }[];
+  readonly listed: CloudListing[];
+  readonly failures: { readonly listing: CloudListing; readonly cause: string }[];
 }
 
 /** Lists all that the matchers ask for, one listing at a time, to go easy on the providers' quotas. */
@@ -18,35 +18,35 @@ export async function survey(
   signal: AbortSignal,
 ): Promise<Survey> {
   const result: Survey = { databases: [], machines: [], listed: [], failures: [] };
-  const sources = await sourcesOf(settings, identities);
-  for (const source of sources) {
+  const listings = await listingsOf(settings, identities);
+  for (const listing of listings) {
     try {
       signal.throwIfAborted();
-      const found = await untilAborted(source.list(signal), signal);
-      result.listed.push(source);
+      const found = await untilAborted(listing.list(signal), signal);
+      result.listed.push(listing);
       result.databases.push(...(found.databases ?? []));
       result.machines.push(...(found.machines ?? []));
-      sources.push(...(found.sources ?? []));
+      listings.push(...(found.listings ?? []));
     } catch (error) {
       const cause = signal.aborted ? "the poll ran out of time" : causeOf(error);
-      result.failures.push({ source, cause });
+      result.failures.push({ listing, cause });
     }
   }
   return result;
 }
 
-async function sourcesOf(
+async function listingsOf(
   matchers: DiscoverySettings,
   { aws, azure }: CloudIdentities,
-): Promise<Source[]> {
-  const sources: Source[] = [];
+): Promise<CloudListing[]> {
+  const listings: CloudListing[] = [];
   if (azure && matchers.azure.length > 0) {
-    const { azureSources } = await import("../azure/sources.js");
-    sources.push(...matchers.azure.flatMap((matcher) => azureSources(azure, matcher)));
+    const { azureListings } = await import("../azure/listings.js");
+    listings.push(...matchers.azure.flatMap((matcher) => azureListings(azure, matcher)));
   }
   if (aws && matchers.aws.length > 0) {
-    const { awsSources } = await import("../aws/sources.js");
-    sources.push(...matchers.aws.flatMap((matcher) => awsSources(aws, matcher)));
+    const { awsListings } = await import("../aws/listings.js");
+    listings.push(...matchers.aws.flatMap((matcher) => awsListings(aws, matcher)));
   }
-  return sources;
+  return listings;
 }

@@ -16,11 +16,11 @@ import {
   revokeSql,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { readAccount, readStandings, type AccountState } from "../catalog/accounts.js";
 import { grantOptionSql } from "../grants/notices.js";
-import type { Grants } from "../grants/synchronize.js";
+import type { HeldRights } from "../grants/synchronize.js";
 import { claims } from "./claims.js";
 import { faultOfDbRole } from "./db-roles.js";
-import { readAccount, readStandings, type AccountState } from "./state.js";
 import { claimsOn, surplusOf } from "./surplus.js";
 
 /** The proxy logs in within this time. After it, a password that the person sets opens nothing. */
@@ -32,7 +32,7 @@ export interface Activation {
   readonly dbName: string;
   readonly dbRoles: readonly string[];
   readonly dropsAfterwards: boolean;
-  readonly shared?: { readonly name: string; readonly grants: Grants };
+  readonly shared?: { readonly name: string; readonly grants: HeldRights };
   readonly verifier?: string;
 }
 

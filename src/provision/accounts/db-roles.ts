@@ -1,7 +1,7 @@
 import type { AdminConnection } from "../admin/connection.js";
 import { SetupFault } from "../admin/failures.js";
 import { isGrantRole, lacksAdminOption, quoteName } from "../admin/roles.js";
-import type { RoleStanding } from "./state.js";
+import type { RoleStanding } from "../catalog/accounts.js";
 
 /** Why a name in `db_roles` cannot be granted, if it cannot. A trait may have supplied it. */
 export function faultOfDbRole(

@@ -12,7 +12,7 @@ import {
   SHARED_PREFIX,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { readAccount, type AccountState } from "./state.js";
+import { readAccount, type AccountState } from "../catalog/accounts.js";
 import { claimsOn, surplusOf, type Surplus } from "./surplus.js";
 
 /** What became of an account. */

@@ -3,7 +3,7 @@ import type { Grant } from "../../policy/authorize.js";
 import { explainFailure } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { readStandings } from "./state.js";
+import { readStandings } from "../catalog/accounts.js";
 
 /** Refuses a `db_users` account that is a person's own, or could become one before the login. */
 export async function requireSharedAccount(

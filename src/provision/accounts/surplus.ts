@@ -1,7 +1,7 @@
 import type { Claim } from "../admin/leases.js";
 import { SHARED_PREFIX } from "../admin/roles.js";
+import type { AccountState, Membership } from "../catalog/accounts.js";
 import { claims } from "./claims.js";
-import type { AccountState, Membership } from "./state.js";
 
 /** What an account has that no live session accounts for. */
 export interface Surplus {

@@ -73,7 +73,7 @@ export function revokeSql(
 }
 
 /** What postern remembers about a role. It is kept in the role's comment, where every proxy sees it. */
-export interface Note {
+export interface RoleNote {
   /** On an account: whose it is, and what is still to be done after its last session. */
   readonly user?: string;
   readonly pending?: "disable" | "drop";
@@ -81,7 +81,7 @@ export interface Note {
   readonly used?: string;
 }
 
-export function readNote(comment: string | null): Note | undefined {
+export function readNote(comment: string | null): RoleNote | undefined {
   const [, version, json = ""] = /^postern v(\d+) (\{.*\})$/s.exec(comment ?? "") ?? [];
   if (Number(version) > NOTE_VERSION) {
     throw new PosternError(
@@ -91,7 +91,7 @@ export function readNote(comment: string | null): Note | undefined {
     );
   }
   try {
-    return JSON.parse(json) as Note;
+    return JSON.parse(json) as RoleNote;
   } catch {
     return undefined;
   }
@@ -104,13 +104,13 @@ export function readNote(comment: string | null): Note | undefined {
 export async function lockRole(
   connection: AdminConnection,
   name: string,
-  note: Note,
+  note: RoleNote,
 ): Promise<void> {
   // What was seen of the sessions before the lock is out of date.
   await connection.run(noteSql(name, note), "SELECT pg_stat_clear_snapshot()");
 }
 
-export function noteSql(name: string, note: Note): string {
+export function noteSql(name: string, note: RoleNote): string {
   const text = pg.escapeLiteral(`postern v${NOTE_VERSION} ${JSON.stringify(note)}`);
   return `COMMENT ON ROLE ${quoteName(name)} IS ${text}`;
 }

@@ -8,7 +8,7 @@ import { FIRST_USER_OID } from "./queries.js";
 const MAX_LOOKUPS = 3000;
 
 /** What a fingerprint covers, beside the database's objects. */
-export interface Watch {
+export interface FingerprintScope {
   readonly role: string;
   readonly marker: string;
   /** Renaming a column leaves its table's own row as it was. Null stands for every table. */
@@ -45,7 +45,10 @@ const FINGERPRINT = `
   FROM classes`;
 
 /** The tables whose column names the rules look at. */
-export function columnsToWatch(catalog: Catalog, rules: ImportRules): Watch["columnsOf"] {
+export function columnsToWatch(
+  catalog: Catalog,
+  rules: ImportRules,
+): FingerprintScope["columnsOf"] {
   const mappings = rules.mappings.filter(
     (mapping) => mapping.matchesColumn && mapping.matchesDatabase(catalog.database.name),
   );
@@ -58,7 +61,7 @@ export function columnsToWatch(catalog: Catalog, rules: ImportRules): Watch["col
 /** Changes whenever the role's grants may be out of date: its id, the objects, or who may grant. */
 export async function readFingerprint(
   connection: AdminConnection,
-  { role, marker, columnsOf }: Watch,
+  { role, marker, columnsOf }: FingerprintScope,
 ): Promise<string> {
   const row = await connection.row<{ fingerprint: string }>(FINGERPRINT, role, marker, columnsOf);
   return row.fingerprint;

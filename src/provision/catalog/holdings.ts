@@ -2,7 +2,7 @@ import { groupBy } from "../../common/group-by.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { isProvisioned } from "../admin/roles.js";
 import { keyOf } from "../model/catalog.js";
-import type { Holding, Target } from "../model/rights.js";
+import type { Holding, GrantTarget } from "../model/rights.js";
 
 // What a person grants on an object of their own is theirs to give, as it would be to PUBLIC.
 const HOLDINGS = `
@@ -38,7 +38,7 @@ const HOLDINGS = `
      WHERE grantee = $1 AND grantor <> ALL(people.oids)) AS permissions
   FROM lists, people`;
 
-interface Row extends Target {
+interface Row extends GrantTarget {
   column: string | null;
   permissions: string | null;
 }

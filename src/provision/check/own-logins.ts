@@ -5,10 +5,10 @@ import { reachableDatabase } from "../../policy/listing.js";
 import { usesCloudLogin } from "../../resources/cloud-provider.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
-import { readStandings } from "../accounts/state.js";
 import { SQLSTATE } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer, ConnectAdmin } from "../admin/server.js";
+import { readStandings } from "../catalog/accounts.js";
 import { hbaLine, type Finding } from "./findings.js";
 
 /**

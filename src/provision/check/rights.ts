@@ -6,16 +6,16 @@ import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import { loginRolesOn } from "../accounts/cloud.js";
 import { faultOfDbRole } from "../accounts/db-roles.js";
-import { readStandings } from "../accounts/state.js";
 import type { AdminConnection } from "../admin/connection.js";
 import type { SetupFault } from "../admin/failures.js";
 import { lacksAdminOption, lacksCreateRole, quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { readStandings } from "../catalog/accounts.js";
 import { decisionOn, everyone, provisioningOn } from "../explain/people.js";
-import { survey, type Surveyed } from "../explain/survey.js";
+import { visitCatalogs, type LabelledCatalog } from "../explain/visit-catalogs.js";
 import { grantOptionSql, nameSome } from "../grants/notices.js";
 import { keyOf } from "../model/catalog.js";
-import { decide, type ObjectRules } from "../model/decide.js";
+import { decideObjects, type ObjectRules } from "../model/decide.js";
 import { planGrants } from "../model/plan.js";
 import type { Holding } from "../model/rights.js";
 import type { Finding } from "./findings.js";
@@ -30,7 +30,7 @@ export async function checkRights(
   const faults = await server.withRoles(dbName, (each) => checkRoles(server, each, people));
 
   const needsGrants = (name: string): boolean => rulesIn(server, view, people, name).length > 0;
-  const surveyed = await survey(
+  const visited = await visitCatalogs(
     server,
     view,
     { dbName, includes: needsGrants },
@@ -46,8 +46,8 @@ export async function checkRights(
   );
   const findings: Finding[] = [
     ...faults,
-    ...surveyed.results.flat(),
-    ...surveyed.warnings.map((each) => ({ check: "rights", status: "warning", ...each }) as const),
+    ...visited.results.flat(),
+    ...visited.warnings.map((each) => ({ check: "rights", status: "warning", ...each }) as const),
   ];
   if (findings.some(({ status }) => status === "failed")) return findings;
   const message = "the admin user can make accounts, and grant what the roles ask for";
@@ -113,13 +113,13 @@ function rulesIn(
 }
 
 async function ungrantable(
-  { catalog, imported }: Surveyed,
+  { catalog, imported }: LabelledCatalog,
   ruleSets: readonly ObjectRules[],
 ): Promise<Holding[]> {
   const found = new Map<string, Holding>();
   for (const rules of ruleSets) {
     await yieldToOthers();
-    for (const { target, rights } of planGrants(catalog, decide(catalog, imported, rules))
+    for (const { target, rights } of planGrants(catalog, decideObjects(catalog, imported, rules))
       .skipped) {
       const all = [...(found.get(keyOf(target))?.rights ?? []), ...rights];
       const permissions = [...new Set(all.map((right) => right.permission))];

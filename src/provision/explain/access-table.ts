@@ -5,7 +5,7 @@ import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
 import { findHolders, type Holder } from "./holders.js";
 import { nameOf, type ObjectName, type Warning } from "./report.js";
-import { survey } from "./survey.js";
+import { visitCatalogs } from "./visit-catalogs.js";
 
 const MAX_HOLDERS = 100_000;
 
@@ -37,26 +37,31 @@ export async function accessTable(
   // By name, since a database is read again if its connection is lost.
   const totals = new Map<string, number>();
   let holderCount = 0;
-  const surveyed = await survey(server, view, { dbName: db_name }, async (database, connection) => {
-    const matching = database.catalog.objects.filter(matches);
-    totals.set(database.dbName, matching.length);
-    const start = offset - (sum(totals.values()) - matching.length);
-    const page = matching.slice(Math.max(0, start), Math.max(0, start + limit));
-    if (page.length === 0) return [];
+  const visited = await visitCatalogs(
+    server,
+    view,
+    { dbName: db_name },
+    async (database, connection) => {
+      const matching = database.catalog.objects.filter(matches);
+      totals.set(database.dbName, matching.length);
+      const start = offset - (sum(totals.values()) - matching.length);
+      const page = matching.slice(Math.max(0, start), Math.max(0, start + limit));
+      if (page.length === 0) return [];
 
-    const holdersOf = await findHolders(server, view, connection, database, page);
-    return page.map((object) => {
-      const holders = holdersOf(object);
-      if ((holderCount += holders.length) > MAX_HOLDERS) {
-        throw new PosternError(
-          "too_large",
-          `these objects have more than ${MAX_HOLDERS} holders in all`,
-          "Ask for fewer objects at a time.",
-        );
-      }
-      return { ...nameOf(database.dbName, object), holders };
-    });
-  });
+      const holdersOf = await findHolders(server, view, connection, database, page);
+      return page.map((object) => {
+        const holders = holdersOf(object);
+        if ((holderCount += holders.length) > MAX_HOLDERS) {
+          throw new PosternError(
+            "too_large",
+            `these objects have more than ${MAX_HOLDERS} holders in all`,
+            "Ask for fewer objects at a time.",
+          );
+        }
+        return { ...nameOf(database.dbName, object), holders };
+      });
+    },
+  );
 
   const total = sum(totals.values());
   if (table !== undefined && total === 0) {
@@ -66,7 +71,7 @@ export async function accessTable(
       `Give NAME or SCHEMA.NAME, as \`postern db objects ${server.service}\` shows it.`,
     );
   }
-  const { dbNames, results, warnings } = surveyed;
+  const { dbNames, results, warnings } = visited;
   return { db_names: dbNames, total, objects: results.flat(), warnings };
 }
 

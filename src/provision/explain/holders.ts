@@ -6,13 +6,13 @@ import type { AdminConnection } from "../admin/connection.js";
 import { isProvisioned } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { keyOf, type CatalogObject } from "../model/catalog.js";
-import { decide } from "../model/decide.js";
+import { decideObjects } from "../model/decide.js";
 import { planGrants } from "../model/plan.js";
 import type { Right } from "../model/rights.js";
 import { mayUse, PUBLIC, readNativeRights, type NativeRights } from "./native-rights.js";
 import { decisionOn, provisioningOn } from "./people.js";
 import { permissionsIn, type Permission } from "./report.js";
-import type { Surveyed } from "./survey.js";
+import type { LabelledCatalog } from "./visit-catalogs.js";
 
 /** One way in which one person reaches one object. */
 export interface Holder {
@@ -43,7 +43,7 @@ export async function findHolders(
   server: AdminServer,
   view: ResourceView,
   connection: AdminConnection,
-  { dbName, catalog, imported }: Surveyed,
+  { dbName, catalog, imported }: LabelledCatalog,
   objects: readonly CatalogObject[],
 ): Promise<(object: CatalogObject) => Holder[]> {
   const shared = await connection.rows<{ name: string }>(SHARED_ACCOUNTS, server.marker);
@@ -70,7 +70,7 @@ export async function findHolders(
     let granted = byRules.get(key);
     if (granted === undefined) {
       await yieldToOthers();
-      const { holdings } = planGrants(catalog, decide(catalog, imported, permissions));
+      const { holdings } = planGrants(catalog, decideObjects(catalog, imported, permissions));
       const entries = holdings.map(({ target, rights }) => [keyOf(target), rights] as const);
       granted = new Map(entries.filter(([target]) => wanted.has(target)));
       byRules.set(key, granted);

@@ -1,12 +1,12 @@
 import { quote } from "../../common/suggest.js";
 import { compilePattern } from "../../resources/expression/pattern.js";
 import type { Mapping } from "../model/import-rules.js";
-import type { Imported } from "../model/labelling.js";
+import type { ImportedObject } from "../model/labelling.js";
 import type { Warning } from "./report.js";
-import type { Surveyed } from "./survey.js";
+import type { LabelledCatalog } from "./visit-catalogs.js";
 
 /** Finds mappings, and single names in them, that match nothing, as after a rename. */
-export function idleMappings(databases: readonly Surveyed[]): Warning[] {
+export function idleMappings(databases: readonly LabelledCatalog[]): Warning[] {
   return (databases[0]?.rules.mappings ?? []).flatMap((mapping) => {
     const inScope = databases.filter(({ dbName }) => mapping.matchesDatabase(dbName));
     if (inScope.length === 0) return [];
@@ -26,7 +26,7 @@ export function idleMappings(databases: readonly Surveyed[]): Warning[] {
   });
 }
 
-function idleNames({ match }: Mapping, matched: readonly Imported[]): string[] {
+function idleNames({ match }: Mapping, matched: readonly ImportedObject[]): string[] {
   return (["table", "view", "procedure", "column"] as const).flatMap((kind) => {
     const names = matched.flatMap(({ object, column }) => {
       if (kind === "column") return column?.name ?? [];

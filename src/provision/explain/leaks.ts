@@ -2,7 +2,7 @@ import type { AdminConnection } from "../admin/connection.js";
 import { quoteName } from "../admin/roles.js";
 import { FIRST_USER_OID } from "../catalog/queries.js";
 import { displayName, keyOf } from "../model/catalog.js";
-import type { Decision } from "../model/decide.js";
+import type { ObjectDecision } from "../model/decide.js";
 import type { Denial } from "../model/denials.js";
 import type { Holding } from "../model/rights.js";
 import { mayUse, PUBLIC, readNativeRights } from "./native-rights.js";
@@ -28,7 +28,7 @@ const DEFINERS = `
 export async function findLeaks(
   connection: AdminConnection,
   person: { account: string; dbRoles: readonly string[] },
-  decisions: readonly Decision[],
+  decisions: readonly ObjectDecision[],
   holdings: readonly Holding[],
 ): Promise<Warning[]> {
   const denied = decisions.filter((decision) => decision.denials.length > 0);

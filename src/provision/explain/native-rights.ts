@@ -1,12 +1,12 @@
 import { groupBy } from "../../common/group-by.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { COLUMN_PERMISSIONS, keyOf, TABLE_PERMISSIONS } from "../model/catalog.js";
-import type { Right, Target } from "../model/rights.js";
+import type { Right, GrantTarget } from "../model/rights.js";
 
 /** As PostgreSQL's privilege functions spell it. No role can have this name. */
 export const PUBLIC = "public";
 
-type Identified = Pick<Target, "type" | "oid">;
+type Identified = Pick<GrantTarget, "type" | "oid">;
 
 /** What the database itself gives a role, whatever postern's rules say. */
 export type NativeRights = (role: string, target: Identified) => Right[];
@@ -41,7 +41,7 @@ export async function readNativeRights(
   roles: readonly string[],
   targets: readonly Identified[],
 ): Promise<NativeRights> {
-  const oids = (type: Target["type"]): number[] =>
+  const oids = (type: GrantTarget["type"]): number[] =>
     targets.filter((target) => target.type === type).map((target) => target.oid);
   const rows = await connection.rows<
     Identified & { grantee: string; permission: string; column: string | null }

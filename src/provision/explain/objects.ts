@@ -3,7 +3,7 @@ import type { AdminServer } from "../admin/server.js";
 import { ruleBehind } from "../model/labelling.js";
 import { idleMappings } from "./idle-mappings.js";
 import { abridged, nameOf, type ObjectName, type Warning } from "./report.js";
-import { survey } from "./survey.js";
+import { visitCatalogs } from "./visit-catalogs.js";
 
 interface LabelledObject extends ObjectName {
   labels: { key: string; value: string; rule: string }[];
@@ -15,7 +15,12 @@ export async function listObjects(
   view: ResourceView,
   dbName?: string,
 ): Promise<{ fetched: number; objects: LabelledObject[]; warnings: Warning[] }> {
-  const { results, warnings } = await survey(server, view, { dbName }, (database) => database);
+  const { results, warnings } = await visitCatalogs(
+    server,
+    view,
+    { dbName },
+    (database) => database,
+  );
   return {
     fetched: results.reduce((sum, { catalog }) => sum + catalog.objects.length, 0),
     objects: results.flatMap((database) =>

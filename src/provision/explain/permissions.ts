@@ -10,7 +10,7 @@ import { accountName } from "../../sql/account-name.js";
 import type { AdminServer } from "../admin/server.js";
 import { describeSkipped } from "../grants/notices.js";
 import { displayName, keyOf } from "../model/catalog.js";
-import { decide, type Decision } from "../model/decide.js";
+import { decideObjects, type ObjectDecision } from "../model/decide.js";
 import { planGrants } from "../model/plan.js";
 import type { Right } from "../model/rights.js";
 import { idleMappings } from "./idle-mappings.js";
@@ -25,7 +25,7 @@ import {
   type Permission,
   type Warning,
 } from "./report.js";
-import { survey, type Surveyed } from "./survey.js";
+import { visitCatalogs, type LabelledCatalog } from "./visit-catalogs.js";
 
 type Side = "allow" | "deny";
 
@@ -58,12 +58,12 @@ export async function explainPermissions(
 
   const includes = (name: string): boolean =>
     decisionOn(view, access, server.database, name).allowed;
-  const surveyed = await survey(
+  const visited = await visitCatalogs(
     server,
     view,
     { dbName, includes },
     async (database, connection) => {
-      const decisions = decide(database.catalog, database.imported, permissions);
+      const decisions = decideObjects(database.catalog, database.imported, permissions);
       const { holdings, skipped } = planGrants(database.catalog, decisions);
       const granted = new Map(holdings.map(({ target, rights }) => [keyOf(target), rights]));
       const warnings = await findLeaks(connection, { account, dbRoles }, decisions, holdings);
@@ -84,7 +84,7 @@ export async function explainPermissions(
     },
   );
 
-  const databases = surveyed.results.map((result) => result.database);
+  const databases = visited.results.map((result) => result.database);
   const idleRules = (["allow", "deny"] as const).flatMap((side) =>
     permissions[side]
       .filter((rule) => !matchesAnything(rule, databases))
@@ -95,12 +95,12 @@ export async function explainPermissions(
     account,
     mode,
     db_roles: dbRoles,
-    objects: surveyed.results.flatMap((result) => result.objects),
+    objects: visited.results.flatMap((result) => result.objects),
     warnings: abridged([
-      ...surveyed.warnings,
+      ...visited.warnings,
       ...idleRules,
       ...idleMappings(databases),
-      ...surveyed.results.flatMap((result) => result.warnings),
+      ...visited.results.flatMap((result) => result.warnings),
     ]),
   };
 }
@@ -129,13 +129,13 @@ function requireProvisioning(
   );
 }
 
-function matchesAnything(rule: ObjectRule, databases: readonly Surveyed[]): boolean {
+function matchesAnything(rule: ObjectRule, databases: readonly LabelledCatalog[]): boolean {
   const fits = compileLabelSelector(rule.match);
   return databases.some(({ imported }) => imported.some(({ labels }) => fits(labels)));
 }
 
 function outcomeOf(
-  { object, rights, allowances, denials }: Decision,
+  { object, rights, allowances, denials }: ObjectDecision,
   granted: readonly Right[],
   describe: (side: Side, rule: ObjectRule) => string,
 ): Omit<ObjectPermissions, keyof ObjectName> {

@@ -7,13 +7,13 @@ import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
-import { decide, type Decision, type ObjectRules } from "../model/decide.js";
+import { decideObjects, type ObjectDecision, type ObjectRules } from "../model/decide.js";
 import { importRulesFor, type ImportRules } from "../model/import-rules.js";
 import { importObjects } from "../model/labelling.js";
 import type { Right } from "../model/rights.js";
 import type { Provisioner } from "../provisioner.js";
 import { decisionOn, provisioningOn } from "./people.js";
-import { survey } from "./survey.js";
+import { visitCatalogs } from "./visit-catalogs.js";
 
 const MAX_SERVERS = 20;
 const MAX_NAMED = 10;
@@ -25,7 +25,7 @@ interface Outcome {
 }
 
 /** One db resource in one state of the cluster. */
-interface State {
+interface DatabaseInView {
   readonly view: ResourceView;
   readonly database: Database;
   readonly rules: ImportRules;
@@ -39,7 +39,7 @@ export async function relabellingChanges(
   before: ResourceView,
   after: ResourceView,
 ): Promise<Outcome> {
-  const concerned: { old: State; now: State; users: string[] }[] = [];
+  const concerned: { old: DatabaseInView; now: DatabaseInView; users: string[] }[] = [];
   for (const { metadata, spec } of before.list("db")) {
     if (!spec.admin_user?.name) continue;
     const [old, now] = [before, after].map((view) => stateOf(view, metadata.name));
@@ -67,19 +67,19 @@ export async function relabellingChanges(
   return { changes: outcomes.flatMap((each) => each.changes), warnings };
 }
 
-function stateOf(view: ResourceView, service: string): State | undefined {
+function stateOf(view: ResourceView, service: string): DatabaseInView | undefined {
   const database = view.get("db", service);
   const all = view.list("db_object_import_rule");
   return database && { view, database, rules: importRulesFor(database, all) };
 }
 
-function hasObjectRules({ view, database }: State, user: string): boolean {
+function hasObjectRules({ view, database }: DatabaseInView, user: string): boolean {
   const access = accessOf(view, user);
   return Boolean(access && provisioningOn(access, database)?.permissions.allow.length);
 }
 
 function objectRulesIn(
-  { view, database }: State,
+  { view, database }: DatabaseInView,
   user: string,
   dbName: string,
 ): ObjectRules | undefined {
@@ -90,43 +90,55 @@ function objectRulesIn(
 
 async function changesOn(
   server: AdminServer,
-  old: State,
-  now: State,
+  old: DatabaseInView,
+  now: DatabaseInView,
   users: readonly string[],
 ): Promise<Outcome> {
   const scope = {
     includes: (dbName: string) => users.some((user) => objectRulesIn(old, user, dbName)),
     withColumns: now.rules.needColumns,
   };
-  const surveyed = await survey(server, old.view, scope, async ({ dbName, catalog, imported }) => {
-    const relabelled = importObjects(catalog, now.rules);
-    const known = new Map<string, Difference>();
-    const changes: AccessChange[] = [];
-    for (const user of users) {
-      const [had, has] = [old, now].map((state) => objectRulesIn(state, user, dbName));
-      if (had === undefined || has === undefined) continue;
-      const key = JSON.stringify([had, has]);
-      const found =
-        known.get(key) ??
-        difference(dbName, decide(catalog, imported, had), decide(catalog, relabelled, has));
-      known.set(key, found);
-      changes.push(...found.map((each) => ({ user, service: server.service, ...each })));
-      await yieldToOthers();
-    }
-    return changes;
-  });
+  const visited = await visitCatalogs(
+    server,
+    old.view,
+    scope,
+    async ({ dbName, catalog, imported }) => {
+      const relabelled = importObjects(catalog, now.rules);
+      const known = new Map<string, Difference>();
+      const changes: AccessChange[] = [];
+      for (const user of users) {
+        const [had, has] = [old, now].map((state) => objectRulesIn(state, user, dbName));
+        if (had === undefined || has === undefined) continue;
+        const key = JSON.stringify([had, has]);
+        const found =
+          known.get(key) ??
+          difference(
+            dbName,
+            decideObjects(catalog, imported, had),
+            decideObjects(catalog, relabelled, has),
+          );
+        known.set(key, found);
+        changes.push(...found.map((each) => ({ user, service: server.service, ...each })));
+        await yieldToOthers();
+      }
+      return changes;
+    },
+  );
   return {
-    changes: surveyed.results.flat(),
-    warnings: surveyed.warnings.map(({ message }) => `db/${server.service}: ${message}`),
+    changes: visited.results.flat(),
+    warnings: visited.warnings.map(({ message }) => `db/${server.service}: ${message}`),
   };
 }
 
 function difference(
   dbName: string,
-  before: readonly Decision[],
-  after: readonly Decision[],
+  before: readonly ObjectDecision[],
+  after: readonly ObjectDecision[],
 ): Difference {
-  const onlyIn = (these: readonly Decision[], others: readonly Decision[]): string[] => {
+  const onlyIn = (
+    these: readonly ObjectDecision[],
+    others: readonly ObjectDecision[],
+  ): string[] => {
     const held = new Map(others.map(({ object, rights }) => [object, rights]));
     const places = new Map<string, string[]>();
     for (const { object, rights } of these) {

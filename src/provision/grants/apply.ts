@@ -4,7 +4,7 @@ import { groupBy } from "../../common/group-by.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { isRace, retryingRaces, SQLSTATE } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
-import { rightsSql, type Change } from "../model/rights.js";
+import { rightsSql, type GrantChange } from "../model/rights.js";
 
 /** PostgreSQL 18 locks each object that it grants on, and has room for only so many locks. */
 const BATCH_SIZE = 500;
@@ -24,13 +24,13 @@ const LOCKED = `
 export async function applyChanges(
   connection: AdminConnection,
   role: string,
-  changes: readonly Change[],
-): Promise<Change[]> {
-  const postponed: Change[] = [];
+  changes: readonly GrantChange[],
+): Promise<GrantChange[]> {
+  const postponed: GrantChange[] = [];
   const locked = new Set<number>();
   let deadline: number | undefined;
 
-  const apply = async (candidates: readonly Change[]): Promise<void> => {
+  const apply = async (candidates: readonly GrantChange[]): Promise<void> => {
     const batch = candidates.filter((change) => !locked.has(change.target.oid));
     postponed.push(...candidates.filter((change) => locked.has(change.target.oid)));
     if (batch.length === 0) return;
@@ -59,10 +59,10 @@ export async function applyChanges(
   return postponed;
 }
 
-function statementsFor(role: string, changes: readonly Change[]): string[] {
+function statementsFor(role: string, changes: readonly GrantChange[]): string[] {
   const statements = (
-    chosen: readonly Change[],
-    head: (change: Change) => string,
+    chosen: readonly GrantChange[],
+    head: (change: GrantChange) => string,
     tail: string,
   ): string[] =>
     [...groupBy(chosen, (change) => `${head(change)} ON ${change.target.type}`)].map(

@@ -1,5 +1,4 @@
 import { MINUTE } from "../../common/duration.js";
-import { readAccount } from "../accounts/state.js";
 import { endBackends } from "../admin/backends.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { retryingRaces } from "../admin/failures.js";
@@ -12,10 +11,11 @@ import {
   revokeSql,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { readAccount } from "../catalog/accounts.js";
+import { listGrantRoles, readGrantRole, type GrantRoleState } from "../catalog/grant-roles.js";
 import { readHoldings } from "../catalog/holdings.js";
 import { changesBetween } from "../model/rights.js";
 import { applyChanges } from "./apply.js";
-import { listGrantRoles, readGrantRole, type GrantRoleState } from "./role-state.js";
 
 /** How long the proxy that retired a role has to move its members, before another clears it. */
 const HANDOVER_TIME = 2 * MINUTE;

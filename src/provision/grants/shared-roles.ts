@@ -13,12 +13,12 @@ import {
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { readFingerprint } from "../catalog/fingerprint.js";
+import { readGrantRole, type GrantRoleState } from "../catalog/grant-roles.js";
 import type { ObjectRules } from "../model/decide.js";
 import type { ImportRules } from "../model/import-rules.js";
 import { dispose, moveMembers, retire } from "./retire.js";
-import { readGrantRole, type GrantRoleState } from "./role-state.js";
 import { endStaleTransactions } from "./stale-transactions.js";
-import { synchronize, type Grants, type SharedRole } from "./synchronize.js";
+import { synchronize, type HeldRights, type SharedRole } from "./synchronize.js";
 
 const MAX_REMEMBERED = 1000;
 
@@ -44,7 +44,9 @@ export function sharedRoleFor(
 export class SharedRoles {
   // Two sessions that grant on one table at once would only fail each other.
   private readonly databaseTurns = new Turns();
-  private readonly known = new Recent<string, { grants: Grants; rules: string }>(MAX_REMEMBERED);
+  private readonly known = new Recent<string, { grants: HeldRights; rules: string }>(
+    MAX_REMEMBERED,
+  );
 
   constructor(
     private readonly server: AdminServer,
@@ -52,7 +54,7 @@ export class SharedRoles {
   ) {}
 
   /** Costs one query when nothing has changed. */
-  update(role: SharedRole): Promise<Grants> {
+  update(role: SharedRole): Promise<HeldRights> {
     return this.inTurn(role, async () => {
       const grants = this.known.get(role.name)?.grants;
       if (grants?.validity && !this.isBehindRules(role)) {
@@ -67,7 +69,7 @@ export class SharedRoles {
   }
 
   /** Unless CONNECT could not be granted then, which may have been mended since. */
-  lastKnown(role: SharedRole): Grants | undefined {
+  lastKnown(role: SharedRole): HeldRights | undefined {
     const grants = this.known.get(role.name)?.grants;
     return grants?.skipped.some(({ target }) => target.type === "DATABASE") ? undefined : grants;
   }
@@ -88,7 +90,7 @@ export class SharedRoles {
     return this.databaseTurns.run(dbName, () => retryingRaces(work));
   }
 
-  private async rebuild(role: SharedRole): Promise<Grants> {
+  private async rebuild(role: SharedRole): Promise<HeldRights> {
     const rules = this.currentRules();
     this.known.delete(role.name);
     // First, so that no role is made for a database that is not there.
@@ -110,7 +112,7 @@ export class SharedRoles {
     role: SharedRole,
     old: GrantRoleState,
     rules: ImportRules,
-  ): Promise<Grants> {
+  ): Promise<HeldRights> {
     const retired = await retire(this.server, role.dbName, old);
     if (retired === undefined) throw new Overtaken("another proxy retired the shared role");
     this.server.logger.warn(
@@ -129,7 +131,7 @@ export class SharedRoles {
     }
   }
 
-  private grant(role: SharedRole, rules: ImportRules): Promise<Grants> {
+  private grant(role: SharedRole, rules: ImportRules): Promise<HeldRights> {
     return this.server.inDatabase(role.dbName, (connection) =>
       synchronize(this.server, connection, role, rules),
     );

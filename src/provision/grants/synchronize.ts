@@ -4,15 +4,15 @@ import { printable } from "../../common/printable.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { Overtaken } from "../admin/failures.js";
 import type { AdminServer } from "../admin/server.js";
-import { columnsToWatch, readFingerprint, type Watch } from "../catalog/fingerprint.js";
+import { columnsToWatch, readFingerprint, type FingerprintScope } from "../catalog/fingerprint.js";
 import { readHoldings } from "../catalog/holdings.js";
 import { readCatalog } from "../catalog/read.js";
 import { keyOf, type Catalog } from "../model/catalog.js";
-import { decide, type ObjectRules } from "../model/decide.js";
+import { decideObjects, type ObjectRules } from "../model/decide.js";
 import type { ImportRules } from "../model/import-rules.js";
 import { importObjects } from "../model/labelling.js";
 import { planGrants } from "../model/plan.js";
-import { changesBetween, rightsSql, type Change, type Holding } from "../model/rights.js";
+import { changesBetween, rightsSql, type GrantChange, type Holding } from "../model/rights.js";
 import { count, summarize, type GrantSummary } from "../model/summary.js";
 import { applyChanges } from "./apply.js";
 import { describeSkipped, nameSome } from "./notices.js";
@@ -26,12 +26,12 @@ export interface SharedRole {
 
 /** Grants stand for as long as the fingerprint does. */
 interface Validity {
-  readonly watch: Watch;
+  readonly watch: FingerprintScope;
   readonly fingerprint: string;
 }
 
 /** What a shared role was found to hold, once its grants were brought up to date. */
-export interface Grants {
+export interface HeldRights {
   readonly roleOid: number;
   /** Unset if they should be tried again in any case. */
   readonly validity?: Validity;
@@ -56,21 +56,22 @@ export async function synchronize(
   connection: AdminConnection,
   role: SharedRole,
   rules: ImportRules,
-): Promise<Grants> {
-  const tried = new Map<string, Change>();
-  const postponed = new Set<Change | undefined>();
+): Promise<HeldRights> {
+  const tried = new Map<string, GrantChange>();
+  const postponed = new Set<GrantChange | undefined>();
   const narrowed = new Set<number>();
   for (let round = 1; ; round++) {
     const { roleOid, validity, catalog, held } = await look(server, connection, role, rules);
     const imported = importObjects(catalog, rules);
     // With many tables each step takes a while, and every session's bytes pass through this thread.
     await yieldToOthers();
-    const decisions = decide(catalog, imported, role.permissions);
+    const decisions = decideObjects(catalog, imported, role.permissions);
     await yieldToOthers();
     const { holdings, skipped } = planGrants(catalog, decisions);
     await yieldToOthers();
     const changes = changesBetween(held, holdings);
-    const earlier = (change: Change): Change | undefined => tried.get(keyOf(change.target));
+    const earlier = (change: GrantChange): GrantChange | undefined =>
+      tried.get(keyOf(change.target));
     const failed = changes.filter((change) => isSame(change, earlier(change)));
     const untried = changes.filter((change) => !isSame(change, earlier(change)));
 
@@ -109,7 +110,7 @@ export async function synchronize(
   }
 }
 
-function isSame(change: Change, other: Change | undefined): boolean {
+function isSame(change: GrantChange, other: GrantChange | undefined): boolean {
   return (
     change.target.sqlName === other?.target.sqlName &&
     change.revokes === other.revokes &&
@@ -122,7 +123,7 @@ function digestOf(holdings: readonly Holding[]): string {
   return createHash("sha256").update(lines.sort().join("\n")).digest("hex");
 }
 
-interface Look {
+interface RoleSnapshot {
   readonly roleOid: number;
   readonly validity: Validity;
   readonly catalog: Catalog;
@@ -134,7 +135,7 @@ function look(
   connection: AdminConnection,
   { name }: SharedRole,
   rules: ImportRules,
-): Promise<Look> {
+): Promise<RoleSnapshot> {
   return connection.snapshot(async () => {
     const [role] = await connection.rows<{ oid: number }>(
       "SELECT oid FROM pg_roles WHERE rolname = $1",
@@ -155,7 +156,7 @@ function look(
 function noticesFor(
   { dbName }: SharedRole,
   adminName: string,
-  found: { isEmpty: boolean; skipped: readonly Holding[]; failed: readonly Change[] },
+  found: { isEmpty: boolean; skipped: readonly Holding[]; failed: readonly GrantChange[] },
 ): string[] {
   const notices: string[] = [];
   if (found.isEmpty) {

@@ -8,7 +8,7 @@ import {
   type CatalogObject,
 } from "./catalog.js";
 import { carryDenials, type Denial } from "./denials.js";
-import type { Imported } from "./labelling.js";
+import type { ImportedObject } from "./labelling.js";
 import type { Right } from "./rights.js";
 
 /** A person's `db_permissions`, with templates expanded. */
@@ -18,7 +18,7 @@ export interface ObjectRules {
 }
 
 /** What the rules come to for one object that some rule allows or denies. */
-export interface Decision {
+export interface ObjectDecision {
   readonly object: CatalogObject;
   readonly rights: readonly Right[];
   readonly allowances: readonly Match[];
@@ -28,11 +28,11 @@ export interface Decision {
 /** One permission that one rule names on one object or column. */
 type Match = Denial;
 
-export function decide(
+export function decideObjects(
   catalog: Catalog,
-  imported: readonly Imported[],
+  imported: readonly ImportedObject[],
   rules: ObjectRules,
-): Decision[] {
+): ObjectDecision[] {
   const allowed = groupBy(matches(imported, rules.allow), (match) => match.object);
   const denied = carryDenials(catalog, matches(imported, rules.deny));
   return catalog.objects
@@ -44,7 +44,7 @@ export function decide(
     });
 }
 
-function matches(imported: readonly Imported[], rules: readonly ObjectRule[]): Match[] {
+function matches(imported: readonly ImportedObject[], rules: readonly ObjectRule[]): Match[] {
   const selectors = rules.map((rule) => ({ rule, fits: compileLabelSelector(rule.match) }));
   const found: Match[] = [];
   for (const origin of imported) {

@@ -1,7 +1,7 @@
 import { append, groupBy } from "../../common/group-by.js";
 import type { ObjectRule } from "../../policy/authorize.js";
 import { WHOLE, type Catalog, type CatalogObject, type Column, type Relation } from "./catalog.js";
-import type { Imported } from "./labelling.js";
+import type { ImportedObject } from "./labelling.js";
 import { viewLineage, type Lineage } from "./view-lineage.js";
 
 export interface Denial {
@@ -10,7 +10,7 @@ export interface Denial {
   readonly permission: string;
   readonly rule: ObjectRule;
   /** What the rule matched. It is another object where the denial was carried over. */
-  readonly origin: Imported;
+  readonly origin: ImportedObject;
 }
 
 /** Adds to the denials every place that shows the same data, and groups them by object. */

@@ -2,7 +2,7 @@ import type { Catalog, CatalogObject, Column } from "./catalog.js";
 import type { ImportRules, Mapping } from "./import-rules.js";
 
 /** A table, view, procedure or column that has labels. Nothing else can be granted or denied. */
-export interface Imported {
+export interface ImportedObject {
   readonly object: CatalogObject;
   readonly column?: Column;
   readonly labels: Readonly<Record<string, string>>;
@@ -10,7 +10,7 @@ export interface Imported {
   readonly mappings: readonly Mapping[];
 }
 
-export function importObjects(catalog: Catalog, rules: ImportRules): Imported[] {
+export function importObjects(catalog: Catalog, rules: ImportRules): ImportedObject[] {
   const inScope = rules.mappings.filter(
     (mapping) => mapping.labels.length > 0 && mapping.matchesDatabase(catalog.database.name),
   );
@@ -34,7 +34,7 @@ export function importObjects(catalog: Catalog, rules: ImportRules): Imported[] 
     return labels;
   };
 
-  const imported: Imported[] = [];
+  const imported: ImportedObject[] = [];
   for (const object of catalog.objects) {
     const matching = inScope.filter((mapping) => mapping.matchesObject(object));
     const mappings = matching.filter((mapping) => mapping.matchesColumn === undefined);
@@ -58,7 +58,7 @@ export function importObjects(catalog: Catalog, rules: ImportRules): Imported[] 
 }
 
 /** The name of the import rule that gave a label its value. */
-export function ruleBehind({ column, mappings }: Imported, key: string): string {
+export function ruleBehind({ column, mappings }: ImportedObject, key: string): string {
   const candidates =
     column && key === "object_kind" ? mappings.filter((each) => each.matchesColumn) : mappings;
   const setter = candidates.findLast((mapping) => mapping.labels.some(([name]) => name === key));

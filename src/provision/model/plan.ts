@@ -1,5 +1,5 @@
 import type { Catalog, Container, Relation, Securable, Sequence } from "./catalog.js";
-import type { Decision } from "./decide.js";
+import type { ObjectDecision } from "./decide.js";
 import type { Holding, Right } from "./rights.js";
 
 interface Plan {
@@ -10,7 +10,7 @@ interface Plan {
 }
 
 /** Adds the CONNECT, schema and sequence rights that make the decided rights usable. */
-export function planGrants(catalog: Catalog, decisions: readonly Decision[]): Plan {
+export function planGrants(catalog: Catalog, decisions: readonly ObjectDecision[]): Plan {
   const holdings: Holding[] = [];
   const skipped: Holding[] = [];
   const schemas = new Set<Container>();

@@ -7,23 +7,26 @@ export interface Right {
   readonly column?: string;
 }
 
-export type Target = Pick<Securable, "type" | "oid" | "sqlName">;
+export type GrantTarget = Pick<Securable, "type" | "oid" | "sqlName">;
 
 export interface Holding {
-  readonly target: Target;
+  readonly target: GrantTarget;
   readonly rights: readonly Right[];
 }
 
 /** What it takes to turn the rights that a role holds on one object into those that it should. */
-export interface Change extends Holding {
+export interface GrantChange extends Holding {
   /** Set if it holds too much: these, all that it holds, are revoked, and `rights` granted afresh. */
   readonly revokes?: string;
 }
 
 /** Changes that take something away come first. */
-export function changesBetween(held: readonly Holding[], wanted: readonly Holding[]): Change[] {
+export function changesBetween(
+  held: readonly Holding[],
+  wanted: readonly Holding[],
+): GrantChange[] {
   const unwanted = new Map(held.map((holding) => [keyOf(holding.target), holding]));
-  const changes: Change[] = [];
+  const changes: GrantChange[] = [];
   for (const { target, rights } of wanted) {
     const key = keyOf(target);
     const has = unwanted.get(key)?.rights ?? [];

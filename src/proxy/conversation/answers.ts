@@ -9,7 +9,7 @@ import {
 import { malformed } from "../../wire/body.js";
 import { Frontend } from "../../wire/frontend.js";
 import { endsWithReady, type Pipeline } from "./pipeline.js";
-import type { Request, Run } from "./request.js";
+import type { ProtocolRequest, Execution } from "./request.js";
 import type { Results } from "./results.js";
 import type { SessionText } from "./session-text.js";
 
@@ -25,7 +25,7 @@ export class Answers {
   readonly #recorder: SessionRecorder;
   readonly #results: Results;
   /** The segment's last Execute. Its Sync commits it, and can still fail, as on a deferred check. */
-  #lastExecuted: Run | undefined;
+  #lastExecuted: Execution | undefined;
   /** That Execute's tag, while its result waits for the Sync's answer. */
   #heldTag: string | undefined;
   /** Bytes of COPY data sent before the server asked for them. */
@@ -45,13 +45,13 @@ export class Answers {
 
   message(type: number, size: number, body: Buffer): void {
     const request = this.#pipeline.head;
-    const run = request?.run;
+    const execution = request?.execution;
     switch (type) {
       case Backend.DataRow:
-        if (run) run.rows++;
+        if (execution) execution.rows++;
         return;
       case Backend.CopyData:
-        if (run?.copy) run.copy.bytes += size;
+        if (execution?.copy) execution.copy.bytes += size;
         return;
       case Backend.Ready:
         return this.#ready(body[0] === OUTSIDE_TRANSACTION);
@@ -65,38 +65,39 @@ export class Answers {
   }
 
   countCopyIn(bytes: number): void {
-    const copy = this.#pipeline.head?.run?.copy;
+    const copy = this.#pipeline.head?.execution?.copy;
     if (copy) copy.bytes += bytes;
     else if (this.#pipeline.size > 0) this.#earlyCopyBytes += bytes;
   }
 
   skipToSync(): void {
-    this.#pipeline.skipToSync(({ type, run, portalKey }) => {
+    this.#pipeline.skipToSync(({ type, execution, portalKey }) => {
       // A portal that was bound may still run after the Sync, though this Execute does not.
-      if (run && (type !== Frontend.Execute || portalKey === undefined)) this.#results.skipped(run);
+      if (execution && (type !== Frontend.Execute || portalKey === undefined))
+        this.#results.skipped(execution);
     });
   }
 
   /** The connection has closed: whatever is still open gets its result. */
   close(): void {
-    const unanswered = new Set<Run>();
+    const unanswered = new Set<Execution>();
     const last = this.#lastExecuted;
     const awaitsCommit = last?.suspended === true && this.#pipeline.head?.type === Frontend.Sync;
     if (last && (this.#heldTag !== undefined || awaitsCommit)) unanswered.add(last);
-    for (const { run, answered } of this.#pipeline) {
-      if (run && !(answered && this.fatalError !== undefined)) unanswered.add(run);
+    for (const { execution, answered } of this.#pipeline) {
+      if (execution && !(answered && this.fatalError !== undefined)) unanswered.add(execution);
     }
-    for (const run of unanswered) {
+    for (const execution of unanswered) {
       // A server that says why it closes has run nothing since.
-      if (this.fatalError === undefined) this.#results.unknown(run);
-      else this.#results.skipped(run);
+      if (this.fatalError === undefined) this.#results.unknown(execution);
+      else this.#results.skipped(execution);
     }
     this.#dropPortals();
   }
 
-  #answer(request: Request, type: number, body: Buffer): void {
+  #answer(request: ProtocolRequest, type: number, body: Buffer): void {
     const { names } = this.#pipeline;
-    const { run, statementKey, portalKey, prepared } = request;
+    const { execution, statementKey, portalKey, prepared } = request;
     switch (type) {
       case Backend.CommandComplete:
         return this.#completed(request, decodeCommandTag(body));
@@ -109,9 +110,9 @@ export class Answers {
         return;
       case Backend.BindComplete:
         this.#expect(request, Frontend.Bind);
-        if (portalKey === undefined || !run) return;
+        if (portalKey === undefined || !execution) return;
         this.#abandon(names.portals.get(portalKey));
-        names.portals.set(portalKey, run);
+        names.portals.set(portalKey, execution);
         return;
       case Backend.CloseComplete:
         this.#expect(request, Frontend.Close);
@@ -131,52 +132,53 @@ export class Answers {
         return;
       case Backend.PortalSuspended:
         this.#expect(request, Frontend.Execute);
-        if (!run) return;
-        this.#results.suspended(run);
-        this.#lastExecuted = run;
+        if (!execution) return;
+        this.#results.suspended(execution);
+        this.#lastExecuted = execution;
         // No Bind stands behind a cursor that SQL made, so each Execute on it is a whole run.
-        if (portalKey === undefined) this.#results.completed(run);
+        if (portalKey === undefined) this.#results.completed(execution);
         return;
       case Backend.CopyIn:
-        if (run) run.copy = { direction: "in", bytes: this.#earlyCopyBytes };
+        if (execution) execution.copy = { direction: "in", bytes: this.#earlyCopyBytes };
         this.#earlyCopyBytes = 0;
         return this.#pipeline.beginCopyIn();
       case Backend.CopyOut:
       case Backend.CopyBoth:
-        if (run) run.copy = { direction: type === Backend.CopyOut ? "out" : "both", bytes: 0 };
+        if (execution)
+          execution.copy = { direction: type === Backend.CopyOut ? "out" : "both", bytes: 0 };
     }
   }
 
   /** Names must not be tracked on a guess, so an answer that fits no request ends the session. */
-  #expect(request: Request, type: number): void {
+  #expect(request: ProtocolRequest, type: number): void {
     if (request.type !== type) throw malformed("the database's answer does not fit the request");
     this.#pipeline.shift();
   }
 
-  #completed(request: Request, tag: string | undefined): void {
-    const { run } = request;
+  #completed(request: ProtocolRequest, tag: string | undefined): void {
+    const { execution } = request;
     request.answered = true;
-    if (run === undefined) return;
-    if (tag !== undefined) this.#followSql(request, run, tag);
-    if (request.type !== Frontend.Execute) return this.#results.completed(run, tag);
+    if (execution === undefined) return;
+    if (tag !== undefined) this.#followSql(request, execution, tag);
+    if (request.type !== Frontend.Execute) return this.#results.completed(execution, tag);
 
-    this.#lastExecuted = run;
+    this.#lastExecuted = execution;
     if (this.#pipeline.second?.type === Frontend.Sync) this.#heldTag = tag;
-    if (this.#heldTag === undefined) this.#results.completed(run, tag);
+    if (this.#heldTag === undefined) this.#results.completed(execution, tag);
     this.#pipeline.shift();
   }
 
   /** SQL shares the names of statements and portals with the protocol. */
-  #followSql(request: Request, run: Run, tag: string): void {
-    if (!run.source?.changesReading) return;
+  #followSql(request: ProtocolRequest, execution: Execution, tag: string): void {
+    if (!execution.sql?.changesReading) return;
     const { names } = this.#pipeline;
     if (tag === "SET" && request.type === Frontend.Execute) {
-      return this.#text.assumeEncoding(run.source.encoding);
+      return this.#text.assumeEncoding(execution.sql.encoding);
     }
     if (tag === "DEALLOCATE ALL" || tag === "DISCARD ALL") return names.forgetNamedStatements();
     if (tag !== "PREPARE" && tag !== "DEALLOCATE" && tag !== "DECLARE CURSOR") return;
 
-    const name = run.source.nameIn(run.results, tag);
+    const name = execution.sql.nameIn(execution.results, tag);
     // Any name may now stand for another text, and no text is better than a wrong one.
     if (name === undefined) return names.forgetNamedStatements();
     const key = this.#text.identifierKey(name);
@@ -193,12 +195,12 @@ export class Answers {
     this.#heldTag = undefined;
     if (request === undefined) return;
 
-    const run =
+    const execution =
       request.type === Frontend.Sync
         ? this.#lastExecuted
-        : (request.run ?? request.prepared?.firstRun);
-    if (run && request.refusal && !fatal) this.#results.refused(run, request.refusal);
-    else if (run) this.#results.failed(run, sqlstate, error);
+        : (request.execution ?? request.prepared?.firstExecution);
+    if (execution && request.refusal && !fatal) this.#results.refused(execution, request.refusal);
+    else if (execution) this.#results.failed(execution, sqlstate, error);
 
     request.answered = true;
     this.#lastExecuted = undefined;
@@ -229,14 +231,14 @@ export class Answers {
     this.#recorder.standardStrings = this.#text.dialect.standardStrings;
   }
 
-  #abandon(run: Run | undefined): void {
-    if (run) this.#results.abandoned(run);
+  #abandon(execution: Execution | undefined): void {
+    if (execution) this.#results.abandoned(execution);
   }
 
   #dropPortals(): void {
     const { portals } = this.#pipeline.names;
     if (portals.size === 0) return;
-    for (const run of portals.values()) this.#results.abandoned(run);
+    for (const execution of portals.values()) this.#results.abandoned(execution);
     portals.clear();
   }
 }

@@ -1,9 +1,8 @@
 import type { SessionRecorder } from "../../audit/session-recorder.js";
-import type { ProxyObserver } from "../observer.js";
 import { Answers } from "./answers.js";
 import { Intake } from "./intake.js";
 import { Pipeline } from "./pipeline.js";
-import { Results } from "./results.js";
+import { Results, type StatementObserver } from "./results.js";
 import { SessionText } from "./session-text.js";
 
 /** A model of what the server makes of a session's messages. It does no I/O. */
@@ -15,7 +14,7 @@ export interface Conversation {
 
 export function startConversation(
   recorder: SessionRecorder,
-  observer?: ProxyObserver,
+  observer?: StatementObserver,
 ): Conversation {
   const pipeline = new Pipeline();
   const text = new SessionText();

@@ -1,10 +1,10 @@
-import type { Source } from "./source.js";
+import type { SqlText } from "./sql-text.js";
 
 /** About what an entry costs beside its text. */
 const ENTRY_BYTES = 200;
 
 interface Held {
-  readonly source?: Source;
+  readonly sql?: SqlText;
   readonly types?: readonly number[];
 }
 
@@ -31,14 +31,14 @@ export class HeldTexts<T extends Held> extends Map<string, T> {
   }
 }
 
-function hold({ source, types }: Held): number {
-  return entryBytes(types) + (source && source.holders++ === 0 ? source.text.length : 0);
+function hold({ sql, types }: Held): number {
+  return entryBytes(types) + (sql && sql.holders++ === 0 ? sql.text.length : 0);
 }
 
 function release(value: Held | undefined): number {
   if (value === undefined) return 0;
-  const { source, types } = value;
-  return entryBytes(types) + (source && --source.holders === 0 ? source.text.length : 0);
+  const { sql, types } = value;
+  return entryBytes(types) + (sql && --sql.holders === 0 ? sql.text.length : 0);
 }
 
 function entryBytes(types: Held["types"]): number {

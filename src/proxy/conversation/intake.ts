@@ -10,16 +10,9 @@ import {
   Frontend,
 } from "../../wire/frontend.js";
 import { endsCopy, type Pipeline } from "./pipeline.js";
-import { Request, Run, type Prepared } from "./request.js";
+import { ProtocolRequest, Execution, type Prepared } from "./request.js";
 import type { SessionText } from "./session-text.js";
-import { Source } from "./source.js";
-
-/** A message that has been read, and what must be on record before it goes to the server. */
-export interface Admission {
-  readonly request: Request;
-  /** Called once the whole batch is read, since a Parse's event depends on what follows it. */
-  readonly record: (() => void) | undefined;
-}
+import { SqlText } from "./sql-text.js";
 
 /** Reads a client's messages: what each one means, and which events stand for it. */
 export class Intake {
@@ -46,8 +39,8 @@ export class Intake {
   }
 
   /** Undefined if what the message names depends on answers that have not come yet. */
-  read(type: number, message: Buffer): Admission | undefined {
-    const request = new Request(type, this.#pipeline.segment, message.length);
+  read(type: number, message: Buffer): ProtocolRequest | undefined {
+    const request = new ProtocolRequest(type, this.#pipeline.segment, message.length);
     switch (type) {
       case Frontend.Query:
         return this.#query(request, message);
@@ -63,52 +56,52 @@ export class Intake {
       case Frontend.Close:
         return this.#describeOrClose(request, message);
       default:
-        return { request, record: undefined };
+        return request;
     }
   }
 
-  #query(request: Request, message: Buffer): Admission {
-    const source = this.#source(decodeQuery(message));
-    const run = (request.run = new Run(source));
-    const record = (): void => {
-      run.ei = this.#recorder.query(source.text);
+  #query(request: ProtocolRequest, message: Buffer): ProtocolRequest {
+    const sql = this.#sqlText(decodeQuery(message));
+    const execution = (request.execution = new Execution(sql));
+    request.record = (): void => {
+      execution.ei = this.#recorder.query(sql.text);
     };
     request.isStatement = true;
-    return { request, record };
+    return request;
   }
 
-  #parse(request: Request, message: Buffer): Admission {
+  #parse(request: ProtocolRequest, message: Buffer): ProtocolRequest {
     const { name, text, types } = decodeParse(message);
-    const prepared: Prepared = { source: this.#source(text), types, firstRun: undefined };
+    const prepared: Prepared = { sql: this.#sqlText(text), types, firstExecution: undefined };
     request.statementKey = this.#text.nameKey(name);
     request.prepared = prepared;
 
-    const record = (): void => {
-      if (prepared.firstRun && !this.#recorder.protocolEvents) return;
-      const ei = this.#recorder.parse(this.#text.decode(name), prepared.source.text);
-      prepared.firstRun ??= Object.assign(new Run(prepared.source), { ei });
+    request.record = (): void => {
+      if (prepared.firstExecution && !this.#recorder.protocolEvents) return;
+      const ei = this.#recorder.parse(this.#text.decode(name), prepared.sql.text);
+      prepared.firstExecution ??= Object.assign(new Execution(prepared.sql), { ei });
     };
     request.isStatement = true;
-    return { request, record };
+    return request;
   }
 
-  #bind(request: Request, message: Buffer): Admission | undefined {
+  #bind(request: ProtocolRequest, message: Buffer): ProtocolRequest | undefined {
     const bind = decodeBind(message);
     const { names, segment } = this.#pipeline;
     const key = this.#text.nameKey(bind.statement);
     if (!names.knowsStatement(key, segment)) return undefined;
 
     const prepared = names.statement(key);
-    const run = (request.run = new Run(prepared?.source));
+    const execution = (request.execution = new Execution(prepared?.sql));
     request.portalKey = this.#text.nameKey(bind.portal);
-    if (prepared) prepared.firstRun ??= run;
+    if (prepared) prepared.firstExecution ??= execution;
 
-    const record = (): void => {
+    request.record = (): void => {
       const statementName = this.#text.decode(bind.statement);
       const { parameters, base64 } = this.#text.parameters(bind, prepared?.types ?? []);
       const bound = { statementName, parameters, base64 };
-      run.ei = prepared
-        ? this.#recorder.query(prepared.source.text, bound)
+      execution.ei = prepared
+        ? this.#recorder.query(prepared.sql.text, bound)
         : this.#recorder.queryByName(bound);
       if (!this.#recorder.protocolEvents) return;
       this.#recorder.event({
@@ -119,10 +112,10 @@ export class Intake {
       });
     };
     request.isStatement = true;
-    return { request, record };
+    return request;
   }
 
-  #execute(request: Request, message: Buffer): Admission | undefined {
+  #execute(request: ProtocolRequest, message: Buffer): ProtocolRequest | undefined {
     const { portal } = decodeExecute(message);
     const { names, size } = this.#pipeline;
     const key = this.#text.nameKey(portal);
@@ -130,13 +123,13 @@ export class Intake {
 
     const bound = names.portal(key);
     if (bound?.suspended) bound.since = performance.now();
-    const run = (request.run = bound ?? new Run());
+    const execution = (request.execution = bound ?? new Execution());
     if (bound) request.portalKey = key;
-    if (bound && !this.#recorder.protocolEvents) return { request, record: undefined };
+    if (bound && !this.#recorder.protocolEvents) return request;
 
-    const record = (): void => {
+    request.record = (): void => {
       const portalName = this.#text.decode(portal);
-      if (!bound) run.ei = this.#recorder.queryByName({ portalName });
+      if (!bound) execution.ei = this.#recorder.queryByName({ portalName });
       if (!this.#recorder.protocolEvents) return;
       this.#recorder.event({
         event: "db.session.postgres.statements.execute",
@@ -144,41 +137,41 @@ export class Intake {
       });
     };
     request.isStatement = !bound;
-    return { request, record };
+    return request;
   }
 
-  #call(request: Request, message: Buffer): Admission {
+  #call(request: ProtocolRequest, message: Buffer): ProtocolRequest {
     const { oid, values } = decodeFunctionCall(message);
-    const run = (request.run = new Run());
-    const record = (): void => {
-      run.ei = this.#recorder.event({
+    const execution = (request.execution = new Execution());
+    request.record = (): void => {
+      execution.ei = this.#recorder.event({
         event: "db.session.postgres.function",
         function_oid: oid,
         function_args: values.map((value) => value && value.toString("base64")),
       });
     };
     request.isStatement = true;
-    return { request, record };
+    return request;
   }
 
-  #describeOrClose(request: Request, message: Buffer): Admission {
+  #describeOrClose(request: ProtocolRequest, message: Buffer): ProtocolRequest {
     const { isStatement, name } = decodeTarget(message);
     const isClose = request.type === Frontend.Close;
     if (isStatement) request.statementKey = this.#text.nameKey(name);
     else if (isClose) request.portalKey = this.#text.nameKey(name);
-    if (!isClose || !this.#recorder.protocolEvents) return { request, record: undefined };
+    if (!isClose || !this.#recorder.protocolEvents) return request;
 
-    const record = (): void => {
+    request.record = (): void => {
       this.#recorder.event({
         event: "db.session.postgres.statements.close",
         statement_name: isStatement ? this.#text.decode(name) : "",
         portal_name: isStatement ? "" : this.#text.decode(name),
       });
     };
-    return { request, record };
+    return request;
   }
 
-  #source(sql: Buffer): Source {
-    return new Source(this.#text.decode(sql), this.#text.dialect);
+  #sqlText(sql: Buffer): SqlText {
+    return new SqlText(this.#text.decode(sql), this.#text.dialect);
   }
 }

@@ -1,6 +1,6 @@
 import { Frontend } from "../../wire/frontend.js";
 import { HeldTexts } from "./held-texts.js";
-import type { Prepared, Request, Run } from "./request.js";
+import type { Prepared, ProtocolRequest, Execution } from "./request.js";
 
 /** Forgetting what a segment bound is safe: an Execute then waits for the server's answers. */
 const MAX_SEGMENT_PORTALS = 10_000;
@@ -11,11 +11,11 @@ const MAX_SEGMENT_PORTALS = 10_000;
  */
 export class Names {
   readonly statements = new HeldTexts<Prepared>();
-  readonly portals = new HeldTexts<Run>();
+  readonly portals = new HeldTexts<Execution>();
   /** The latest unanswered Parse or Close of each statement. */
-  readonly #changing = new Map<string, Request>();
+  readonly #changing = new Map<string, ProtocolRequest>();
   /** Portals that the open segment binds or runs: if that fails, so does all that follows. */
-  readonly #segmentPortals = new Map<string, Run>();
+  readonly #segmentPortals = new Map<string, Execution>();
 
   /** Whether a Bind in this segment can know its statement without waiting for answers. */
   knowsStatement(key: string, segment: number): boolean {
@@ -31,12 +31,12 @@ export class Names {
     return this.#segmentPortals.has(key);
   }
 
-  portal(key: string): Run | undefined {
+  portal(key: string): Execution | undefined {
     return this.#segmentPortals.get(key) ?? this.portals.get(key);
   }
 
-  sent(request: Request): void {
-    const { type, statementKey, portalKey, run } = request;
+  sent(request: ProtocolRequest): void {
+    const { type, statementKey, portalKey, execution } = request;
     if (type === Frontend.Sync || this.#segmentPortals.size > MAX_SEGMENT_PORTALS) {
       this.#segmentPortals.clear();
     }
@@ -44,12 +44,12 @@ export class Names {
       this.#changing.set(statementKey, request);
     }
     if (portalKey === undefined) return;
-    if (run === undefined) this.#segmentPortals.delete(portalKey);
-    else this.#segmentPortals.set(portalKey, run);
+    if (execution === undefined) this.#segmentPortals.delete(portalKey);
+    else this.#segmentPortals.set(portalKey, execution);
   }
 
   /** The server has answered or skipped the request. */
-  settled(request: Request): void {
+  settled(request: ProtocolRequest): void {
     const key = request.statementKey;
     if (key !== undefined && this.#changing.get(key) === request) this.#changing.delete(key);
   }
@@ -61,10 +61,10 @@ export class Names {
     if (unnamed !== undefined) this.statements.set("", unnamed);
   }
 
-  takePortal(key: string): Run | undefined {
-    const run = this.portals.get(key);
+  takePortal(key: string): Execution | undefined {
+    const execution = this.portals.get(key);
     this.portals.delete(key);
-    if (this.#segmentPortals.get(key) === run) this.#segmentPortals.delete(key);
-    return run;
+    if (this.#segmentPortals.get(key) === execution) this.#segmentPortals.delete(key);
+    return execution;
   }
 }

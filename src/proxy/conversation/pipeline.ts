@@ -1,6 +1,6 @@
 import { Frontend } from "../../wire/frontend.js";
 import { Names } from "./names.js";
-import type { Request } from "./request.js";
+import type { ProtocolRequest } from "./request.js";
 
 /** Past this many unanswered messages, the client waits for the server. */
 const MAX_UNANSWERED = 65_536;
@@ -13,16 +13,16 @@ export class Pipeline {
   skipping = false;
   /** The server is reading COPY data, and the client has not sent its end. */
   copyingIn = false;
-  #requests: (Request | undefined)[] = [];
+  #requests: (ProtocolRequest | undefined)[] = [];
   #first = 0;
   #bytes = 0;
   #readingMayChange = false;
 
-  get head(): Request | undefined {
+  get head(): ProtocolRequest | undefined {
     return this.#requests[this.#first];
   }
 
-  get second(): Request | undefined {
+  get second(): ProtocolRequest | undefined {
     return this.#requests[this.#first + 1];
   }
 
@@ -50,7 +50,7 @@ export class Pipeline {
     return last !== undefined && last.type !== Frontend.Sync && !endsWithReady(last.type);
   }
 
-  push(request: Request): void {
+  push(request: ProtocolRequest): void {
     const { type } = request;
     if (this.copyingIn) {
       // Only a Sync, which the server ignores here, or the end of the data gets this far.
@@ -66,7 +66,7 @@ export class Pipeline {
       this.segment++;
       this.skipping = false;
     } else if (type === Frontend.Query || type === Frontend.Execute) {
-      this.#readingMayChange ||= request.run?.source?.changesReading === true;
+      this.#readingMayChange ||= request.execution?.sql?.changesReading === true;
     }
   }
 
@@ -86,7 +86,7 @@ export class Pipeline {
   }
 
   /** Drops what the server skips after an error: everything before the next Sync. */
-  skipToSync(skipped: (request: Request) => void): void {
+  skipToSync(skipped: (request: ProtocolRequest) => void): void {
     for (let request = this.head; request?.type !== Frontend.Sync; request = this.head) {
       if (request === undefined) {
         this.skipping = true;
@@ -108,11 +108,11 @@ export class Pipeline {
     for (const request of swallowed) if (request) this.#forget(request);
   }
 
-  *[Symbol.iterator](): Generator<Request> {
+  *[Symbol.iterator](): Generator<ProtocolRequest> {
     for (const request of this.#requests) if (request !== undefined) yield request;
   }
 
-  #forget(request: Request): void {
+  #forget(request: ProtocolRequest): void {
     this.#bytes -= request.bytes;
     this.names.settled(request);
   }

@@ -8,7 +8,7 @@ import {
   type TLSSocket,
 } from "node:tls";
 import { serialize } from "pg-protocol";
-import { namesCloudSqlInstance } from "../../cloud/trust.js";
+import { namesCloudSqlInstance } from "../../cloud/login/trust.js";
 import { parseAddress } from "../../common/address.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { readExactly } from "../../common/streams.js";

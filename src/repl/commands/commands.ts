@@ -1,12 +1,12 @@
 import { printableLines } from "../../common/printable.js";
-import type { Session } from "../session.js";
-import type { StatementBuffer } from "../statement-buffer.js";
+import type { ShellSession } from "../database/session.js";
+import type { StatementBuffer } from "../input/statement-buffer.js";
 import { describe } from "./describe.js";
 import { about, HELP, sessionDetails } from "./texts.js";
 import { watch } from "./watch.js";
 
 export interface CommandContext {
-  readonly session: Session;
+  readonly session: ShellSession;
   readonly buffer: StatementBuffer;
   readonly maxChars: number;
   readonly interrupt: AbortSignal;

@@ -1,8 +1,8 @@
 import { queryCatalog } from "../database/catalog.js";
+import type { ShellSession } from "../database/session.js";
 import { ResultPrinter } from "../render/result.js";
 import type { Row } from "../render/table.js";
 import { printableSlices } from "../render/text.js";
-import type { Session } from "../session.js";
 
 /** A table as psql-describe hands it over. */
 interface Described {
@@ -16,7 +16,7 @@ interface Described {
 
 /** Runs one of psql's `\d` commands, or `\l`. Returns false if psql has none of that name. */
 export async function describe(
-  session: Session,
+  session: ShellSession,
   name: string,
   pattern: string,
   interrupt: AbortSignal,
@@ -46,7 +46,7 @@ export async function describe(
 }
 
 /** The library's own drawing would pass control characters on, and miscounts wide ones. */
-function showTable(session: Session, table: Described): void {
+function showTable(session: ShellSession, table: Described): void {
   const { headers, aligns, cells } = table;
   const columns = headers.map((name, index) => ({
     name,

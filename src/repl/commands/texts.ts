@@ -1,6 +1,6 @@
 import { VERSION } from "../../common/package.js";
 import { printable } from "../../common/printable.js";
-import type { Session } from "../session.js";
+import type { ShellSession } from "../database/session.js";
 
 const NAME = `Postern PostgreSQL interactive shell (v${VERSION})`;
 
@@ -36,7 +36,7 @@ Keys:
   Tab completes. Up, Down and Ctrl-R reach the history. Ctrl-C cancels.
 `;
 
-export function banner(session: Session): string {
+export function banner(session: ShellSession): string {
   return `${NAME}\n${connectedTo(session)}Type "help" or \\? for help.\n\n`;
 }
 
@@ -48,7 +48,7 @@ For COPY to or from the client, files and variables, use psql through \`postern 
 `;
 }
 
-export function sessionDetails(session: Session): string {
+export function sessionDetails(session: ShellSession): string {
   const { user, roles, dbRoles } = session.info;
   const details = Object.entries({
     "Logged in as": user,
@@ -69,7 +69,7 @@ For long queries, execute it using \`postern db\` commands.
 `;
 }
 
-function connectedTo({ info, connection }: Session): string {
+function connectedTo({ info, connection }: ShellSession): string {
   const version = connection.parameters.get("server_version")?.split(" ")[0] ?? "";
   return [
     `Connected to "${info.service}" instance as "${info.dbUser}" user.`,

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Session } from "../session.js";
+import type { ShellSession } from "../database/session.js";
 
 const SECONDS = { least: 0.1, most: 86_400, usual: 2 };
 const OPTION = /^(?:(i|interval|c|count)=)?(\d*\.?\d+)$/;
 
 /** Runs a statement again and again, until it fails, Ctrl-C is pressed or the count is reached. */
 export async function watch(
-  session: Session,
+  session: ShellSession,
   sql: string,
   argument: string,
   interrupt: AbortSignal,

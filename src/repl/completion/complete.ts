@@ -9,7 +9,7 @@ export interface Completions {
   readonly candidates: readonly string[];
 }
 
-export interface CompletionSources {
+export interface CompletionContext {
   readonly dialect: Dialect;
   readonly commands: readonly string[];
   /** Runs a query and gives its first column. */
@@ -32,7 +32,7 @@ const MOST_TABLES = 20;
 export async function complete(
   before: string,
   after: string,
-  { dialect, commands, lookUp }: CompletionSources,
+  { dialect, commands, lookUp }: CompletionContext,
 ): Promise<Completions | undefined> {
   const line = before.slice(before.lastIndexOf("\n") + 1);
   const words = wordsOf(before, dialect);

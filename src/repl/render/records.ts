@@ -1,12 +1,12 @@
 import { printable } from "../../common/printable.js";
 import type { Column, Row } from "./table.js";
-import { displayWidth, pad, printableSlices, type Shown } from "./text.js";
+import { displayWidth, pad, printableSlices, type MeasuredText } from "./text.js";
 
 /** psql's expanded format: a line for each column. Values of any size pass a piece at a time. */
 export function* renderRecords(
   columns: readonly Column[],
   rows: readonly Row[],
-  layout: { firstNumber: number; nullMark: Shown; screenWidth: number },
+  layout: { firstNumber: number; nullMark: MeasuredText; screenWidth: number },
 ): Generator<string, void> {
   const names = columns.map(({ name }) => printable(name));
   const nameWidth = Math.max(...names.map(displayWidth));

@@ -1,8 +1,8 @@
 import { printable, printableLines } from "../../common/printable.js";
-import type { Screen } from "../screen.js";
 import { renderRecords } from "./records.js";
+import type { Screen } from "./screen.js";
 import { AlignedTable, type Column, type Row } from "./table.js";
-import { displayWidth, type Shown } from "./text.js";
+import { displayWidth, type MeasuredText } from "./text.js";
 
 export type Expanded = "on" | "off" | "auto";
 
@@ -21,7 +21,7 @@ export class ResultPrinter {
   private timer: NodeJS.Timeout | undefined;
   private expanded: Expanded;
   private title: string | undefined;
-  private readonly nullMark: Shown;
+  private readonly nullMark: MeasuredText;
   private readonly table: AlignedTable;
 
   constructor(

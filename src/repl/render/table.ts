@@ -1,5 +1,5 @@
 import Table from "cli-table3";
-import { pad, showLines, widest, type Alignment, type Shown } from "./text.js";
+import { pad, showLines, widest, type Alignment, type MeasuredText } from "./text.js";
 
 export interface Column {
   readonly name: string;
@@ -7,7 +7,7 @@ export interface Column {
 }
 export type Row = readonly (string | null)[];
 
-type Cell = readonly Shown[];
+type Cell = readonly MeasuredText[];
 
 const NO_BORDERS = Object.fromEntries(
   ["top", "bottom"]
@@ -15,7 +15,7 @@ const NO_BORDERS = Object.fromEntries(
     .concat("left", "left-mid", "right", "right-mid")
     .map((part) => [part, ""]),
 );
-const BLANK: Shown = { text: "", width: 0 };
+const BLANK: MeasuredText = { text: "", width: 0 };
 // cli-table3 builds a table in one piece, and holds up every other session while it does.
 const MOST_CELLS_AT_ONCE = 500;
 const MOST_CHARS_AT_ONCE = 32 * 1024;
@@ -28,7 +28,7 @@ export class AlignedTable {
 
   constructor(
     private readonly columns: readonly Column[],
-    private readonly nullMark: Shown,
+    private readonly nullMark: MeasuredText,
   ) {
     this.heading = columns.map(({ name }) => showLines(name));
     this.widths = this.heading.map(widest);

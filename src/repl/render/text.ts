@@ -8,7 +8,7 @@ const SLICE_CHARS = 16 * 1024;
 const knownWidths = new Uint8Array(0x110000);
 
 /** Safe text for one line of a terminal, and how many cells it takes. */
-export interface Shown {
+export interface MeasuredText {
   readonly text: string;
   readonly width: number;
 }
@@ -25,7 +25,7 @@ export function displayWidth(text: string): number {
 }
 
 /** A value's lines, with tabs expanded and control characters spelled out. */
-export function showLines(value: string): Shown[] {
+export function showLines(value: string): MeasuredText[] {
   if (PLAIN.test(value)) return [{ text: value, width: value.length }];
   return value.split("\n").map((line) => {
     let text = "";
@@ -52,12 +52,12 @@ export function* printableSlices(text: string): Generator<string, void> {
 
 export type Alignment = "left" | "right" | "center";
 
-export function pad({ text, width }: Shown, to: number, alignment: Alignment): string {
+export function pad({ text, width }: MeasuredText, to: number, alignment: Alignment): string {
   const room = Math.max(0, to - width);
   const before = alignment === "left" ? 0 : alignment === "right" ? room : Math.floor(room / 2);
   return " ".repeat(before) + text + " ".repeat(room - before);
 }
 
-export function widest(lines: readonly Shown[]): number {
+export function widest(lines: readonly MeasuredText[]): number {
   return lines.reduce((most, line) => Math.max(most, line.width), 0);
 }

@@ -1,6 +1,6 @@
 import { splitStatements } from "../../sql/statements.js";
 import type { Dialect } from "../../sql/tokens.js";
-import type { Screen } from "../screen.js";
+import type { Screen } from "../render/screen.js";
 import type { Keyboard } from "./keyboard.js";
 import type { Key } from "./keys.js";
 

@@ -3,10 +3,10 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { printable } from "../../common/printable.js";
 import type { Dialect } from "../../sql/tokens.js";
 import type { Completions } from "../completion/complete.js";
-import type { History } from "../history.js";
-import { isLongerThan, type InputEvent, type LineSource } from "../input.js";
+import type { History } from "../input/history.js";
+import { isLongerThan, type InputEvent, type LineInput } from "../input/line-input.js";
+import type { Screen } from "../render/screen.js";
 import { displayWidth, pad, widest } from "../render/text.js";
-import type { Screen } from "../screen.js";
 import { discardCopyData, discardRest } from "./discard.js";
 import { Keyboard, type KeyboardEvents } from "./keyboard.js";
 import type { Key } from "./keys.js";
@@ -36,7 +36,7 @@ const KEYS_PER_TURN = 200;
  * Line editing on a terminal. node:readline will not do on a server: it takes quadratic time over a
  * long paste, has no limit on a line, and obeys the TERM of the process.
  */
-export class LineEditor implements LineSource {
+export class LineEditor implements LineInput {
   private readonly keyboard: Keyboard;
   private readonly view: LineView;
   private editing: Editing | undefined;

@@ -1,5 +1,5 @@
+import type { Screen } from "../render/screen.js";
 import { displayWidth, showLines } from "../render/text.js";
-import type { Screen } from "../screen.js";
 
 interface Layout {
   /** A row that ends a line has its line feed. The terminal wraps the others by itself. */

@@ -3,8 +3,9 @@ import type { Outcome } from "../../audit/events.js";
 import type { AuditService } from "../../audit/service.js";
 import { SECOND } from "../../common/duration.js";
 import { VERSION } from "../../common/package.js";
+import type { AccessThrough } from "../../proxy/arrival.js";
 import type { ProxyObserver, RefusalReason } from "../../proxy/observer.js";
-import type { AccessThrough, Sessions } from "../../proxy/sessions.js";
+import type { Sessions } from "../../proxy/sessions.js";
 
 const WAYS_IN: readonly AccessThrough[] = ["proxy_service", "webui"];
 

@@ -1,6 +1,6 @@
 import { DAY } from "../../../common/duration.js";
 import { codeOf, PosternError } from "../../../common/errors.js";
-import { trimHistory, type HistoryStore } from "../../../repl/history.js";
+import { trimHistory, type HistoryStore } from "../../../repl/input/history.js";
 import { accountStart } from "../../../resources/accounts.js";
 import type { User } from "../../../resources/kinds.js";
 import type { Store } from "../../../store/store.js";

@@ -17,7 +17,7 @@ const MAX_SPLIT = 2_000_000;
 const COMMITS = new Set(["commit", "end", "prepare"]);
 
 /** SQL that a client sent. It is split only when a command tag leaves something open. */
-export class Source {
+export class SqlText {
   readonly text: string;
   readonly changesReading: boolean;
   /** How many statements and portals keep it in memory. */

@@ -8,20 +8,20 @@ import type { AdminServer } from "../admin/server.js";
 import { readCatalog } from "../catalog/read.js";
 import type { Catalog } from "../model/catalog.js";
 import { importRulesFor, type ImportRules } from "../model/import-rules.js";
-import { importObjects, type Imported } from "../model/labelling.js";
+import { importObjects, type ImportedObject } from "../model/labelling.js";
 import type { Warning } from "./report.js";
 
 const MAX_DATABASES = 100;
 
 /** One database, with its objects labelled. */
-export interface Surveyed {
+export interface LabelledCatalog {
   readonly dbName: string;
   readonly catalog: Catalog;
-  readonly imported: readonly Imported[];
+  readonly imported: readonly ImportedObject[];
   readonly rules: ImportRules;
 }
 
-export interface Scope {
+export interface DatabaseChoice {
   /** Without it, each database that passes `includes`. */
   readonly dbName?: string;
   readonly includes?: (dbName: string) => boolean;
@@ -33,11 +33,11 @@ export interface Scope {
 const questions = new Turns();
 
 /** Visits the databases in turn. Unless it is the one asked for, one that cannot be read is a warning. */
-export function survey<T>(
+export function visitCatalogs<T>(
   server: AdminServer,
   view: ResourceView,
-  { dbName: only, includes = () => true, withColumns = false }: Scope,
-  visit: (database: Surveyed, connection: AdminConnection) => T | Promise<T>,
+  { dbName: only, includes = () => true, withColumns = false }: DatabaseChoice,
+  visit: (database: LabelledCatalog, connection: AdminConnection) => T | Promise<T>,
 ): Promise<{ dbNames: string[]; results: T[]; warnings: Warning[] }> {
   const rules = importRulesFor(server.database, view.list("db_object_import_rule"));
   const read = (dbName: string): Promise<T> =>

@@ -1,4 +1,4 @@
-import type { Dialect } from "../sql/tokens.js";
+import type { Dialect } from "../../sql/tokens.js";
 
 export type InputEvent =
   | { readonly kind: "line"; readonly text: string }
@@ -8,7 +8,7 @@ export type InputEvent =
   | { readonly kind: "end" };
 
 /** Where lines come from: a person at a terminal, or a script. */
-export interface LineSource {
+export interface LineInput {
   /** `pending` is the statement so far, which the line will continue. */
   read(prompt: string, pending: string): Promise<InputEvent>;
   /** Shows something that arrives while a line may be half typed. */

@@ -1,5 +1,5 @@
 import type { AdminConnection } from "../admin/connection.js";
-import { isManageable, isProvisioned, readNote, type Note } from "../admin/roles.js";
+import { isManageable, isProvisioned, readNote, type RoleNote } from "../admin/roles.js";
 
 export interface Membership {
   readonly role: string;
@@ -8,7 +8,7 @@ export interface Membership {
 
 export interface AccountState {
   readonly name: string;
-  readonly note?: Note;
+  readonly note?: RoleNote;
   readonly isProvisioned: boolean;
   readonly isManageable: boolean;
   readonly canLogin: boolean;

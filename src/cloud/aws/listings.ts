@@ -9,7 +9,7 @@ import { formatAddress } from "../../common/address.js";
 import type { AwsIdentity } from "../../config/cloud-identities.js";
 import type { AwsMatcher } from "../../config/discovery-section.js";
 import { compileLabelSelector } from "../../policy/labels.js";
-import { MAX_PAGES, tooManyPages, type FoundDatabase, type Source } from "../discovery/source.js";
+import { MAX_PAGES, tooManyPages, type FoundDatabase, type CloudListing } from "../listing.js";
 import { clientSettings, credentialsFor, type AwsPlace } from "./credentials.js";
 
 const ENGINES = ["postgres", "aurora-postgresql"];
@@ -23,7 +23,7 @@ interface Endpoint {
   readonly suffix: string;
 }
 
-export function awsSources(identity: AwsIdentity, matcher: AwsMatcher): Source[] {
+export function awsListings(identity: AwsIdentity, matcher: AwsMatcher): CloudListing[] {
   const { assume_role_arn, external_id } = matcher;
   const hasTags = compileLabelSelector(matcher.tags);
   return matcher.regions.map((region) => ({

@@ -1,6 +1,6 @@
 // What discovery asks of a provider.
-import type { AzureMatcher } from "../../config/discovery-section.js";
-import type { Database } from "../../resources/kinds.js";
+import type { AzureMatcher } from "../config/discovery-section.js";
+import type { Database } from "../resources/kinds.js";
 
 export type Tags = Readonly<Record<string, string>>;
 
@@ -35,20 +35,20 @@ export interface FoundMachine {
 
 export class NotSent extends Error {}
 
-export interface Found {
+export interface ListingResult {
   readonly databases?: readonly FoundDatabase[];
   readonly machines?: readonly FoundMachine[];
   /** What has to be listed in turn, such as the subscriptions behind a wildcard. */
-  readonly sources?: readonly Source[];
+  readonly listings?: readonly CloudListing[];
 }
 
 /** One listing, which succeeds or fails as a whole. */
-export interface Source {
+export interface CloudListing {
   readonly provider: "aws" | "azure";
   readonly name: string;
   /** Whether the listing would have had this database. If it fails, such a database stays. */
   covers(database: Database): boolean;
-  list(signal: AbortSignal): Promise<Found>;
+  list(signal: AbortSignal): Promise<ListingResult>;
 }
 
 /** For one listing. It also ends a provider's pages that go round in a circle. */

@@ -1,4 +1,4 @@
-import { messageOf } from "../common/errors.js";
+import { messageOf } from "../../common/errors.js";
 
 /** Where a person's history is kept between sessions. It is given no secrets. */
 export interface HistoryStore {

@@ -1,12 +1,12 @@
-import { join } from "node:path";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
-import { chunksForward, openIfPresent } from "../log/chunks.js";
-import { listLogFiles, type Position } from "../log/files.js";
+import { chunksForward } from "../log/chunks.js";
+import type { Position } from "../log/files.js";
+import { openLogFiles } from "../log/open-files.js";
 import { sharedSink } from "../shared/sink.js";
-import type { JobContext } from "../worker/protocol.js";
-import { httpSink } from "./http.js";
-import type { Destination, Sink } from "./sink.js";
-import { stdoutSink } from "./stdout.js";
+import { httpSink } from "../sinks/http.js";
+import type { Destination, Sink } from "../sinks/sink.js";
+import { stdoutSink } from "../sinks/stdout.js";
+import type { JobContext } from "./protocol.js";
 
 interface Shipment {
   readonly config: Destination;
@@ -23,25 +23,10 @@ export async function* ship(
   const sink = await openSink(config, serverId, database);
   try {
     const after = (await sink.reached?.(before).catch(undelivered)) ?? cursor;
-    for (const name of await listLogFiles(folder)) {
-      const isWanted = name >= after.file && name <= before.file;
-      const file = isWanted ? await openIfPresent(join(folder, name)) : undefined;
-      if (file === undefined) continue;
-      try {
-        const start = name === after.file ? after.offset : 0;
-        const end = name === before.file ? before.offset : (await file.stat()).size;
-        for await (const { bytes, offset } of chunksForward(
-          file,
-          { start, end },
-          sink.batchBytes,
-        )) {
-          await sink
-            .send({ lines: bytes, start: { file: name, offset } }, signal)
-            .catch(undelivered);
-          yield { file: name, offset: offset + bytes.length };
-        }
-      } finally {
-        await file.close();
+    for await (const { name, file, range } of openLogFiles(folder, { after, before })) {
+      for await (const { bytes, offset } of chunksForward(file, range, sink.batchBytes)) {
+        await sink.send({ lines: bytes, start: { file: name, offset } }, signal).catch(undelivered);
+        yield { file: name, offset: offset + bytes.length };
       }
     }
   } finally {
@@ -61,7 +46,7 @@ async function openSink(
   if (config.type === "stdout") return stdoutSink;
   if (config.type !== "s3") return httpSink(config, serverId);
   // The SDK is large, and most servers never need it.
-  return (await import("./s3.js")).s3Sink(config, serverId);
+  return (await import("../sinks/s3.js")).s3Sink(config, serverId);
 }
 
 function undelivered(error: unknown): never {

@@ -1,11 +1,11 @@
 import { codeOf, messageOf } from "../common/errors.js";
 import type { Database } from "../resources/kinds.js";
+import { AccountSessions } from "./account-sessions.js";
 import { AdminServer, markerOf } from "./admin/server.js";
 import { SharedRoles } from "./grants/shared-roles.js";
 import { importRulesFor } from "./model/import-rules.js";
 import type { ProvisionerOptions, Timing } from "./options.js";
 import { Reconciler } from "./reconciler.js";
-import { Sessions } from "./sessions.js";
 
 const HOMES = "provisioning-homes";
 /** A server that was out of reach is often back in seconds, as after a restart. */
@@ -17,15 +17,15 @@ interface HomeRecord {
 }
 
 /** Differs when a changed resource means other accounts, and not just a new password or label. */
-export function siteKey(database: Database): string {
+export function serverKey(database: Database): string {
   const { uri, admin_user } = database.spec;
   return JSON.stringify([database.metadata.name, uri, admin_user?.name, markerOf(database)]);
 }
 
 /** Everything that provisioning keeps for one database resource. */
-export class Site {
-  readonly server: AdminServer;
-  readonly sessions: Sessions;
+export class ProvisionedServer {
+  readonly admin: AdminServer;
+  readonly sessions: AccountSessions;
   /** Sessions from the start of their activation to the end of their teardown, and other callers. */
   users = 0;
   private readonly reconciler: Reconciler;
@@ -43,12 +43,12 @@ export class Site {
   ) {
     const { resources, connectAdmin, audit, logger } = options;
     const child = logger.child({ db_service: database.metadata.name });
-    this.server = new AdminServer(database, connectAdmin, child);
-    const sharedRoles = new SharedRoles(this.server, () =>
-      importRulesFor(this.server.database, resources.list("db_object_import_rule")),
+    this.admin = new AdminServer(database, connectAdmin, child);
+    const sharedRoles = new SharedRoles(this.admin, () =>
+      importRulesFor(this.admin.database, resources.list("db_object_import_rule")),
     );
-    this.sessions = new Sessions(this.server, sharedRoles);
-    this.reconciler = new Reconciler(this.server, audit, timing.unusedRole);
+    this.sessions = new AccountSessions(this.admin, sharedRoles);
+    this.reconciler = new Reconciler(this.admin, audit, timing.unusedRole);
   }
 
   get needsReconciling(): boolean {
@@ -61,7 +61,7 @@ export class Site {
     if (this.isFollowing) return;
     this.isFollowing = true;
     await this.reporting("cannot renew the leases of live sessions", () =>
-      this.server.leases.renew(),
+      this.admin.leases.renew(),
     );
     await this.sessions.followCatalog();
     this.isFollowing = false;
@@ -74,8 +74,8 @@ export class Site {
     await this.reporting("cannot look for leftover accounts", () =>
       inTurn(async () => {
         this.sessions.hasLeftovers = false;
-        const home = await this.options.store.get<HomeRecord>(HOMES, this.server.service);
-        if (home?.value.version === 1) this.server.knownDbName = home.value.dbName;
+        const home = await this.options.store.get<HomeRecord>(HOMES, this.admin.service);
+        if (home?.value.version === 1) this.admin.knownDbName = home.value.dbName;
         if (await this.reconciler.run()) this.failures = 0;
       }),
     );
@@ -88,10 +88,10 @@ export class Site {
   async rememberHome(dbName: string): Promise<void> {
     if (this.isHomeSaved) return;
     this.isHomeSaved = true;
-    this.server.knownDbName = dbName;
+    this.admin.knownDbName = dbName;
     const value: HomeRecord = { version: 1, dbName };
     await this.reporting("cannot save the reconciler's database", () =>
-      this.options.store.commit([{ collection: HOMES, key: this.server.service, value }]),
+      this.options.store.commit([{ collection: HOMES, key: this.admin.service, value }]),
     );
   }
 
@@ -103,7 +103,7 @@ export class Site {
     } catch (error) {
       if (codeOf(error) === "shutting_down") return;
       if (this.lastFailures.get(message) !== messageOf(error)) {
-        this.server.logger.warn({ err: error }, message);
+        this.admin.logger.warn({ err: error }, message);
       }
       this.lastFailures.set(message, messageOf(error));
     }

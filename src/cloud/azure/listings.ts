@@ -3,7 +3,7 @@ import type { AzureIdentity } from "../../config/cloud-identities.js";
 import type { AzureMatcher } from "../../config/discovery-section.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import type { Database } from "../../resources/kinds.js";
-import type { FoundDatabase, FoundMachine, Source, Tags } from "../discovery/source.js";
+import type { FoundDatabase, FoundMachine, CloudListing, Tags } from "../listing.js";
 import { perIdentity } from "../per-identity.js";
 import { ArmError, ResourceManager } from "./resource-manager.js";
 
@@ -36,12 +36,12 @@ type Machine = ArmResource<{
 
 const managerOf = perIdentity((identity: AzureIdentity) => new ResourceManager(identity));
 
-export function azureSources(identity: AzureIdentity, matcher: AzureMatcher): Source[] {
+export function azureListings(identity: AzureIdentity, matcher: AzureMatcher): CloudListing[] {
   const arm = managerOf(identity);
-  const within = (subscriptions: readonly string[]): Source[] =>
-    subscriptions.flatMap((id) => subscriptionSources(arm, matcher, id));
+  const within = (subscriptions: readonly string[]): CloudListing[] =>
+    subscriptions.flatMap((id) => subscriptionListings(arm, matcher, id));
   if (!matcher.subscriptions.includes("*")) return within(matcher.subscriptions);
-  const all: Source = {
+  const all: CloudListing = {
     provider: "azure",
     name: "subscriptions",
     covers: (database) => matcher.types.includes("postgres") && isBelow(database, "/subscriptions"),
@@ -49,14 +49,18 @@ export function azureSources(identity: AzureIdentity, matcher: AzureMatcher): So
       type Subscription = { subscriptionId: string; state?: string };
       const found = await arm.list<Subscription>("/subscriptions?api-version=2022-12-01", signal);
       const live = found.filter(({ state }) => state !== "Deleted");
-      return { sources: within(live.map(({ subscriptionId }) => subscriptionId)) };
+      return { listings: within(live.map(({ subscriptionId }) => subscriptionId)) };
     },
   };
   return [all];
 }
 
 /** Named groups are listed one by one, so that rights on those alone will do. */
-function subscriptionSources(arm: ResourceManager, matcher: AzureMatcher, id: string): Source[] {
+function subscriptionListings(
+  arm: ResourceManager,
+  matcher: AzureMatcher,
+  id: string,
+): CloudListing[] {
   const subscription = `/subscriptions/${id}`;
   const scopes = matcher.resource_groups.includes("*")
     ? [subscription]
@@ -67,7 +71,7 @@ function subscriptionSources(arm: ResourceManager, matcher: AzureMatcher, id: st
     (regions.includes("*") || regions.includes(regionName(location))) && hasTags(tags ?? {});
 
   return scopes.flatMap((scope) =>
-    matcher.types.map((type): Source => ({
+    matcher.types.map((type): CloudListing => ({
       provider: "azure",
       name: `${type} in ${scope}`,
       covers: (database) => type === "postgres" && isBelow(database, scope),

@@ -11,7 +11,7 @@ import type { Lease } from "./admin/leases.js";
 import { quoteName } from "./admin/roles.js";
 import type { AdminServer } from "./admin/server.js";
 import { sharedRoleFor, type SharedRoles } from "./grants/shared-roles.js";
-import type { Grants, SharedRole } from "./grants/synchronize.js";
+import type { HeldRights, SharedRole } from "./grants/synchronize.js";
 
 // A connection with other rights may be just closing, and a shared role just being replaced.
 const MAX_ATTEMPTS = 6;
@@ -26,7 +26,7 @@ export interface Account {
   release(): Promise<void>;
 }
 
-interface Session {
+interface AccountSession {
   readonly grant: Grant;
   readonly recorder: SessionRecorder;
   readonly role?: SharedRole;
@@ -36,10 +36,10 @@ interface Session {
 }
 
 /** This proxy's provisioned sessions on one server, from activation to teardown. */
-export class Sessions {
+export class AccountSessions {
   /** Set when a teardown has failed, so that the reconciler comes early. */
   hasLeftovers = false;
-  private readonly live = new Set<Session>();
+  private readonly live = new Set<AccountSession>();
 
   constructor(
     private readonly server: AdminServer,
@@ -53,7 +53,7 @@ export class Sessions {
   ): Promise<Account> {
     const { service, adminName, adminPassword } = this.server;
     const role = sharedRoleFor(service, grant.dbName, provisioning.permissions);
-    const session: Session = { grant, recorder, role };
+    const session: AccountSession = { grant, recorder, role };
     try {
       const secret =
         adminPassword === undefined
@@ -96,7 +96,10 @@ export class Sessions {
     );
   }
 
-  private async activate(session: Session, activation: Activation): Promise<Grants | undefined> {
+  private async activate(
+    session: AccountSession,
+    activation: Activation,
+  ): Promise<HeldRights | undefined> {
     const { role } = session;
     for (let attempt = 1; ; attempt++) {
       // A role that is known can be joined while its grants are checked: the login waits for both.
@@ -118,7 +121,11 @@ export class Sessions {
     }
   }
 
-  private async enable(session: Session, activation: Activation, grants?: Grants): Promise<void> {
+  private async enable(
+    session: AccountSession,
+    activation: Activation,
+    grants?: HeldRights,
+  ): Promise<void> {
     const { server } = this;
     const { account, dbName } = activation;
     const shared = session.role && grants && { name: session.role.name, grants };
@@ -133,7 +140,7 @@ export class Sessions {
     if (wasEnabled) recordCreation(session);
   }
 
-  private async close(session: Session): Promise<void> {
+  private async close(session: AccountSession): Promise<void> {
     const { server } = this;
     const { dbUser, dbName } = session.grant;
     this.live.delete(session);
@@ -172,7 +179,7 @@ export class Sessions {
     });
   }
 
-  private record(role: SharedRole, { digest, summary }: Grants): void {
+  private record(role: SharedRole, { digest, summary }: HeldRights): void {
     for (const session of this.live) {
       if (session.role?.name !== role.name || session.recorded === digest) continue;
       session.recorded = digest;
@@ -181,7 +188,7 @@ export class Sessions {
   }
 }
 
-function recordCreation({ grant, recorder }: Session, error?: string): void {
+function recordCreation({ grant, recorder }: AccountSession, error?: string): void {
   recorder.event({
     event: "db.session.user.create",
     username: grant.dbUser,

@@ -1,5 +1,5 @@
-import { splitStatements } from "../sql/statements.js";
-import { scan, type Dialect, type Token } from "../sql/tokens.js";
+import { splitStatements } from "../../sql/statements.js";
+import { scan, type Dialect, type Token } from "../../sql/tokens.js";
 
 export type Piece =
   | { readonly kind: "statement"; readonly sql: string }

@@ -1,11 +1,11 @@
-import { printable } from "../common/printable.js";
-import { keyword, splitStatements } from "../sql/statements.js";
-import { scan, type Dialect } from "../sql/tokens.js";
-import type { Connection, Field, ResultHandler } from "./database/connection.js";
-import { renderError, type ServerMessage } from "./render/messages.js";
-import { countRows, ResultPrinter, type Expanded } from "./render/result.js";
-import type { Column } from "./render/table.js";
-import type { Screen } from "./screen.js";
+import { printable } from "../../common/printable.js";
+import { keyword, splitStatements } from "../../sql/statements.js";
+import { scan, type Dialect } from "../../sql/tokens.js";
+import { renderError, type ServerMessage } from "../render/messages.js";
+import { countRows, ResultPrinter, type Expanded } from "../render/result.js";
+import type { Screen } from "../render/screen.js";
+import type { Column } from "../render/table.js";
+import type { Connection, Field, ResultHandler } from "./connection.js";
 
 /** Who is connected to what. */
 export interface SessionInfo {
@@ -23,7 +23,7 @@ const WRITING_TAG = /^(?:INSERT|UPDATE|DELETE|MERGE)\b/;
 const NO_RESULT: ResultHandler = { fields: () => {}, row: () => {}, complete: () => {} };
 
 /** Runs statements and shows what comes back. It holds the settings that commands change. */
-export class Session {
+export class ShellSession {
   expanded: Expanded = "off";
   timing = false;
   lastStatement = "";

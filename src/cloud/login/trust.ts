@@ -1,12 +1,12 @@
 // Which servers may be sent a token, and how they are known.
 import { rootCertificates, type PeerCertificate } from "node:tls";
-import { PosternError } from "../common/errors.js";
-import type { CloudIdentities } from "../config/cloud-identities.js";
-import { pemBlocks } from "../pki/pem.js";
-import { cloudProviderOf, hostOf, type CloudProvider } from "../resources/cloud-provider.js";
-import { compilePattern } from "../resources/expression/pattern.js";
-import type { Database } from "../resources/kinds.js";
-import { originOf } from "../resources/origin.js";
+import { PosternError } from "../../common/errors.js";
+import type { CloudIdentities } from "../../config/cloud-identities.js";
+import { pemBlocks } from "../../pki/pem.js";
+import { cloudProviderOf, hostOf, type CloudProvider } from "../../resources/cloud-provider.js";
+import { compilePattern } from "../../resources/expression/pattern.js";
+import type { Database } from "../../resources/kinds.js";
+import { originOf } from "../../resources/origin.js";
 
 /** No resource that comes through the API can claim one of these. */
 const VOUCHED_ORIGINS = ["config-file", "cloud"];

@@ -4,8 +4,8 @@ import { toPosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { Position } from "../log/files.js";
 import { loadCursor, saveCursor, type Records } from "../records.js";
+import { SHARED, type Destination } from "../sinks/sink.js";
 import type { LogReader } from "../worker/reader.js";
-import { SHARED, type Destination } from "./sink.js";
 
 const FIRST_RETRY = 0.5 * SECOND;
 const LONGEST_RETRY = MINUTE;

@@ -1,14 +1,14 @@
 import type { Readable } from "node:stream";
 import { TextDecoder } from "node:util";
-import { PosternError } from "../common/errors.js";
-import type { Dialect } from "../sql/tokens.js";
-import { isLongerThan, type InputEvent, type LineSource } from "./input.js";
-import type { Screen } from "./screen.js";
+import { PosternError } from "../../common/errors.js";
+import type { Dialect } from "../../sql/tokens.js";
+import type { Screen } from "../render/screen.js";
+import { isLongerThan, type InputEvent, type LineInput } from "./line-input.js";
 
 const LINE_END = /\r\n|\r(?=[^])|\n/;
 
 /** Lines from a pipe or a file. With no one there to ask, the script stops where it is in doubt. */
-export class ScriptInput implements LineSource {
+export class ScriptInput implements LineInput {
   private readonly chunks: AsyncIterator<Buffer, undefined>;
   private decoder: TextDecoder | undefined;
   private text = "";

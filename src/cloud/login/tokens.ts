@@ -1,14 +1,14 @@
 // A provider's token stands in for a password. Its SDK is loaded when the first one is wanted.
-import { SECOND } from "../common/duration.js";
-import { PosternError } from "../common/errors.js";
-import type { CloudIdentities } from "../config/cloud-identities.js";
-import { cloudProviderOf, hostOf } from "../resources/cloud-provider.js";
-import type { Database } from "../resources/kinds.js";
-import { causeOf } from "./failures.js";
+import { SECOND } from "../../common/duration.js";
+import { PosternError } from "../../common/errors.js";
+import type { CloudIdentities } from "../../config/cloud-identities.js";
+import { cloudProviderOf, hostOf } from "../../resources/cloud-provider.js";
+import type { Database } from "../../resources/kinds.js";
+import { causeOf } from "../failures.js";
+import { untilAborted } from "../until-aborted.js";
 import { requireTokenDestination } from "./trust.js";
-import { untilAborted } from "./until-aborted.js";
 
-export { usesCloudLogin } from "../resources/cloud-provider.js";
+export { usesCloudLogin } from "../../resources/cloud-provider.js";
 
 const TIME_LIMIT = 15 * SECOND;
 
@@ -36,15 +36,15 @@ async function mint(database: Database, user: string, all: CloudIdentities): Pro
   switch (cloudProviderOf(database)) {
     case "aws": {
       const identity = requireTokenDestination(database, "aws", all);
-      return (await import("./aws/token.js")).rdsToken(identity, database, user);
+      return (await import("../aws/token.js")).rdsToken(identity, database, user);
     }
     case "azure": {
       const identity = requireTokenDestination(database, "azure", all);
-      return (await import("./azure/token.js")).postgresToken(identity, database);
+      return (await import("../azure/token.js")).postgresToken(identity, database);
     }
     case "gcp": {
       const identity = requireTokenDestination(database, "gcp", all);
-      return (await import("./gcp/token.js")).cloudSqlToken(identity, user);
+      return (await import("../gcp/token.js")).cloudSqlToken(identity, user);
     }
     case undefined:
       throw new Error("it is not a managed database");

@@ -1,8 +1,8 @@
-import { STANDARD, type Dialect } from "../sql/tokens.js";
-import { standAloneSecrets } from "./redact/connection-string.js";
-import { Excerpt } from "./redact/excerpt.js";
-import { inDoubt, MAY_HOLD_SECRET, replaceSecrets, type Secret } from "./redact/secrets.js";
-import { findSecrets } from "./redact/sql.js";
+import { STANDARD, type Dialect } from "../../sql/tokens.js";
+import { standAloneSecrets } from "./connection-string.js";
+import { Excerpt } from "./excerpt.js";
+import { inDoubt, MAY_HOLD_SECRET, replaceSecrets, type Secret } from "./secrets.js";
+import { findSecrets } from "./sql.js";
 
 type Values = readonly (string | null)[];
 

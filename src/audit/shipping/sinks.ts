@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { SECOND } from "../../common/duration.js";
 import type { Position } from "../log/files.js";
+import type { Destination } from "../sinks/sink.js";
 import { Shipper, type ShipperParts, type SinkStatus } from "./shipper.js";
-import type { Destination } from "./sink.js";
 
 const CLOSING_GRACE = 3 * SECOND;
 
