@@ -1,4 +1,4 @@
-# Two servers behind HAProxy, and a database that only an agent can reach. See docs/docker.md.
+# Two servers behind HAProxy, and a database that only an agent can reach. See docs/guides/docker.md.
 name: postern
 
 x-postern: &postern

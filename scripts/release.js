@@ -1,4 +1,4 @@
-// Builds and signs the client and agent as one file. docs/updates.md describes it.
+// Builds and signs the client and agent as one file. See docs/guides/updates.md.
 import { createPublicKey } from "node:crypto";
 import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";

@@ -14,7 +14,7 @@ export function refuseNewer(store: string, found: number, latest: number): void 
   throw new PosternError(
     "unsupported",
     `${store} has schema version ${found}, and this release of postern reads up to ${latest}`,
-    'Run the newer release that wrote it, or see "Going back" in docs/install.md.',
+    'Run the newer release that wrote it, or see "Going back" in docs/guides/install.md.',
   );
 }
 

@@ -53,8 +53,8 @@ describe.each(["README.md", ...pages])("the examples in %s", (page) => {
   });
 });
 
-describeWith(["psql", "script", "bash", "jq"], "a reader gets what is shown", () => {
-  vi.setConfig({ maxConcurrency: 3 });
+describeWith(["psql", "script", "bash", "jq", "curl", "openssl"], "a reader gets what is shown", () => {
+  vi.setConfig({ maxConcurrency: 2 });
 
   it.concurrent.for(pages.filter((page) => blocksOf(read(page)).some(isRun)))(
     "in %s",

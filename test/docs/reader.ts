@@ -19,10 +19,15 @@ export interface Result {
   readonly output: string;
 }
 
+async function endOf(running: Running) {
+  await running.until("its end", () => running.child.exitCode ?? undefined);
+  return running.finished;
+}
+
 /** Someone who types a page into bash, in an empty folder and with an empty home. */
 export class Reader {
   readonly values: Record<string, string> = {};
-  private readonly env: Record<string, string> = { PAGER: "cat", TZ: "UTC" };
+  private readonly env: Record<string, string> = { PAGER: "cat", TZ: "UTC", npm_config_update_notifier: "false" };
   /** From the port on the page to the real one. */
   private readonly ports = new Map<string, string>();
   private readonly jobs: { job: Running; seen: number }[] = [];
@@ -68,8 +73,7 @@ export class Reader {
     const keep = `{ export -p; declare -f; printf "cd %q\\n" "$PWD"; } > ${this.folder}/state`;
     const kept = `trap '${keep}' EXIT; set -a\n${script}`;
     const running = answers.length > 0 ? await this.converse(kept, answers) : this.bash(kept);
-    await running.until(command, () => running.child.exitCode ?? undefined);
-    const { status, stdout } = await running.finished;
+    const { status, stdout } = await endOf(running);
     return { status, output: this.asOnPage(stdout) };
   }
 
@@ -133,7 +137,8 @@ export class Reader {
 
   private async endJob(verb: string, number: number): Promise<Result> {
     const { job, seen } = this.jobs[number - 1];
-    const { stdout } = await (verb === "kill" ? job.stop() : job.finished);
+    if (verb === "kill") job.child.kill();
+    const { stdout } = await endOf(job);
     // Like bash, give the highest numbers out again.
     this.jobs[number - 1] = undefined;
     while (this.jobs.length > 0 && this.jobs.at(-1) === undefined) this.jobs.pop();
@@ -152,7 +157,7 @@ export class Reader {
 
   private asOnPage(output: string): string {
     const onPage = new Map(Array.from(this.ports, ([page, real]) => [real, page]));
-    return stripVTControlCharacters(output).replace(/\b\d{4,5}\b/g, (n) => onPage.get(n) ?? n);
+    return stripVTControlCharacters(output).replace(/(?<![a-z\d])\d{4,5}\b/g, (n) => onPage.get(n) ?? n);
   }
 
   /** A code is good once, and from the period before its own to the one after. */

@@ -69,8 +69,9 @@ test("a failing sink's lag grows while the log's own does not", async () => {
 });
 
 test("the manual names every metric of postern's, and only metrics that exist", async () => {
-  const manual = await readFile(packagePath("docs/operations.md"), "utf8");
-  const named = new Set(manual.match(/\b(?:postern|nodejs|process)_[a-z]\w+/g));
+  const pages = ["docs/reference/metrics.md", "docs/guides/operate.md"];
+  const manual = await Promise.all(pages.map((page) => readFile(packagePath(page), "utf8")));
+  const named = new Set(manual.join().match(/\b(?:postern|nodejs|process)_[a-z]\w+/g));
   const served = Array.from((await scrape()).matchAll(/^# TYPE (\S+)/gm), ([, name]) => name);
   const linuxOnly = (name) => process.platform !== "linux" && name.endsWith("_fds");
   expect([...named].filter((name) => !served.includes(name) && !linuxOnly(name))).toEqual([]);
