@@ -53,32 +53,36 @@ describe.each(["README.md", ...pages])("the examples in %s", (page) => {
   });
 });
 
-describeWith(["psql", "script", "bash", "jq", "curl", "openssl"], "a reader gets what is shown", () => {
-  vi.setConfig({ maxConcurrency: 2 });
+describeWith(
+  ["psql", "script", "bash", "jq", "curl", "openssl"],
+  "a reader gets what is shown",
+  () => {
+    vi.setConfig({ maxConcurrency: 2 });
 
-  it.concurrent.for(pages.filter((page) => blocksOf(read(page)).some(isRun)))(
-    "in %s",
-    { timeout: 600_000 },
-    async (page, { expect, onTestFinished }) => {
-      const reader = new Reader();
-      onTestFinished(() => reader.stop());
-      await reader.start((/<!-- start: (.*?) -->/.exec(read(page))?.[1] ?? "demo").split(", "));
+    it.concurrent.for(pages.filter((page) => blocksOf(read(page)).some(isRun)))(
+      "in %s",
+      { timeout: 600_000 },
+      async (page, { expect, onTestFinished }) => {
+        const reader = new Reader();
+        onTestFinished(() => reader.stop());
+        await reader.start((/<!-- start: (.*?) -->/.exec(read(page))?.[1] ?? "demo").split(", "));
 
-      const differences: string[] = [];
-      const script = (text: string) => ({ command: `set -e\n${text}`, shown: "..." });
-      for (const block of blocksOf(read(page))) {
-        const steps = block.language === "console" ? stepsOf(block.text) : [script(block.text)];
-        const hidden = notesOf(block, "first").map(script);
-        for (const step of [...hidden, ...(isRun(block) ? steps : [])]) {
-          const found = await follow(reader, block, step, step === steps[0]).catch(String);
-          if (found) differences.push(`${page}:${block.line} really gives\n${found}\n`);
+        const differences: string[] = [];
+        const script = (text: string) => ({ command: `set -e\n${text}`, shown: "..." });
+        for (const block of blocksOf(read(page))) {
+          const steps = block.language === "console" ? stepsOf(block.text) : [script(block.text)];
+          const hidden = notesOf(block, "first").map(script);
+          for (const step of [...hidden, ...(isRun(block) ? steps : [])]) {
+            const found = await follow(reader, block, step, step === steps[0]).catch(String);
+            if (found) differences.push(`${page}:${block.line} really gives\n${found}\n`);
+          }
+          if (block.file) await reader.write(block.file, block.text);
         }
-        if (block.file) await reader.write(block.file, block.text);
-      }
-      if (differences.length > 0) expect.fail(differences.join("\n"));
-    },
-  );
-});
+        if (differences.length > 0) expect.fail(differences.join("\n"));
+      },
+    );
+  },
+);
 
 describe("the checks themselves", () => {
   it.each([

@@ -27,7 +27,11 @@ async function endOf(running: Running) {
 /** Someone who types a page into bash, in an empty folder and with an empty home. */
 export class Reader {
   readonly values: Record<string, string> = {};
-  private readonly env: Record<string, string> = { PAGER: "cat", TZ: "UTC", npm_config_update_notifier: "false" };
+  private readonly env: Record<string, string> = {
+    PAGER: "cat",
+    TZ: "UTC",
+    npm_config_update_notifier: "false",
+  };
   /** From the port on the page to the real one. */
   private readonly ports = new Map<string, string>();
   private readonly jobs: { job: Running; seen: number }[] = [];
@@ -157,7 +161,10 @@ export class Reader {
 
   private asOnPage(output: string): string {
     const onPage = new Map(Array.from(this.ports, ([page, real]) => [real, page]));
-    return stripVTControlCharacters(output).replace(/(?<![a-z\d])\d{4,5}\b/g, (n) => onPage.get(n) ?? n);
+    return stripVTControlCharacters(output).replace(
+      /(?<![a-z\d])\d{4,5}\b/g,
+      (n) => onPage.get(n) ?? n,
+    );
   }
 
   /** A code is good once, and from the period before its own to the one after. */

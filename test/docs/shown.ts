@@ -17,7 +17,9 @@ export function compare(shown: string, output: string): Record<string, string> |
   const names: string[] = [];
   const pattern = linesOf(shown).map((line) => {
     if (line === "...") return "(?:.*\\n)*?";
-    const parts = line.split(/ ?\.\.\. ?/).map((part) => part.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"));
+    const parts = line
+      .split(/ ?\.\.\. ?/)
+      .map((part) => part.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"));
     return `${parts.join(".*").replace(NAME, (_, name) => (names.push(name), "(\\S+)"))}\\n`;
   });
   const text = linesOf(output).map((line) => `${line}\n`);
