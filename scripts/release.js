@@ -12,7 +12,7 @@ const USAGE = "Usage: npm run release -- [--key FILE] [--new-key] [--version X.Y
 
 async function release({ key: keyFile, "new-key": isNewKey, version: wanted, out }) {
   const { encodeKey, fingerprintOf, parseVersion, releaseFileName, signRelease } =
-    await importSource("common/release.ts", "common/version.ts");
+    await importSource("updates/release.ts", "common/version.ts");
   const manifest = JSON.parse(await readFile(join(root, "package.json"), "utf8"));
   const version = parseVersion(wanted ?? manifest.version);
   // A key that was named and is missing is a slip: no one trusts a new one.
