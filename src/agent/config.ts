@@ -20,6 +20,7 @@ import { checkDocument } from "../resources/schema/document.js";
 import {
   checked,
   choice,
+  described,
   dictionary,
   filledText,
   flag,
@@ -34,12 +35,23 @@ import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.j
 
 const general = object({
   ...processFields,
-  nodename: optional(filledText()),
-  proxy_server: optional(checked(filledText(), (value) => void parseProxyAddress(value))),
-  ca_pin: optional(list(checked(text(), (value) => void parsePins(value)))),
-  auth_token: optional(filledText()),
+  nodename: optional(filledText(), "The name to join under", "the machine's"),
+  proxy_server: optional(
+    checked(filledText(), (value) => void parseProxyAddress(value)),
+    "The server or its load balancer. Needs a restart",
+    "the last one used",
+  ),
+  ca_pin: optional(
+    list(checked(text(), (value) => void parsePins(value))),
+    "The token is sent only to a server whose CA has such a pin",
+  ),
+  auth_token: optional(filledText(), "The join token. A value with a `/` names a file"),
   join_params: optional(
-    object({ method: optional(choice(["token"])), token_name: optional(filledText()) }),
+    object({
+      method: optional(choice(["token"]), "The only one"),
+      token_name: optional(filledText(), "As `auth_token`"),
+    }),
+    "Another way to give the token",
   ),
   auth_server: unenforced("auth_server; give the proxy's address in proxy_server"),
   auth_servers: unenforced("auth_servers; give the proxy's address in proxy_server"),
@@ -60,25 +72,43 @@ const serverOnly = optional(
   checked(Type.Object({ enabled: flag({ default: true }) }), ({ enabled }, report) => {
     if (enabled) report([], "is a server's section, and this is an agent", "Remove it.");
   }),
+  "Refused unless it says `enabled: false`: it is for a server",
 );
 
-const schema = checked(
+export const agentConfigSchema = checked(
   object({
-    version: optional(choice(["v1", "v2", "v3"])),
-    postern: optional(general),
-    teleport: optional(general),
-    db_service: object(
-      {
-        enabled: flag({ default: true }),
-        databases: list(databaseEntry, { default: [], maxItems: MAX_DATABASES }),
-        resources: list(object({ labels: selector }), { default: [], maxItems: MAX_SELECTORS }),
-        aws: unenforced("discovery in an agent"),
-        azure: unenforced("discovery in an agent"),
-      },
-      { default: {} },
+    version: optional(choice(["v1", "v2", "v3"]), "All three are read alike"),
+    postern: optional(general, "The process, and how it joins"),
+    teleport: optional(general, "Another name for `postern`"),
+    db_service: described(
+      object(
+        {
+          enabled: described(flag({ default: true }), "`false` carries none"),
+          databases: described(
+            list(databaseEntry, { default: [], maxItems: MAX_DATABASES }),
+            "It registers these. Their passwords go to the server, which keeps them",
+          ),
+          resources: described(
+            list(
+              object({
+                labels: described(
+                  selector,
+                  "As in `db_labels`. All selectors together take 1,000 values, 20 of them regular expressions",
+                ),
+              }),
+              { default: [], maxItems: MAX_SELECTORS },
+            ),
+            "It also serves the stored `db` resources that match one of these and that its token allows",
+          ),
+          aws: unenforced("discovery in an agent"),
+          azure: unenforced("discovery in an agent"),
+        },
+        { default: {} },
+      ),
+      "The databases that it carries",
     ),
     cloud: cloudSection,
-    update: updateSection,
+    update: described(updateSection, "Whether and when it updates itself"),
     auth_service: serverOnly,
     proxy_service: serverOnly,
     discovery_service: serverOnly,
@@ -117,7 +147,7 @@ export interface AgentConfig {
 
 export async function loadAgentConfig(fileName: string | undefined): Promise<AgentConfig> {
   const reader = await openConfig(fileName);
-  const file = checkDocument(schema, reader.document, { fromConfigFile: true });
+  const file = checkDocument(agentConfigSchema, reader.document, { fromConfigFile: true });
   const own = file.postern ?? file.teleport ?? {};
   const { enabled, databases, resources } = file.db_service;
   const token = own.join_params?.token_name ?? own.auth_token;

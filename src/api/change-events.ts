@@ -1,8 +1,7 @@
 import { databaseKeys } from "../audit/database-keys.js";
 import type { AuditEvent } from "../audit/events.js";
 import { mfaRulesOf } from "../policy/mfa.js";
-import type { Lock } from "../resources/kinds.js";
-import type { ClusterAuthPreference } from "../resources/kinds/settings.js";
+import type { ClusterAuthPreference, Lock } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { shown } from "../resources/secrets.js";
 import { defaultSetting } from "../resources/view.js";

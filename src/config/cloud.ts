@@ -3,6 +3,7 @@ import type { Static, TArray, TObject, TString } from "@sinclair/typebox";
 import { pemBlocks } from "../pki/pem.js";
 import {
   checked,
+  described,
   filledText,
   flag,
   list,
@@ -36,41 +37,61 @@ function hosts(allowsWildcards: boolean): TArray<TString> {
       report([], "is not a host", "Give a name or an IP address, with no port.");
     }
   });
-  return list(host, { default: [] });
+  const meaning = "The hosts that get tokens although their `db` resource came through the API";
+  return described(list(host, { default: [] }), meaning + (allowsWildcards ? ". Takes `*`" : ""));
 }
 
-const common = { database_hosts: hosts(false), ca_cert_file: word, endpoint: optional(origin) };
+const common = {
+  database_hosts: hosts(false),
+  ca_cert_file: described(
+    word,
+    "The CAs of the provider's database servers, in place of the usual",
+  ),
+  endpoint: optional(origin, "An https address in place of the provider's API"),
+};
 
 const aws = object({
   ...common,
   // Its tokens are signed for one host.
   database_hosts: hosts(true),
-  default_chain: optional(flag()),
-  access_key_id: word,
-  secret_access_key_file: word,
-  secret_access_key_env: word,
+  default_chain: optional(flag(), "Log in by the environment, a profile or the machine's role"),
+  access_key_id: described(word, "Or log in with this key"),
+  secret_access_key_file: described(word, "A file with that key's secret"),
+  secret_access_key_env: described(word, "A variable, in place of that file"),
 });
 
-const gcp = object({ ...common, default_chain: optional(flag()), key_file: word });
+const gcp = object({
+  ...common,
+  default_chain: optional(flag(), "Log in by Application Default Credentials"),
+  key_file: described(word, "Or log in with a service account's JSON key"),
+});
 
 const azure = object({
   ...common,
-  managed_identity: optional(flag()),
+  managed_identity: optional(flag(), "Log in as the machine's managed identity"),
   tenant_id: optional(
     checked(filledText(), (id, report) => {
       if (!/^\w[\w.-]*$/.test(id)) report([], "is not a tenant", "Give its ID or its domain.");
     }),
+    "Or log in to this tenant, with `client_id` and a secret or a federated token",
   ),
-  client_id: word,
-  client_secret_file: word,
-  client_secret_env: word,
-  federated_token_file: word,
-  authority: optional(origin),
+  client_id: described(word, "The application, or a user-assigned identity"),
+  client_secret_file: described(word, "A file with the application's secret"),
+  client_secret_env: described(word, "A variable, in place of that file"),
+  federated_token_file: described(word, "A file with a federated token"),
+  authority: optional(origin, "Where to log in", "https://login.microsoftonline.com"),
 });
 
-export const cloudSection = object(
-  { aws: optional(aws), azure: optional(azure), gcp: optional(gcp) },
-  { default: {} },
+export const cloudSection = described(
+  object(
+    {
+      aws: optional(aws, "For RDS and Aurora"),
+      azure: optional(azure, "For Azure"),
+      gcp: optional(gcp, "For Cloud SQL"),
+    },
+    { default: {} },
+  ),
+  "Who this process is to each provider. Without a section, its credentials are not used",
 );
 
 export async function readCloud(

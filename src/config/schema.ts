@@ -1,14 +1,16 @@
 import { BlockList, isIP } from "node:net";
-import { Type, type Static, type TObject } from "@sinclair/typebox";
+import { Type, type Static } from "@sinclair/typebox";
 import { parseAddress } from "../common/address.js";
 import { parseDuration, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { SCHEMAS, type Database } from "../resources/kinds.js";
+import type { Database } from "../resources/kinds.js";
+import { databaseKind } from "../resources/kinds/database.js";
 import { auditConfigSpec } from "../resources/kinds/audit-config.js";
 import { authPreferenceSpec, sessionRecordingSpec, uiSpec } from "../resources/kinds/settings.js";
 import {
   checked,
   choice,
+  described,
   duration,
   filledText,
   flag,
@@ -66,14 +68,18 @@ export function networksOf(ranges: readonly string[]): BlockList {
   return networks;
 }
 
-const databaseSpec = (SCHEMAS.db.properties as { spec: TObject }).spec;
-
 const dynamicLabel = object({
-  name: text({ minLength: 1, maxLength: 1024 }),
-  command: list(text(), { minItems: 1 }),
-  period: checked(duration({ default: "1m" }), (value, report) => {
-    if (parseDuration(value) < SECOND) report([], "is shorter than a second", "Use 1s or more.");
-  }),
+  name: described(text({ minLength: 1, maxLength: 1024 }), "The label's key"),
+  command: described(
+    list(text(), { minItems: 1 }),
+    "Its trimmed output is the value. It runs with no shell, for up to 10 s and 4 KiB",
+  ),
+  period: described(
+    checked(duration({ default: "1m" }), (value, report) => {
+      if (parseDuration(value) < SECOND) report([], "is shorter than a second", "Use 1s or more.");
+    }),
+    "The time between runs, at least 1s",
+  ),
 });
 export type DynamicLabel = Static<typeof dynamicLabel>;
 
@@ -86,49 +92,63 @@ export type DatabaseEntry = Omit<Database["spec"], "dynamic_labels"> & {
 
 export const databaseEntry = Type.Unsafe<DatabaseEntry>(
   object({
-    name: text(),
-    description: optional(text()),
-    ...databaseSpec.properties,
-    static_labels: optional(labels()),
-    dynamic_labels: list(dynamicLabel, { default: [], maxItems: 100 }),
+    name: described(text(), "The name of the `db` resource"),
+    description: optional(text(), "Free text"),
+    ...databaseKind.spec.properties,
+    static_labels: optional(labels(), "The labels that roles match"),
+    dynamic_labels: described(
+      list(dynamicLabel, { default: [], maxItems: 100 }),
+      "Labels from commands. One that fails keeps its last value; the database is not served until each has had one",
+    ),
   }),
 );
 
 const webhook = object({
-  url: optional(text()),
-  url_file: optional(path),
-  url_env: optional(text()),
-  secret_file: optional(path),
-  secret_env: optional(text()),
+  url: optional(text(), "An https address; plain http only on this host"),
+  url_file: optional(path, "A file, in place of `url`"),
+  url_env: optional(text(), "A variable, in place of `url`"),
+  secret_file: optional(path, "A key for the HMAC in `X-Postern-Signature`"),
+  secret_env: optional(text(), "A variable, in place of `secret_file`"),
 });
 
 const alwaysOn = optional(
   checked(flag(), (isOn, report) => {
     if (!isOn) report([], "cannot be off: one process is both services", "Remove this line.");
   }),
+  "Cannot be off: one process is both services",
+  "true",
 );
 
 /** The fields of the `postern` section that an agent has too. */
 export const processFields = {
-  data_dir: optional(path),
-  shutdown_timeout: optional(duration()),
+  data_dir: optional(
+    path,
+    "The data folder, unless `--data-dir` or `POSTERN_DATA_DIR` names one. Needs a restart",
+  ),
+  shutdown_timeout: optional(duration(), "How long a drain waits for sessions", "20s"),
   log: optional(
     object({
       severity: optional(
         choice(["debug", "info", "warn", "error"], {
           aliases: { warning: "warn", trace: "debug" },
         }),
+        "The least that is logged",
+        "info",
       ),
-      output: optional(choice(["stderr"])),
+      output: optional(choice(["stderr"]), "The only one"),
       ...inert("format"),
     }),
+    "The diagnostic log, in JSON lines",
   ),
 };
 
 const general = object({
   ...processFields,
-  diag_addr: optional(address),
-  storage: optional(storageSection),
+  diag_addr: optional(address, "`HOST:PORT` for metrics. Needs a restart"),
+  storage: optional(
+    storageSection,
+    "Where the state is kept. Needs a restart, but for `outage_grace`",
+  ),
   auth_server: unenforced(`joining another server${ONLY_AGENTS}`),
   auth_servers: unenforced(`joining another server${ONLY_AGENTS}`),
   proxy_server: unenforced(`joining another server${ONLY_AGENTS}`),
@@ -147,24 +167,33 @@ const authService = object(
         if (/^[\w.-]{1,253}$/.test(name)) return;
         report([], "is not a cluster name", "Use up to 253 letters, digits, dots and hyphens.");
       }),
+      "The name in audit events. Needs a restart",
+      "the public host, or the machine's name, at the first start",
     ),
     authentication: optional(
       object({
         ...authPreferenceSpec.properties,
-        local_auth: optional(flag()),
+        local_auth: optional(flag(), "Another name for `allow_local_auth`"),
         ...inert("headless", "passwordless"),
       }),
+      "Fixes the resource `cluster_auth_preference`",
     ),
-    message_of_the_day: optional(text()),
-    disconnect_expired_cert: optional(flag()),
-    client_idle_timeout: optional(duration()),
-    client_idle_timeout_message: optional(text()),
-    web_idle_timeout: optional(duration()),
-    keep_alive_interval: optional(duration()),
-    keep_alive_count_max: optional(integer()),
-    session_recording: optional({ ...sessionRecordingSpec.properties.mode, default: undefined }),
-    audit_config: optional(auditConfigSpec),
-    access_request_webhook: optional(webhook),
+    message_of_the_day: optional(text(), "Fixes that field of `cluster_auth_preference`"),
+    disconnect_expired_cert: optional(flag(), "Fixes that field of `cluster_auth_preference`"),
+    client_idle_timeout: optional(duration(), "Fixes that field of `cluster_networking_config`"),
+    client_idle_timeout_message: optional(text(), "Fixes its `idle_timeout_message`"),
+    web_idle_timeout: optional(duration(), "Fixes that field of `cluster_networking_config`"),
+    keep_alive_interval: optional(duration(), "Fixes that field of `cluster_networking_config`"),
+    keep_alive_count_max: optional(integer(), "Fixes that field of `cluster_networking_config`"),
+    session_recording: optional(
+      { ...sessionRecordingSpec.properties.mode, default: undefined },
+      "Fixes the `mode` of `session_recording_config`",
+    ),
+    audit_config: optional(auditConfigSpec, "Fixes the resource `audit_config`"),
+    access_request_webhook: optional(
+      webhook,
+      "Gets a POST when a request is created, approved, denied or withdrawn",
+    ),
     tokens: unenforced("tokens in the config file; `postern tokens add` makes them"),
     ...inert(
       "listen_addr",
@@ -186,20 +215,44 @@ const authService = object(
 const proxyService = object(
   {
     enabled: alwaysOn,
-    web_listen_addr: optional(address),
-    public_addr: list(publicAddress, { default: [], maxItems: 100 }),
-    postgres_public_addr: list(publicAddress, { default: [], maxItems: 100 }),
-    https_keypairs: list(object({ key_file: path, cert_file: path }), { default: [] }),
-    proxy_protocol: flag({ default: false }),
+    web_listen_addr: optional(address, "The one port. Needs a restart", ":3080"),
+    public_addr: described(
+      list(publicAddress, { default: [], maxItems: 100 }),
+      "The addresses that people use. All go in the host certificate, and the first in links; without any, the listener's",
+    ),
+    postgres_public_addr: described(
+      list(publicAddress, { default: [], maxItems: 100 }),
+      "More names for the host certificate",
+    ),
+    https_keypairs: described(
+      list(
+        object({
+          key_file: described(path, "The key in PEM, with no passphrase"),
+          cert_file: described(path, "The chain in PEM, the server's own certificate first"),
+        }),
+        { default: [] },
+      ),
+      "Certificates for browsers, chosen by SNI, or else the first",
+    ),
+    proxy_protocol: described(flag({ default: false }), "Read a PROXY header, of version 1 or 2"),
     proxy_protocol_from: optional(
       list(
         checked(text(), (range) => void networksOf([range])),
         { minItems: 1 },
       ),
+      "The load balancers' addresses or CIDR ranges. Whoever may send the header chooses the client's address",
+      "any peer",
     ),
-    max_message_bytes: optional(integer({ minimum: 16 * 1024, maximum: 2 ** 30 - 1 })),
-    workers: integer({ minimum: 1, maximum: 64, default: 1 }),
-    ui: optional(uiSpec),
+    max_message_bytes: optional(
+      integer({ minimum: 16 * 1024, maximum: 2 ** 30 - 1 }),
+      "The largest Query, Parse or Bind. Needs a restart",
+      "134217728",
+    ),
+    workers: described(
+      integer({ minimum: 1, maximum: 64, default: 1 }),
+      "Processes on the one port; several need shared storage. Needs a restart",
+    ),
+    ui: optional(uiSpec, "Fixes the resource `ui_config`"),
     acme: unenforced("ACME; give it certificates in https_keypairs"),
     postgres_listen_addr: unenforced("a second port; PostgreSQL clients use web_listen_addr"),
     trust_x_forwarded_for: unenforced("X-Forwarded-For; use proxy_protocol"),
@@ -219,8 +272,11 @@ const proxyService = object(
 
 const dbService = object(
   {
-    enabled: flag({ default: true }),
-    databases: list(databaseEntry, { default: [] }),
+    enabled: described(flag({ default: true }), "`false` leaves out the databases below"),
+    databases: described(
+      list(databaseEntry, { default: [] }),
+      "Each is a `db` resource that no command can change",
+    ),
     // A server serves every db resource, so only the selector that says so is true of it.
     resources: unenforced(`serving only some db resources${ONLY_AGENTS}`, "*"),
     aws: unenforced("discovery in db_service; move it to discovery_service"),
@@ -233,22 +289,23 @@ export const otherService = optional(
   checked(Type.Object({ enabled: flag({ default: false }) }), ({ enabled }, report) => {
     if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
   }),
+  "Refused if `enabled`: postern serves only PostgreSQL",
 );
 
 export const configSchema = checked(
   object({
-    version: optional(choice(["v1", "v2", "v3"])),
-    postern: optional(general),
-    teleport: optional(general),
-    auth_service: authService,
-    proxy_service: proxyService,
-    db_service: dbService,
+    version: optional(choice(["v1", "v2", "v3"]), "All three are read alike"),
+    postern: optional(general, "The process itself"),
+    teleport: optional(general, "Another name for `postern`"),
+    auth_service: described(authService, "The cluster's name and settings"),
+    proxy_service: described(proxyService, "The port and its certificates"),
+    db_service: described(dbService, "Databases"),
     cloud: cloudSection,
     ssh_service: otherService,
     app_service: otherService,
     kubernetes_service: otherService,
     windows_desktop_service: otherService,
-    discovery_service: discoverySection,
+    discovery_service: described(discoverySection, "Finds databases and machines in the cloud"),
   }),
   ({ postern, teleport }, report) => {
     if (postern && teleport) report(["teleport"], "is the same section as postern", "Keep one.");

@@ -2,6 +2,7 @@ import type { Static } from "@sinclair/typebox";
 import { parseDuration } from "../common/duration.js";
 import {
   choice,
+  described,
   duration,
   inert,
   object,
@@ -21,15 +22,24 @@ const word = optional(text({ minLength: 1 }));
 export const storageSection = object({
   type: optional(
     choice(["sqlite", "postgresql"], { aliases: { dir: "sqlite", postgres: "postgresql" } }),
+    "Several servers share `postgresql`",
+    "sqlite",
   ),
-  conn_string: word,
-  conn_string_file: word,
-  conn_string_env: word,
-  password_file: word,
-  password_env: word,
-  encryption_key_file: word,
-  encryption_key_env: word,
-  outage_grace: optional(duration()),
+  conn_string: described(
+    word,
+    "A URL with one host. `sslmode` is `disable` (the default), `require`, `verify-ca` or `verify-full`; `sslrootcert`, `sslcert` and `sslkey` name files",
+  ),
+  conn_string_file: described(word, "A file, in place of `conn_string`"),
+  conn_string_env: described(word, "A variable, in place of `conn_string`"),
+  password_file: described(word, "A file with the account's password"),
+  password_env: described(word, "A variable, in place of `password_file`"),
+  encryption_key_file: described(word, "At least 32 random characters, the same on every server"),
+  encryption_key_env: described(word, "A variable, in place of `encryption_key_file`"),
+  outage_grace: optional(
+    duration(),
+    "For how long a server that is cut off from the database admits people by what it last knew",
+    "0",
+  ),
   ...inert("change_feed_poll_interval", "change_feed_batch_size", "expiry_interval"),
 });
 

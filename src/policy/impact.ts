@@ -1,8 +1,8 @@
 // Who gains and who loses between two states of the resources. Connections are put to the real decision.
 import { PosternError } from "../common/errors.js";
 import { append } from "../common/group-by.js";
-import type { Database } from "../resources/kinds.js";
-import { RULE_RESOURCES, VERBS } from "../resources/kinds/verbs.js";
+import { RULE_RESOURCES, type Database } from "../resources/kinds.js";
+import { VERBS } from "../resources/kinds/verbs.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import { freshIdentity, type Access } from "./access.js";

@@ -1,9 +1,8 @@
 // When a second factor is needed. Checking one is the job of identity/mfa.
 import { HOUR, parseDuration } from "../common/duration.js";
 import { quote } from "../common/suggest.js";
-import type { Database } from "../resources/kinds.js";
+import type { ClusterAuthPreference, Database } from "../resources/kinds.js";
 import { isSessionMfaOn } from "../resources/kinds/mfa-settings.js";
-import type { ClusterAuthPreference } from "../resources/kinds/settings.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";

@@ -1,22 +1,13 @@
 import { PosternError } from "../common/errors.js";
 import { quote, suggest } from "../common/suggest.js";
-import { isKind, KINDS, SETTING_KINDS, type Kind } from "./kinds.js";
+import { DECLARATIONS, KINDS, SETTING_KINDS, type Kind } from "./kinds.js";
 import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
-
-const SHORT_NAMES = new Map<string, Kind>([
-  ["database", "db"],
-  ["import_rule", "db_object_import_rule"],
-  ["request", "access_request"],
-  ["cap", "cluster_auth_preference"],
-  ["netconfig", "cluster_networking_config"],
-  ["recconfig", "session_recording_config"],
-]);
 
 /** The kind that a word in a command means, also in the plural. */
 export function kindNamed(word: string): Kind {
   const singular = word.toLowerCase().replaceAll("-", "_").replace(/s$/, "");
-  const kind = isKind(singular) ? singular : SHORT_NAMES.get(singular);
-  if (kind !== undefined) return kind;
+  const found = DECLARATIONS.find(({ kind, shortName }) => [kind, shortName].includes(singular));
+  if (found !== undefined) return found.kind;
   throw new PosternError(
     "invalid_input",
     `postern has no resources of kind ${quote(word)}`,

@@ -1,82 +1,97 @@
 import type { Static } from "@sinclair/typebox";
-import { accessRequestSchema } from "./kinds/access-request.js";
-import { auditConfigSchema } from "./kinds/audit-config.js";
-import { autoupdateConfigSchema, autoupdateVersionSchema } from "./kinds/autoupdate.js";
-import { databaseSchema } from "./kinds/database.js";
-import { githubSchema } from "./kinds/github.js";
-import { importRuleSchema } from "./kinds/import-rule.js";
-import { installerSchema } from "./kinds/installer.js";
-import { lockSchema } from "./kinds/lock.js";
-import { loginRuleSchema } from "./kinds/login-rule.js";
-import { oidcSchema } from "./kinds/oidc.js";
-import { roleSchema } from "./kinds/role.js";
-import { samlSchema } from "./kinds/saml.js";
+import { accessRequestKind } from "./kinds/access-request.js";
+import { auditConfigKind } from "./kinds/audit-config.js";
+import { autoupdateConfigKind, autoupdateVersionKind } from "./kinds/autoupdate.js";
+import { databaseKind } from "./kinds/database.js";
+import { githubKind } from "./kinds/github.js";
+import { importRuleKind } from "./kinds/import-rule.js";
+import { installerKind } from "./kinds/installer.js";
+import { lockKind } from "./kinds/lock.js";
+import { loginRuleKind } from "./kinds/login-rule.js";
+import { oidcKind } from "./kinds/oidc.js";
+import { roleKind } from "./kinds/role.js";
+import { samlKind } from "./kinds/saml.js";
 import {
-  authPreferenceSchema,
-  networkingSchema,
-  sessionRecordingSchema,
-  uiSchema,
+  authPreferenceKind,
+  networkingKind,
+  sessionRecordingKind,
+  uiKind,
 } from "./kinds/settings.js";
-import { userSchema } from "./kinds/user.js";
+import { userKind } from "./kinds/user.js";
 
-export type { AccessRequest } from "./kinds/access-request.js";
-export type { AuditConfig } from "./kinds/audit-config.js";
-export type { Database } from "./kinds/database.js";
-export type { ImportRule } from "./kinds/import-rule.js";
-export type { Lock } from "./kinds/lock.js";
-export type { Role } from "./kinds/role.js";
-export type {
-  ClusterAuthPreference,
-  ClusterNetworkingConfig,
-  SessionRecordingConfig,
-  UiConfig,
-} from "./kinds/settings.js";
-export type { User } from "./kinds/user.js";
+const SETTINGS = [
+  authPreferenceKind,
+  networkingKind,
+  sessionRecordingKind,
+  uiKind,
+  auditConfigKind,
+  autoupdateConfigKind,
+  autoupdateVersionKind,
+];
 
-const SETTING_SCHEMAS = {
-  cluster_auth_preference: authPreferenceSchema,
-  cluster_networking_config: networkingSchema,
-  session_recording_config: sessionRecordingSchema,
-  ui_config: uiSchema,
-  audit_config: auditConfigSchema,
-  autoupdate_config: autoupdateConfigSchema,
-  autoupdate_version: autoupdateVersionSchema,
-};
+/** A kind that is listed here is stored, shown, guarded by rules, audited and documented. */
+export const DECLARATIONS = [
+  ...SETTINGS,
+  roleKind((): readonly string[] => RULE_RESOURCES),
+  userKind,
+  databaseKind,
+  importRuleKind,
+  oidcKind,
+  samlKind,
+  githubKind,
+  loginRuleKind,
+  installerKind,
+  lockKind,
+  accessRequestKind,
+];
 
-export const SCHEMAS = {
-  ...SETTING_SCHEMAS,
-  role: roleSchema,
-  user: userSchema,
-  db: databaseSchema,
-  db_object_import_rule: importRuleSchema,
-  oidc: oidcSchema,
-  saml: samlSchema,
-  github: githubSchema,
-  login_rule: loginRuleSchema,
-  installer: installerSchema,
-  lock: lockSchema,
-  access_request: accessRequestSchema,
-};
+type Schemas = { [Each in (typeof DECLARATIONS)[number] as Each["kind"]]: Each["schema"] };
 
-export type Kind = keyof typeof SCHEMAS;
-export type SettingKind = keyof typeof SETTING_SCHEMAS;
-export type ResourceOf<K extends Kind> = { [Each in Kind]: Static<(typeof SCHEMAS)[Each]> }[K];
+export type Kind = keyof Schemas;
+export type SettingKind = (typeof SETTINGS)[number]["kind"];
+export type ResourceOf<K extends Kind> = { [Each in Kind]: Static<Schemas[Each]> }[K];
 export type Resource = ResourceOf<Kind>;
+export type AccessRequest = ResourceOf<"access_request">;
+export type AuditConfig = ResourceOf<"audit_config">;
+export type ClusterAuthPreference = ResourceOf<"cluster_auth_preference">;
+export type Database = ResourceOf<"db">;
+export type ImportRule = ResourceOf<"db_object_import_rule">;
+export type Lock = ResourceOf<"lock">;
+export type Role = ResourceOf<"role">;
+export type User = ResourceOf<"user">;
 
 export interface ResourceId {
   readonly kind: Kind;
   readonly name: string;
 }
 
-export const KINDS = Object.keys(SCHEMAS) as Kind[];
-export const SETTING_KINDS = Object.keys(SETTING_SCHEMAS) as SettingKind[];
+export const SCHEMAS = Object.fromEntries(
+  DECLARATIONS.map(({ kind, schema }) => [kind, schema]),
+) as Schemas;
+export const KINDS: Kind[] = DECLARATIONS.map(({ kind }) => kind);
+export const SETTING_KINDS: SettingKind[] = SETTINGS.map(({ kind }) => kind);
+
+/** What `rules` are checked on. A rule may also name Teleport's other kinds, to no effect. */
+export const RULE_RESOURCES: readonly string[] = [
+  ...KINDS,
+  "backup",
+  "cert_authority",
+  "cluster_config",
+  "db_server",
+  "event",
+  "proxy",
+  "release",
+  "session",
+  "session_tracker",
+  "token",
+].sort();
 
 export function isKind(word: string): word is Kind {
   return Object.hasOwn(SCHEMAS, word);
 }
 
 export function isSettingKind(word: string): word is SettingKind {
-  return Object.hasOwn(SETTING_SCHEMAS, word);
+  return SETTING_KINDS.some((kind) => kind === word);
 }
 
 export function idOf(resource: Resource): ResourceId {

@@ -1,5 +1,4 @@
-import { SETTING_KINDS, type Resource, type Role } from "./kinds.js";
-import { CONNECTOR_KINDS } from "./kinds/connector-fields.js";
+import { KINDS, SETTING_KINDS, type Resource, type Role } from "./kinds.js";
 import { defaultInstaller } from "./kinds/default-installer.js";
 import { defaultSetting } from "./view.js";
 
@@ -25,21 +24,7 @@ const PRESETS: readonly Role[] = [
   preset("editor", "Change the cluster's configuration", {
     rules: [
       {
-        resources: [
-          "user",
-          "role",
-          "db",
-          "db_object_import_rule",
-          "db_server",
-          "token",
-          "installer",
-          "lock",
-          "access_request",
-          "login_rule",
-          "release",
-          ...CONNECTOR_KINDS,
-          ...SETTING_KINDS,
-        ],
+        resources: [...KINDS, "db_server", "token", "release"],
         verbs: ["list", "create", "read", "update", "delete"],
       },
       { resources: ["session_tracker"], verbs: ["list", "read", "delete"] },

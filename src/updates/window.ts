@@ -1,5 +1,13 @@
 import type { Static } from "@sinclair/typebox";
-import { checked, choice, filledText, list, object, optional } from "../resources/schema/fields.js";
+import {
+  checked,
+  choice,
+  described,
+  filledText,
+  list,
+  object,
+  optional,
+} from "../resources/schema/fields.js";
 
 const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"] as const;
 const FULL_NAMES = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
@@ -23,10 +31,10 @@ const timeZone = checked(filledText({ default: "UTC" }), (value, report) => {
 
 export const windowSection = checked(
   object({
-    days: optional(list(day, { minItems: 1 })),
-    start: timeOfDay,
-    end: timeOfDay,
-    time_zone: timeZone,
+    days: optional(list(day, { minItems: 1 }), "The days on which it starts", "every day"),
+    start: described(timeOfDay, "`HH:MM`"),
+    end: described(timeOfDay, "`HH:MM`, which may be past midnight"),
+    time_zone: described(timeZone, "An IANA name, such as Europe/Berlin"),
   }),
   ({ start, end }, report) => {
     if (minutesOf(start) !== minutesOf(end)) return;

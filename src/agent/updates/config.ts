@@ -5,6 +5,7 @@ import type { ConfigReader } from "../../config/config-reader.js";
 import { DEFAULT_CHANNEL, mirror } from "../../resources/kinds/autoupdate.js";
 import {
   checked,
+  described,
   duration,
   filledText,
   flag,
@@ -25,14 +26,26 @@ function boundedDuration(usual: string, least: string, most: string): TString {
 
 export const updateSection = object(
   {
-    channel: filledText({ default: DEFAULT_CHANNEL }),
-    check_interval: boundedDuration("10m", "1s", "7d"),
-    auto_apply: flag({ default: true }),
-    maintenance_window: optional(windowSection),
-    trusted_keys: list(filledText(), { default: [], maxItems: 100 }),
-    base_url: optional(mirror),
-    health_timeout: boundedDuration("1m", "1s", "1h"),
-    drain_timeout: boundedDuration("24d", "1s", "24d"),
+    channel: described(
+      filledText({ default: DEFAULT_CHANNEL }),
+      "The channel in `autoupdate_version`",
+    ),
+    check_interval: described(boundedDuration("10m", "1s", "7d"), "From 1s to 7d"),
+    auto_apply: described(flag({ default: true }), "`false` only logs that there is an update"),
+    maintenance_window: optional(windowSection, "When it may change versions", "at any time"),
+    trusted_keys: described(
+      list(filledText(), { default: [], maxItems: 100 }),
+      "Files with release keys, in place of those pinned at installation",
+    ),
+    base_url: optional(mirror, "A mirror of the releases"),
+    health_timeout: described(
+      boundedDuration("1m", "1s", "1h"),
+      "For a new version to connect: 1s to 1h",
+    ),
+    drain_timeout: described(
+      boundedDuration("24d", "1s", "24d"),
+      "When the old version cuts its sessions: 1s to 24d",
+    ),
   },
   { default: {} },
 );

@@ -4,7 +4,7 @@ import { quote } from "../../common/suggest.js";
 import type { Access } from "../../policy/access.js";
 import { accountOf, connectorOf } from "../../resources/accounts.js";
 import type { Connector } from "../../resources/connectors.js";
-import type { User } from "../../resources/kinds/user.js";
+import type { User } from "../../resources/kinds.js";
 import { expiryOf } from "../../resources/lifetime.js";
 import { checkResource } from "../../resources/parse.js";
 import type { ResourceView } from "../../resources/view.js";

@@ -5,6 +5,7 @@ import {
   checked,
   choice,
   configFileOnly,
+  described,
   duration,
   flag,
   integer,
@@ -14,7 +15,7 @@ import {
   text,
   type Report,
 } from "../schema/fields.js";
-import { settingSchema } from "./envelope.js";
+import { declareSetting } from "./envelope.js";
 
 const MIB = 1024 * 1024;
 const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
@@ -36,27 +37,35 @@ const path = checked(text(), (value, report) => {
 });
 
 const credentials = object({
-  token_file: optional(path),
-  token_env: optional(text()),
-  access_key_id: optional(text()),
-  secret_access_key_file: optional(path),
-  secret_access_key_env: optional(text()),
-  aws_default_chain: optional(flag()),
+  token_file: optional(path, "`http`, `splunk_hec`: a full path to the token"),
+  token_env: optional(text(), "A variable, in place of `token_file`"),
+  access_key_id: optional(text(), "`s3`: an access key"),
+  secret_access_key_file: optional(path, "`s3`: a full path to that key's secret"),
+  secret_access_key_env: optional(text(), "A variable, in place of that file"),
+  aws_default_chain: optional(flag(), "`s3`: use the SDK's own credentials"),
 });
 
 const sinkFields = object({
-  name: checked(text({ minLength: 1, maxLength: 100 }), (name, report) => {
-    if (name === "(cluster)") report([], "stands for the shared database", "Choose another name.");
-  }),
-  type: choice(["stdout", "http", "splunk_hec", "s3"]),
-  url: optional(url),
-  ca_cert: optional(text({ maxLength: 65_536 })),
-  bucket: optional(text()),
-  prefix: optional(text()),
-  region: optional(text({ pattern: "^[a-z0-9-]+$" })),
-  endpoint: optional(url),
-  batch_interval: optional(duration()),
-  credentials: optional(configFileOnly(credentials)),
+  name: described(
+    checked(text({ minLength: 1, maxLength: 100 }), (name, report) => {
+      if (name === "(cluster)")
+        report([], "stands for the shared database", "Choose another name.");
+    }),
+    "Its place in the log is kept under this name",
+  ),
+  type: described(choice(["stdout", "http", "splunk_hec", "s3"]), "Where the events go"),
+  url: optional(url, "`http`, `splunk_hec`: the collector. Plain http only on this host"),
+  ca_cert: optional(text({ maxLength: 65_536 }), "A CA to trust for the sink, in PEM"),
+  bucket: optional(text(), "`s3`: the bucket, which is required"),
+  prefix: optional(text(), "`s3`: objects are named `PREFIX/SERVER/FILE/OFFSET.jsonl`"),
+  region: optional(text({ pattern: "^[a-z0-9-]+$" }), "`s3`: the region, which is required"),
+  endpoint: optional(url, "`s3`: an address in place of Amazon's"),
+  batch_interval: optional(
+    duration(),
+    "The pause between deliveries, up to 1h",
+    "1m for s3, else 0",
+  ),
+  credentials: optional(configFileOnly(credentials), "How to log in to the sink"),
 });
 
 export type SinkConfig = Static<typeof sinkFields>;
@@ -119,14 +128,30 @@ const retention = checked(duration({ default: "never" }), (value, report) => {
 });
 
 export const auditConfigSpec = object({
-  sync: choice(["interval", "always"], { default: "interval" }),
-  protocol_events: flag({ default: false }),
-  max_parameter_bytes: integer({ default: 0 }),
-  max_file_bytes: integer({ default: 64 * MIB, minimum: 4096, maximum: 256 * MIB }),
-  retention_period: retention,
-  sinks,
+  sync: described(
+    choice(["interval", "always"], { default: "interval" }),
+    "`interval` syncs to disk each second. With `always`, each statement waits for the sync",
+  ),
+  protocol_events: described(
+    flag({ default: false }),
+    "Record every Parse, Bind, Execute and Close",
+  ),
+  max_parameter_bytes: described(
+    integer({ default: 0 }),
+    "A longer parameter is recorded by its start, length and SHA-256. 0 is no cap",
+  ),
+  max_file_bytes: described(
+    integer({ default: 64 * MIB, minimum: 4096, maximum: 256 * MIB }),
+    "A new file begins at this size, and also each day (UTC) and at each start",
+  ),
+  retention_period: described(retention, "At least 1d. Older files go once every sink has them"),
+  sinks: described(sinks, "Each gets every line, in order and at least once"),
 });
 
-export const auditConfigSchema = settingSchema("audit_config", "v2", auditConfigSpec);
-
-export type AuditConfig = Static<typeof auditConfigSchema>;
+export const auditConfigKind = declareSetting({
+  kind: "audit_config",
+  versions: ["v2"],
+  summary: "How the audit log is written, kept and sent on.",
+  example: { spec: { retention_period: "1y", sinks: [{ name: "out", type: "stdout" }] } },
+  spec: auditConfigSpec,
+});

@@ -1,10 +1,10 @@
 // What the three kinds of connector have in common.
 import { isIP } from "node:net";
-import type { TArray, TString } from "@sinclair/typebox";
+import type { TString } from "@sinclair/typebox";
 import { isLoopbackUrl } from "../../common/ip.js";
 import { quote } from "../../common/suggest.js";
 import { compilePattern, compileWhole } from "../expression/pattern.js";
-import { checked, filledText, list, object, optional, text } from "../schema/fields.js";
+import { checked, described, filledText, list, object, optional, text } from "../schema/fields.js";
 import { metadataSchema } from "./envelope.js";
 
 export const CONNECTOR_KINDS = ["oidc", "saml", "github"] as const;
@@ -45,9 +45,15 @@ export function callbackAddress(kind: ConnectorKind): TString {
   });
 }
 
-export const valuePattern = checked(text({ minLength: 1 }), (value) => void compileWhole(value));
+export const valuePattern = described(
+  checked(text({ minLength: 1 }), (value) => void compileWhole(value)),
+  "A text, a glob or `^regex$`, which must match whole and in case",
+);
 
-export const mappedRoles: TArray<TString> = list(text({ minLength: 1 }), { minItems: 1 });
+export const mappedRoles = described(
+  list(text({ minLength: 1 }), { minItems: 1 }),
+  "The roles to give. `$1` stands for the first `*` or group",
+);
 
 const range = checked(text(), (value, report) => {
   const [, ip = "", bits] = /^([^/%]+)\/(\d{1,3})$/.exec(value) ?? [];
@@ -56,13 +62,15 @@ const range = checked(text(), (value, report) => {
 });
 
 export const commonFields = {
-  display: optional(filledText({ maxLength: 100 })),
+  display: optional(filledText({ maxLength: 100 }), "The text of the login button"),
   client_redirect_settings: optional(
     object({
       allowed_https_hostnames: optional(
         list(checked(text({ minLength: 1 }), (value) => void compilePattern(value))),
+        "Names, globs or `^regex$`",
       ),
-      insecure_allowed_cidr_ranges: optional(list(range)),
+      insecure_allowed_cidr_ranges: optional(list(range), "Addresses, also over plain HTTP"),
     }),
+    "Callbacks beyond loopback. Whoever controls one can get the login of someone who follows their link",
   ),
 };

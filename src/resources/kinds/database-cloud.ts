@@ -1,6 +1,7 @@
 // The fields of a db resource that say which cloud provider runs it.
 import {
   checked,
+  described,
   filledText,
   flag,
   inert,
@@ -25,34 +26,51 @@ const name = optional(filledText());
 export const cloudFields = {
   aws: optional(
     object({
-      region: optional(awsRegion),
-      account_id: name,
-      assume_role_arn: optional(awsRoleArn),
-      external_id: name,
+      region: optional(awsRegion, "Its region", "from the host"),
+      account_id: described(name, "Noted by discovery"),
+      assume_role_arn: optional(awsRoleArn, "A role to assume for tokens"),
+      external_id: described(name, "Sent when that role is assumed"),
       rds: optional(
         object({
-          instance_id: name,
-          cluster_id: name,
-          resource_id: name,
+          instance_id: described(name, "The instance"),
+          cluster_id: described(name, "The Aurora cluster"),
+          resource_id: described(name, "The ID that IAM policies name"),
           ...inert("iam_auth", "subnets", "vpc_id", "security_groups"),
         }),
+        "What discovery found",
       ),
       redshift: unenforced("Redshift"),
       redshift_serverless: unenforced("Redshift"),
       ...inert("rdsproxy", "iam_policy_status", "session_tags", "secret_store"),
       ...inert("docdb", "elasticache", "elasticache_serverless", "memorydb", "opensearch"),
     }),
+    "RDS or Aurora, which is also known by its host",
   ),
   gcp: optional(
     checked(
-      object({ project_id: name, instance_id: name, alloydb: unenforced("AlloyDB") }),
+      object({
+        project_id: described(name, "The project"),
+        instance_id: described(name, "The instance"),
+        alloydb: unenforced("AlloyDB"),
+      }),
       ({ project_id, instance_id }, report) => {
         if ((project_id === undefined) === (instance_id === undefined)) return;
         report([], "needs both project_id and instance_id", "Give the two, or neither.");
       },
     ),
+    "Cloud SQL. Give both fields, and the instance's CA in `tls.ca_cert`",
   ),
   azure: optional(
-    object({ name, resource_id: name, is_flexi_server: optional(flag()), ...inert("redis") }),
+    object({
+      name: described(name, "The server's name"),
+      resource_id: described(name, "Its ID in Azure"),
+      is_flexi_server: optional(
+        flag(),
+        "`false` for a Single Server, whose users get `@NAME`",
+        "true",
+      ),
+      ...inert("redis"),
+    }),
+    "Azure Database for PostgreSQL, which is also known by its host",
   ),
 };

@@ -6,6 +6,7 @@ import {
   checked,
   choice,
   configFileOnly,
+  described,
   dictionary,
   flag,
   inert,
@@ -16,7 +17,7 @@ import {
   type Report,
 } from "../schema/fields.js";
 import { cloudFields } from "./database-cloud.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind } from "./envelope.js";
 
 const uri = checked(text({ minLength: 1 }), (value, report) => {
   const { host, port } = parseAddress(value, 5432);
@@ -45,39 +46,56 @@ const postgresName = checked(text(), (value, report) => {
 });
 
 const spec = object({
-  protocol: choice(["postgres"], { aliases: { postgresql: "postgres" }, default: "postgres" }),
-  uri,
+  protocol: described(
+    choice(["postgres"], { aliases: { postgresql: "postgres" }, default: "postgres" }),
+    "The only one",
+  ),
+  uri: described(uri, "`HOST:PORT`; the port is 5432 if left out"),
   tls: optional(
     object({
       mode: optional(
         choice(["verify-full", "verify-ca", "insecure"], {
           aliases: { 0: "verify-full", 1: "verify-ca", 2: "insecure" },
         }),
+        "`verify-ca` does not check the name, and `insecure` checks nothing",
+        "verify-full",
       ),
-      ca_cert: optional(certificates),
-      ca_cert_file: optional(configFileOnly(text())),
-      server_name: optional(text({ maxLength: 253 })),
-      trust_system_cert_pool: optional(flag()),
+      ca_cert: optional(certificates, "A CA in PEM, trusted in place of postern's database CA"),
+      ca_cert_file: optional(configFileOnly(text()), "A file, in place of `ca_cert`"),
+      server_name: optional(text({ maxLength: 253 }), "The name to expect", "the host"),
+      trust_system_cert_pool: optional(flag(), "Also trust the public CAs of Node.js"),
     }),
+    "How the server is verified",
   ),
   admin_user: optional(
     object({
-      name: optional(postgresName),
-      default_database: optional(postgresName),
-      marker_role: optional(postgresName),
+      name: optional(postgresName, "It logs in by certificate, by `credentials` or by token"),
+      default_database: optional(
+        postgresName,
+        "Where it connects to manage accounts",
+        "the session's, or postgres",
+      ),
+      marker_role: optional(
+        postgresName,
+        "Its members are postern's to manage. `teleport-auto-user` adopts Teleport's accounts",
+        "postern-auto-user",
+      ),
     }),
+    "The account that makes provisioned accounts",
   ),
   credentials: optional(
     dictionary(
       object({
-        password: optional(text({ minLength: 1 })),
-        password_file: optional(configFileOnly(text())),
-        password_env: optional(configFileOnly(text())),
+        password: optional(text({ minLength: 1 }), "People never see it"),
+        password_file: optional(configFileOnly(text()), "A file that holds it"),
+        password_env: optional(configFileOnly(text()), "A variable that holds it"),
       }),
     ),
+    "By database user, for a server that takes only passwords. Refused unless the server is verified",
   ),
   dynamic_labels: optional(
     configFileOnly(dictionary(object(inert("command", "period", "result")))),
+    "See `db_service.databases` in the config file",
   ),
   ca_cert: unenforced("a CA outside tls.ca_cert"),
   ...cloudFields,
@@ -106,6 +124,14 @@ function checkCredentials({ credentials = {}, tls }: Static<typeof spec>, report
   }
 }
 
-export const databaseSchema = resourceSchema("db", ["v3"], checked(spec, checkCredentials));
-
-export type Database = Static<typeof databaseSchema>;
+export const databaseKind = declareKind({
+  kind: "db",
+  versions: ["v3"],
+  shortName: "database",
+  summary: "A PostgreSQL server.",
+  example: {
+    metadata: { name: "orders", labels: { env: "prod" } },
+    spec: { uri: "orders.example.com:5432" },
+  },
+  spec: checked(spec, checkCredentials),
+});

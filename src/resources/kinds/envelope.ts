@@ -1,5 +1,15 @@
 import { Type, type Static, type TObject, type TSchema } from "@sinclair/typebox";
-import { checked, choice, inert, labels, object, optional, text, time } from "../schema/fields.js";
+import {
+  checked,
+  choice,
+  described,
+  inert,
+  labels,
+  object,
+  optional,
+  text,
+  time,
+} from "../schema/fields.js";
 
 export const ORIGIN_LABEL = "teleport.dev/origin";
 
@@ -17,11 +27,14 @@ const name = checked(text({ minLength: 1, maxLength: MAX_NAME_LENGTH }), (value,
 });
 
 export const metadataSchema = object({
-  name,
-  description: optional(text()),
-  labels: optional(labels()),
-  expires: optional(time()),
-  revision: optional(text({ maxLength: 200 })),
+  name: described(name, "Unique in its kind. No slash or control character"),
+  description: optional(text(), "Free text"),
+  labels: optional(labels(), "For roles to match, and for filters"),
+  expires: optional(time(), "When the resource ceases to exist"),
+  revision: optional(
+    text({ maxLength: 200 }),
+    "Printed by `get`. A write with an outdated one is refused",
+  ),
   ...inert("id", "namespace"),
 });
 
@@ -34,18 +47,29 @@ export interface Envelope<K extends string, Spec> {
   readonly spec: Spec;
 }
 
-/** The schema of a whole resource, typed as the resource that it yields. */
-export type KindSchema<K extends string, S extends TSchema> = TSchema & {
-  static: Envelope<K, Static<S>>;
-};
+interface KindParts<K extends string, S extends TObject> {
+  readonly kind: K;
+  /** Those that are read. Where there is only one, it may be left out. */
+  readonly versions: readonly string[];
+  /** Another word for it in commands. */
+  readonly shortName?: string;
+  readonly summary: string;
+  /** For the reference: a resource without its kind and version. */
+  readonly example: object;
+  readonly metadata?: TSchema;
+  readonly spec: S;
+}
 
-/** `versions` are those that are read. Where there is only one, it may be left out. */
-export function resourceSchema<const K extends string, S extends TObject>(
-  kind: K,
-  versions: readonly string[],
-  spec: S,
-  metadata: TSchema = metadataSchema,
-): KindSchema<K, S> {
+export interface KindDeclaration<K extends string, S extends TObject> extends KindParts<K, S> {
+  /** Of a whole resource, typed as the resource that it yields. */
+  readonly schema: TSchema & { static: Envelope<K, Static<S>> };
+}
+
+/** All that there is to say of a kind. List the result in `../kinds.ts`. */
+export function declareKind<const K extends string, S extends TObject>(
+  parts: KindParts<K, S>,
+): KindDeclaration<K, S> {
+  const { kind, versions, spec, metadata = metadataSchema } = parts;
   const schema: TSchema = object({
     kind: Type.Literal(kind),
     version: choice(versions, versions.length === 1 ? { default: versions[0] } : {}),
@@ -53,21 +77,14 @@ export function resourceSchema<const K extends string, S extends TObject>(
     spec: { ...spec, default: {} },
     ...inert("sub_kind", "status"),
   });
-  return schema as KindSchema<K, S>;
+  return { ...parts, schema: schema as KindDeclaration<K, S>["schema"] };
 }
 
-/** A cluster has one resource of a setting's kind, named after it. */
-function settingName(kind: string): string {
-  return kind.replaceAll("_", "-");
-}
-
-/** Give `spec`'s fields a `default`: they are filled in when the resource is read. */
-export function settingSchema<const K extends string, S extends TObject>(
-  kind: K,
-  version: string,
-  spec: S,
-): KindSchema<K, S> {
-  const fixedName = choice([settingName(kind)], { default: settingName(kind) });
-  const named = object({ ...metadataSchema.properties, name: fixedName }, { default: {} });
-  return resourceSchema(kind, [version], spec, named);
+/** A kind of which a cluster has one resource, named after it. Give `spec`'s fields a `default`. */
+export function declareSetting<const K extends string, S extends TObject>(
+  parts: KindParts<K, S>,
+): KindDeclaration<K, S> {
+  const only = parts.kind.replaceAll("_", "-");
+  const fields = { ...metadataSchema.properties, name: choice([only], { default: only }) };
+  return declareKind({ ...parts, metadata: object(fields, { default: {} }) });
 }

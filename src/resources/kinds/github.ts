@@ -2,6 +2,7 @@ import type { Static } from "@sinclair/typebox";
 import { compileWhole, isRegex } from "../expression/pattern.js";
 import {
   checked,
+  described,
   filledText,
   inert,
   list,
@@ -17,25 +18,39 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind } from "./envelope.js";
 
 export const GITHUB = "https://github.com";
 
-const team = { organization: valuePattern, team: valuePattern };
+const team = {
+  organization: described(
+    valuePattern,
+    "On github.com, where anyone can found one, it cannot be a pattern",
+  ),
+  team: described(valuePattern, "The team's slug: a text, a glob or `^regex$`"),
+};
 const LIMIT = { maxItems: 1000 };
 
 const spec = object({
-  client_id: filledText(),
-  client_secret: filledText(),
-  redirect_url: optional(callbackAddress("github")),
-  endpoint_url: optional(webAddress),
-  api_endpoint_url: optional(webAddress),
-  teams_to_roles: optional(list(object({ ...team, roles: mappedRoles }), LIMIT)),
+  client_id: described(filledText(), "From the OAuth app"),
+  client_secret: described(filledText(), "From the OAuth app"),
+  redirect_url: optional(
+    callbackAddress("github"),
+    "Where GitHub sends the browser back to",
+    "https://PUBLIC-ADDRESS/v1/webapi/github/callback",
+  ),
+  endpoint_url: optional(webAddress, "For GitHub Enterprise", "https://github.com"),
+  api_endpoint_url: optional(webAddress, "For GitHub Enterprise: its API"),
+  teams_to_roles: optional(
+    list(object({ ...team, roles: mappedRoles }), LIMIT),
+    "Which teams get which roles",
+  ),
   teams_to_logins: optional(
     list(
       object({ ...team, logins: mappedRoles, ...inert("kubernetes_groups", "kubernetes_users") }),
       LIMIT,
     ),
+    "The older form, whose `logins` are roles",
   ),
   ...commonFields,
   ...inert("user_matchers"),
@@ -59,14 +74,23 @@ function checkTeams(given: Static<typeof spec>, report: Report): void {
   }
 }
 
-export const githubSchema = resourceSchema(
-  "github",
-  ["v3"],
-  checked(spec, checkTeams),
-  connectorMetadata,
-);
+export const githubKind = declareKind({
+  kind: "github",
+  versions: ["v3"],
+  summary: "A connector for login through GitHub.",
+  example: {
+    metadata: { name: "github" },
+    spec: {
+      client_id: "postern",
+      client_secret: "from-the-oauth-app",
+      teams_to_roles: [{ organization: "example", team: "dba", roles: ["access"] }],
+    },
+  },
+  metadata: connectorMetadata,
+  spec: checked(spec, checkTeams),
+});
 
-export type GithubConnector = Static<typeof githubSchema>;
+export type GithubConnector = Static<typeof githubKind.schema>;
 
 /** `teams_to_logins` is the older spelling, whose logins are roles. */
 export function teamMappings({

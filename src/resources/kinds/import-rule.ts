@@ -1,18 +1,33 @@
 import type { Static } from "@sinclair/typebox";
 import { compileLabelTemplate, OBJECT_VARIABLES } from "../expression/label-template.js";
 import { compilePattern } from "../expression/pattern.js";
-import { checked, integer, labels, list, object, optional, text } from "../schema/fields.js";
-import { resourceSchema } from "./envelope.js";
+import {
+  checked,
+  described,
+  integer,
+  labels,
+  list,
+  object,
+  optional,
+  text,
+} from "../schema/fields.js";
+import { declareKind } from "./envelope.js";
 
 const pattern = checked(text(), (value) => void compilePattern(value));
 const patterns = optional(list(pattern));
 
 const match = checked(
   object({
-    table_names: patterns,
-    view_names: patterns,
-    procedure_names: patterns,
-    column_names: patterns,
+    table_names: described(patterns, "Tables: also partitioned, foreign and those of extensions"),
+    view_names: described(patterns, "Views and materialized views"),
+    procedure_names: described(
+      patterns,
+      "Functions and procedures, in every overload, but not those of extensions",
+    ),
+    column_names: described(
+      patterns,
+      "Labels these columns of the matched tables and views instead. Alone, it is for every table",
+    ),
   }),
   (names, report) => {
     const { table_names, view_names, procedure_names = [], column_names } = names;
@@ -29,13 +44,25 @@ const match = checked(
 );
 
 const mapping = object({
-  match,
-  scope: optional(object({ database_names: patterns, schema_names: patterns })),
-  add_labels: optional(labels(checked(text(), (value) => void compileLabelTemplate(value)))),
+  match: described(match, "The objects, by name, glob or `^regex$`"),
+  scope: optional(
+    object({
+      database_names: described(patterns, "Only in these databases"),
+      schema_names: described(patterns, "Only in these schemas"),
+    }),
+    "Limits the mapping. An empty list passes everything",
+  ),
+  add_labels: optional(
+    labels(checked(text(), (value) => void compileLabelTemplate(value))),
+    "A value may hold one `{{obj.X}}`: `name`, `schema`, `database`, `object_kind`, `protocol` or `database_service_name`",
+  ),
 });
 
 const databaseLabel = checked(
-  object({ name: text({ minLength: 1 }), values: list(pattern, { minItems: 1 }) }),
+  object({
+    name: described(text({ minLength: 1 }), "A label's key, or `*`"),
+    values: described(list(pattern, { minItems: 1 }), "Patterns, of which one must match"),
+  }),
   ({ name, values }, report) => {
     if (name === "*" && values.some((value) => value !== "*")) {
       report(["values"], 'the name "*" takes only the value "*"', "Name the label.");
@@ -43,20 +70,33 @@ const databaseLabel = checked(
   },
 );
 
-export const importRuleSchema = resourceSchema(
-  "db_object_import_rule",
-  ["v1"],
-  object({
-    priority: integer({ minimum: -(2 ** 31), default: 0 }),
-    database_labels: list(databaseLabel, { minItems: 1 }),
-    mappings: list(mapping, { minItems: 1, maxItems: 1000 }),
+export const importRuleKind = declareKind({
+  kind: "db_object_import_rule",
+  versions: ["v1"],
+  shortName: "import_rule",
+  summary: "Labels for tables, views, procedures and columns, which `db_permissions` match.",
+  example: {
+    metadata: { name: "salaries" },
+    spec: {
+      database_labels: [{ name: "env", values: ["prod"] }],
+      mappings: [{ match: { table_names: ["salaries"] }, add_labels: { dept: "hr" } }],
+    },
+  },
+  spec: object({
+    priority: described(
+      integer({ minimum: -(2 ** 31), default: 0 }),
+      "Rules apply from low to high, ties by name. The last to set a label wins",
+    ),
+    database_labels: described(
+      list(databaseLabel, { minItems: 1 }),
+      "The `db` resources that it is for",
+    ),
+    mappings: described(list(mapping, { minItems: 1, maxItems: 1000 }), "Applied in order"),
   }),
-);
-
-export type ImportRule = Static<typeof importRuleSchema>;
+});
 
 /** Stored at start when there is no import rule. */
-export const DEFAULT_IMPORT_RULE: ImportRule = {
+export const DEFAULT_IMPORT_RULE: Static<typeof importRuleKind.schema> = {
   kind: "db_object_import_rule",
   version: "v1",
   metadata: { name: "import_all_objects" },

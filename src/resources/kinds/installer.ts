@@ -1,6 +1,6 @@
 import type { Static } from "@sinclair/typebox";
-import { checked, object, text } from "../schema/fields.js";
-import { resourceSchema } from "./envelope.js";
+import { checked, described, object, text } from "../schema/fields.js";
+import { declareKind } from "./envelope.js";
 
 export const DEFAULT_INSTALLER = "installer";
 
@@ -10,6 +10,14 @@ const script = checked(text({ maxLength: 256 * 1024 }), (value, report) => {
   }
 });
 
-export const installerSchema = resourceSchema("installer", ["v1"], object({ script }));
+export const installerKind = declareKind({
+  kind: "installer",
+  versions: ["v1"],
+  summary: "The script that puts an agent on a virtual machine that discovery found.",
+  example: { metadata: { name: "ours" }, spec: { script: "#!/bin/sh\n/opt/shop/install-agent\n" } },
+  spec: object({
+    script: described(script, "Runs as root. Anyone can fetch it, so put no secret in it"),
+  }),
+});
 
-export type Installer = Static<typeof installerSchema>;
+export type Installer = Static<typeof installerKind.schema>;

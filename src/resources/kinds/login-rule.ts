@@ -2,6 +2,7 @@ import type { Static } from "@sinclair/typebox";
 import { compileTraits, compileTraitValues } from "../expression/login-rules.js";
 import {
   checked,
+  described,
   dictionary,
   filledText,
   integer,
@@ -10,24 +11,36 @@ import {
   optional,
   text,
 } from "../schema/fields.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind } from "./envelope.js";
 
 const spec = object({
-  priority: integer({ default: 0, minimum: -(2 ** 31) }),
+  priority: described(
+    integer({ default: 0, minimum: -(2 ** 31) }),
+    "Rules run from low to high, ties by name",
+  ),
   traits_map: optional(
     dictionary(list(checked(text(), (value) => void compileTraitValues(value)))),
+    "For each trait, the expressions that give its values. A trait that is not listed is lost",
   ),
-  traits_expression: optional(checked(filledText(), (value) => void compileTraits(value))),
+  traits_expression: optional(
+    checked(filledText(), (value) => void compileTraits(value)),
+    "In place of `traits_map`: one expression for the whole map",
+  ),
 });
 
-export const loginRuleSchema = resourceSchema(
-  "login_rule",
-  ["v1"],
-  checked(spec, ({ traits_map = {}, traits_expression }, report) => {
+export const loginRuleKind = declareKind({
+  kind: "login_rule",
+  versions: ["v1"],
+  summary: "Reshapes the traits of every single sign-on. One that fails refuses the login.",
+  example: {
+    metadata: { name: "no-phone" },
+    spec: { traits_expression: 'external.remove("phone")' },
+  },
+  spec: checked(spec, ({ traits_map = {}, traits_expression }, report) => {
     const hasMap = Object.keys(traits_map).length > 0;
     if (hasMap !== (traits_expression !== undefined)) return;
     report([], "needs exactly one of traits_map and traits_expression", "Give one of the two.");
   }),
-);
+});
 
-export type LoginRule = Static<typeof loginRuleSchema>;
+export type LoginRule = Static<typeof loginRuleKind.schema>;

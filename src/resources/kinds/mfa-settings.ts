@@ -2,6 +2,7 @@ import { Type } from "@sinclair/typebox";
 import {
   checked,
   choice,
+  described,
   flag,
   inert,
   list,
@@ -24,7 +25,7 @@ export function isSessionMfaOn(value: unknown): boolean {
 }
 
 export const requireSessionMfa = optional(
-  checked(Type.Unknown(), (value, report) => {
+  checked(Type.Unknown({ title: "boolean" }), (value, report) => {
     if ([...ON, ...OFF].includes(wordOf(value))) return;
     const message = /^(hardware_key|[2-5]$)/.test(wordOf(value))
       ? "postern does not support private keys in hardware, and will not ignore a setting that asks for it"
@@ -35,18 +36,29 @@ export const requireSessionMfa = optional(
 
 /** The fields of `cluster_auth_preference` that are about second factors. */
 export const mfaPreferences = {
-  second_factor: choice(["on", "off", "optional", "otp", "webauthn"], {
-    aliases: { true: "on", yes: "on", false: "off", no: "off", u2f: "webauthn" },
-    default: "on",
-  }),
+  second_factor: described(
+    choice(["on", "off", "optional", "otp", "webauthn"], {
+      aliases: { true: "on", yes: "on", false: "off", no: "off", u2f: "webauthn" },
+      default: "on",
+    }),
+    "What a password login needs: any device (`on`), an app (`otp`), a key (`webauthn`), or a device if the user has one (`optional`). `u2f` is `webauthn`",
+  ),
   second_factors: optional(
     checked(list(choice(["otp", "webauthn", "sso"])), (types, report) => {
       if (types.length === 0 || types.some((type) => type !== "sso")) return;
       report([], "postern does not support sso as a second factor", "Add otp or webauthn.");
     }),
+    "In place of `second_factor`. `sso` alone is refused",
   ),
-  require_session_mfa: requireSessionMfa,
-  require_admin_mfa: optional(flag()),
+  require_session_mfa: described(
+    requireSessionMfa,
+    "Ask for a second factor for every database session",
+  ),
+  require_admin_mfa: optional(
+    flag(),
+    "Ask for a second factor for admin actions",
+    "true, unless second_factor is off",
+  ),
   webauthn: optional(
     object({
       rp_id: optional(
@@ -54,12 +66,16 @@ export const mfaPreferences = {
           if (id === "" || DOMAIN.test(id)) return;
           report([], "is not a domain name", "Write it with no scheme or port: example.com.");
         }),
+        "The domain that keys belong to. A parent domain, set before anyone enrols, keeps them across names",
+        "the public host",
       ),
       attestation_allowed_cas: unenforced(ATTESTATION),
       attestation_denied_cas: unenforced(ATTESTATION),
     }),
+    "For security keys",
   ),
   u2f: optional(
     object({ device_attestation_cas: unenforced(ATTESTATION), ...inert("app_id", "facets") }),
+    "Teleport's older form of `webauthn`, with no effect",
   ),
 };

@@ -2,6 +2,7 @@ import type { Static } from "@sinclair/typebox";
 import {
   checked,
   choice,
+  described,
   duration,
   filledText,
   flag,
@@ -21,7 +22,7 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind } from "./envelope.js";
 
 const ANY_TENANT = /^https:\/\/login\.microsoftonline\.\w+\/(common|organizations|consumers)\b/i;
 
@@ -59,29 +60,52 @@ const serviceAccount = checked(filledText({ maxLength: 16_384 }), (value, report
 });
 
 const spec = object({
-  issuer_url: issuer,
-  client_id: filledText(),
-  client_secret: filledText(),
-  redirect_url: optional(list(callbackAddress("oidc"), { maxItems: 32 })),
-  scope: optional(list(text({ minLength: 1 }))),
-  claims_to_roles: list(
-    object({ claim: text({ minLength: 1 }), value: valuePattern, roles: mappedRoles }),
-    { minItems: 1, maxItems: 1000 },
+  issuer_url: described(issuer, "The provider, without `/.well-known/`"),
+  client_id: described(filledText(), "From the provider"),
+  client_secret: described(filledText(), "From the provider"),
+  redirect_url: optional(
+    list(callbackAddress("oidc"), { maxItems: 32 }),
+    "Where the provider sends the browser back to: the one at the host in use, or else the first",
+    "https://PUBLIC-ADDRESS/v1/webapi/oidc/callback",
   ),
-  username_claim: optional(filledText()),
-  allow_unverified_email: optional(flag()),
-  prompt: optional(filledText()),
-  max_age: optional(duration()),
-  acr_values: optional(filledText()),
-  pkce_mode: optional(choice(["enabled", "disabled"])),
-  google_service_account: optional(serviceAccount),
-  google_admin_email: optional(filledText()),
-  google_directory_url: optional(webAddress),
+  scope: optional(list(text({ minLength: 1 })), "Asked for beside `openid` and `email`"),
+  claims_to_roles: described(
+    list(
+      object({
+        claim: described(
+          text({ minLength: 1 }),
+          "A nested one has a dotted name: `realm_access.roles`",
+        ),
+        value: valuePattern,
+        roles: mappedRoles,
+      }),
+      { minItems: 1, maxItems: 1000 },
+    ),
+    "Claims come from the ID token, and then from userinfo",
+  ),
+  username_claim: optional(filledText(), "The claim that names the user", "email"),
+  allow_unverified_email: optional(flag(), "Let in someone whose `email_verified` is false"),
+  prompt: optional(
+    filledText(),
+    "Sent to the provider; `none` sends no prompt",
+    "select_account, if the provider knows it",
+  ),
+  max_age: optional(duration(), "Sent, and checked in the ID token"),
+  acr_values: optional(filledText(), "Sent, and checked in the ID token"),
+  pkce_mode: optional(
+    choice(["enabled", "disabled"]),
+    "For a provider that refuses PKCE",
+    "enabled",
+  ),
+  google_service_account: optional(serviceAccount, "A JSON key, to fill `groups` from Google"),
+  google_admin_email: optional(filledText(), "The administrator that it acts as"),
+  google_directory_url: optional(webAddress, "In place of Google's own directory"),
   google_service_account_uri: optional(
     checked(filledText(), (_, report) => {
       const hint = "Put the file's content in google_service_account.";
       report([], "a resource cannot make the server read its files", hint);
     }),
+    "Always refused: a resource cannot make the server read its files",
   ),
   ...commonFields,
   mfa: unenforced("a second factor that the provider checks for each session"),
@@ -89,14 +113,24 @@ const spec = object({
   ...inert("provider", "user_matchers", "entra_id_groups_provider"),
 });
 
-export const oidcSchema = resourceSchema(
-  "oidc",
-  ["v3"],
-  checked(spec, ({ google_service_account: account, google_admin_email: admin }, report) => {
+export const oidcKind = declareKind({
+  kind: "oidc",
+  versions: ["v3"],
+  summary: "A connector for login through an OpenID Connect provider.",
+  example: {
+    metadata: { name: "corp" },
+    spec: {
+      issuer_url: "https://idp.example.com",
+      client_id: "postern",
+      client_secret: "from-the-provider",
+      claims_to_roles: [{ claim: "groups", value: "dba", roles: ["access"] }],
+    },
+  },
+  metadata: connectorMetadata,
+  spec: checked(spec, ({ google_service_account: account, google_admin_email: admin }, report) => {
     if ((account === undefined) === (admin === undefined)) return;
     report([], "google_service_account and google_admin_email go together", "Give both.");
   }),
-  connectorMetadata,
-);
+});
 
-export type OidcConnector = Static<typeof oidcSchema>;
+export type OidcConnector = Static<typeof oidcKind.schema>;

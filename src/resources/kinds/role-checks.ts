@@ -4,19 +4,24 @@ import { quote } from "../../common/suggest.js";
 import { compilePredicate, type PredicateScope } from "../expression/compile.js";
 import { compilePattern } from "../expression/pattern.js";
 import { compileRoleMatcher, compileTemplate, isTemplate } from "../expression/template.js";
-import { checked, type Path, type Report } from "../schema/fields.js";
+import type { Path, Report } from "../schema/fields.js";
 import { reporting } from "../schema/normalize.js";
-import { conditionFields, type RoleConditions, type Side } from "./role-conditions.js";
-import { RULE_RESOURCES } from "./verbs.js";
+import type { RoleConditions, Side } from "./role-conditions.js";
 
-/** A role's `allow` or `deny`. They have the same fields, but not the same rules for them. */
-export function conditions(side: Side): typeof conditionFields {
-  return checked(conditionFields, (value, report) => {
-    checkDatabaseFields(value, side, report);
-    checkRules(value, report);
-    checkRequests(value, side, report);
-    checkImpersonation(value, side, report);
-  });
+/** `allow` and `deny` have the same fields, but not the same rules for them. */
+export function checkRole(
+  sides: Partial<Record<Side, RoleConditions>>,
+  ruleResources: readonly string[],
+  reportInSpec: Report,
+): void {
+  for (const side of ["allow", "deny"] as const) {
+    const { [side]: conditions = {} } = sides;
+    const report: Report = (path, ...problem) => reportInSpec([side, ...path], ...problem);
+    checkDatabaseFields(conditions, side, report);
+    checkRules(conditions, ruleResources, report);
+    checkRequests(conditions, side, report);
+    checkImpersonation(conditions, side, report);
+  }
 }
 
 function checkDatabaseFields(conditions: RoleConditions, side: Side, report: Report): void {
@@ -60,24 +65,28 @@ function checkDatabaseFields(conditions: RoleConditions, side: Side, report: Rep
   }
 }
 
-function checkRules({ rules = [] }: RoleConditions, report: Report): void {
+function checkRules(
+  { rules = [] }: RoleConditions,
+  known: readonly string[],
+  report: Report,
+): void {
   for (const [index, { resources, where }] of rules.entries()) {
     checkEach(resources, ["rules", index, "resources"], report, (resource, path) => {
-      const meant = RULE_RESOURCES.includes(resource) ? undefined : misspeltResource(resource);
+      const meant = known.includes(resource) ? undefined : misspeltResource(resource, known);
       if (meant !== undefined) {
         report(path, `unknown resource ${quote(resource)}`, `Did you mean "${meant}"?`);
       }
     });
     // A rule on Teleport's other kinds may use variables that only those have.
-    if (resources.some((resource) => resource === "*" || RULE_RESOURCES.includes(resource))) {
+    if (resources.some((resource) => resource === "*" || known.includes(resource))) {
       checkPredicate(where, "rule", ["rules", index, "where"], report);
     }
   }
 }
 
-function misspeltResource(word: string): string | undefined {
+function misspeltResource(word: string, known: readonly string[]): string | undefined {
   if (/^databases?$/i.test(word)) return "db";
-  return RULE_RESOURCES.find((known) => distance(known, word.slice(0, 50).toLowerCase()) <= 1);
+  return known.find((each) => distance(each, word.slice(0, 50).toLowerCase()) <= 1);
 }
 
 function checkRequests(conditions: RoleConditions, side: Side, report: Report): void {

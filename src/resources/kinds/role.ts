@@ -1,6 +1,7 @@
-import type { Static } from "@sinclair/typebox";
 import {
+  checked,
   choice,
+  described,
   duration,
   flag,
   inert,
@@ -9,27 +10,46 @@ import {
   optional,
   unenforced,
 } from "../schema/fields.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind, type KindDeclaration } from "./envelope.js";
 import { requireSessionMfa } from "./mfa-settings.js";
-import { conditions } from "./role-checks.js";
+import { checkRole } from "./role-checks.js";
+import { conditionFields } from "./role-conditions.js";
 
 const options = object({
-  max_session_ttl: optional(duration()),
-  client_idle_timeout: optional(duration()),
-  disconnect_expired_cert: optional(flag()),
-  max_connections: optional(integer()),
-  pin_source_ip: optional(flag()),
-  create_db_user: optional(flag()),
+  max_session_ttl: optional(duration(), "The longest login. The smallest counts", "30h"),
+  client_idle_timeout: optional(
+    duration(),
+    "Ends idle sessions. The smallest that is not 0 counts, the cluster's included",
+  ),
+  disconnect_expired_cert: optional(
+    flag(),
+    "End sessions when their login expires. On if the cluster or any role says so",
+  ),
+  max_connections: optional(integer(), "For one user. The smallest that is not 0 counts"),
+  pin_source_ip: optional(flag(), "Tie a login to its address. On if any role says so"),
+  create_db_user: optional(flag(), "`true` means `create_db_user_mode: keep`"),
   create_db_user_mode: optional(
     choice(["off", "keep", "best_effort_drop"], {
       aliases: { 0: undefined, 1: "off", 2: "keep", 3: "best_effort_drop", false: "off" },
     }),
+    "Makes an account for the person. Once they leave, `keep` disables it, and `best_effort_drop`, which wins, drops it unless it owns something",
+    "off",
   ),
-  db_replication: optional(flag()),
+  db_replication: optional(
+    flag(),
+    "Allow replication connections, which read past `db_names` and grants. Counts in a role that reaches the database or has no allow labels",
+  ),
   // Locks are read from the server's own store, so they are never stale: both modes hold.
-  lock: optional(choice(["strict", "best_effort"])),
-  require_session_mfa: requireSessionMfa,
-  mfa_verification_interval: optional(duration()),
+  lock: optional(choice(["strict", "best_effort"]), "Both hold: locks are never stale"),
+  require_session_mfa: described(
+    requireSessionMfa,
+    "Ask for a second factor for each session that this role allows",
+  ),
+  mfa_verification_interval: optional(
+    duration(),
+    "How long one answer serves a tunnel. The shortest counts",
+    "1h",
+  ),
   device_trust_mode: unenforced("device trust", "optional"),
   request_access: unenforced("an access request at every login", "optional"),
   ...inert(
@@ -55,14 +75,27 @@ const options = object({
   ),
 });
 
-export const roleSchema = resourceSchema(
-  "role",
-  ["v3", "v4", "v5", "v6", "v7", "v8"],
-  object({
-    options: optional(options),
-    allow: optional(conditions("allow")),
-    deny: optional(conditions("deny")),
-  }),
-);
+const spec = object({
+  options: optional(options, "Limits, merged across all of a person's roles"),
+  allow: optional(
+    conditionFields,
+    "One and the same role must allow the labels, the user and the name",
+  ),
+  deny: optional(conditionFields, "A match in any one field of any role refuses"),
+});
 
-export type Role = Static<typeof roleSchema>;
+/** A role's rules name kinds, so this one is told which there are. */
+export function roleKind(
+  ruleResources: () => readonly string[],
+): KindDeclaration<"role", typeof spec> {
+  return declareKind({
+    kind: "role",
+    versions: ["v3", "v4", "v5", "v6", "v7", "v8"],
+    summary: "What its holders may do. Nothing is allowed until a role allows it, and a deny wins.",
+    example: {
+      metadata: { name: "developer" },
+      spec: { allow: { db_labels: { env: ["dev"] }, db_users: ["viewer"], db_names: ["*"] } },
+    },
+    spec: checked(spec, (sides, report) => checkRole(sides, ruleResources(), report)),
+  });
+}

@@ -4,6 +4,7 @@ import { pemBlocks } from "../../pki/pem.js";
 import {
   checked,
   choice,
+  described,
   filledText,
   flag,
   inert,
@@ -23,7 +24,7 @@ import {
   valuePattern,
   webAddress,
 } from "./connector-fields.js";
-import { resourceSchema } from "./envelope.js";
+import { declareKind } from "./envelope.js";
 
 const MAX_DESCRIPTOR_LENGTH = 1024 * 1024;
 
@@ -44,7 +45,13 @@ const certificate = checked(filledText({ maxLength: 65_536 }), (value, report) =
 });
 
 const keyPair = checked(
-  object({ private_key: filledText({ maxLength: 16_384 }), cert: certificate }),
+  object({
+    private_key: described(
+      filledText({ maxLength: 16_384 }),
+      "An RSA key in PEM, with no passphrase",
+    ),
+    cert: described(certificate, "Its certificate"),
+  }),
   ({ private_key, cert }, report) => {
     if (private_key === REDACTED || isRsaPair(private_key, cert)) return;
     const hint = "Give the certificate's own RSA key in PEM, with no passphrase.";
@@ -71,29 +78,51 @@ const descriptor = checked(filledText({ maxLength: MAX_DESCRIPTOR_LENGTH }), (va
 });
 
 const spec = object({
-  acs: optional(callbackAddress("saml")),
-  audience: optional(filledText()),
-  service_provider_issuer: optional(filledText()),
-  attributes_to_roles: list(
-    object({ name: text({ minLength: 1 }), value: valuePattern, roles: mappedRoles }),
-    { minItems: 1, maxItems: 1000 },
+  acs: optional(
+    callbackAddress("saml"),
+    "Where the provider posts its answer; `/NAME` may follow",
+    "https://PUBLIC-ADDRESS/v1/webapi/saml/acs",
   ),
-  entity_descriptor_url: optional(webAddress),
-  entity_descriptor: optional(descriptor),
-  issuer: optional(filledText()),
-  sso: optional(webAddress),
-  cert: optional(certificate),
-  signing_key_pair: optional(keyPair),
-  assertion_key_pair: optional(keyPair),
-  allow_idp_initiated: optional(flag()),
-  single_logout_url: optional(webAddress),
+  audience: optional(filledText(), "The audience to expect", "service_provider_issuer"),
+  service_provider_issuer: optional(filledText(), "postern's entity ID", "acs"),
+  attributes_to_roles: described(
+    list(
+      object({
+        name: described(text({ minLength: 1 }), "The attribute"),
+        value: valuePattern,
+        roles: mappedRoles,
+      }),
+      { minItems: 1, maxItems: 1000 },
+    ),
+    "Which attributes give which roles. The NameID names the user, and cannot be transient",
+  ),
+  entity_descriptor_url: optional(webAddress, "The provider's metadata, fetched. It wins"),
+  entity_descriptor: optional(descriptor, "The provider's metadata, pinned"),
+  issuer: optional(filledText(), "The provider's entity ID", "from the metadata"),
+  sso: optional(webAddress, "The provider's login address", "from the metadata"),
+  cert: optional(certificate, "The provider's certificate", "from the metadata"),
+  signing_key_pair: optional(keyPair, "Signs requests", "one that the cluster makes"),
+  assertion_key_pair: optional(keyPair, "For encrypted assertions"),
+  allow_idp_initiated: optional(
+    flag(),
+    "Accept web logins that begin at the provider. A stolen assertion then works for whoever posts it first",
+  ),
+  single_logout_url: optional(
+    webAddress,
+    "A logout here sends the browser there. A signed request to `/v1/webapi/saml/slo` ends that user's logins here",
+  ),
   force_authn: optional(
     choice(["yes", "no"], {
       aliases: { true: "yes", false: "no", 0: undefined, 1: "yes", 2: "no" },
     }),
+    "Make the provider ask for a login anew",
   ),
-  preferred_request_binding: optional(choice(["http-redirect", "http-post"])),
-  provider: optional(filledText()),
+  preferred_request_binding: optional(
+    choice(["http-redirect", "http-post"]),
+    "`http-post` is also used if the metadata has no other",
+    "http-redirect",
+  ),
+  provider: optional(filledText(), "`ping` chooses `http-post`; others have no effect"),
   ...commonFields,
   mfa: unenforced("a second factor that the provider checks for each session"),
   credentials: unenforced("fetching groups from Microsoft Graph"),
@@ -107,11 +136,19 @@ function checkProvider(given: Static<typeof spec>, report: Report): void {
   report([], "does not say who the identity provider is", hint);
 }
 
-export const samlSchema = resourceSchema(
-  "saml",
-  ["v2"],
-  checked(spec, checkProvider),
-  connectorMetadata,
-);
+export const samlKind = declareKind({
+  kind: "saml",
+  versions: ["v2"],
+  summary: "A connector for login through a SAML provider.",
+  example: {
+    metadata: { name: "corp" },
+    spec: {
+      entity_descriptor_url: "https://idp.example.com/metadata",
+      attributes_to_roles: [{ name: "groups", value: "dba", roles: ["access"] }],
+    },
+  },
+  metadata: connectorMetadata,
+  spec: checked(spec, checkProvider),
+});
 
-export type SamlConnector = Static<typeof samlSchema>;
+export type SamlConnector = Static<typeof samlKind.schema>;

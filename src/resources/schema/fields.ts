@@ -29,6 +29,11 @@ export interface FieldRules {
   /** Run once the shape is right. They report problems or throw a PosternError. */
   readonly checks?: readonly ((value: never, report: Report) => void)[];
   readonly configFileOnly?: boolean;
+  readonly meaning?: string;
+  readonly otherwise?: string;
+  /** What an `unenforced` field asks for, and the values that do not. */
+  readonly unsupported?: string;
+  readonly harmless?: readonly string[];
 }
 
 /** Shown in place of a secret. Sent back, it means "keep the stored one". */
@@ -44,7 +49,18 @@ function withRules<S extends TSchema>(schema: S, rules: FieldRules): S {
   return { ...schema, [RULES]: { ...rulesOf(schema), ...rules } };
 }
 
-export { Optional as optional };
+/** `meaning` goes into the reference. `otherwise` says what holds if no `default` fills the field. */
+export function described<S extends TSchema>(schema: S, meaning: string, otherwise?: string): S {
+  return withRules(schema, { meaning, otherwise });
+}
+
+export function optional<S extends TSchema>(
+  schema: S,
+  meaning?: string,
+  otherwise?: string,
+): TOptional<S> {
+  return Optional(meaning ? described(schema, meaning, otherwise) : schema) as TOptional<S>;
+}
 
 /** A mapping with known fields. With `{ default: {} }` it is there even if left out. */
 export function object<P extends TProperties>(fields: P, options: SchemaOptions = {}): TObject<P> {
@@ -119,12 +135,12 @@ export function choice<const W extends readonly string[]>(
 
 /** Stays text; `parseDuration` is sure to read it. */
 export function duration(options: SchemaOptions = {}): TString {
-  return checked(text(options), (value) => void parseDuration(value));
+  return checked(text({ title: "duration", ...options }), (value) => void parseDuration(value));
 }
 
 /** Becomes RFC 3339 in UTC. The zero time means "not set", and leaves the field out. */
 export function time(): TString {
-  return rewritten(parseTime);
+  return { ...rewritten(parseTime), title: "time" };
 }
 
 export function checked<S extends TSchema>(
@@ -156,7 +172,7 @@ export function unenforced(feature: string, ...harmless: string[]): TOptional<TU
           JSON.stringify(value).replaceAll('"', "").toLowerCase(),
         );
   return Optional(
-    checked(Type.Unknown(), (value, report) => {
+    checked(withRules(Type.Unknown(), { unsupported: feature, harmless }), (value, report) => {
       if (isOff(value)) return;
       report(
         [],
