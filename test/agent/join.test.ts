@@ -8,6 +8,9 @@ import type { CreatedToken } from "../../src/contract/agents.js";
 import { readIdentityFile } from "../../src/pki/identity-file.js";
 import { addToken, Agent, listAgents, startAgent, type AgentOptions } from "../support/agent.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { READY } from "../support/logs.js";
+import { db } from "../support/resources.js";
 
 let cluster: Cluster;
 let agents: Agent[] = [];
@@ -62,8 +65,12 @@ test("a token is shown once, listed by its ID, and works until it is removed", a
   await cluster.event({ event: "instance.join", code: "TJ002I", token_name: made.id });
   await cluster.event({ event: "join_token.delete", name: made.id });
   await cluster.event({ event: "instance.join", code: "TJ002E", node_name: "probe" });
-  const backup = JSON.stringify(await cluster.events()) + cluster.log() + listing;
-  expect(backup).not.toContain(made.token);
+  expectAbsent(
+    made.token,
+    [await cluster.events(), made.id],
+    [listing, made.id],
+    [cluster.log(), READY],
+  );
 });
 
 test("a token ends with its time or its joins, and goes only to the pinned CA", async () => {
@@ -168,11 +175,7 @@ test("it claims only what its token allows, and follows its labels' commands and
   await writeFile(state, "standby\n");
   await cluster.event({ event: "agent.claim", db_labels: { env: "dev", state: "standby" } });
   expect(await labelsOf("orders")).toMatchObject({ state: "standby" });
-  const replacing = cluster.create({
-    kind: "db",
-    metadata: { name: "orders" },
-    spec: { uri: "127.0.0.1:2" },
-  });
+  const replacing = cluster.create(db("orders", {}, { uri: "127.0.0.1:2" }));
   await expect(replacing).rejects.toThrow("an agent's config file");
 
   await agent.reload({ databases: [{ ...orders, name: "sales" }] });

@@ -10,6 +10,9 @@ import type { DatabaseList } from "../../src/contract/databases.js";
 import type { LockSummary } from "../../src/contract/locks.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { READY } from "../support/logs.js";
+import { db } from "../support/resources.js";
 import { webLogin } from "../support/web-shell.js";
 
 let cluster: Cluster;
@@ -122,14 +125,13 @@ test("a password in the agent's environment logs in, and is never shown", async 
   const shown = await cluster.api.request("GET", "/v1/resources/db/legacy", {
     query: { with_secrets: true },
   });
-  const everything = JSON.stringify([
-    shown,
-    await cluster.events(),
-    cluster.log(),
-    agent.process.stderr,
-  ]);
-  expect(everything).toContain("<redacted>");
-  expect(everything).not.toContain("old secret");
+  expectAbsent(
+    "old secret",
+    [shown, "<redacted>"],
+    [await cluster.events(), '"db_user":"legacy"'],
+    [cluster.log(), READY],
+    [agent.process.stderr, /"legacy".*the agent is ready/],
+  );
 });
 
 test("provisioning, db check and the web shell work through it", async () => {
@@ -283,11 +285,8 @@ test("it serves the db resources that match, until it is removed", async () => {
   await removeAgents();
   const selecting = await startAgent(cluster, { resources: [{ site: "ware*" }] });
   agents.push(selecting);
-  const database = (name: string, site: string) => ({
-    kind: "db",
-    metadata: { name, labels: { site } },
-    spec: { uri: `127.0.0.1:${cluster.postgres.port}` },
-  });
+  const database = (name: string, site: string) =>
+    db(name, { site }, { uri: `127.0.0.1:${cluster.postgres.port}` });
   await cluster.create(database("main", "warehouse"), database("office", "office"));
   expect(await one()).toBe(1);
   expect(await listAgents(cluster)).toMatchObject([{ databases: ["main"] }]);

@@ -1,15 +1,17 @@
 import { once } from "node:events";
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
-import { pino } from "pino";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
+import { WEB_SESSIONS } from "../../src/identity/web-sessions.js";
 import { startServer } from "../../src/server/start.js";
-import { startInProcess, type Answer, type Harness } from "../support/in-process.js";
+import type { Answer } from "../support/base-cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { PASSWORD } from "../support/person.js";
 
 const SESSION = "/v1/webapi/sessions/web";
 
-let h: Harness;
+let cluster: InProcess;
 beforeAll(async () => {
   const config = {
     auth_service: {
@@ -19,23 +21,23 @@ beforeAll(async () => {
     },
     proxy_service: { ui: { scrollback_lines: 77 } },
   };
-  h = await startInProcess({ config, demo: true });
-  await h.addPerson("ann", "auditor");
+  cluster = await startInProcess({ postgres: false, config, demo: true });
+  await cluster.addWithPassword("ann", ["auditor"]);
 });
-afterAll(() => h.stop());
+afterAll(() => cluster.stop());
 afterEach(() => void vi.useRealTimers());
 
 const cookieOf = ({ headers }: Answer) => headers["set-cookie"]![0]!.split(";")[0]!;
 const later = (time: number) => vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + time });
 
 async function logIn() {
-  const answer = await h.http("POST", SESSION, { body: { user: "ann", pass: PASSWORD } });
+  const answer = await cluster.http("POST", SESSION, { body: { user: "ann", pass: PASSWORD } });
   return { answer, cookie: cookieOf(answer), "x-csrf-token": answer.body.csrf_token };
 }
 
 function openShell(headers: Record<string, string>) {
-  const url = `${h.origin.replace("https", "wss")}/v1/webapi/sites/-current-/databases/term`;
-  return new WebSocket(url, { headers, ca: h.context.authorities.trusted("host") });
+  const url = `${cluster.origin.replace("https", "wss")}/v1/webapi/sites/-current-/databases/term`;
+  return new WebSocket(url, { headers, ca: cluster.context.authorities.trusted("host") });
 }
 
 test("a login sets a guarded cookie, and says what the app may show", async () => {
@@ -50,7 +52,7 @@ test("a login sets a guarded cookie, and says what the app may show", async () =
     "x-content-type-options": "nosniff",
     "cache-control": "no-store",
   });
-  expect((await h.http("GET", SESSION, { headers: { cookie } })).body).toMatchObject({
+  expect((await cluster.http("GET", SESSION, { headers: { cookie } })).body).toMatchObject({
     user: "ann",
     pages: ["databases", "audit", "sessions", "mfa"],
     rules: { user: [], event: expect.arrayContaining(["list"]) },
@@ -58,35 +60,42 @@ test("a login sets a guarded cookie, and says what the app may show", async () =
     message_of_the_day: "Be careful.",
     ui: { scrollback_lines: 77 },
   });
-  expect(JSON.stringify(await h.context.store.dump())).not.toContain(cookie.split("=")[1]);
+  expectAbsent(cookie.split("=")[1], [await cluster.context.store.dump(), WEB_SESSIONS]);
 });
 
 test("a change needs the CSRF token and our own origin, and a logout ends the session", async () => {
   const { answer: _, ...headers } = await logIn();
   const logOut = async (given: object) =>
-    (await h.http("DELETE", SESSION, { headers: given })).status;
+    (await cluster.http("DELETE", SESSION, { headers: given })).status;
   expect(await logOut({ cookie: headers.cookie })).toBe(403);
   expect(await logOut({ ...headers, "x-csrf-token": "0".repeat(64) })).toBe(403);
   expect(await logOut({ ...headers, origin: "https://other.example" })).toBe(403);
-  expect(await logOut({ ...headers, origin: h.origin })).toBe(204);
-  expect((await h.http("GET", SESSION, { headers })).status).toBe(401);
-  expect(await h.events("user.logout")).toMatchObject([{ user: "ann" }]);
+  expect(await logOut({ ...headers, origin: cluster.origin })).toBe(204);
+  expect((await cluster.http("GET", SESSION, { headers })).status).toBe(401);
+  expect(await cluster.events({ event: "user.logout" })).toMatchObject([{ user: "ann" }]);
 });
 
 test("a locked person can still log out", async () => {
   const { answer: _, ...headers } = await logIn();
-  await h.put({ kind: "lock", metadata: { name: "ann" }, spec: { target: { user: "ann" } } });
-  expect((await h.http("GET", SESSION, { headers })).body.error.code).toBe("locked");
-  expect((await h.http("DELETE", SESSION, { headers })).status).toBe(204);
-  await (await h.admin()).request("DELETE", "/v1/locks/ann");
-  expect((await h.http("GET", SESSION, { headers })).status).toBe(401);
+  await cluster.create({
+    kind: "lock",
+    metadata: { name: "ann" },
+    spec: { target: { user: "ann" } },
+  });
+  expect((await cluster.http("GET", SESSION, { headers })).body.error.code).toBe("locked");
+  expect((await cluster.http("DELETE", SESSION, { headers })).status).toBe(204);
+  await cluster.api.request("DELETE", "/v1/locks/ann");
+  expect((await cluster.http("GET", SESSION, { headers })).status).toBe(401);
 });
 
 test("another site's form cannot log anyone in", async () => {
   const body = { user: "ann", pass: PASSWORD };
-  expect((await h.http("POST", SESSION, { body, headers: { origin: "null" } })).status).toBe(403);
+  expect((await cluster.http("POST", SESSION, { body, headers: { origin: "null" } })).status).toBe(
+    403,
+  );
   expect(
-    (await h.http("POST", SESSION, { body, headers: { "content-type": "text/plain" } })).status,
+    (await cluster.http("POST", SESSION, { body, headers: { "content-type": "text/plain" } }))
+      .status,
   ).toBe(400);
 });
 
@@ -95,12 +104,12 @@ test("the WebSocket needs the cookie and our own origin, and closes at logout", 
   const { cookie } = headers;
   const refusal = async (given: Record<string, string>) =>
     (await once(openShell(given), "error"))[0].message;
-  expect(await refusal({ origin: h.origin })).toMatch(/401/);
+  expect(await refusal({ origin: cluster.origin })).toMatch(/401/);
   expect(await refusal({ cookie })).toMatch(/403/);
   expect(await refusal({ cookie, origin: "https://127.0.0.1:1" })).toMatch(/403/);
-  const socket = openShell({ cookie, origin: h.origin });
+  const socket = openShell({ cookie, origin: cluster.origin });
   await once(socket, "open");
-  await h.http("DELETE", SESSION, { headers });
+  await cluster.http("DELETE", SESSION, { headers });
   await expect.poll(() => socket.readyState).toBe(WebSocket.CLOSED);
 });
 
@@ -108,7 +117,7 @@ test("activity puts off the idle limit, a page's own polling does not, and nothi
   later(0);
   const [idle, busy] = [await logIn(), await logIn()];
   const status = async ({ cookie }: { cookie: string }, extra = {}) =>
-    (await h.http("GET", SESSION, { headers: { cookie, ...extra } })).status;
+    (await cluster.http("GET", SESSION, { headers: { cookie, ...extra } })).status;
   later(20 * MINUTE);
   expect([await status(idle, { "x-background": "1" }), await status(busy)]).toEqual([200, 200]);
   later(20 * MINUTE);
@@ -122,21 +131,25 @@ test("activity puts off the idle limit, a page's own polling does not, and nothi
 });
 
 test("the demo's link logs in once, over plain HTTP, under a loopback name alone", async () => {
-  const { pathname } = new URL(h.server.loginLink("ann"));
+  const { pathname } = new URL(cluster.server.loginLink("ann"));
   expect(
-    (await h.http("GET", pathname, { plain: true, headers: { host: "other.example" } })).status,
+    (await cluster.http("GET", pathname, { plain: true, headers: { host: "other.example" } }))
+      .status,
   ).toBe(400);
-  const first = await h.http("GET", pathname, { plain: true });
+  const first = await cluster.http("GET", pathname, { plain: true });
   expect([first.status, first.headers.location]).toEqual([303, "/web/"]);
   expect(
-    (await h.http("GET", SESSION, { plain: true, headers: { cookie: cookieOf(first) } })).body.user,
+    (await cluster.http("GET", SESSION, { plain: true, headers: { cookie: cookieOf(first) } })).body
+      .user,
   ).toBe("ann");
-  expect((await h.http("GET", pathname, { plain: true })).headers["set-cookie"]).toBeUndefined();
+  expect(
+    (await cluster.http("GET", pathname, { plain: true })).headers["set-cookie"],
+  ).toBeUndefined();
   const open = startServer({
-    dataDir: h.folder,
+    dataDir: cluster.folder,
     listen: "0.0.0.0:0",
     demo: true,
-    logger: pino({ enabled: false }),
+    logger: cluster.logged.logger,
   });
   await expect(open).rejects.toThrow(/loopback/);
 });

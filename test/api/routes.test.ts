@@ -1,7 +1,10 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { JournalChanges } from "../../src/contract/changes.js";
-import { csr, refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
+import { refused } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { csr } from "../support/keys.js";
+import { db, lock, role, user } from "../support/resources.js";
 
 const OPEN_TO_ALL = [
   "GET /healthz",
@@ -81,29 +84,29 @@ const INPUT: Record<string, { body?: object; query?: Record<string, string> }> =
   "POST /v1/requests/{id}/resolution": { body: { state: "APPROVED" } },
 };
 
-let h: Harness;
+let cluster: InProcess;
 let description: {
   paths: Record<string, Record<string, { security: unknown[]; responses: object }>>;
 };
 let routes: { name: string; method: "GET"; path: string; isPublic: boolean }[];
 
 beforeAll(async () => {
-  h = await startInProcess();
+  cluster = await startInProcess({ postgres: false });
   const now = new Date().toISOString();
-  await h.put(
+  await cluster.plant(
     user("nobody"),
-    user("target", "access"),
+    user("target", ["access"]),
     role("target"),
-    { kind: "db", metadata: { name: "target" }, spec: { uri: "127.0.0.1:1" } },
-    { kind: "lock", metadata: { name: "target" }, spec: { target: { user: "gone" } } },
+    db("target"),
+    lock("target", { user: "gone" }),
     {
       kind: "access_request",
       metadata: { name: "target" },
       spec: { user: "target", roles: ["editor"], created: now, expires: "2099-01-01T00:00:00Z" },
     },
   );
-  description = (await h.http("GET", "/v1/openapi.json")).body;
-  const { changes } = await (await h.admin()).request<JournalChanges>("GET", "/v1/changes");
+  description = (await cluster.http("GET", "/v1/openapi.json")).body;
+  const { changes } = await cluster.api.request<JournalChanges>("GET", "/v1/changes");
   const values: Record<string, string> = { type: "user", kind: "role" };
   routes = Object.entries(description.paths).flatMap(([pattern, operations]) =>
     Object.entries(operations).map(([method, { security }]) => ({
@@ -116,7 +119,7 @@ beforeAll(async () => {
     })),
   );
 });
-afterAll(() => h.stop());
+afterAll(() => cluster.stop());
 
 test("only the listed routes and the web app's files are open to all", () => {
   const open = routes.filter(
@@ -129,16 +132,16 @@ test("every other route refuses a caller with no identity", async () => {
   const guarded = routes.filter(({ isPublic }) => !isPublic);
   expect(guarded.length).toBeGreaterThan(30);
   for (const { name, method, path } of guarded) {
-    expect.soft((await h.http(method, path)).status, name).toBe(401);
+    expect.soft((await cluster.http(method, path)).status, name).toBe(401);
     await expect
-      .soft(h.clientWith().request(method, path), name)
+      .soft(cluster.clientWith().request(method, path), name)
       .rejects.toMatchObject(refused("not_authenticated"));
   }
 });
 
 test("every route refuses a user with no rule, and nothing changes", async () => {
-  const api = await h.as("nobody");
-  const before = JSON.stringify(await h.context.store.list("resources"));
+  const api = await cluster.apiAs("nobody");
+  const before = JSON.stringify(await cluster.context.store.list("resources"));
   for (const { name, method, path, isPublic } of routes) {
     if (isPublic || OWN_AFFAIRS.includes(name)) continue;
     const outcome = await api
@@ -148,11 +151,11 @@ test("every route refuses a user with no rule, and nothing changes", async () =>
       .soft(outcome, name)
       .toEqual(FILTERED[name] ?? (HIDDEN.includes(name) ? "not_found" : "access_denied"));
   }
-  expect(JSON.stringify(await h.context.store.list("resources"))).toBe(before);
+  expect(JSON.stringify(await cluster.context.store.list("resources"))).toBe(before);
 });
 
 test("answers fit the schemas in the OpenAPI description", async () => {
-  const admin = await h.admin();
+  const admin = cluster.api;
   const ajv = new Ajv({ strict: false, logger: false });
   for (const path of [
     "/v1/whoami",
@@ -165,7 +168,7 @@ test("answers fit the schemas in the OpenAPI description", async () => {
     "/v1/databases",
   ]) {
     const { schema } = description.paths[path].get.responses[200].content["application/json"];
-    const api = path === "/v1/databases" ? await h.as("target") : admin;
+    const api = path === "/v1/databases" ? await cluster.apiAs("target") : admin;
     expect(
       ajv.validate(schema, await api.request("GET", path)),
       `${path}: ${ajv.errorsText()}`,
@@ -174,7 +177,8 @@ test("answers fit the schemas in the OpenAPI description", async () => {
 });
 
 test("bad requests get an error that names the cause and quotes no secret", async () => {
-  const login = async (body: unknown) => (await h.http("POST", "/v1/login", { body })).body.error;
+  const login = async (body: unknown) =>
+    (await cluster.http("POST", "/v1/login", { body })).body.error;
   expect(await login('{"password": hunter2')).toMatchObject(
     refused("invalid_input", /^the request's body cannot be read$/),
   );
@@ -187,14 +191,14 @@ test("bad requests get an error that names the cause and quotes no secret", asyn
   expect(await login({ user: "a".repeat(40_000) })).toMatchObject(
     refused("too_large", /32768 bytes/),
   );
-  expect((await h.http("GET", "/v1/nothing")).body.error.code).toBe("not_found");
-  expect((await h.http("GET", "/v1/users/%ff")).body.error.code).toBe("invalid_input");
+  expect((await cluster.http("GET", "/v1/nothing")).body.error.code).toBe("not_found");
+  expect((await cluster.http("GET", "/v1/users/%ff")).body.error.code).toBe("invalid_input");
 });
 
 test("plain HTTP gets the health routes, and nothing else", async () => {
-  expect((await h.http("GET", "/readyz", { plain: true })).body).toEqual({ status: "ok" });
-  expect((await h.http("GET", "/v1/webapi/ping", { plain: true })).body.error.hint).toContain(
-    h.origin,
+  expect((await cluster.http("GET", "/readyz", { plain: true })).body).toEqual({ status: "ok" });
+  expect((await cluster.http("GET", "/v1/webapi/ping", { plain: true })).body.error.hint).toContain(
+    cluster.origin,
   );
-  expect(() => h.server.loginLink("target")).toThrow(/demo/);
+  expect(() => cluster.server.loginLink("target")).toThrow(/demo/);
 });

@@ -1,12 +1,14 @@
 import { once } from "node:events";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
-import { startCluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess } from "../support/in-process.js";
+import { ANYTHING } from "../support/resources.js";
 import { Emulator } from "../support/terminal.js";
 import { webLogin } from "../support/web-shell.js";
 
 let cluster, alice;
 beforeAll(async () => {
-  cluster = await startCluster();
+  cluster = await startInProcess();
   await cluster.addUser("alice");
   alice = await webLogin(cluster, "alice");
 });
@@ -26,8 +28,7 @@ async function atPrompt(login = alice, first = {}) {
 }
 
 async function someoneNew(name, options = {}) {
-  const allow = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
-  await cluster.addUser(name, { options, allow });
+  await cluster.addUser(name, { options, allow: ANYTHING });
   return webLogin(cluster, name);
 }
 
@@ -156,9 +157,8 @@ it("keeps each person's history apart, and without secrets", async () => {
     return shell.lastLine;
   };
   const again = await recalled(await webLogin(cluster, "dave"));
-  expect(again).toContain("create role r password");
-  expect(again).not.toContain("hunter2");
-  expect(await recalled(alice)).not.toContain("create role");
+  expectAbsent("hunter2", [again, "create role r password"]);
+  expectAbsent("create role", [await recalled(alice), /^postgres=# .*\|$/]);
   await cluster.admin("rm", "user/dave");
   expect(await recalled(await someoneNew("dave"))).toBe("postgres=# |");
 });

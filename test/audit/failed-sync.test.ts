@@ -1,11 +1,10 @@
 // No disk here can be made to fail a sync, so the system call is stood in for.
-import { pino } from "pino";
 import { expect, test, vi } from "vitest";
 import { LogWriter } from "../../src/audit/log/writer.js";
+import { MemoryLog } from "../support/logs.js";
 
 test("after a failed sync, statements are refused, and nobody is told that nothing was lost", async () => {
-  const said: string[] = [];
-  const logger = pino({}, { write: (line) => said.push(JSON.parse(line).msg) });
+  const { logger, lines } = new MemoryLog();
   const chain = { rotateIfDue() {}, sealIfFull() {}, sealIfAny() {} };
   const sync = vi.fn().mockRejectedValueOnce(Object.assign(new Error(), { code: "EIO" }));
   const writer = new LogWriter(chain, { drain() {}, sync }, logger);
@@ -14,5 +13,5 @@ test("after a failed sync, statements are refused, and nobody is told that nothi
   expect(writer.failure()).toMatchObject({ code: "audit_unavailable" });
   await writer.checkpoint();
   expect(writer.failure()).toBeUndefined();
-  expect(said.at(-1)).toMatch(/may have lost events.*audit verify/);
+  expect(lines.at(-1).msg).toMatch(/may have lost events.*audit verify/);
 });

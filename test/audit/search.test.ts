@@ -4,16 +4,16 @@ import fc from "fast-check";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { shorten } from "../../src/audit/log/stored-event.js";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
-import { Harness } from "./harness.js";
+import { startLog, type Log } from "./log.js";
 
 const START = Date.parse("2030-01-31T00:00:00Z");
 const USERS = ["alice", 'o"neil', "žofia", "__proto__"];
 const WORDS = ["orders", "SALARY", "Ärger", 'say "hi"', "a\nb", "C:\\temp", "a.b(c)", "🦊"];
-let log: Harness;
+let log: Log;
 let all;
 
 const page = async (input, options?) =>
-  JSON.parse(Buffer.from(await log.service.reader.run("page", input, options)).toString());
+  JSON.parse(Buffer.from(await log.audit.reader.run("page", input, options)).toString());
 
 async function pages(filter, newestFirst: boolean, limit: number, options?) {
   const uids = [];
@@ -59,7 +59,7 @@ const filters = () =>
 
 beforeAll(async () => {
   vi.useFakeTimers({ toFake: ["Date"], now: START });
-  log = await Harness.make({ max_file_bytes: 400_000 });
+  log = await startLog({ max_file_bytes: 400_000 });
   const recorders = [];
   const steps = fc.sample(fc.tuple(fc.nat(7), fc.nat(7), fc.nat(19)), { seed: 5, numRuns: 2000 });
   for (const [at, [slot, word, luck]] of steps.entries()) {
@@ -69,9 +69,9 @@ beforeAll(async () => {
     const queryEi = recorders[slot].query(`SELECT ${WORDS[word]}`);
     const outcome = luck === 1 ? "error" : luck === 2 ? "not_run" : "ok";
     recorders[slot].result({ queryEi, outcome, durationMs: 1 });
-    log.service.flush();
+    log.audit.flush();
   }
-  await log.service.seal();
+  await log.audit.seal();
   vi.useRealTimers();
   const lines = (await log.text()).trim().split("\n");
   all = lines.map((line) => JSON.parse(line)).filter(({ event }) => event !== "audit.checkpoint");
@@ -81,7 +81,7 @@ beforeAll(async () => {
     60_000,
   );
 });
-afterAll(() => log.remove());
+afterAll(() => log.stop());
 
 test("any filter finds what reading every event finds, in either order, page by page", async () => {
   await fc.assert(
@@ -97,7 +97,7 @@ test("counts over time agree with the events, for a caller who sees only some", 
   await fc.assert(
     fc.asyncProperty(filters(), async (given) => {
       const filter = { ...given, to: given.to ?? START + 5 * HOUR };
-      const { bucket_ms, buckets } = await log.service.reader.run(
+      const { bucket_ms, buckets } = await log.audit.reader.run(
         "activity",
         { filter, buckets: 20 },
         { maySee },

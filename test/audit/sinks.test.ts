@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { DAY } from "../../src/common/duration.js";
-import { Harness } from "./harness.js";
+import { startLog, type Log } from "./log.js";
 
-let log: Harness;
+let log: Log;
 let server;
 let url: string;
 let secretFile: string;
@@ -15,7 +15,7 @@ let accepted: { method: string; url: string; headers; body: string }[];
 let statusFor: (body: string) => number;
 
 const received = () => accepted.map(({ body }) => body).join("");
-const status = () => log.service.sinks.status[0];
+const status = () => log.audit.sinks.status[0];
 
 beforeEach(async () => {
   accepted = [];
@@ -29,19 +29,19 @@ beforeEach(async () => {
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   url = `http://127.0.0.1:${server.address().port}`;
-  log = await Harness.make();
+  log = await startLog();
   secretFile = join(log.dataDir, "secret");
   await writeFile(secretFile, "\ufeffs3cr3t\r\n");
 });
 afterEach(async () => {
   vi.useRealTimers();
-  await log.remove();
+  await log.stop();
   server.close().closeAllConnections();
 });
 
 test("a sink that fails for a while, across restarts, gets every line and holds up retention", async () => {
   const sinks = [{ name: "a", type: "http", url, credentials: { token_file: secretFile } }];
-  log.configure({ sinks, retention_period: "1d" });
+  log.configureAudit({ sinks, retention_period: "1d" });
   await log.block("SELECT 'before'");
   await expect.poll(received).toContain("before");
 
@@ -49,23 +49,23 @@ test("a sink that fails for a while, across restarts, gets every line and holds 
   for (let run = 0; run < 2; run++) {
     await log.block(`SELECT 'during ${run}'`);
     await expect.poll(() => status().error).toContain("503");
-    await log.close();
+    await log.closeAudit();
     vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 2 * DAY });
-    await log.open();
+    await log.openAudit();
   }
   await expect.poll(() => status().error).toContain("503");
   expect(await log.files()).toHaveLength(3);
 
   statusFor = () => 200;
   await expect.poll(status).toMatchObject({ caught_up: true, error: undefined });
-  await log.close();
+  await log.closeAudit();
   expect(received()).toBe(await log.text());
   expect(accepted[0].headers.authorization).toBe("Bearer s3cr3t");
 });
 
 test("Splunk gets each event in its envelope, and one too large for it holds nothing back", async () => {
   statusFor = (body) => (body.length > 10_000 ? 413 : 200);
-  log.configure({
+  log.configureAudit({
     sinks: [{ name: "a", type: "splunk_hec", url, credentials: { token_file: secretFile } }],
   });
   await log.block("SELECT 1", "x".repeat(20_000), "SELECT 3");
@@ -94,11 +94,11 @@ test("Splunk gets each event in its envelope, and one too large for it holds not
 test("S3 gets signed objects that join up to the log", async () => {
   const credentials = { access_key_id: "EXAMPLEKEY", secret_access_key_file: secretFile };
   const sink = { name: "a", type: "s3", bucket: "logs", prefix: "audit/", region: "eu-west-1" };
-  log.configure({ sinks: [{ ...sink, endpoint: url, credentials, batch_interval: "0s" }] });
+  log.configureAudit({ sinks: [{ ...sink, endpoint: url, credentials, batch_interval: "0s" }] });
   await log.block("SELECT 1");
   await expect.poll(received).toContain("SELECT 1");
   await log.block("SELECT 2");
-  await log.close();
+  await log.closeAudit();
 
   expect(received()).toBe(await log.text());
   const [file] = await log.files();
@@ -110,7 +110,7 @@ test("S3 gets signed objects that join up to the log", async () => {
 });
 
 test("a sink whose secret is missing says so, and sends nothing", async () => {
-  log.configure({
+  log.configureAudit({
     sinks: [{ name: "a", type: "http", url, credentials: { token_env: "POSTERN_TEST_UNSET" } }],
   });
   await expect.poll(() => status().error).toContain("POSTERN_TEST_UNSET");
@@ -118,9 +118,9 @@ test("a sink whose secret is missing says so, and sends nothing", async () => {
 });
 
 test("a sink hears of the change that removes it", async () => {
-  log.configure({ sinks: [{ name: "a", type: "http", url }] });
-  log.configure({});
-  await log.service.log.record({
+  log.configureAudit({ sinks: [{ name: "a", type: "http", url }] });
+  log.configureAudit({});
+  await log.audit.log.record({
     event: "resource.update",
     kind: "audit_config",
     name: "audit-config",

@@ -7,9 +7,9 @@ import { publicPem } from "../../src/audit/log/checkpoint.js";
 import { AUDIT_CHECKPOINTS, loadSigningKey, loadTrust } from "../../src/audit/records.js";
 import { verifyLog } from "../../src/audit/verify/verify.js";
 import { DAY } from "../../src/common/duration.js";
-import { Harness } from "./harness.js";
+import { startLog, type Log } from "./log.js";
 
-let log: Harness;
+let log: Log;
 
 const pathOf = async (number: number) => join(log.folder, (await log.files())[number - 1]);
 
@@ -29,17 +29,17 @@ async function edit(number: number, change: (lines: string[]) => unknown) {
 
 // Three files of: 1 open, 2-4 events, 5 checkpoint, 6-7 events, 8 checkpoint, 9 close.
 beforeEach(async () => {
-  log = await Harness.make();
+  log = await startLog();
   for (let run = 0; run < 3; run++) {
-    if (run > 0) await log.open();
+    if (run > 0) await log.openAudit();
     await log.block("SELECT 1", "DROP TABLE t", "SELECT 3");
     await log.block("SELECT 4", "SELECT 5");
-    await log.close();
+    await log.closeAudit();
   }
 });
 afterEach(async () => {
   vi.useRealTimers();
-  await log.remove({ checkSchema: false });
+  await log.stop({ checkSchema: false });
 });
 
 test("an untouched log verifies", async () => {
@@ -90,7 +90,7 @@ describe.each([
   ])("%s", async (_, tamper, expected) => {
     await tamper();
     if (restarts) {
-      await log.open();
+      await log.openAudit();
       await log.block("SELECT 6");
     }
     expect(await log.problems()).toEqual([expect.stringMatching(expected)]);
@@ -117,20 +117,20 @@ test("any change of one byte is found", async () => {
 
 test("a restart says that the log was cut, and a later file can still be verified", async () => {
   await edit(3, (lines) => lines.splice(6));
-  await log.open();
+  await log.openAudit();
   expect(await log.text()).toMatch(/"audit.damaged".*lacks checkpoint 12/);
   expect((await log.verify((await log.files())[3])).ok).toBe(true);
 });
 
 test("a line appended behind a running server is found at once", async () => {
-  await log.open();
+  await log.openAudit();
   await appendFile(await pathOf(4), '{"event":"user.login"}\n');
-  await log.service.seal();
+  await log.audit.seal();
   expect(await log.problems()).toEqual(["4:2 1 line was inserted here"]);
 });
 
 test("when its file is removed, the server goes on in a new one and says so", async () => {
-  await log.open();
+  await log.openAudit();
   await rm(await pathOf(4));
   await log.block("SELECT 'lost'");
   await log.block("SELECT 'kept'");
@@ -149,7 +149,7 @@ test("a restart removes a torn last line and signs what a crash left", async () 
   await log.store.commit([{ collection: AUDIT_CHECKPOINTS, key: "server-1", value }]);
   expect(await log.verify()).toMatchObject({ ok: true, notes: [{ line: 6 }] });
 
-  await log.open();
+  await log.openAudit();
   expect(await log.text()).toMatch(/"audit.recovered".*"unsigned_lines":2,"torn_bytes":12/);
   expect(await log.verify()).toMatchObject({ ok: true, events: 16, notes: [{ line: 6 }] });
 });
@@ -177,7 +177,7 @@ test("a log of a newer format is refused", async () => {
     const signed = lines[9].replace('"format":1', '"format":2').replace(/,"signature".*/, "");
     lines[9] = `${signed},"signature":"${sign(null, Buffer.from(signed), key).toString("hex")}"}`;
   });
-  await expect(log.open()).rejects.toThrow("has format 2");
+  await expect(log.openAudit()).rejects.toThrow("has format 2");
 });
 
 describe("rotation and retention", () => {
@@ -185,8 +185,8 @@ describe("rotation and retention", () => {
     vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + days * DAY });
 
   test("a new file begins at the size limit and with each day", async () => {
-    log.configure({ max_file_bytes: 4096 });
-    await log.open();
+    log.configureAudit({ max_file_bytes: 4096 });
+    await log.openAudit();
     await log.block("x".repeat(5000));
     await log.block("SELECT 1");
     expect(await log.files()).toHaveLength(5);
@@ -198,8 +198,8 @@ describe("rotation and retention", () => {
 
   test("old files go, the log still verifies, and a removal by hand still shows", async () => {
     daysLater(40);
-    await log.open();
-    log.configure({ retention_period: "30d" });
+    await log.openAudit();
+    log.configureAudit({ retention_period: "30d" });
     await expect
       .poll(async () => (await log.files()).map((name) => parseInt(name)))
       .toEqual([3, 4]);
@@ -211,10 +211,10 @@ describe("rotation and retention", () => {
 
   test("a file renamed to look old is not removed", async () => {
     await rename(await pathOf(2), join(log.folder, "00000002-2001-01-01T000000Z.jsonl"));
-    log.configure({ retention_period: "30d" });
-    await log.open();
+    log.configureAudit({ retention_period: "30d" });
+    await log.openAudit();
     await expect
-      .poll(() => log.logged.map(({ msg }) => msg))
+      .poll(() => log.logged.lines.map(({ msg }) => msg))
       .toContain("cannot remove old audit files");
     expect(await log.files()).toHaveLength(4);
   });

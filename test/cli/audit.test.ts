@@ -2,11 +2,12 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startCli } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { ANYTHING, user } from "../support/resources.js";
 
-const REACH = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
 const ESCAPES = "\x1b[2J\u009b31m\u202e";
-let cluster: Cluster;
+let cluster: InProcess;
 let sid: string;
 
 const parseLines = (text: string) =>
@@ -37,11 +38,11 @@ async function collect(lines: AsyncIterable<unknown>) {
 }
 
 beforeAll(async () => {
-  cluster = await startCluster();
-  await cluster.addUser("alice", { allow: REACH });
+  cluster = await startInProcess();
+  await cluster.addUser("alice", { allow: ANYTHING });
   await cluster.create(
     ...Object.entries({ bob: ["alice", "access"], iris: ["auditor"], ed: ["editor"] }).map(
-      ([name, roles]) => ({ kind: "user", version: "v2", metadata: { name }, spec: { roles } }),
+      ([name, roles]) => user(name, roles),
     ),
   );
   sid = await session(
@@ -81,8 +82,7 @@ describe("audit search", () => {
     "no control character reaches a terminal as %s",
     async (format) => {
       const output = await cluster.admin("audit", "search", "--grep", "=cmd", "--format", format);
-      expect(output).toContain("31m");
-      for (const mark of ["\x1b", "\u009b", "\u202e"]) expect(output).not.toContain(mark);
+      expectAbsent(["\x1b", "\u009b", "\u202e"], [output, "31m"]);
       if (format === "csv") expect(output).toMatch(/^time,event,.*\r\n.*,"?'=cmd/);
     },
   );
@@ -189,7 +189,7 @@ describe("sessions", () => {
         "ERROR:  division by zero (22012)",
       ].join("\n"),
     );
-    expect(transcript).not.toContain("\x1b");
+    expectAbsent("\x1b", [transcript, "31m"]);
     await cluster.event({ event: "session.recording.access", sid });
   });
 
@@ -264,8 +264,7 @@ describe("what is recorded", () => {
     );
     await setting("audit_config", {});
     const text = JSON.stringify(await cluster.events({ sid: redacted }));
-    expect(text).not.toMatch(/hunter2| one| two/);
-    expect(text).toContain("CREATE ROLE ann PASSWORD '[redacted 11]'");
+    expectAbsent(/hunter2| one| two/, [text, "CREATE ROLE ann PASSWORD '[redacted 11]'"]);
     expect(text).toContain(`unterminated quoted string at or near \\"'[redacted 7]\\"`);
     expect(text).toContain(`"parameters":["password='[redacted 11]' oops"]`);
   });

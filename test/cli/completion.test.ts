@@ -5,8 +5,9 @@ import { candidatesAt } from "../../src/cli/completion/candidates.js";
 import { positionOf } from "../../src/cli/completion/position.js";
 import { createProgram } from "../../src/cli/program.js";
 import { CLI, outputOf, runCli, shellInTerminal } from "../support/cli.js";
-import { startCluster } from "../support/cluster.js";
+import { startInProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
+import { db } from "../support/resources.js";
 import { Emulator } from "../support/terminal.js";
 
 describe("candidates", () => {
@@ -42,13 +43,9 @@ describe("candidates", () => {
 
 let cluster, person;
 beforeAll(async () => {
-  cluster = await startCluster({ postgres: false });
-  const database = (name, env) => ({
-    kind: "db",
-    version: "v3",
-    metadata: { name, description: "Has: a\ttab\nand $(more)", labels: { env } },
-    spec: { protocol: "postgres", uri: "127.0.0.1:1" },
-  });
+  cluster = await startInProcess({ postgres: false });
+  const database = (name, env) =>
+    db(name, { env }, {}, { description: "Has: a\ttab\nand $(more)" });
   await cluster.create(database("orders", "dev"), database("organs", "prod"));
   await cluster.addUser("alice", { allow: { db_labels: { env: "dev" }, db_users: ["alice"] } });
   person = await cluster.person("alice");

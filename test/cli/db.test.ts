@@ -3,28 +3,26 @@ import { mkdir, mkdtemp, readFile, stat, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { outputOf, runProgram } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import { Person } from "../support/person.js";
 import { programPath } from "../support/programs.js";
 import { psql, recordOf, running } from "../support/queries.js";
+import { db } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 
 // It would break a shell command, a URL or a connection string that did not quote it.
 const ODD_NAME = `it's $(a) "b" c=d&e/é`;
-let cluster: Cluster;
+let cluster: InProcess;
 let alice: Person;
 
 beforeAll(async () => {
-  cluster = await startCluster({ config: { auth_service: { cluster_name: "north" } } });
+  cluster = await startInProcess({ config: { auth_service: { cluster_name: "north" } } });
   await cluster.postgres.sql("CREATE ROLE reader LOGIN");
   await cluster.postgres.sql(`CREATE DATABASE "${ODD_NAME.replaceAll('"', '""')}"`);
-  const database = (name: string, labels: object, description = "") => ({
-    kind: "db",
-    version: "v3",
-    metadata: { name, labels, description },
-    spec: { protocol: "postgres", uri: `127.0.0.1:${cluster.postgres.port}` },
-  });
+  const database = (name: string, labels: object, description = "") =>
+    db(name, labels, { uri: `127.0.0.1:${cluster.postgres.port}` }, { description });
   await cluster.create(
     database("orders", { env: "prod", team: "sales" }, "Who bought\x1b[2J what"),
     database("people", { env: "prod", team: "hr" }),
@@ -173,16 +171,13 @@ describe("choosing what to connect to", () => {
 
   it("gives a provisioned account the database roles that --db-roles picks", async () => {
     await cluster.postgres.sql("CREATE ROLE sales; CREATE ROLE hr");
-    await cluster.create({
-      kind: "db",
-      version: "v3",
-      metadata: { name: "auto", labels: { env: "auto" } },
-      spec: {
-        protocol: "postgres",
-        uri: `127.0.0.1:${cluster.postgres.port}`,
-        admin_user: { name: "postgres" },
-      },
-    });
+    await cluster.create(
+      db(
+        "auto",
+        { env: "auto" },
+        { uri: `127.0.0.1:${cluster.postgres.port}`, admin_user: { name: "postgres" } },
+      ),
+    );
     const allow = { db_labels: { env: "auto" }, db_names: ["postgres"], db_roles: ["sales", "hr"] };
     await cluster.addUser("carol", { allow, options: { create_db_user_mode: "keep" } });
     const carol = await (await cluster.person("carol")).login();
@@ -236,16 +231,12 @@ describe("db exec", () => {
     });
     expect((await exec("--labels", "", "--no-confirm")).status).toBe(2);
     expect((await exec("--dbs", "orders,vault")).status).toBe(1);
-    expect(JSON.stringify(await cluster.events())).not.toContain("'never'");
+    await alice.cli("db", "exec", "SELECT 'asked'", "--dbs", "orders");
+    expectAbsent("'never'", [await cluster.events(), "'asked'"]);
   });
 
   it("goes on past a database that is down, and writes files and a summary", async () => {
-    await cluster.create({
-      kind: "db",
-      version: "v3",
-      metadata: { name: "down", labels: { env: "test" } },
-      spec: { protocol: "postgres", uri: `127.0.0.1:${await freePort()}` },
-    });
+    await cluster.create(db("down", { env: "test" }, { uri: `127.0.0.1:${await freePort()}` }));
     const folder = join(alice.home, "results");
     await mkdir(folder);
     await writeFile(join(folder, "orders.output"), "An earlier run's", { mode: 0o644 });

@@ -4,12 +4,13 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { ApiClient } from "../../src/client/api-client.js";
 import { inTerminal, outputOf } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD, Person } from "../support/person.js";
 
-let cluster: Cluster;
-let other: Cluster;
+let cluster: InProcess;
+let other: InProcess;
 let fingerprint: string;
 
 beforeAll(async () => {
@@ -21,8 +22,8 @@ beforeAll(async () => {
     },
   };
   [cluster, other] = await Promise.all([
-    startCluster({ postgres: false, config }),
-    startCluster({ postgres: false }),
+    startInProcess({ postgres: false, config }),
+    startInProcess({ postgres: false }),
   ]);
   await Promise.all([cluster.addUser("alice"), other.addUser("alice")]);
   fingerprint = new X509Certificate(await readFile(cluster.caFile)).fingerprint256;
@@ -99,10 +100,8 @@ describeWith("script", "at a terminal", () => {
     const declined = inTerminal(loginArgs(), { env: alice.env });
     await declined.waitFor(/Trust this CA/);
     declined.type("\r");
-    expect(await declined.finished).toMatchObject({
-      status: 1,
-      stdout: expect.not.stringContaining("Password"),
-    });
+    expect((await declined.finished).status).toBe(1);
+    expectAbsent("Password", [declined.stdout, "Trust this CA"]);
 
     const first = inTerminal(loginArgs(), { env: alice.env });
     await first.waitFor(/Trust this CA/);
@@ -112,16 +111,14 @@ describeWith("script", "at a terminal", () => {
     const shown = await outputOf(first.finished);
     expect(shown).toContain(fingerprint);
     expect(shown).toContain("Mind the \\x1B[2Jdata.");
-    expect(shown).not.toContain(PASSWORD);
+    expectAbsent(PASSWORD, [shown, "Password for alice:"]);
 
     await alice.cli("logout");
     const second = inTerminal(["login"], { env: alice.env });
     await second.waitFor(/Password for alice:/);
     second.type("\x03");
-    expect(await second.finished).toMatchObject({
-      status: 1,
-      stdout: expect.not.stringContaining("Trust"),
-    });
+    expect((await second.finished).status).toBe(1);
+    expectAbsent("Trust", [second.stdout, "Password for alice:"]);
   });
 });
 

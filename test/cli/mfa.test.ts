@@ -5,12 +5,13 @@ import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { shellWord } from "../../src/cli/output.js";
 import type { ApiClient } from "../../src/client/api-client.js";
 import { CLI, outputOf, shellInTerminal } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { addApp, addKey, codeFor, type Key } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD, type Person } from "../support/person.js";
+import { db } from "../support/resources.js";
 
-let cluster: Cluster;
+let cluster: InProcess;
 let alice: Person;
 let api: ApiClient;
 let key: Key;
@@ -32,7 +33,7 @@ const confirmed = async (args: string[], env = {}, rest = "") =>
   outputOf(alice.run([...args, "--mfa-stdin"], { env, input: `${await freshCode()}\n${rest}` }));
 
 beforeAll(async () => {
-  cluster = await startCluster({ mfa: true });
+  cluster = await startInProcess({ mfa: true });
   await cluster.addUser("alice", {
     options: { require_session_mfa: true },
     allow: {
@@ -98,7 +99,7 @@ it("db connect refuses a wrong code, and leaves the rest of its input to the she
 
 it("db exec asks once for several databases", async () => {
   const uri = `127.0.0.1:${cluster.postgres.port}`;
-  await cluster.create({ kind: "db", metadata: { name: "twin" }, spec: { uri } });
+  await cluster.create(db("twin", {}, { uri }));
   const output = await confirmed(["db", "exec", "SELECT 6 * 7", "--dbs", "main,twin", ...TARGET]);
   expect(output).toMatch(/\[main\] +42[^]*\[twin\] +42/);
 });

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { allow, deny, importRule, outcome, roleSpec } from "../provision/rig.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { outcome } from "../support/queries.js";
+import { allow, db, deny, importRule, ownAccount } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 
 const OWNERSHIP = `
@@ -24,17 +25,16 @@ spec:
 `;
 
 let cluster: Cluster;
-const database = (name: string, spec: object = {}) => ({
-  kind: "db",
-  version: "v3",
-  metadata: { name, labels: { env: "dev" } },
-  spec: {
-    protocol: "postgres",
-    uri: `127.0.0.1:${cluster.postgres.port}`,
-    admin_user: { name: "admin" },
-    ...spec,
-  },
-});
+const database = (name: string, spec: object = {}) =>
+  db(
+    name,
+    { env: "dev" },
+    {
+      uri: `127.0.0.1:${cluster.postgres.port}`,
+      admin_user: { name: "admin" },
+      ...spec,
+    },
+  );
 const connect = (user: string) => cluster.connect(user, { dbUser: user, dbName: "horizon" });
 const json = async (...args: string[]) =>
   JSON.parse((await cluster.run(["db", ...args, "--format", "json"])).stdout);
@@ -64,7 +64,7 @@ beforeAll(async () => {
   const hr = { object_kind: "table", dept: "hr" };
   await cluster.addUser(
     "hana",
-    roleSpec({
+    ownAccount({
       allow: [
         allow(hr, "SELECT"),
         allow({ ...hr, name: "hr_scratchpad" }, "SELECT", "UPDATE", "DELETE", "INSERT"),
@@ -74,7 +74,7 @@ beforeAll(async () => {
   );
   await cluster.addUser(
     "rita",
-    roleSpec({ allow: [allow({ object_kind: "table", schema: "public" }, "SELECT")] }),
+    ownAccount({ allow: [allow({ object_kind: "table", schema: "public" }, "SELECT")] }),
   );
 });
 afterAll(() => cluster.stop());
@@ -123,7 +123,7 @@ describe("through the server", () => {
     const dbRoles = ["reader", "{{internal.db_roles}}", "{{external.db_roles}}"];
     const metadata = { name: "otto" };
     await cluster.create(
-      { kind: "role", version: "v7", metadata, spec: roleSpec({ dbRoles }) },
+      { kind: "role", version: "v7", metadata, spec: ownAccount({ dbRoles }) },
       { kind: "user", metadata, spec: { roles: ["otto"], traits: { db_roles: ["author"] } } },
     );
     const client = await connect("otto");
@@ -171,7 +171,7 @@ describe("seeing before doing", () => {
     await cluster.create(importRule("sensitive", [{ match, add_labels: { sensitive: "yes" } }]));
     await cluster.addUser(
       "lee",
-      roleSpec({
+      ownAccount({
         dbRoles: ["payroll"],
         allow: [allow({ schema: "salaries" }, "SELECT", "TRIGGER")],
         deny: [deny({ sensitive: "yes" }, "*"), deny({ name: "renamed" }, "*")],

@@ -1,12 +1,13 @@
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { packagePath } from "../../src/common/package.js";
 import { CLI, runCli } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
-import { db, role, user } from "../support/world.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { db, role, user } from "../support/resources.js";
 
-let cluster: Cluster;
+let cluster: InProcess;
 
 beforeAll(async () => {
   const config = {
@@ -22,10 +23,10 @@ beforeAll(async () => {
       ],
     },
   };
-  cluster = await startCluster({
+  vi.stubEnv("FIXED_PASSWORD", "from-the-host");
+  cluster = await startInProcess({
     postgres: false,
     config,
-    env: { FIXED_PASSWORD: "from-the-host" },
   });
   await cluster.admin("create", packagePath("examples/policy"));
 });
@@ -65,7 +66,7 @@ describe("create, get and rm", () => {
   test("get all and get cluster_config print what create -f takes back unchanged", async () => {
     await put([db("stored", {}, { credentials: { app: { password: "hunter2" } } })]);
     const all = await cluster.admin("get", "all");
-    expect(all).not.toMatch(/hunter2|from-the-host/);
+    expectAbsent(/hunter2|from-the-host/, [all, /<redacted>[^]*<redacted>/]);
     for (const input of [all, await cluster.admin("get", "cluster_config", "--format", "json")]) {
       const { stdout, status } = await cluster.run(["create", "-f"], { input });
       expect([status, stdout.split("\n").filter((line) => !line.endsWith("is unchanged"))]).toEqual(
@@ -73,10 +74,7 @@ describe("create, get and rm", () => {
       );
     }
     const withSecrets = await cluster.admin("get", "dbs", "--with-secrets");
-    expect([withSecrets.includes("hunter2"), withSecrets.includes("from-the-host")]).toEqual([
-      true,
-      false,
-    ]);
+    expectAbsent("from-the-host", [withSecrets, "hunter2"], [withSecrets, "<redacted>"]);
   });
 
   test("a setting is made without a name, audited, and reset by rm; the config file's is fixed", async () => {
@@ -320,13 +318,13 @@ describe("changes", () => {
     await put([withPassword("first-secret")]);
     const { change_id: id } = await put([withPassword("second-secret")]);
     const csv = await cluster.admin("changes", "ls", "--format", "csv");
-    const shown = [
-      csv,
-      await cluster.admin("changes", "show", id),
-      await revert(id, { preview: true }),
-      await cluster.events(),
-    ];
-    expect(JSON.stringify(shown)).not.toContain("-secret");
+    expectAbsent(
+      "-secret",
+      [csv, "=cmd"],
+      [await cluster.admin("changes", "show", id), /password/],
+      [await revert(id, { preview: true }), /password/],
+      [await cluster.events(), "=cmd"],
+    );
     expect(csv).toMatch(new RegExp(`^id,time,.*\r\n${id},.*,updated,db,'=cmd,applied,\r\n`));
   });
 });

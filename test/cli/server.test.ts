@@ -7,7 +7,7 @@ import type { DatabaseList } from "../../src/contract/databases.js";
 import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file.js";
 import { outputOf, runCli, startCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
-import { csr } from "../support/in-process.js";
+import { csr } from "../support/keys.js";
 import { PASSWORD } from "../support/person.js";
 
 let c: Cluster;

@@ -9,7 +9,8 @@ import {
   type TestBrowser,
 } from "../support/browser.js";
 import { outputOf, runCli, startCli, type Running } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { codeFor } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { Person } from "../support/person.js";
@@ -36,13 +37,13 @@ const BY_CLAIM = {
   },
 };
 
-let cluster: Cluster;
+let cluster: InProcess;
 let oidc: OidcProvider;
 let saml: SamlProvider;
 let github: GithubStandIn;
 
 beforeAll(async () => {
-  cluster = await startCluster();
+  cluster = await startInProcess();
   const api = `https://${cluster.proxy}/v1/webapi`;
   [oidc, saml, github] = await Promise.all([
     startOidcProvider(`${api}/oidc/callback`),
@@ -211,7 +212,7 @@ it.each([
 ])("%j is refused, and the secret is not repeated", async (args, hint) => {
   const { status, stdout, stderr } = await runCli(args);
   expect([status, stderr]).toEqual([2, expect.stringMatching(hint)]);
-  expect(stdout + stderr).not.toContain("hunter2");
+  expectAbsent("hunter2", [stdout + stderr, hint]);
 });
 
 it("tells of a refusal in the browser and in the terminal", async () => {

@@ -1,20 +1,10 @@
-import {
-  chmod,
-  link,
-  lstat,
-  mkdtemp,
-  readFile,
-  rm,
-  stat,
-  symlink,
-  writeFile,
-} from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { chmod, link, lstat, readFile, stat, symlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import fc from "fast-check";
-import { afterAll, describe, expect, it } from "vitest";
+import { describe, expect, it } from "vitest";
 import { withEntry, withoutEntry } from "../../src/client/service-entries.js";
 import { editServiceFile } from "../../src/client/service-file.js";
+import { scratchFolder } from "../support/scratch.js";
 
 const CERT = "/home/pat/client.crt";
 const SETTINGS = { host: "proxy", user: "reader", sslcert: CERT };
@@ -94,8 +84,7 @@ describe("service entries", () => {
 });
 
 describe("the service file", async () => {
-  const folder = await mkdtemp(join(tmpdir(), "postern-service-"));
-  afterAll(() => rm(folder, { recursive: true }));
+  const folder = await scratchFolder();
   const modeOf = async (path: string) => (await stat(path)).mode & 0o777;
 
   it("is made private, with its folder", async () => {

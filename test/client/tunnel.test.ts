@@ -8,11 +8,12 @@ import { from as copyFrom } from "pg-copy-streams";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { encodeCancel } from "../../src/wire/startup.js";
 import { inTerminal, runCli, runProgram, startCli, type Running } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import type { Person } from "../support/person.js";
 import { programPath } from "../support/programs.js";
 import { psql, recordOf, running, through, valueOf } from "../support/queries.js";
+import { ANYTHING } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 
 const HAS_IPV6 = Object.values(networkInterfaces())
@@ -21,12 +22,12 @@ const HAS_IPV6 = Object.values(networkInterfaces())
 const IS_LINUX = process.platform === "linux";
 const MIB = 1024 * 1024;
 
-let cluster: Cluster;
+let cluster: InProcess;
 let alice: Person;
 let tunnel: Running & { port: number };
 
 beforeAll(async () => {
-  cluster = await startCluster();
+  cluster = await startInProcess();
   await cluster.addUser("alice");
   await cluster.postgres.sql("CREATE ROLE reader LOGIN");
   alice = await (await cluster.person("alice")).login();
@@ -177,8 +178,7 @@ describe("a running statement", () => {
   });
 
   it("is not idle time, and the client is told when the session does idle out", async () => {
-    const allow = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
-    await cluster.addUser("hasty", { allow, options: { client_idle_timeout: "1s" } });
+    await cluster.addUser("hasty", { allow: ANYTHING, options: { client_idle_timeout: "1s" } });
     const client = await open(await ownTunnel(await (await cluster.person("hasty")).login()));
     expect((await client.query("SELECT pg_sleep(2.2)")).rowCount).toBe(1);
     expect((await once(client, "error"))[0]).toMatchObject({ code: "57P05" });

@@ -5,6 +5,7 @@ import { VERSION } from "../../src/common/package.js";
 import { startCli } from "../support/cli.js";
 import type { Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
+import { db } from "../support/resources.js";
 import { Azure, LAB, machine, server, SHOP } from "./azure.js";
 import { startProviders, xml, type Answer, type Call, type Providers } from "./providers.js";
 
@@ -145,11 +146,7 @@ describe("Azure's PostgreSQL servers", () => {
   });
 
   test("what people wrote is left alone, and an export applied again changes nothing", async () => {
-    const written = (name: string, uri: string) => ({
-      kind: "db",
-      metadata: { name },
-      spec: { uri },
-    });
+    const written = (name: string, uri: string) => db(name, {}, { uri });
     await cluster.create(await cluster.admin("get", "all"));
     await cluster.create(
       written("late", "late.invalid"),
@@ -291,11 +288,7 @@ describeWith("curl", "virtual machines", () => {
     const unit = await read("app", "etc/systemd/system/postern-agent.service");
     const agent = startCli(/^ExecStart=\S+ (.*)$/m.exec(unit)[1].split(" "));
     const labels = { "azure-vm-id": vm.properties.vmId };
-    await cluster.create({
-      kind: "db",
-      metadata: { name: "local", labels },
-      spec: { uri: cluster.proxy },
-    });
+    await cluster.create(db("local", labels, { uri: cluster.proxy }));
     await cluster
       .event({ event: "agent.claim", db_service: "local", success: true })
       .finally(() => agent.stop());

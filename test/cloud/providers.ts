@@ -1,13 +1,13 @@
 // A local HTTPS server that stands in for the providers' APIs, and a server that trusts it.
 import { createPublicKey, generateKeyPairSync, randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { writeFile } from "node:fs/promises";
 import { createServer } from "node:https";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { createAuthority, generateServerKey, Issuer } from "../../src/pki/x509.js";
 import { startCluster } from "../support/cluster.js";
+import { scratchFolder } from "../support/scratch.js";
 
 export const AWS_KEY = { id: "AKIDOWN", secret: "own-aws-secret" };
 export const ASSUMED_KEY = { id: "ASIAASSUMED", secret: "assumed-aws-secret" };
@@ -30,7 +30,7 @@ export interface Answer {
 type Handler = (call: Call) => Answer | undefined | Promise<Answer | undefined>;
 
 export async function startProviders() {
-  const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));
+  const folder = await scratchFolder();
   const authority = new Issuer(await createAuthority("provider", "stand-in"));
   const key = await generateServerKey();
   const certify = (commonName: string, hosts: string[], issuer = authority) => {
@@ -97,9 +97,8 @@ export async function startProviders() {
       return { ...common, key_file: await write("google.json", account) };
     },
     startCluster: (config: object) => startCluster({ config, env, postgres: false }),
-    async stop() {
+    stop() {
       server.close().closeAllConnections();
-      await rm(folder, { recursive: true });
     },
   };
 }

@@ -2,6 +2,8 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { createAuthority, Issuer } from "../../src/pki/x509.js";
 import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { READY } from "../support/logs.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { signerOf, startManagedServer } from "./managed-server.js";
 import {
@@ -258,7 +260,9 @@ test("behind an agent, the token is the agent's and never the server's", async (
 });
 
 test("no token or secret is in a log", async () => {
-  const logs = cluster.log() + JSON.stringify(await cluster.events());
-  expect(logs).not.toMatch(/X-Amz-Signature|entra:|google:|aws-secret|PRIVATE KEY/);
-  expect(logs).not.toContain(AZURE_SECRET);
+  expectAbsent(
+    [/X-Amz-Signature|entra:|google:|aws-secret|PRIVATE KEY/, AZURE_SECRET],
+    [cluster.log(), READY],
+    [await cluster.events(), /db.session.start/],
+  );
 });

@@ -3,6 +3,7 @@ import { formatAddress, parseAddress } from "../../src/common/address.js";
 import { formatDuration, parseDuration } from "../../src/common/duration.js";
 import { toPosternError } from "../../src/common/errors.js";
 import { printable, printableLines } from "../../src/common/printable.js";
+import { expectAbsent } from "../support/expectations.js";
 
 describe("durations", () => {
   test.each([
@@ -43,5 +44,5 @@ test("control characters and reordering marks are shown as text", () => {
 test("an unforeseen error keeps its text from the caller", () => {
   const error = toPosternError(new Error("password=hunter2"));
   expect([error.code, error.sqlstate]).toEqual(["internal", "XX000"]);
-  expect(error.message + error.hint).not.toContain("hunter2");
+  expectAbsent("hunter2", [error.message + error.hint, /log/]);
 });

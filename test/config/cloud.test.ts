@@ -1,15 +1,14 @@
 import { X509Certificate } from "node:crypto";
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { afterAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { cloudAuthorities } from "../../src/cloud/login/trust.js";
 import { loadConfig } from "../../src/config/load.js";
 import { awsRegionOf, cloudProviderOf } from "../../src/resources/cloud-provider.js";
 import { checkResource } from "../../src/resources/parse.js";
+import { scratchFolder } from "../support/scratch.js";
 
-const folder = await mkdtemp(join(tmpdir(), "postern-cloud-"));
-afterAll(() => rm(folder, { recursive: true }));
+const folder = await scratchFolder();
 
 /** It only reads the file, so no credential is ever looked for. */
 async function load(text: string) {

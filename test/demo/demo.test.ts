@@ -7,6 +7,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vites
 import { handOver, succeedsAs, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { CLI, outputOf, runProgram, startCli } from "../support/cli.js";
+import { expectAbsent } from "../support/expectations.js";
 import { describeWith } from "../support/needs.js";
 import { programPath } from "../support/programs.js";
 
@@ -105,9 +106,9 @@ describe("postern demo", () => {
   it("leaves nothing on Ctrl-C, even when it comes twice, as under npm", async () => {
     expect(await place.leftovers()).not.toEqual([]);
     demo.child.kill("SIGINT");
-    const { status, stderr } = await demo.stop("SIGINT");
+    const { status, stdout, stderr } = await demo.stop("SIGINT");
     expect([status, await place.leftovers()]).toEqual([0, []]);
-    expect(stderr).not.toContain("level");
+    expectAbsent("level", [stdout + stderr, "both accounts disabled"]);
   });
 });
 

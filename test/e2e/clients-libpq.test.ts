@@ -7,6 +7,7 @@ import { startCluster, type Cluster } from "../support/cluster.js";
 import { describeWith } from "../support/needs.js";
 import { programPath } from "../support/programs.js";
 import { psql, recordOf, running } from "../support/queries.js";
+import { ANYTHING } from "../support/resources.js";
 
 const LIBPQ_18 = join(
   process.env.POSTERN_TEST_POSTGRES_18 ??
@@ -24,8 +25,7 @@ describeWith(
 
     beforeAll(async () => {
       cluster = await startCluster({ version: 15, settings: { wal_level: "logical" } });
-      const allow = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
-      await cluster.addUser("alice", { allow, options: { db_replication: true } });
+      await cluster.addUser("alice", { allow: ANYTHING, options: { db_replication: true } });
       env = await cluster.libpqEnvironment("alice");
     });
     afterAll(() => cluster.stop());

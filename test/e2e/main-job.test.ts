@@ -3,9 +3,11 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { outputOf } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { startInProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import type { Person } from "../support/person.js";
 import { psql, recordOf, through, valueOf } from "../support/queries.js";
+import { db, user } from "../support/resources.js";
 
 let cluster: Cluster;
 let alice: Person;
@@ -111,12 +113,7 @@ describe("who is refused", () => {
   it("a person whose role came to deny the database", async () => {
     await cluster.addUser("carol");
     const config = await cluster.connectionFor("carol", { dbUser: "reader" });
-    await cluster.create({
-      kind: "user",
-      version: "v2",
-      metadata: { name: "carol" },
-      spec: { roles: ["carol", "bob"] },
-    });
+    await cluster.create(user("carol", ["carol", "bob"]));
     await expect(valueOf(config, "SELECT 1")).rejects.toMatchObject(refusal(/main/));
     await cluster.event({ code: "TDB00W", user: "carol", success: false });
   });
@@ -146,14 +143,9 @@ describe("who is refused", () => {
   });
 
   it("a certificate for the same name from another cluster's CA", async () => {
-    const other = await startCluster({ postgres: false });
+    const other = await startInProcess({ postgres: false });
     await other.addUser("alice");
-    await other.create({
-      kind: "db",
-      version: "v3",
-      metadata: { name: "main", labels: { env: "test" } },
-      spec: { protocol: "postgres", uri: "127.0.0.1:1" },
-    });
+    await other.create(db("main", { env: "test" }));
     const { cert, key } = await other.certificateFor("alice");
     await other.stop();
     const ca = await readFile(cluster.caFile);

@@ -1,5 +1,4 @@
 import { X509Certificate } from "node:crypto";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { pauseAfter } from "../../src/agent/back-off.js";
@@ -9,7 +8,6 @@ import { DAY } from "../../src/common/duration.js";
 import { createLogger } from "../../src/common/logger.js";
 import type { Selector } from "../../src/contract/agent-link.js";
 import type { TokenScope } from "../../src/contract/agents.js";
-import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { assign } from "../../src/fleet/assignment.js";
 import { agentIdIn, isDueForRenewal, issueCertificate } from "../../src/fleet/certificates.js";
 import { laterReports } from "../../src/fleet/later-reports.js";
@@ -26,6 +24,7 @@ import { unavailable } from "../../src/store/postgres/database.js";
 import { Registry } from "../../src/store/registry.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
 import type { Store, StoreListener } from "../../src/store/store.js";
+import { scratchFolder } from "../support/scratch.js";
 
 const CA = (await createAuthority("example", "A provider's CA")).cert;
 const AZURE = "a.postgres.database.azure.com";
@@ -241,10 +240,10 @@ test("of a flood of reports, the first and the last are taken", async () => {
 });
 
 test("a certificate is renewed after a day and ends after 30, and no other kind will do", async () => {
-  const folder = await makeScratchFolder(tmpdir(), "postern-test-");
-  const store = await openSqliteStore(join(folder.path, "store"));
+  const folder = await scratchFolder();
+  const store = await openSqliteStore(join(folder, "store"));
   const authorities = await Authorities.open(store, "example");
-  await store.close().finally(() => folder.remove());
+  await store.close();
   const { publicKey } = new X509Certificate(CA);
   const certificate = new X509Certificate(issueCertificate(authorities, "A", publicKey));
   expect([agentIdIn(authorities, certificate), isDueForRenewal(authorities, certificate)]).toEqual([

@@ -6,9 +6,11 @@ import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { HOUR } from "../../src/common/duration.js";
 import type { RequestList, RequestSummary } from "../../src/contract/requests.js";
-import { refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
+import { refused } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { role, user } from "../support/resources.js";
 
-let h: Harness;
+let cluster: InProcess;
 const deliveries: { body: string; signature: unknown }[] = [];
 let failuresLeft = 0;
 const receiver = createServer(async (request, response) => {
@@ -22,7 +24,8 @@ beforeAll(async () => {
   await once(receiver.listen(0, "127.0.0.1"), "listening");
   vi.stubEnv("HOOK_SECRET", "between us");
   const url = `http://127.0.0.1:${(receiver.address() as AddressInfo).port}/hook`;
-  h = await startInProcess({
+  cluster = await startInProcess({
+    postgres: false,
     config: { auth_service: { access_request_webhook: { url, secret_env: "HOOK_SECRET" } } },
   });
   const request = {
@@ -31,28 +34,28 @@ beforeAll(async () => {
     max_duration: "2h",
     reason: { mode: "required" },
   };
-  await h.put(
+  await cluster.create(
     role("dba"),
     role("oncall", { allow: { request, review_requests: { roles: ["dba"] } } }),
     role("mimic", { allow: { impersonate: { users: ["bo"], roles: ["oncall"] } } }),
-    ...["ann", "bo", "cy"].map((name) => user(name, "oncall")),
-    user("boss", "oncall", "editor"),
-    user("max", "mimic"),
+    ...["ann", "bo", "cy"].map((name) => user(name, ["oncall"])),
+    user("boss", ["oncall", "editor"]),
+    user("max", ["mimic"]),
   );
 });
 afterAll(async () => {
-  await h.stop();
+  await cluster.stop();
   receiver.close();
 });
 
 const post = async (name: string, path: string, body: object) =>
-  (await h.as(name)).request<RequestSummary>("POST", `/v1/requests${path}`, { body });
+  (await cluster.apiAs(name)).request<RequestSummary>("POST", `/v1/requests${path}`, { body });
 const create = (name: string, extra = {}) =>
   post(name, "", { roles: ["dba"], reason: "outage", ...extra });
 const review = (name: string, id: string, state = "APPROVED") =>
   post(name, `/${id}/reviews`, { state });
 const takeUp = async (name: string, id: string) =>
-  h.sign(await h.as(name), { access_requests: [id] });
+  cluster.sign({ access_requests: [id] }, await cluster.apiAs(name));
 
 test("a request keeps to the requester's terms", async () => {
   await expect(create("ann", { roles: ["editor"] })).rejects.toMatchObject(
@@ -72,7 +75,9 @@ test("the threshold counts different people, never the requester", async () => {
   const { id } = await create("ann");
   await expect(review("ann", id)).rejects.toMatchObject(refused("access_denied", /their own/));
   await expect(review("max", id)).rejects.toMatchObject(refused("not_found"));
-  const mimic = h.clientWith((await h.sign(await h.as("max"), { user: "bo" })).cert);
+  const mimic = cluster.clientWith(
+    (await cluster.sign({ user: "bo" }, await cluster.apiAs("max"))).cert,
+  );
   await expect(
     mimic.request("POST", `/v1/requests/${id}/reviews`, { body: { state: "APPROVED" } }),
   ).rejects.toMatchObject(refused("access_denied"));
@@ -84,10 +89,9 @@ test("the threshold counts different people, never the requester", async () => {
   expect((await review("cy", id)).state).toBe("APPROVED");
   expect((await takeUp("ann", id)).roles).toEqual(["oncall", "dba"]);
   await expect(takeUp("bo", id)).rejects.toMatchObject(refused("access_denied"));
-  expect((await h.events("access_request.review")).map(({ reviewer }) => reviewer)).toEqual([
-    "bo",
-    "cy",
-  ]);
+  expect(
+    (await cluster.events({ event: "access_request.review" })).map(({ reviewer }) => reviewer),
+  ).toEqual(["bo", "cy"]);
 });
 
 test("reviews that arrive together both count, and one denial is final", async () => {
@@ -111,7 +115,7 @@ test("an administrator can narrow a request, but neither widen it nor approve th
   const { id } = await create("ann", { roles: ["dba", "auditor"] });
   await expect(approve(id, ["editor"])).rejects.toMatchObject(refused("invalid_input"));
   await approve(id, ["auditor"]);
-  const held = h.clientWith((await takeUp("ann", id)).cert);
+  const held = cluster.clientWith((await takeUp("ann", id)).cert);
   expect(await held.request("GET", "/v1/whoami")).toMatchObject({ roles: ["oncall", "auditor"] });
   await post("boss", `/${id}/resolution`, { state: "DENIED" });
   expect(await held.request("GET", "/v1/whoami")).toMatchObject({
@@ -123,15 +127,15 @@ test("an administrator can narrow a request, but neither widen it nor approve th
 test("people see their own requests and those that they could review, and withdraw only their own", async () => {
   const { id } = await create("ann", { roles: ["auditor"] });
   const sees = async (name: string) =>
-    (await (await h.as(name)).request<RequestList>("GET", "/v1/requests")).requests.some(
+    (await (await cluster.apiAs(name)).request<RequestList>("GET", "/v1/requests")).requests.some(
       (each) => each.id === id,
     );
   expect(await Promise.all(["ann", "bo", "boss"].map(sees))).toEqual([true, false, true]);
   const other = await create("ann");
   await expect(
-    (await h.as("bo")).request("DELETE", `/v1/requests/${other.id}`),
+    (await cluster.apiAs("bo")).request("DELETE", `/v1/requests/${other.id}`),
   ).rejects.toMatchObject(refused("access_denied"));
-  await (await h.as("ann")).request("DELETE", `/v1/requests/${id}`);
+  await (await cluster.apiAs("ann")).request("DELETE", `/v1/requests/${id}`);
   expect(await sees("boss")).toBe(false);
 });
 
@@ -144,7 +148,7 @@ test("the webhook is signed, keeps a reason as text, and is tried again after a 
   expect(signature).toBe(`sha256=${createHmac("sha256", "between us").update(body).digest("hex")}`);
   expect(JSON.parse(body)).toMatchObject({
     event: "access_request.created",
-    text: `cy requests dba: &lt;!channel&gt; &amp; more\n${h.origin}/web/requests`,
+    text: `cy requests dba: &lt;!channel&gt; &amp; more\n${cluster.origin}/web/requests`,
     request: { user: "cy", roles: ["dba"], reason: "<!channel> & more" },
   });
 });

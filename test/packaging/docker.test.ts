@@ -10,10 +10,11 @@ import { packagePath } from "../../src/common/package.js";
 import { makeScratchFolder, type ScratchFolder } from "../../src/demo/scratch-folder.js";
 import { CLI, outputOf, Running, runProgram } from "../support/cli.js";
 import { startHaproxy } from "../support/haproxy.js";
+import { errorLines } from "../support/logs.js";
 import { describeWith } from "../support/needs.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { programPath } from "../support/programs.js";
-import { errorLines, freePort } from "../support/server-process.js";
+import { freePort } from "../support/server-process.js";
 
 const DOCKER = packagePath("docker");
 const ENTRYPOINT = join(DOCKER, "entrypoint.sh");

@@ -14,9 +14,10 @@ import { packagePath, VERSION } from "../../src/common/package.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { encodeKey, fingerprintOf } from "../../src/updates/release.js";
 import { outputOf, Running, runProgram } from "../support/cli.js";
+import { errorLines } from "../support/logs.js";
 import { describeWith } from "../support/needs.js";
 import { programPath } from "../support/programs.js";
-import { errorLines, freePort, whenReady } from "../support/server-process.js";
+import { freePort, whenReady } from "../support/server-process.js";
 
 vi.setConfig({ testTimeout: 400_000, hookTimeout: 400_000 });
 

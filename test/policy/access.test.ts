@@ -3,7 +3,9 @@ import { HOUR, MINUTE } from "../../src/common/duration.js";
 import { decide } from "../../src/policy/decide.js";
 import { requireImpersonation } from "../../src/policy/impersonation.js";
 import { allowsRule, mayAllowRule } from "../../src/policy/rules.js";
-import { ANYTHING, db, inSeconds, lock, refusalOf, role, user, world } from "../support/world.js";
+import { refusalOf } from "../support/expectations.js";
+import { ANYTHING, db, inSeconds, lock, role, user } from "../support/resources.js";
+import { world } from "../support/world.js";
 
 describe("options", () => {
   test("the strictest of the roles and the cluster counts", () => {

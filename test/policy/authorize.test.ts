@@ -2,7 +2,9 @@ import { describe, expect, test } from "vitest";
 import { authorize } from "../../src/policy/authorize.js";
 import { reachableDatabases } from "../../src/policy/listing.js";
 import { accountName } from "../../src/sql/account-name.js";
-import { ANYTHING, db, refusalOf, role, user, world } from "../support/world.js";
+import { refusalOf } from "../support/expectations.js";
+import { ANYTHING, db, role, user } from "../support/resources.js";
+import { world } from "../support/world.js";
 
 const FLEET = [
   db("dev", { env: "dev" }),

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { startCluster, type Cluster } from "../support/cluster.js";
-import { user } from "../support/world.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { ANYTHING, user } from "../support/resources.js";
 import { policies, resourcesOf, SERVICES, TARGETS } from "./generators.js";
 
-let cluster: Cluster;
+let cluster: InProcess;
 
 const put = (resources: object[]) =>
   cluster.api.request("POST", "/v1/resources", {
@@ -13,7 +13,7 @@ const put = (resources: object[]) =>
   });
 
 beforeAll(async () => {
-  cluster = await startCluster();
+  cluster = await startInProcess();
   await cluster.postgres
     .sql(`CREATE ROLE viewer LOGIN; CREATE ROLE writer LOGIN; CREATE ROLE reader;
     CREATE ROLE author; CREATE ROLE keeper LOGIN SUPERUSER`);
@@ -65,7 +65,7 @@ test("explain agrees with the decision on a real connection", async () => {
   });
 
   // The certificates are made once, while every database is open to ann: roles are read afresh.
-  const open = { allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] } };
+  const open = { allow: ANYTHING };
   await put(
     resourcesOf({ roles: [open], traits: {}, databases: SERVICES.map(() => ({ labels: {} })) }),
   );

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { explain } from "../../src/policy/explain.js";
 import { accessChanges } from "../../src/policy/impact.js";
-import { ANYTHING, db, lock, role, user, world } from "../support/world.js";
+import { ANYTHING, db, lock, role, user } from "../support/resources.js";
+import { world } from "../support/world.js";
 
 const RESOURCES = [
   db("stage", { env: "stage" }, { admin_user: { name: "admin" } }),

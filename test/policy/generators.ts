@@ -1,6 +1,6 @@
 // Small random policies. The words are few, so that rules often meet.
 import fc from "fast-check";
-import { db, role, user } from "../support/world.js";
+import { db, role, user } from "../support/resources.js";
 
 export const SERVICES = ["alpha", "beta"];
 const DB_USERS = ["viewer", "writer", "keeper", "ann"];

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { idleFields } from "../../src/policy/idle-fields.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
-import { ANYTHING, role } from "../support/world.js";
+import { ANYTHING, role } from "../support/resources.js";
 
 const options = { create_db_user_mode: "keep" };
 const db_labels = { env: "dev" };

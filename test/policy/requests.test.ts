@@ -10,7 +10,9 @@ import {
   thresholdsCounting,
 } from "../../src/policy/requests.js";
 import { checkResource } from "../../src/resources/parse.js";
-import { ANYTHING, db, inSeconds, lock, refusalOf, role, user, world } from "../support/world.js";
+import { expectAbsent, refusalOf } from "../support/expectations.js";
+import { ANYTHING, db, inSeconds, lock, role, user } from "../support/resources.js";
+import { world } from "../support/world.js";
 
 const request = (spec: object) => ({
   kind: "access_request",
@@ -48,8 +50,8 @@ describe("emergency access", () => {
     expect(refusalOf(() => grant("ann", "prod", "viewer")).hint).toMatch(
       /prod-dba \(or prod-reader\).*--roles prod-dba/,
     );
-    expect(refusalOf(() => grant("ann", "prod", "owner")).hint).not.toContain("prod-reader");
-    expect(refusalOf(() => grant("lee", "prod")).hint).not.toContain("request");
+    expectAbsent("prod-reader", [refusalOf(() => grant("ann", "prod", "owner")).hint, "prod-dba"]);
+    expectAbsent("request", [refusalOf(() => grant("lee", "prod")).hint, "postern db ls"]);
   });
 
   test("an approved request adds its roles", () => {

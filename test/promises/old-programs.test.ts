@@ -8,13 +8,14 @@ import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { addToken, listAgents } from "../support/agent.js";
 import { outputOf, runCli, Running, runProgram, type RunOptions } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { errorLines } from "../support/logs.js";
 import { addApp, codeFor } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD } from "../support/person.js";
 import { startPostgres } from "../support/postgres.js";
 import { programPath } from "../support/programs.js";
 import { addRelease, Publisher } from "../support/releases.js";
-import { errorLines, freePort } from "../support/server-process.js";
+import { freePort } from "../support/server-process.js";
 import { sharing } from "../support/servers.js";
 import { buildRelease, isInHistory, RELEASES } from "./old-build.js";
 

@@ -1,19 +1,13 @@
 import pg from "pg";
 import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
-import { accountName } from "../../src/sql/account-name.js";
 import { derivePassword } from "../../src/provision/accounts/password.js";
 import { checkOwnLogins } from "../../src/provision/check/own-logins.js";
 import { viewOf } from "../../src/resources/view.js";
-import {
-  ADMIN_PASSWORD,
-  allow,
-  describeOn,
-  outcome,
-  quoted,
-  startRig,
-  type Rig,
-  type Setup,
-} from "./rig.js";
+import { accountName } from "../../src/sql/account-name.js";
+import { expectAbsent } from "../support/expectations.js";
+import { outcome } from "../support/queries.js";
+import { allow, role, user } from "../support/resources.js";
+import { ADMIN_PASSWORD, describeOn, quoted, startRig, type Rig, type Setup } from "./rig.js";
 
 const SETUPS: Setup[] = [
   { version: 18, login: "certificate" },
@@ -76,13 +70,13 @@ describeOn(SETUPS, "accounts", (setup) => {
   it("lets db check tell a disabled or missing account from one that pg_hba.conf refuses", async () => {
     await rig.person("una");
     const check = () =>
-      rig.provisioner.asAdmin(rig.resources.get("db", "main"), (server) =>
+      rig.provisioner.asAdmin(rig.parts.registry.get("db", "main"), (server) =>
         checkOwnLogins(
           server,
           viewOf([
             server.database,
-            ...rig.resources.list("role"),
-            rig.resources.get("user", "una"),
+            ...rig.parts.registry.list("role"),
+            rig.parts.registry.get("user", "una"),
           ]),
           (database, dbName) => rig.upstreams.connectAdmin(database, dbName),
           undefined,
@@ -369,10 +363,7 @@ describeOn(SETUPS, "accounts", (setup) => {
     const spec = {
       allow: { db_labels: { "*": "*" }, db_names: ["*"], db_users: ["*", accountName(name)] },
     };
-    await rig.put(
-      { kind: "role", version: "v7", metadata: { name: "any" }, spec },
-      { kind: "user", version: "v2", metadata: { name: "roamer" }, spec: { roles: ["any"] } },
-    );
+    await rig.parts.create(role("any", spec), user("roamer", ["any"]));
     await expect(rig.connect("roamer", { dbUser: accountName(name) })).rejects.toThrow(
       "a person's own account",
     );
@@ -407,10 +398,12 @@ describeOn(SETUPS, "accounts", (setup) => {
       const direct = new pg.Client({ ...place, user: "secret", password, database: "postgres" });
       await direct.on("error", () => undefined).connect();
 
-      const log = await rig.postgres.log();
-      expect(log).toMatch(/ALTER ROLE "secret" LOGIN INHERIT PASSWORD 'SCRAM-SHA-256\$4096:/);
-      expect(log + JSON.stringify([rig.logged, await rig.events("secret")])).not.toContain(
+      const verifier = /ALTER ROLE "secret" LOGIN INHERIT PASSWORD 'SCRAM-SHA-256\$4096:/;
+      expectAbsent(
         password,
+        [await rig.postgres.log(), verifier],
+        [await rig.events("secret"), "db.session.user.create"],
+        [rig.parts.logged.text(), /"msg"/],
       );
       expect(
         await rig.sql(

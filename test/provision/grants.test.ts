@@ -1,6 +1,8 @@
 import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { idOf } from "../../src/resources/kinds.js";
-import { allow, deny, describeOn, importRule, outcome, startRig, type Rig } from "./rig.js";
+import { outcome } from "../support/queries.js";
+import { allow, deny, importRule } from "../support/resources.js";
+import { describeOn, startRig, type Rig } from "./rig.js";
 
 const DENIED = "42501";
 const TWO_TABLES = "CREATE TABLE t (id serial, pay int) CREATE TABLE u (id int)";
@@ -17,7 +19,7 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
   const sharedRoleOf = async (name: string) =>
     (await rig.account(name)).roles.find((role) => role.startsWith("postern-grants-"));
   const hide = (name: string, match: object, schema: string) =>
-    rig.put(
+    rig.parts.create(
       importRule(name, [
         { match, scope: { schema_names: [schema] }, add_labels: { secret: "yes" } },
       ]),
@@ -71,7 +73,7 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
       "SELECT setval('notes_id_seq', 1)": DENIED,
       "CREATE TEMP TABLE t ()": DENIED,
     });
-    expect(rig.logged.at(-1)).toMatchObject({
+    expect(rig.parts.logged.lines.at(-1)).toMatchObject({
       fetched: { table: 2, view: 1, procedure: 4 },
       imported: { table: 2, view: 1, procedure: 4 },
       granted: { table: 1, view: 1, procedure: 3 },
@@ -139,9 +141,9 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     await open.query(
       "CREATE TEMP TABLE passing (id serial PRIMARY KEY); CREATE TEMP VIEW glance AS TABLE passing",
     );
-    const lines = rig.logged.length;
+    const lines = rig.parts.logged.lines.length;
     await rig.connect("flo");
-    expect(rig.logged.length).toBe(lines);
+    expect(rig.parts.logged.lines.length).toBe(lines);
 
     await rig.own(`DROP TABLE flux.a_gone; ALTER TABLE flux.a_old RENAME TO b_old;
       CREATE TABLE flux.a_new (id int, wage int); CREATE VIEW flux.a_view AS SELECT id FROM flux.a_new`);
@@ -380,10 +382,10 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
   });
 
   it("records the default import rule when a start brings it back", async () => {
-    const remove = rig.resources.list("db_object_import_rule").map(idOf);
-    await rig.resources.apply({ remove, replace: false, actor: "test" });
+    const remove = rig.parts.registry.list("db_object_import_rule").map(idOf);
+    await rig.parts.registry.apply({ remove, replace: false, actor: "test" });
     await (await rig.startProxy()).stop();
-    expect(await rig.allEvents()).toContainEqual(
+    expect(await rig.parts.events()).toContainEqual(
       expect.objectContaining({ event: "resource.create", name: "import_all_objects" }),
     );
   });

@@ -4,8 +4,7 @@ import { importObjects, ruleBehind } from "../../src/provision/model/labelling.j
 import { viewLineage } from "../../src/provision/model/view-lineage.js";
 import { DEFAULT_IMPORT_RULE } from "../../src/resources/kinds/import-rule.js";
 import { checkResource } from "../../src/resources/parse.js";
-import { importRule } from "./rig.js";
-import { parseResources } from "../support/resource-file.js";
+import { importRule, parseResources } from "../support/resources.js";
 
 const schema = { name: "hr" };
 const catalog = {

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, it } from "vitest";
 import { explainPermissions } from "../../src/provision/explain/permissions.js";
-import { describeOn, importRule, startRig, type Rig } from "./rig.js";
+import { importRule } from "../support/resources.js";
+import { describeOn, startRig, type Rig } from "./rig.js";
 
 const ON_COLUMNS = ["SELECT", "INSERT", "UPDATE", "REFERENCES"];
 const ON_TABLES = [...ON_COLUMNS, "DELETE", "TRUNCATE", "TRIGGER"];
@@ -171,7 +172,7 @@ describeOn([{ version: 18 }, { version: 15 }], "calculated permissions", (setup)
   beforeAll(async () => {
     rig = await startRig(setup);
     const remove = [{ kind: "db_object_import_rule", name: "import_all_objects" } as const];
-    await rig.resources.apply({ remove, replace: true, actor: "test" });
+    await rig.parts.registry.apply({ remove, replace: true, actor: "test" });
     await rig.own("CREATE SCHEMA one; CREATE SCHEMA two");
   });
   afterAll(() => rig.stop());
@@ -186,16 +187,21 @@ describeOn([{ version: 18 }, { version: 15 }], "calculated permissions", (setup)
 
       // The second set of rules is applied in place, over the grants of the first.
       for (const rules of [given.rules, laterRules]) {
-        await rig.put(
+        await rig.parts.create(
           ...rules.map((rule, index) => importRule(`rule-${index}`, rule.mappings, rule.priority)),
         );
         const client = await rig.connect("pat");
         const { rows } = await client.query(REPORTED, [ON_TABLES, ON_COLUMNS, SCHEMAS]);
         const reported = rows.map((row) => row.pair).sort();
         const { objects } = await rig.provisioner.asAdmin(
-          rig.resources.get("db", "main"),
+          rig.parts.registry.get("db", "main"),
           (server) =>
-            explainPermissions(server, rig.resources, rig.resources.get("user", "pat"), "postgres"),
+            explainPermissions(
+              server,
+              rig.parts.registry,
+              rig.parts.registry.get("user", "pat"),
+              "postgres",
+            ),
         );
         const calculated = objects.flatMap(({ schema, name, permissions }) =>
           permissions.flatMap(({ permission, columns = [""] }) =>

@@ -1,12 +1,7 @@
 // Real proxies in this process, in front of a real PostgreSQL whose admin user is no superuser.
 import { createPublicKey } from "node:crypto";
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import pg from "pg";
-import { pino } from "pino";
 import { describe, expect } from "vitest";
-import { openAuditService } from "../../src/audit/service.js";
 import { Authorities } from "../../src/identity/authorities.js";
 import { generateServerKey } from "../../src/pki/x509.js";
 import { freshIdentity } from "../../src/policy/access.js";
@@ -14,13 +9,12 @@ import type { Timing } from "../../src/provision/options.js";
 import { Provisioner } from "../../src/provision/provisioner.js";
 import { DatabaseProxy } from "../../src/proxy/proxy.js";
 import { Upstreams } from "../../src/proxy/upstreams.js";
-import { checkResource } from "../../src/resources/parse.js";
-import { Registry } from "../../src/store/registry.js";
 import { loneServer } from "../../src/store/servers.js";
-import { openSqliteStore } from "../../src/store/sqlite.js";
-import { readEvents } from "../support/audit-files.js";
+import { errorLines } from "../support/logs.js";
 import { describeWith } from "../support/needs.js";
+import { Parts } from "../support/parts.js";
 import { startPostgres } from "../support/postgres.js";
+import { db, ownAccount, role, user, type Rights } from "../support/resources.js";
 
 export const ADMIN_PASSWORD = "the admin's own password";
 export const quoted = pg.escapeIdentifier;
@@ -42,51 +36,10 @@ export function describeOn(setups: Setup[], title: string, body: (setup: Setup) 
   }
 }
 
-export const allow = (match: object, ...permissions: string[]) => ({ match, permissions });
-export const deny = allow;
-
-export function importRule(name: string, mappings: object[], priority = 10) {
-  const spec = { priority, database_labels: [{ name: "*", values: ["*"] }], mappings };
-  return { kind: "db_object_import_rule", version: "v1", metadata: { name }, spec };
-}
-
-export interface Rights {
-  mode?: "keep" | "best_effort_drop";
-  dbRoles?: string[];
-  allow?: object[];
-  deny?: object[];
-}
-
-export function roleSpec({ mode = "keep", dbRoles, allow, deny }: Rights) {
-  return {
-    options: { create_db_user_mode: mode },
-    allow: { db_labels: { "*": "*" }, db_names: ["*"], db_roles: dbRoles, db_permissions: allow },
-    deny: { db_permissions: deny },
-  };
-}
-
-/** "ok", or the SQLSTATE. */
-export function outcome(client: pg.Client, sql: string): Promise<string> {
-  return client.query(sql).then(
-    () => "ok",
-    (error) => error.code ?? "closed",
-  );
-}
-
 export async function startRig({ version, login = "certificate", settings }: Setup) {
-  const dataDir = await mkdtemp(join(tmpdir(), "postern-provision-"));
-  const logged = [];
-  const logger = pino({ level: "info" }, { write: (line) => logged.push(JSON.parse(line)) });
-  const store = await openSqliteStore(join(dataDir, "store.db"));
-  const resources = await Registry.open(store, { fixed: [] });
-  const names = { clusterName: "test", serverId: "test" };
-  const audit = await openAuditService({
-    dataDir,
-    ...names,
-    records: store,
-    settings: resources,
-    logger,
-  });
+  const parts = await new Parts().start();
+  const { store, registry: resources, audit } = parts;
+  const { logger } = parts.logged;
   const authorities = await Authorities.open(store, "test");
   const upstreams = new Upstreams(authorities);
 
@@ -107,22 +60,18 @@ export async function startRig({ version, login = "certificate", settings }: Set
     CREATE ROLE owner ROLE admin`);
   const superuser = await postgres.connect();
 
-  const put = async (...values: object[]) => {
-    const checked = values.map((value) => checkResource(JSON.parse(JSON.stringify(value))));
-    await resources.apply({ put: checked, replace: true, actor: "test" });
-  };
   const putDatabase = (name: string, admin_user: object = {}) =>
-    put({
-      kind: "db",
-      version: "v3",
-      metadata: { name },
-      spec: {
-        protocol: "postgres",
-        uri: `127.0.0.1:${postgres.port}`,
-        admin_user: { name: "admin", ...admin_user },
-        credentials: usesPasswords ? { admin: { password: ADMIN_PASSWORD } } : undefined,
-      },
-    });
+    parts.create(
+      db(
+        name,
+        {},
+        {
+          uri: `127.0.0.1:${postgres.port}`,
+          admin_user: { name: "admin", ...admin_user },
+          credentials: usesPasswords ? { admin: { password: ADMIN_PASSWORD } } : undefined,
+        },
+      ),
+    );
   await putDatabase("main");
 
   const running = new Set<{ stop(): Promise<void> }>();
@@ -138,8 +87,8 @@ export async function startRig({ version, login = "certificate", settings }: Set
     });
     await provisioner.start();
     const hostContext = () => expect.unreachable("in-process sessions have no TLS");
-    const parts = { resources, audit: audit.log, authorities, provisioner, upstreams, logger };
-    const proxy = new DatabaseProxy({ ...parts, hostContext, servers: loneServer("rig") });
+    const needs = { resources, audit: audit.log, authorities, provisioner, upstreams, logger };
+    const proxy = new DatabaseProxy({ ...needs, hostContext, servers: loneServer("rig") });
 
     const handle = {
       provisioner,
@@ -178,7 +127,7 @@ export async function startRig({ version, login = "certificate", settings }: Set
   const first = await startProxy();
 
   const rig = {
-    ...{ postgres, resources, upstreams, logged, put, putDatabase, startProxy },
+    ...{ parts, postgres, upstreams, putDatabase, startProxy },
     connect: first.connect,
     provisioner: first.provisioner,
     /** Rows of the last statement, run as the superuser. */
@@ -192,11 +141,8 @@ export async function startRig({ version, login = "certificate", settings }: Set
       );
     },
     async person(name: string, rights: Rights = {}) {
-      const role = `role-${++roleCount}`;
-      await put(
-        { kind: "role", version: "v7", metadata: { name: role }, spec: roleSpec(rights) },
-        { kind: "user", version: "v2", metadata: { name }, spec: { roles: [role] } },
-      );
+      const own = `role-${++roleCount}`;
+      await parts.create(role(own, ownAccount(rights)), user(name, [own]));
     },
     async account(name: string) {
       const { rows } = await superuser.query(
@@ -213,15 +159,9 @@ export async function startRig({ version, login = "certificate", settings }: Set
       const disabled = { login: false, password: false, roles: [marker], backends: 0, settings: 0 };
       await expect.poll(() => rig.account(name), { interval: 10 }).toEqual(disabled);
     },
-    async allEvents() {
-      await new Promise((done) => audit.log.whenWritten(done));
-      const found = [];
-      for await (const each of readEvents(dataDir)) found.push(each);
-      return found;
-    },
     /** A person's provisioning events. */
     async events(user: string, suffix = "") {
-      return (await rig.allEvents()).filter((each) => {
+      return (await parts.events()).filter((each) => {
         const isOurs = /^db\.session\.(user|permissions)\./.test(each.event);
         return isOurs && each.user === user && each.event.endsWith(suffix);
       });
@@ -233,10 +173,8 @@ export async function startRig({ version, login = "certificate", settings }: Set
     async stop() {
       await Promise.all([...running].map((each) => each.stop()));
       await superuser.end();
-      await Promise.all([postgres.stop(), audit.close()]);
-      await store.close();
-      await rm(dataDir, { recursive: true, force: true });
-      expect(logged.filter((line) => line.level >= 50)).toEqual([]);
+      await Promise.all([postgres.stop(), parts.stop()]);
+      expect(errorLines(parts.logged.text())).toEqual([]);
     },
   };
   return rig;

@@ -6,6 +6,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { db } from "../support/resources.js";
 import { bind, errorIn, parse, query, sync, valuesIn, WireClient } from "../support/wire-client.js";
 
 const MB = 1 << 20;
@@ -66,8 +67,8 @@ describe.concurrent("one session's trouble stays its own", () => {
     besideBystander(async () => {
       const mute = createServer((socket) => socket.resume()).listen(0, "127.0.0.1");
       await once(mute, "listening");
-      const spec = { protocol: "postgres", uri: `127.0.0.1:${mute.address().port}` };
-      await cluster.create({ kind: "db", version: "v3", metadata: { name: "mute" }, spec });
+      const spec = { uri: `127.0.0.1:${mute.address().port}` };
+      await cluster.create(db("mute", {}, spec));
       await expect(logIn("troubled", { service: "mute" })).rejects.toThrow(
         "did not answer within 10 s",
       );

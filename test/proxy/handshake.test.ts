@@ -4,6 +4,7 @@ import { connect as connectTls } from "node:tls";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { int32 } from "../../src/wire/body.js";
+import { ANYTHING } from "../support/resources.js";
 import {
   errorIn,
   openSocket,
@@ -183,7 +184,7 @@ describe("PostgreSQL's reading of a startup packet gives no way past a rule", ()
     await ways.cluster.postgres.sql(`create role app login; create role ${secret} login`);
     await ways.cluster.postgres.sql("create database app");
     await ways.cluster.addUser("bo", {
-      allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] },
+      allow: ANYTHING,
       deny: { db_users: ["postgres", secret], db_names: ["app"] },
     });
     restricted = await ways.cluster.certificateFor("bo");

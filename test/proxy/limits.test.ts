@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { ANYTHING, role } from "../support/resources.js";
 import {
   errorIn,
   flush,
@@ -13,19 +14,16 @@ import {
   WireClient,
 } from "../support/wire-client.js";
 
-const allow = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
-
 let cluster: Cluster;
 beforeAll(async () => {
   cluster = await startCluster();
 });
 afterAll(() => cluster.stop());
 
-const setOptions = (name, options) =>
-  cluster.create({ kind: "role", version: "v7", metadata: { name }, spec: { allow, options } });
+const setOptions = (name, options) => cluster.create(role(name, { allow: ANYTHING, options }));
 
 async function connectAs(user: string, options: object, target = {}) {
-  await cluster.addUser(user, { allow, options });
+  await cluster.addUser(user, { allow: ANYTHING, options });
   return WireClient.logIn(await cluster.connectionFor(user, target));
 }
 
@@ -62,7 +60,7 @@ describe.concurrent("limits", () => {
   });
 
   test("max_session_ttl ends a session, and binds certificates that were issued before", async () => {
-    await cluster.addUser("stayer", { allow });
+    await cluster.addUser("stayer", { allow: ANYTHING });
     const connection = await cluster.connectionFor("stayer");
     const client = await WireClient.logIn(connection);
     await setOptions("stayer", { max_session_ttl: "2s" });
@@ -76,7 +74,7 @@ describe.concurrent("limits", () => {
   });
 
   test("max_connections holds when connections come at once, and frees up", async () => {
-    await cluster.addUser("many", { allow, options: { max_connections: 2 } });
+    await cluster.addUser("many", { allow: ANYTHING, options: { max_connections: 2 } });
     const connection = await cluster.connectionFor("many");
     const attempts = await Promise.allSettled(
       [1, 2, 3, 4, 5].map(() => WireClient.logIn(connection)),

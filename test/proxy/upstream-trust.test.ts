@@ -1,18 +1,21 @@
 import { join } from "node:path";
 import { readFile } from "node:fs/promises";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { READY } from "../support/logs.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { recordOf, valueOf } from "../support/queries.js";
+import { db } from "../support/resources.js";
 
 const PASSWORD = "pässword: only postern knows it";
-let cluster: Cluster;
+let cluster: InProcess;
 let managed: Postgres;
 let providerCa: string;
 
 // As a managed service is: a CA of its own, a name that is not the address dialled, and passwords.
 beforeAll(async () => {
-  const provider = await startCluster({ postgres: false });
+  const provider = await startInProcess({ postgres: false });
   const out = join(provider.folder, "server");
   await provider.admin("auth", "sign", "--format", "db", "--host", "db.example.com", "--out", out);
   providerCa = await provider.admin("auth", "export", "--type", "db");
@@ -24,7 +27,7 @@ beforeAll(async () => {
 
   const hba = ["hostssl all app 127.0.0.1/32 scram-sha-256", "hostssl all open 127.0.0.1/32 trust"];
   [cluster, managed] = await Promise.all([
-    startCluster({ postgres: false }),
+    startInProcess({ postgres: false }),
     startPostgres({ tls, hba }),
   ]);
   await managed.sql(`CREATE ROLE app LOGIN PASSWORD '${PASSWORD}'; CREATE ROLE open LOGIN`);
@@ -36,12 +39,9 @@ afterAll(async () => {
 });
 
 async function currentUser(dbUser: string, spec: object) {
-  await cluster.create({
-    kind: "db",
-    version: "v3",
-    metadata: { name: "managed", labels: { env: "test" } },
-    spec: { protocol: "postgres", uri: `127.0.0.1:${managed.port}`, ...spec },
-  });
+  await cluster.create(
+    db("managed", { env: "test" }, { uri: `127.0.0.1:${managed.port}`, ...spec }),
+  );
   return valueOf(
     await cluster.connectionFor("alice", { service: "managed", dbUser }),
     "SELECT current_user",
@@ -89,13 +89,13 @@ describe("a database that takes only passwords", () => {
     });
 
     const api = await cluster.apiAs("alice");
-    const shown = [
-      await cluster.admin("get", "db"),
-      cluster.log(),
-      await cluster.events(),
-      await api.request("GET", "/v1/databases"),
-    ];
-    expect(JSON.stringify(shown)).not.toContain("only postern knows");
+    expectAbsent(
+      PASSWORD,
+      [await cluster.admin("get", "db"), "<redacted>"],
+      [cluster.log(), READY],
+      [await cluster.events(), '"db_user":"app"'],
+      [await api.request("GET", "/v1/databases"), "managed"],
+    );
   });
 
   it("tells the person when the stored password is wrong or missing, and asks them for none", async () => {

@@ -1,15 +1,14 @@
 import { readFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
-import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
+import { afterAll, beforeAll, expect, it } from "vitest";
 import { StatementBuffer } from "../../src/repl/input/statement-buffer.js";
 import { STANDARD } from "../../src/sql/tokens.js";
 import { runProgram } from "../support/cli.js";
 import { describeWith } from "../support/needs.js";
 import { startPostgres } from "../support/postgres.js";
 import { programPath } from "../support/programs.js";
+import { scratchFolder } from "../support/scratch.js";
 import { runScript } from "./support.js";
 
 describeWith(["psql", "postgres15"], "the shell beside psql", () => {
@@ -102,9 +101,8 @@ describeWith(["psql", "postgres15"], "the shell beside psql", () => {
       buffer.append(line);
       for (let piece; (piece = buffer.next(STANDARD));) ours.push(piece.sql);
     }
-    const folder = await makeScratchFolder(tmpdir(), "postern-test-");
-    onTestFinished(() => folder.remove());
-    const log = join(folder.path, "psql.log");
+    const folder = await scratchFolder();
+    const log = join(folder, "psql.log");
     await psql(script, "-L", log);
     const theirs = [...(await readFile(log, "utf8")).matchAll(/\* QUERY \*+\n([^]*?)\n\*{20}/g)];
     const squeezed = (sql) => sql.replace(/\s+/g, " ").trim();

@@ -1,6 +1,7 @@
 import { connect } from "node:net";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { runSql } from "../../src/repl/run-sql.js";
+import { expectAbsent } from "../support/expectations.js";
 import { startPostgres } from "../support/postgres.js";
 import { marked } from "../support/terminal.js";
 import { collector, connectionTo, openShell, runScript } from "./support.js";
@@ -40,8 +41,7 @@ describe("results", () => {
       expect(await shell.enter(line)).toContain("\\x1B]0;owned\\x07\\x9B2J");
     }
     await shell.press(`${marked(`select 1 ${code};`)}\r`);
-    // eslint-disable-next-line no-control-regex
-    expect(shell.raw).not.toMatch(/\x1b\]|\x07|\x9b/);
+    expectAbsent(["\x1b]", "\x07", "\x9b"], [shell.raw, "owned"]);
   });
 
   it("shows an error's position, detail and hint, and notices", async () => {
@@ -94,7 +94,7 @@ describe("results", () => {
   it("turns only wide results under \\x auto", async () => {
     const shell = await openShell(postgres);
     await shell.enter("\\x auto");
-    expect(await shell.enter("select 1;")).not.toContain("RECORD");
+    expectAbsent("RECORD", [await shell.enter("select 1;"), "(1 row)"]);
     expect(await shell.enter("select repeat('x', 100) a, repeat('y', 100) b;")).toContain("RECORD");
   });
 
@@ -147,7 +147,7 @@ describe("the session", () => {
     await shell.enter("begin;");
     expect(await shell.enter("copy (select 1) to stdout;")).toMatch(/^ERROR: COPY to or from/);
     for (const keys of [`${marked(copy)}\r`, copy]) {
-      expect((await shell.press(keys)).join()).not.toContain("DROP TABLE");
+      expectAbsent("DROP TABLE", [(await shell.press(keys)).join(), "ERROR: COPY"]);
     }
     expect(await shell.enter("select count(*) from t;")).toContain("(1 row)");
     expect(shell.lastLine).toBe("postgres=*#");

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { KeyDecoder } from "../../src/repl/terminal/keys.js";
+import { expectAbsent } from "../support/expectations.js";
 import { startPostgres } from "../support/postgres.js";
 import { marked } from "../support/terminal.js";
 import { openShell } from "./support.js";
@@ -159,7 +160,7 @@ describe("history", () => {
     await shell.until(/postgres=# create role pat\npassword 'hunter2';$/);
     expect(await shell.enter("\x12BEFO")).toContain("from before");
     await expect.poll(() => stored).toHaveLength(4);
-    expect(stored.join()).not.toContain("hunter");
+    expectAbsent("hunter", [stored.join(), "alter role pat password"]);
     expect(stored[1]).toMatch(/^create role pat\npassword /);
     expect(stored[2]).toMatch(/^\\x alter role pat password .* \\g$/);
   });

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseResources } from "../support/resource-file.js";
+import { parseResources } from "../support/resources.js";
 
 test.each([
   [

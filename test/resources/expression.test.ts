@@ -4,7 +4,7 @@ import { PosternError } from "../../src/common/errors.js";
 import { compilePredicate } from "../../src/resources/expression/compile.js";
 import { compilePattern } from "../../src/resources/expression/pattern.js";
 import { compileTemplate } from "../../src/resources/expression/template.js";
-import { refusalOf } from "../support/world.js";
+import { refusalOf } from "../support/expectations.js";
 
 const user = {
   name: "ann",

@@ -4,8 +4,8 @@ import { describe, expect, test } from "vitest";
 import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { toYaml } from "../../src/resources/print.js";
-import { parseResources } from "../support/resource-file.js";
-import { db, refusalOf, user } from "../support/world.js";
+import { expectAbsent, refusalOf } from "../support/expectations.js";
+import { db, parseResources, user } from "../support/resources.js";
 
 const read = (text: string | Buffer) => parseResources(Buffer.from(text), "f.yaml");
 const roleWith = (spec: string) =>
@@ -304,8 +304,7 @@ describe("mistakes", () => {
     const { message, hint } = refusalOf(() =>
       read(dbWith(`credentials:\n    app:\n      password: ${password}`)),
     );
-    expect(message + hint).toMatch(/^f.yaml:\d/);
-    expect(message + hint).not.toContain("unter2");
+    expectAbsent("unter2", [message + hint, /^f.yaml:\d/]);
   });
 
   test.each([
@@ -316,7 +315,7 @@ describe("mistakes", () => {
   ])("nor one that is read as a field, in %s", (credentials) => {
     const { message, hint } = refusalOf(() => read(dbWith(`credentials: ${credentials}`)));
     expect(message).toMatch(/^f.yaml:\d.*spec.credentials/);
-    expect(message + hint).not.toContain("unter2");
+    expectAbsent("unter2", [message + hint, "spec.credentials"]);
   });
 
   test("limits", () => {

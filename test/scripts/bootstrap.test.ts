@@ -1,10 +1,9 @@
 import { cp, mkdir, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it } from "vitest";
 import { packagePath } from "../../src/common/package.js";
-import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { runProgram } from "../support/cli.js";
+import { scratchFolder } from "../support/scratch.js";
 
 const lockOf = (version) =>
   JSON.stringify({
@@ -17,9 +16,8 @@ const lockOf = (version) =>
 
 /** A small project, with a stand-in for npm, since tests reach no registry. */
 async function clone() {
-  const folder = await makeScratchFolder(tmpdir(), "postern test ");
-  onTestFinished(() => folder.remove());
-  const at = (path) => join(folder.path, path);
+  const folder = await scratchFolder("postern test ");
+  const at = (path) => join(folder, path);
   const put = async (path, text) => {
     await mkdir(dirname(at(path)), { recursive: true });
     await writeFile(at(path), text, { mode: 0o755 });

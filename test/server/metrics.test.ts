@@ -3,6 +3,8 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { packagePath } from "../../src/common/package.js";
 import { runCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { db } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 import { requestEncryption, openSocket } from "../support/wire-client.js";
 
@@ -38,7 +40,7 @@ test("sessions, refusals and statements are counted, and no name is given away",
   expect(await value("postern_statement_duration_seconds_count")).toBe(3);
   expect(await value("postern_statement_duration_seconds_sum")).toBeGreaterThan(0.1);
   expect(await value("postern_audit_writable")).toBe(1);
-  expect(await scrape()).not.toMatch(/alice|mallory|pg_sleep/);
+  expectAbsent(/alice|mallory|pg_sleep/, [await scrape(), "postern_statements_total"]);
 
   await client.end();
   await expect.poll(() => value(open)).toBe(0);
@@ -46,8 +48,8 @@ test("sessions, refusals and statements are counted, and no name is given away",
 
 test("provisioning is timed", async () => {
   const uri = `127.0.0.1:${cluster.postgres.port}`;
-  const spec = { protocol: "postgres", uri, admin_user: { name: "postgres" } };
-  await cluster.create({ kind: "db", version: "v3", metadata: { name: "own" }, spec });
+  const spec = { uri, admin_user: { name: "postgres" } };
+  await cluster.create(db("own", {}, spec));
   await cluster.addUser("pat", {
     options: { create_db_user_mode: "keep" },
     allow: { db_labels: { "*": "*" }, db_names: ["*"] },
@@ -83,7 +85,7 @@ test("the diagnostics address has health and no API, and the main port has no me
   const paths = ["/healthz", "/readyz", "/v1/webapi/ping"];
   expect(await Promise.all(paths.map(status))).toEqual([200, 200, 404]);
   const plain = await fetch(`http://${cluster.proxy}/metrics`, { redirect: "manual" });
-  expect(await plain.text()).not.toContain("postern_sessions");
+  expectAbsent("postern_sessions", [await plain.text(), `https://${cluster.proxy}`]);
 });
 
 test("a busy diagnostics address stops the start, and names its flag", async () => {
@@ -100,5 +102,5 @@ test("a stranger's failed handshake does not look like a database that is down",
   await requestEncryption(socket);
   socket.end("this is no TLS");
   await expect.poll(() => refusals("handshake_failed")).toBe(1);
-  expect(await scrape()).not.toContain('reason="unreachable"');
+  expectAbsent('reason="unreachable"', [await scrape(), 'reason="handshake_failed"']);
 });

@@ -14,7 +14,9 @@ import { PosternError } from "../../src/common/errors.js";
 import { createAuthority, Issuer } from "../../src/pki/x509.js";
 import { peekAlpn } from "../../src/server/port/client-hello.js";
 import { readProxyHeader } from "../../src/server/port/proxy-protocol.js";
-import { key, startInProcess, user, type Harness } from "../support/in-process.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { key } from "../support/keys.js";
+import { user } from "../support/resources.js";
 
 const V2 = "0d0a0d0a000d0a515549540a";
 const hex = (...parts: string[]) => Buffer.from(parts.join(""), "hex");
@@ -92,12 +94,12 @@ describe("reading a connection's first bytes", () => {
 });
 
 describe("the one port", () => {
-  let h: Harness;
+  let cluster: InProcess;
   let cert: string;
   let stallers: Socket[];
 
   const dial = (first: string | Buffer = "") => {
-    const socket = connect(h.server.address).on("error", () => undefined);
+    const socket = connect(cluster.server.address).on("error", () => undefined);
     socket.write(first);
     return socket;
   };
@@ -112,11 +114,11 @@ describe("the one port", () => {
   }
 
   beforeAll(async () => {
-    h = await startInProcess();
-    await h.put(user("ann"));
-    ({ cert } = await h.sign(await h.admin(), { user: "ann" }));
+    cluster = await startInProcess({ postgres: false });
+    await cluster.create(user("ann"));
+    ({ cert } = await cluster.sign({ user: "ann" }));
     const secure = (first: string) => {
-      const tls = connectTls({ ...h.server.address, rejectUnauthorized: false });
+      const tls = connectTls({ ...cluster.server.address, rejectUnauthorized: false });
       tls.on("error", () => undefined).write(first);
       return tls;
     };
@@ -133,12 +135,12 @@ describe("the one port", () => {
     ];
     for (const socket of stallers) socket.resume();
   });
-  afterAll(() => h.stop());
+  afterAll(() => cluster.stop());
 
   test("browsers see https_keypairs and are not asked for a certificate; the CLI sees the host's", async () => {
     const issuer = new Issuer(await createAuthority("public", "A public CA"));
     const https_keypairs = [];
-    await writeFile(join(h.folder, "web.key"), key);
+    await writeFile(join(cluster.folder, "web.key"), key);
     for (const name of ["a.example.com", "b.example.com"]) {
       const leaf = {
         publicKey: createPublicKey(key),
@@ -146,12 +148,12 @@ describe("the one port", () => {
         hosts: [name],
         expires: new Date(Date.now() + DAY),
       };
-      await writeFile(join(h.folder, name), issuer.sign({ ...leaf, purpose: "server" }));
+      await writeFile(join(cluster.folder, name), issuer.sign({ ...leaf, purpose: "server" }));
       https_keypairs.push({ key_file: "web.key", cert_file: name });
     }
     const browser = { ALPNProtocols: ["h2", "http/1.1"] };
     expect(await handshake(browser)).toEqual({ shown: "localhost", status: 401 });
-    await h.reconfigure({
+    await cluster.reconfigure({
       proxy_service: { https_keypairs, public_addr: "https://Proxy.example.com/" },
     });
     expect(await handshake(browser)).toEqual({ shown: "a.example.com", status: 401 });
@@ -166,7 +168,7 @@ describe("the one port", () => {
     expect(
       await handshake({ ALPNProtocols: ["postern-api"], servername: "b.example.com" }),
     ).toEqual({ shown: "proxy.example.com", status: 200 });
-    expect(h.context.publicAddress).toBe("proxy.example.com:443");
+    expect(cluster.context.publicAddress).toBe("proxy.example.com:443");
   });
 
   test("a resumed TLS session is no better than the one that it resumes", async () => {
@@ -175,7 +177,11 @@ describe("the one port", () => {
       [cert, 200],
     ] as const) {
       const options = { ALPNProtocols: ["postern-api"], key: given && key, cert: given };
-      const first = connectTls({ ...h.server.address, ...options, rejectUnauthorized: false });
+      const first = connectTls({
+        ...cluster.server.address,
+        ...options,
+        rejectUnauthorized: false,
+      });
       const [session] = await once(first.resume(), "session");
       first.end();
       expect(await handshake({ ...options, session })).toEqual({ shown: "nothing", status });
@@ -184,13 +190,13 @@ describe("the one port", () => {
 
   test("a PROXY header counts only when it is switched on, and from whom it may", async () => {
     const from = (ip: string) => `PROXY TCP4 ${ip} 192.0.2.200 5000 443\r\n`;
-    const pinned = await h.sign(await h.admin(), { user: "ann", source_ip: "192.0.2.1" });
+    const pinned = await cluster.sign({ user: "ann", source_ip: "192.0.2.1" });
     const options = { ALPNProtocols: ["postern-api"], cert: pinned.cert };
     await expect(handshake(options, from("192.0.2.1"))).rejects.toThrow();
-    await h.reconfigure({ proxy_service: { proxy_protocol: "on" } });
+    await cluster.reconfigure({ proxy_service: { proxy_protocol: "on" } });
     expect((await handshake(options, from("192.0.2.1"))).status).toBe(200);
     expect((await handshake(options, from("192.0.2.9"))).status).toBe(401);
-    await expect((await h.admin()).request("GET", "/v1/whoami")).resolves.toMatchObject({
+    await expect(cluster.api.request("GET", "/v1/whoami")).resolves.toMatchObject({
       user: "local/admin",
     });
 
@@ -199,10 +205,10 @@ describe("the one port", () => {
       await text(dial(Buffer.concat([hex(V2, "2111000c", "c0000205c0000202138801bb"), startup]))),
     ).toMatch(/only TLS/);
     await expect
-      .poll(() => h.events("db.session.start"))
+      .poll(() => cluster.events({ event: "db.session.start" }))
       .toMatchObject([{ "addr.remote": "192.0.2.5:5000" }]);
 
-    await h.reconfigure({
+    await cluster.reconfigure({
       proxy_service: { proxy_protocol: "on", proxy_protocol_from: "10.0.0.0/8" },
     });
     await expect(handshake(options, from("192.0.2.1"))).rejects.toThrow();
@@ -213,7 +219,7 @@ describe("the one port", () => {
   });
 
   test("one address can leave only so many handshakes unfinished", async () => {
-    await h.reconfigure({});
+    await cluster.reconfigure({});
     const openings = [serialize.requestSsl(), await clientHello()];
     const stalled: Socket[] = [];
     for (let count = 0; count < 1024; count += 64) {

@@ -2,21 +2,22 @@ import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import type { ApiClient } from "../../src/client/api-client.js";
 import type { RequestSummary } from "../../src/contract/requests.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
-import { csr, key, role, user } from "../support/in-process.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { csr, key } from "../support/keys.js";
 import { PASSWORD } from "../support/person.js";
+import { ANYTHING, role, user } from "../support/resources.js";
 
-const EVERYTHING = { allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] } };
+const EVERYTHING = { allow: ANYTHING };
 
-let c: Cluster;
+let c: InProcess;
 beforeAll(async () => {
-  c = await startCluster();
+  c = await startInProcess();
   await c.create(
     ...["dba", "changed", "locked-role"].map((name) => role(name, EVERYTHING)),
     role("oncall", { allow: { request: { roles: ["dba"] }, review_requests: { roles: ["dba"] } } }),
-    ...["locked", "deleted", "demoted", "reset", "bystander"].map((name) => user(name, "dba")),
-    ...["changed", "locked-role"].map((name) => user(name, name)),
-    ...["ann", "bo"].map((name) => user(name, "oncall")),
+    ...["locked", "deleted", "demoted", "reset", "bystander"].map((name) => user(name, ["dba"])),
+    ...["changed", "locked-role"].map((name) => user(name, [name])),
+    ...["ann", "bo"].map((name) => user(name, ["oncall"])),
   );
 });
 afterAll(() => c.stop());
@@ -98,7 +99,7 @@ test("what someone signed for another ends with their right to, and with their p
   const reset = () =>
     c.api.request("POST", "/v1/users/sig/reset", { body: { password: PASSWORD } });
   const signer = role("signer", { allow: { impersonate: { users: "bystander", roles: "dba" } } });
-  await c.create(signer, user("sig", "signer"));
+  await c.create(signer, user("sig", ["signer"]));
   await reset();
   const api = await c.apiAs("sig");
   await expectEnded(

@@ -11,12 +11,11 @@ import { startAgent } from "../support/agent.js";
 import type { Cluster } from "../support/cluster.js";
 import { answer, challengeOf, codeFor } from "../support/mfa-devices.js";
 import { PASSWORD } from "../support/person.js";
+import { ANYTHING } from "../support/resources.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
 import { startGithub } from "../support/sso/github.js";
 import { Visitor } from "../support/sso/visitor.js";
 import { webLogin } from "../support/web-shell.js";
-
-const ALLOW = { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] };
 
 let servers: Servers, a: Cluster, b: Cluster;
 let key: string;
@@ -31,7 +30,7 @@ afterAll(() => servers.stop());
 
 async function newUser(options: object = {}) {
   const name = `person-${++people}`;
-  await a.addUser(name, { allow: ALLOW, options });
+  await a.addUser(name, { allow: ANYTHING, options });
   return name;
 }
 

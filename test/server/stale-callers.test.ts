@@ -4,34 +4,32 @@ import { text } from "node:stream/consumers";
 import { connect } from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { API_ALPN } from "../../src/contract/alpn.js";
-import { key, refused, role, startInProcess, user, type Harness } from "../support/in-process.js";
+import { refused } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
+import { key } from "../support/keys.js";
+import { ANYTHING, db, role, user } from "../support/resources.js";
 
-let h: Harness;
+let cluster: InProcess;
 beforeAll(async () => {
-  h = await startInProcess();
-  await h.put(
+  cluster = await startInProcess({ postgres: false });
+  await cluster.create(
     role("locker", { allow: { rules: [{ resources: ["lock"], verbs: ["*"] }] } }),
-    role("dba", { allow: { db_labels: { "*": "*" }, db_users: ["*"], db_names: ["*"] } }),
+    role("dba", { allow: ANYTHING }),
     role("narrow", {}),
     role("narrower", { allow: { impersonate: { roles: ["narrow"] } } }),
-    {
-      kind: "db",
-      version: "v3",
-      metadata: { name: "main" },
-      spec: { protocol: "postgres", uri: "127.0.0.1:5432" },
-    },
+    db("main", {}, { uri: "127.0.0.1:5432" }),
   );
 });
-afterAll(() => h.stop());
+afterAll(() => cluster.stop());
 
 test.each([
   ["kept", ["locker"], 200],
   ["lost", [], 403],
 ])("a request whose body comes after its sender has %s the role", async (name, roles, status) => {
-  await h.put(user(name, "locker"));
-  const { cert } = await h.sign(await h.admin(), { user: name });
-  const ca = h.context.authorities.trusted("host");
-  const socket = connect({ ...h.server.address, key, cert, ca, ALPNProtocols: [API_ALPN] });
+  await cluster.create(user(name, ["locker"]));
+  const { cert } = await cluster.sign({ user: name });
+  const ca = cluster.context.authorities.trusted("host");
+  const socket = connect({ ...cluster.server.address, key, cert, ca, ALPNProtocols: [API_ALPN] });
   const body = JSON.stringify({ target: { user: "nobody" } });
   socket.write(
     "POST /v1/locks HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nExpect: 100-continue\r\n" +
@@ -39,15 +37,15 @@ test.each([
   );
   expect(String((await once(socket, "data"))[0])).toContain("100 Continue");
 
-  await h.put(user(name, ...roles));
+  await cluster.create(user(name, roles));
   socket.write(body);
   expect(await text(socket)).toContain(`HTTP/1.1 ${status} `);
 });
 
 test("an identity with other roles is explained by those, and ends with its login", async () => {
-  await h.addPerson("ann", "dba", "narrower");
-  const login = h.clientWith((await h.logIn("ann")).cert);
-  const narrowed = h.clientWith((await h.sign(login, { roles: ["narrow"] })).cert);
+  await cluster.addWithPassword("ann", ["dba", "narrower"]);
+  const login = cluster.clientWith((await cluster.logIn("ann")).cert);
+  const narrowed = cluster.clientWith((await cluster.sign({ roles: ["narrow"] }, login)).cert);
   const query = { db_service: "main" };
   expect(await login.request("GET", "/v1/access/explain", { query })).toMatchObject({
     allowed: true,

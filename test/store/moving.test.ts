@@ -3,6 +3,7 @@ import { readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
 import { sharing, urlOf } from "../support/servers.js";
 
@@ -63,7 +64,8 @@ test("backup and restore move a server to PostgreSQL with its CAs, its users and
 
 test("its folder then holds no private key, verifies by itself, and does not start without the database", async () => {
   await cluster.server.stop();
-  expect(await readFile(join(cluster.dataDir, "member.db"), "latin1")).not.toContain("PRIVATE KEY");
+  const member = await readFile(join(cluster.dataDir, "member.db"), "latin1");
+  expectAbsent("PRIVATE KEY", [member, "PUBLIC KEY"]);
   expect(await cluster.admin("audit", "verify")).toMatch(/only this server's files.*intact/s);
   await cluster.configure({});
   expect((await tryToStart()).stderr).toMatch(/keeps its state in PostgreSQL/);

@@ -5,8 +5,8 @@ import { LEASE } from "../../src/store/postgres/members.js";
 import { openPostgresStore, type PostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
+import { role } from "../support/resources.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
-import { role } from "../support/world.js";
 
 let postgres: Postgres;
 const opened: PostgresStore[] = [];

@@ -1,5 +1,4 @@
-import { mkdtemp, readFile, rm, stat, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import Sqlite from "libsql";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
@@ -13,9 +12,11 @@ import { openPostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
 import { planRevert } from "../../src/store/revert.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
+import { expectAbsent } from "../support/expectations.js";
 import { startPostgres } from "../support/postgres.js";
+import { db, inSeconds, lock, role, user } from "../support/resources.js";
+import { scratchFolder } from "../support/scratch.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
-import { db, inSeconds, lock, role, user } from "../support/world.js";
 
 let folder, path, postgres, store, openStore;
 
@@ -33,7 +34,7 @@ afterAll(() => postgres.stop());
 
 function useStore(kind: string) {
   beforeEach(async () => {
-    folder = await mkdtemp(join(tmpdir(), "postern-store-"));
+    folder = await scratchFolder();
     path = join(folder, "state.db");
     openStore = STORES[kind];
     store = await openStore();
@@ -42,7 +43,6 @@ function useStore(kind: string) {
   afterEach(async () => {
     vi.useRealTimers();
     await store.close();
-    await rm(folder, { recursive: true });
     if (kind === "PostgreSQL") await postgres.sql("DELETE FROM postern_records");
   });
 }
@@ -131,10 +131,10 @@ describe("SQLite's file", () => {
   useStore("SQLite");
 
   test("is for its owner alone, and keeps no trace of a deleted record", async () => {
-    await store.commit([write("secret", "hunter2")]);
+    await store.commit([write("secret", "hunter2"), write("other", "still here")]);
     await store.commit([write("secret", undefined)]);
     await store.close();
-    expect((await readFile(path)).includes("hunter2")).toBe(false);
+    expectAbsent("hunter2", [await readFile(path, "latin1"), "still here"]);
     expect((await stat(path)).mode & 0o777).toBe(0o600);
   });
 
@@ -312,7 +312,7 @@ describe.each(Object.keys(STORES))("the registry on %s", (kind) => {
   test("a password from the config file is never shown, nor its guess confirmed", async () => {
     await open(db("d", {}, { credentials: { app: { password: "hunter2" } } }));
     const fixed = registry.get("db", "d");
-    expect(JSON.stringify(shown(fixed, true))).not.toContain("hunter2");
+    expectAbsent("hunter2", [shown(fixed, true), "<redacted>"]);
     expect(await put(shown(fixed))).toEqual([]);
     await expect(put(fixed)).rejects.toThrow(/config file/);
   });

@@ -2,10 +2,8 @@
 import { once } from "node:events";
 import { copyFile, mkdir, readdir, rm, stat, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import pg from "pg";
-import { pino } from "pino";
 import {
   afterAll,
   afterEach,
@@ -18,26 +16,26 @@ import {
   vi,
 } from "vitest";
 import { readStoredTrust } from "../../src/cli/audit/stored-trust.js";
-import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { startServer } from "../../src/server/start.js";
 import { MIGRATIONS as SHARED_STEPS } from "../../src/store/postgres/schema.js";
 import { MIGRATIONS as SQLITE_STEPS } from "../../src/store/sqlite-schema.js";
 import { outputOf, runCli } from "../support/cli.js";
+import { MemoryLog } from "../support/logs.js";
 import { startPostgres } from "../support/postgres.js";
+import { scratchFolder } from "../support/scratch.js";
 import { ENCRYPTION_KEY, sharing, urlOf } from "../support/servers.js";
 
 let scratch, state, log;
-const at = (name) => join(scratch.path, name);
+const at = (name) => join(scratch, name);
 
 beforeAll(async () => {
-  scratch = await makeScratchFolder(tmpdir(), "postern-test-");
+  scratch = await scratchFolder();
   state = await startPostgres();
   vi.stubEnv("STATE_KEY", ENCRYPTION_KEY);
 });
 afterAll(async () => {
   await state.stop();
-  await scratch.remove();
 });
 
 async function nameSharedDatabase(name: string) {
@@ -81,7 +79,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
   let dataDir, backup;
 
   const start = (options = {}) => {
-    const logger = pino({}, { write: (line) => log.push(JSON.parse(line)) });
+    const { logger } = log;
     const configFile = at("postern.yaml");
     return startServer({ dataDir, configFile, listen: "127.0.0.1:0", logger, ...options });
   };
@@ -95,7 +93,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
   beforeAll(async () => {
     dataDir = at(name);
     backup = join(dataDir, backupOf(today));
-    log = [];
+    log = new MemoryLog();
     await configure();
     const server = await start();
     const role = { kind: "role", version: "v7", metadata: { name: "kept" }, spec: {} };
@@ -106,7 +104,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
     });
     await server.stop();
   });
-  beforeEach(() => void (log = []));
+  beforeEach(() => void (log = new MemoryLog()));
   afterEach(() => void (steps.length = today));
 
   it("is not migrated if it cannot be backed up", async () => {
@@ -150,7 +148,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
     steps.push(harmless);
     await expectWhole();
     await expectWhole();
-    expect(log.filter(({ msg }) => msg === "upgraded the store")).toMatchObject([
+    expect(log.lines.filter(({ msg }) => msg === "upgraded the store")).toMatchObject([
       { from: today, to: today + 1, backup },
     ]);
     expect((await stat(backup)).mode & 0o777).toBe(0o600);

@@ -2,11 +2,11 @@
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { AgentList, CreatedToken, TokenScope } from "../../src/contract/agents.js";
+import type { BaseCluster } from "./base-cluster.js";
 import { startCli, type Running } from "./cli.js";
-import type { Cluster } from "./cluster.js";
-import { errorLines } from "./server-process.js";
+import { errorLines } from "./logs.js";
 
-type Server = Pick<Cluster, "api" | "folder" | "proxy">;
+type Server = Pick<BaseCluster, "api" | "folder" | "proxy">;
 
 export interface AgentOptions {
   /** `db_service.databases`. */

@@ -1,6 +1,7 @@
 import { createReadStream, readFileSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { Ajv } from "ajv";
 import addFormats from "ajv-formats";
 import { packagePath } from "../../src/common/package.js";
@@ -28,6 +29,21 @@ export async function* readEvents(
       }
     }
   }
+}
+
+/** The events that have all these values, oldest first. */
+export async function findEvents(dataDir: string, having: Event = {}): Promise<Event[]> {
+  const wanted = Object.entries(having);
+  // A line is parsed only if it has these texts, since some logs hold hundreds of megabytes.
+  const isPlain = (value) => typeof value !== "object" && /^[\w.-]+$/.test(String(value));
+  const words = wanted.flatMap(([key, value]) =>
+    value === undefined ? [] : `"${key}":${isPlain(value) ? JSON.stringify(value) : ""}`,
+  );
+  const found = [];
+  for await (const event of readEvents(dataDir, words)) {
+    if (wanted.every(([key, value]) => isDeepStrictEqual(event[key], value))) found.push(event);
+  }
+  return found;
 }
 
 const { definitions } = JSON.parse(

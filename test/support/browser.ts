@@ -1,6 +1,6 @@
 // Tests that use this go inside `describeWith("chromium", ...)`. Benchmarks can use it too.
 import { chromium, type Browser, type BrowserContextOptions, type Page } from "playwright-core";
-import type { Cluster } from "./cluster.js";
+import type { BaseCluster } from "./base-cluster.js";
 import { PASSWORD } from "./person.js";
 import { programPath } from "./programs.js";
 
@@ -70,7 +70,7 @@ export class TestBrowser {
   }
 
   /** Resets a user to `PASSWORD`, and logs them in at a page of the app. */
-  async logIn(cluster: Cluster, user: string, path = "/web/", options?: VisitOptions) {
+  async logIn(cluster: BaseCluster, user: string, path = "/web/", options?: VisitOptions) {
     await cluster.person(user);
     const page = await this.visit(appUrl(cluster, path), options);
     await submitLogin(page, user);
@@ -112,7 +112,7 @@ export class TestBrowser {
 }
 
 /** By name, since a passkey cannot belong to an IP address. */
-export function appUrl(cluster: Cluster, path = "/web/"): string {
+export function appUrl(cluster: BaseCluster, path = "/web/"): string {
   return `https://localhost:${cluster.port}${path}`;
 }
 

@@ -22,6 +22,20 @@ export interface Outcome {
   stderr: string;
 }
 
+type Probe<T> = () => T | undefined | Promise<T | undefined>;
+
+/** Waits until `probe` gives a value. */
+export async function until<T>(probe: Probe<T>, what: () => string, isHopeless = () => false) {
+  const deadline = Date.now() + LONGEST_WAIT;
+  for (let pause = 10; ; pause = Math.min(pause * 1.5, 100)) {
+    const isLastTry = isHopeless() || Date.now() > deadline;
+    const value = await probe();
+    if (value !== undefined) return value;
+    if (isLastTry) throw new Error(`waited in vain for ${what()}`);
+    await sleep(pause);
+  }
+}
+
 /** A program in the background, with all that it has printed so far. */
 export class Running {
   stdout = "";
@@ -47,15 +61,12 @@ export class Running {
   }
 
   /** Waits until `probe` gives a value, and fails with the output if the program ends first. */
-  async until<T>(what: string, probe: () => T | undefined | Promise<T | undefined>): Promise<T> {
-    const deadline = Date.now() + LONGEST_WAIT;
-    for (let pause = 10; ; pause = Math.min(pause * 1.5, 100)) {
-      const hopeless = this.ended || Date.now() > deadline;
-      const value = await probe();
-      if (value !== undefined) return value;
-      if (hopeless) throw new Error(`waited in vain for ${what}:\n${this.stdout}${this.stderr}`);
-      await sleep(pause);
-    }
+  until<T>(what: string, probe: Probe<T>): Promise<T> {
+    return until(
+      probe,
+      () => `${what}:\n${this.stdout}${this.stderr}`,
+      () => this.ended,
+    );
   }
 
   /** Waits for the pattern on standard output or standard error. */

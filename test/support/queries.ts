@@ -1,6 +1,6 @@
 import pg from "pg";
+import type { BaseCluster } from "./base-cluster.js";
 import { runProgram, type RunOptions } from "./cli.js";
-import type { Cluster } from "./cluster.js";
 import { programPath } from "./programs.js";
 
 /** Connects, runs one statement, and gives its first value. */
@@ -16,6 +16,14 @@ export async function valueOf(config: pg.ClientConfig, sql: string) {
   } finally {
     await client.end();
   }
+}
+
+/** "ok", or the SQLSTATE. */
+export function outcome(client: pg.Client, sql: string): Promise<string> {
+  return client.query(sql).then(
+    () => "ok",
+    (error) => error.code ?? "closed",
+  );
 }
 
 /** Options for `pg` to connect to a local tunnel. */
@@ -34,7 +42,7 @@ export function psql(args: string[], options?: RunOptions) {
 }
 
 /** The audit log's newest event for this statement, with its result under `result`. */
-export async function recordOf(cluster: Cluster, sql: string) {
+export async function recordOf(cluster: BaseCluster, sql: string) {
   const query = await cluster.event({ event: "db.session.query", db_query: sql });
   const result = await cluster.event({
     event: "db.session.result",
@@ -45,7 +53,7 @@ export async function recordOf(cluster: Cluster, sql: string) {
 }
 
 /** How many backends are running this statement. */
-export async function running(cluster: Cluster, sql: string): Promise<number> {
+export async function running(cluster: BaseCluster, sql: string): Promise<number> {
   const rows = await cluster.postgres.sql(
     "SELECT query FROM pg_stat_activity WHERE state = 'active'",
   );

@@ -18,21 +18,20 @@ export async function freePort(): Promise<number> {
   }
 }
 
+export async function administratorOf(dataDir: string, port: number): Promise<ApiClient> {
+  const identity = await readIdentityFile(adminIdentityPath(dataDir));
+  return new ApiClient({ ...identity, address: { host: "127.0.0.1", port } });
+}
+
 /** Waits until a started server is ready, and gives its local administrator's client. */
 export function whenReady(server: Running, dataDir: string, port: number): Promise<ApiClient> {
   return server.until("the server to be ready", async () => {
     try {
-      const identity = await readIdentityFile(adminIdentityPath(dataDir));
-      const api = new ApiClient({ ...identity, address: { host: "127.0.0.1", port } });
+      const api = await administratorOf(dataDir, port);
       await api.request("GET", "/v1/whoami");
       return api;
     } catch {
       return undefined;
     }
   });
-}
-
-/** The lines of a server's log that are errors, a crash's stack, or a warning from Node.js. */
-export function errorLines(log: string): string[] {
-  return log.split("\n").filter((line) => /^\{"level":"(error|fatal)"|^\s+at |^\(node:/.test(line));
 }

@@ -1,48 +1,42 @@
 import { once } from "node:events";
 import { request } from "node:https";
-import { text } from "node:stream/consumers";
 import { WebSocket } from "ws";
 import type { ShellRequest, ShellServerFrame } from "../../src/contract/shell.js";
-import type { Cluster } from "./cluster.js";
+import type { BaseCluster } from "./base-cluster.js";
 import { PASSWORD } from "./person.js";
 
 const MAIN = { db_resource_id: "main", db_name: "postgres", db_user: "postgres", db_roles: [] };
 
 /** Logs an existing user in to the web app, as a browser would. */
-export async function webLogin(cluster: Cluster, user: string) {
+export async function webLogin(cluster: BaseCluster, user: string) {
   await cluster.person(user);
-  const json = { "content-type": "application/json" };
-  return loggedIn(cluster, await callerOf(cluster)("POST", json, { user, pass: PASSWORD }));
+  const answer = await call(cluster, "POST", { body: { user, pass: PASSWORD } });
+  return loggedIn(cluster, answer.headers["set-cookie"][0].split(";")[0], answer.body.csrf_token);
 }
 
-function callerOf(cluster: Cluster) {
-  const ca = [...cluster.api.endpoint.cas];
-  const origin = `https://${cluster.proxy}`;
-  return async (method: string, headers: object, body?: object) => {
-    const url = `${origin}/v1/webapi/sessions/web`;
-    const sent = request(url, { method, ca, agent: false, headers: { origin, ...headers } });
-    const [response] = await once(sent.end(body && JSON.stringify(body)), "response");
-    const answer = await text(response);
-    if (response.statusCode >= 300) throw new Error(answer);
-    return { cookie: response.headers["set-cookie"]?.[0].split(";")[0], answer };
-  };
+async function call(
+  cluster: BaseCluster,
+  method: string,
+  { body, headers }: Record<string, object>,
+) {
+  const request = { body, headers: { origin: cluster.origin, ...headers } };
+  const answer = await cluster.http(method, "/v1/webapi/sessions/web", request);
+  if (answer.status >= 300) throw new Error(JSON.stringify(answer.body));
+  return answer;
 }
 
-function loggedIn(cluster: Cluster, { cookie, answer }: { cookie: string; answer: string }) {
-  const ca = [...cluster.api.endpoint.cas];
-  const origin = `https://${cluster.proxy}`;
-  const call = callerOf(cluster);
+function loggedIn(cluster: BaseCluster, cookie: string, csrfToken: string) {
   const socketFor = (headers: object = {}, site = "-current-") =>
     new WebSocket(`wss://${cluster.proxy}/v1/webapi/sites/${site}/databases/term`, {
-      ca,
-      headers: { cookie, origin, ...headers },
+      ca: [...cluster.api.endpoint.cas],
+      headers: { cookie, origin: cluster.origin, ...headers },
     });
 
   return {
     socketFor,
     /** The same login, at another server of the cluster. */
-    at: (other: Cluster) => loggedIn(other, { cookie, answer }),
-    logOut: () => call("DELETE", { cookie, "x-csrf-token": JSON.parse(answer).csrf_token }),
+    at: (other: BaseCluster) => loggedIn(other, cookie, csrfToken),
+    logOut: () => call(cluster, "DELETE", { headers: { cookie, "x-csrf-token": csrfToken } }),
     /** Opens the shell. `last` is the frame that ends it. */
     async open(onOutput: (bytes: Buffer) => void, first: Partial<ShellRequest> = {}) {
       const socket = socketFor();

@@ -6,7 +6,7 @@ import { VERSION } from "../../src/common/package.js";
 import { signRelease } from "../../src/updates/release.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
 import { outputOf, runCli, Running, runProgram } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import {
   addRelease,
   cutOff,
@@ -16,7 +16,7 @@ import {
   type Mirror,
 } from "../support/releases.js";
 
-let cluster: Cluster;
+let cluster: InProcess;
 let publisher: Publisher;
 let mirror: Mirror;
 let agent: Agent;
@@ -71,7 +71,7 @@ async function children() {
 }
 
 beforeAll(async () => {
-  [cluster, mirror] = await Promise.all([startCluster(), startMirror()]);
+  [cluster, mirror] = await Promise.all([startInProcess(), startMirror()]);
   publisher = new Publisher(join(cluster.folder, "release"));
   first = await publisher.build("70.0.0");
   second = await publisher.build("70.1.0");

@@ -7,6 +7,7 @@ import { VERSION } from "../../src/common/package.js";
 import { fingerprintOf } from "../../src/updates/release.js";
 import { CLI, outputOf, runProgram } from "../support/cli.js";
 import type { Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
 import { PASSWORD, type Person } from "../support/person.js";
 import {
   addRelease,
@@ -89,9 +90,10 @@ describe("a release", () => {
     ]);
     await servers.all[1].event({ event: "release.create", version: "70.0.0", sha256 });
     expect(await journal()).toEqual(before);
-    expect(JSON.stringify(await cluster.api.request("POST", "/v1/backup"))).not.toContain(
-      "release_chunks",
-    );
+    expectAbsent("release_chunks", [
+      await cluster.api.request("POST", "/v1/backup"),
+      '"resources"',
+    ]);
   });
 
   test("is refused if it is changed, relabelled, a second of its version, or from just anyone", async () => {

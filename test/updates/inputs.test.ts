@@ -1,8 +1,7 @@
 import { generateKeyPairSync } from "node:crypto";
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { afterAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { loadAgentConfig } from "../../src/agent/config.js";
 import { loadVersions } from "../../src/agent/updates/versions.js";
 import { VERSION } from "../../src/common/package.js";
@@ -11,9 +10,9 @@ import { parseMirror } from "../../src/resources/kinds/mirror.js";
 import { readKeyFile } from "../../src/updates/keys.js";
 import { encodeKey, readManifest, signRelease } from "../../src/updates/release.js";
 import { isOpen } from "../../src/updates/window.js";
+import { scratchFolder } from "../support/scratch.js";
 
-const folder = await mkdtemp(join(tmpdir(), "postern-test-"));
-afterAll(() => rm(folder, { recursive: true }));
+const folder = await scratchFolder();
 
 async function file(content: string | Buffer, name = "input") {
   await writeFile(join(folder, name), content);

@@ -11,7 +11,8 @@ import {
   type TestBrowser,
 } from "../support/browser.js";
 import { outputOf, type Running } from "../support/cli.js";
-import { startCluster, type Cluster } from "../support/cluster.js";
+import { expectAbsent } from "../support/expectations.js";
+import { startInProcess, type InProcess } from "../support/in-process.js";
 import { addApp, codeFor } from "../support/mfa-devices.js";
 import { describeWith } from "../support/needs.js";
 import { PASSWORD } from "../support/person.js";
@@ -28,8 +29,8 @@ const STRICT = {
   },
 };
 
-let cluster: Cluster;
-beforeAll(async () => void (cluster = await startCluster({ mfa: true })));
+let cluster: InProcess;
+beforeAll(async () => void (cluster = await startInProcess({ mfa: true })));
 afterAll(() => cluster.stop());
 
 const press = (page: Page, name: string) => page.getByRole("button", { name, exact: true }).click();
@@ -93,7 +94,7 @@ describeWith("chromium", "in a browser", () => {
     await press(page, "Connect");
     await press(page, "Cancel");
     await page.getByText("A second factor is needed to connect to main.").waitFor();
-    expect(await cluster.events({ event: "db.session.start" })).toEqual([]);
+    expectAbsent("db.session.start", [await cluster.events(), "mfa_auth_challenge.create"]);
     await press(page, "Reconnect");
     await useKey(page);
     await page.getByText("Connected", { exact: true }).waitFor();
@@ -169,7 +170,7 @@ it("the shell's socket opens no session for a wrong code or a made-up proof", as
   };
   expect(await respond({ totp_code: codeFor(secret, 9) })).toContain("the code is wrong");
   expect(await respond({ proof: "made up" })).toContain("not for this session");
-  expect(await cluster.events({ event: "db.session.start", user: "carol" })).toEqual([]);
-  expect(await respond({ totp_code: codeFor(secret, 1) })).not.toMatch(/ERROR|too early/);
+  expectAbsent("db.session.start", [await cluster.events({ user: "carol" }), "T1016W"]);
+  expectAbsent(/ERROR|too early/, [await respond({ totp_code: codeFor(secret, 1) }), "main"]);
   await cluster.event({ code: "TDB00I", user: "carol" });
 });

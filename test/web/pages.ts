@@ -1,6 +1,7 @@
 import { beforeAll, expect, it } from "vitest";
 import { submitLogin } from "../support/browser.js";
 import { PASSWORD } from "../support/person.js";
+import { db, role, user } from "../support/resources.js";
 import {
   button,
   containing,
@@ -8,22 +9,16 @@ import {
   expectOnlyText,
   HOSTILE,
   link,
-  role,
   rowsOf,
   screenOf,
   TERMINAL,
   textsOf,
   type App,
-  user,
 } from "./support.js";
 
 export function pageTests(app: App): void {
-  const database = (name: string, metadata: object, spec: object = {}) => ({
-    kind: "db",
-    version: "v3",
-    metadata: { name, ...metadata },
-    spec: { protocol: "postgres", uri: `127.0.0.1:${app.cluster.postgres.port}`, ...spec },
-  });
+  const database = (name: string, metadata: object, spec: object = {}) =>
+    db(name, {}, { uri: `127.0.0.1:${app.cluster.postgres.port}`, ...spec }, metadata);
   const reader = (env: string) => ({
     allow: { db_labels: { env }, db_users: ["postgres"], db_names: ["postgres", "o'neil & co"] },
   });
@@ -52,9 +47,9 @@ export function pageTests(app: App): void {
       role("tester", reader("test")),
       role("asker", { allow: { request: { roles: ["tester"] } } }),
       role("reviewer", { allow: { review_requests: { roles: ["tester"] } } }),
-      user("sam", "seller"),
-      user("ray", "asker"),
-      user("eve", "editor", "auditor", "reviewer"),
+      user("sam", ["seller"]),
+      user("ray", ["asker"]),
+      user("eve", ["editor", "auditor", "reviewer"]),
     );
   });
 
@@ -91,7 +86,7 @@ export function pageTests(app: App): void {
   it("takes an invitation once, and shows the message of the day at the login", async () => {
     const { cluster, browser } = app;
     const spec = { second_factor: "off", message_of_the_day: HOSTILE };
-    await cluster.create({ kind: "cluster_auth_preference", spec }, user("ivy", "tester"));
+    await cluster.create({ kind: "cluster_auth_preference", spec }, user("ivy", ["tester"]));
     const admin = await app.open("eve", "/web/access/users?name=ivy");
     await button(admin, "Invite").click();
     await button(admin, "Make a link").click();
@@ -189,7 +184,7 @@ export function pageTests(app: App): void {
   });
 
   it("validates an edit, previews it, guards against another editor, and reverts it", async () => {
-    await app.cluster.create(role("moved", reader("test")), user("mo", "moved"));
+    await app.cluster.create(role("moved", reader("test")), user("mo", ["moved"]));
     const page = await app.open("eve", "/web/access/roles?name=moved");
     const editor = page.getByLabel("YAML");
     const text = await editor.inputValue();

@@ -2,6 +2,7 @@ import { readdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Page } from "playwright-core";
 import { beforeAll, expect, it } from "vitest";
+import { role, user } from "../support/resources.js";
 import {
   button,
   containing,
@@ -9,11 +10,9 @@ import {
   expectOnlyText,
   HOSTILE,
   link,
-  role,
   rowsOf,
   textsOf,
   type App,
-  user,
 } from "./support.js";
 
 export function reviewTests(app: App): void {
@@ -36,9 +35,9 @@ export function reviewTests(app: App): void {
     await app.cluster.create(
       role("ender", { allow: { rules: [{ resources: ["session_tracker"], verbs: ["delete"] }] } }),
       role("watcher", { allow: { rules: [{ resources: ["session"], verbs: ["list", "read"] }] } }),
-      user("ada", "auditor", "ender"),
-      user("wes", "watcher"),
-      user("nia", "access"),
+      user("ada", ["auditor", "ender"]),
+      user("wes", ["watcher"]),
+      user("nia", ["access"]),
     );
     bobsSid = await runAs(
       "bob",

@@ -1,6 +1,8 @@
 import type { Page } from "playwright-core";
 import { beforeAll, expect, it } from "vitest";
 import { enterLine, submitLogin, terminalText } from "../support/browser.js";
+import { expectAbsent } from "../support/expectations.js";
+import { user } from "../support/resources.js";
 import {
   button,
   containing,
@@ -12,13 +14,12 @@ import {
   TERMINAL,
   textsOf,
   type App,
-  user,
 } from "./support.js";
 
 export function terminalTests(app: App): void {
   beforeAll(async () => {
     await app.cluster.addUser("tess");
-    await app.cluster.create(user("aud", "auditor"));
+    await app.cluster.create(user("aud", ["auditor"]));
     await app.cluster.postgres.sql(`create table teas (name text, origin text);
       insert into teas values ('Sencha', 'Shizuoka'), ('Mint', null)`);
   });
@@ -153,7 +154,7 @@ export function terminalTests(app: App): void {
     await screenOf(page).toMatch(/^ +\d{3,}$/m);
     await page.keyboard.press("Control+c");
     await screenOf(page).toMatch(/postgres=#$/);
-    expect(await terminalText(page)).not.toContain("10000000");
+    expectAbsent("10000000", [await terminalText(page), /postgres=#$/]);
 
     await button(page, /^Copy/).click();
     await page.getByText("Copied").waitFor();

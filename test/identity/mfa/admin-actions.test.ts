@@ -3,14 +3,9 @@ import type { ApiClient } from "../../../src/client/api-client.js";
 import { HeldProof } from "../../../src/client/mfa.js";
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
 import type { MfaDevices } from "../../../src/contract/mfa.js";
-import {
-  csr,
-  refused,
-  role,
-  startInProcess,
-  user,
-  type Harness,
-} from "../../support/in-process.js";
+import { refused } from "../../support/expectations.js";
+import { startInProcess, type InProcess } from "../../support/in-process.js";
+import { csr } from "../../support/keys.js";
 import {
   addKey,
   answer,
@@ -20,6 +15,7 @@ import {
   Key,
   withKey,
 } from "../../support/mfa-devices.js";
+import { role, user } from "../../support/resources.js";
 
 /** The only writes that are no admin action: they change nothing, or the caller's own. */
 const EXEMPT = [
@@ -49,11 +45,12 @@ const BODIES: Record<string, object> = {
   "POST /v1/requests/{id}/resolution": { state: "APPROVED" },
 };
 
-let h: Harness;
+let cluster: InProcess;
 let boss: ApiClient;
 let key: Key;
 const needed = refused("mfa_required");
-const logIn = async () => h.clientWith((await withKey(key, () => h.logIn("boss"))).cert);
+const logIn = async () =>
+  cluster.clientWith((await withKey(key, () => cluster.logIn("boss"))).cert);
 const prepared = (batch: object) => withKey(key, () => new HeldProof(batch).prepare(boss));
 const create = (api: ApiClient, name: string, proof?: HeldProof) =>
   api.request("POST", "/v1/resources", { body: { files: filesOf(role(name)) }, proof });
@@ -64,30 +61,30 @@ async function proofFor(work: () => Promise<unknown>) {
 }
 
 beforeAll(async () => {
-  h = await startInProcess({ mfa: true });
+  cluster = await startInProcess({ postgres: false, mfa: true });
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() });
   const impersonate = { users: ["target"], roles: ["editor"] };
   const created = new Date().toISOString();
-  await h.put(
+  await cluster.plant(
     role("almighty", { allow: { rules: [{ resources: ["*"], verbs: ["*"] }], impersonate } }),
-    user("target", "editor"),
+    user("target", ["editor"]),
     {
       kind: "access_request",
       metadata: { name: "target" },
       spec: { user: "target", roles: ["editor"], created, expires: "2099-01-01T00:00:00Z" },
     },
   );
-  await h.addPerson("boss", "almighty");
+  await cluster.addWithPassword("boss", ["almighty"]);
   key = new Key();
   boss = await logIn();
 });
 afterAll(async () => {
-  await h.stop();
+  await cluster.stop();
   vi.useRealTimers();
 });
 
 test("every route that writes asks for a second factor, but those listed, and nothing changes", async () => {
-  const { paths } = (await h.http("GET", "/v1/openapi.json")).body;
+  const { paths } = (await cluster.http("GET", "/v1/openapi.json")).body;
   const writes = Object.entries(paths)
     .flatMap(([path, operations]) =>
       Object.entries(operations).map(([method, { security }]) => [
@@ -98,7 +95,9 @@ test("every route that writes asks for a second factor, but those listed, and no
     )
     .filter(([method, , security]) => method !== "GET" && security.length > 0);
   const state = async () =>
-    (await h.context.store.dump()).filter(({ collection }) => !/^(mfa|audit)/.test(collection));
+    (await cluster.context.store.dump()).filter(
+      ({ collection }) => !/^(mfa|audit)/.test(collection),
+    );
   const before = await state();
   expect(writes.map(([method, path]) => `${method} ${path}`)).toEqual(
     expect.arrayContaining(EXEMPT),
@@ -122,7 +121,7 @@ test("reading, previewing and signing for oneself need none, but reading secrets
     body: { files: filesOf(role("x")), dry_run: true },
   });
   await boss.request("DELETE", "/v1/resources/user/target", { query: { dry_run: true } });
-  const own = h.clientWith((await h.sign(boss)).cert);
+  const own = cluster.clientWith((await cluster.sign({}, boss)).cert);
   await expect(create(own, "x")).rejects.toMatchObject(needed);
   for (const path of ["/v1/resources/all", "/v1/resources/user/target"]) {
     await expect(
@@ -144,9 +143,12 @@ test("a proof serves its own request from its own login, once and soon", async (
   await expect(create(boss, "one", proof)).rejects.toMatchObject(needed);
 
   const [{ id }] = (await boss.request<MfaDevices>("GET", "/v1/mfa/devices")).devices;
-  expect((await h.events("role.created")).at(-1)).toMatchObject({ name: "one", with_mfa: id });
+  expect((await cluster.events({ event: "role.created" })).at(-1)).toMatchObject({
+    name: "one",
+    with_mfa: id,
+  });
   const late = await proofFor(() => create(boss, "late"));
-  expect((await h.events("mfa_auth_challenge.validate")).at(-1)).toMatchObject({
+  expect((await cluster.events({ event: "mfa_auth_challenge.validate" })).at(-1)).toMatchObject({
     challenge_scope: "CHALLENGE_SCOPE_ADMIN_ACTION",
     challenge_allow_reuse: false,
     mfa_device: { mfa_device_uuid: id },
@@ -156,11 +158,11 @@ test("a proof serves its own request from its own login, once and soon", async (
 });
 
 test("a batch's proof serves each of its requests once, and no other", async () => {
-  await h.put(user("a"), user("b"), user("c"));
+  await cluster.create(user("a"), user("b"), user("c"));
   const proof = await prepared({ requests: ["DELETE /v1/users/a", "DELETE /v1/users/b"] });
   const remove = (name: string) => boss.request("DELETE", `/v1/users/${name}`, { proof });
   await remove("a");
-  await h.put(user("a"));
+  await cluster.create(user("a"));
   for (const name of ["a", "c"]) await expect(remove(name)).rejects.toMatchObject(needed);
   await remove("b");
 });
@@ -169,16 +171,16 @@ test("a flood of challenges leaves the record small, and an earlier proof good",
   const proof = await proofFor(() => create(boss, "patient"));
   const body = { requests: Array.from({ length: 1000 }, (_, n) => `DELETE /v1/users/${n}`) };
   for (let n = 0; n < 10; n++) await boss.request("POST", "/v1/mfa/challenges", { body });
-  expect(JSON.stringify(await h.context.store.list("mfa")).length).toBeLessThan(450_000);
+  expect(JSON.stringify(await cluster.context.store.list("mfa")).length).toBeLessThan(450_000);
   await create(boss, "patient", proof);
 });
 
 test("an edit's proof outlasts a bad save, and serves no other resource or later edit", async () => {
-  await h.put(role("edited"));
+  await cluster.create(role("edited"));
   const current = () => ({
     kind: "role",
     name: "edited",
-    revision: h.context.registry.get("role", "edited")!.metadata.revision,
+    revision: cluster.context.registry.get("role", "edited")!.metadata.revision,
   });
   const editing = current();
   const proof = await prepared({ editing });
@@ -201,34 +203,34 @@ test("an edit's proof does not come back to life when a preset is reset", async 
   const proof = await prepared({ editing });
   const body = { files: filesOf(role("auditor")), editing };
   await boss.request("POST", "/v1/resources", { body, proof });
-  await (await h.admin()).request("DELETE", "/v1/resources/role/auditor");
+  await cluster.api.request("DELETE", "/v1/resources/role/auditor");
   await expect(boss.request("POST", "/v1/resources", { body, proof })).rejects.toMatchObject(
     needed,
   );
 });
 
 test("the local administrator and what it signs are exempt; a person's impersonation is not", async () => {
-  await create(await h.admin(), "by-admin");
-  await create(await h.as("target"), "by-program");
-  const signed = await withKey(key, () => h.sign(boss, { user: "target" }));
-  const asTarget = h.clientWith(signed.cert);
-  const targetsKey = await addKey(await h.as("target"));
+  await create(cluster.api, "by-admin");
+  await create(await cluster.apiAs("target"), "by-program");
+  const signed = await withKey(key, () => cluster.sign({ user: "target" }, boss));
+  const asTarget = cluster.clientWith(signed.cert);
+  const targetsKey = await addKey(await cluster.apiAs("target"));
   await expect(withKey(targetsKey, () => create(asTarget, "x"))).rejects.toMatchObject(
     refused("mfa_failed"),
   );
   await withKey(key, () => create(asTarget, "by-impersonator"));
-  const fromProgram = await h.sign(await h.as("boss"), { user: "target" });
-  await expect(create(h.clientWith(fromProgram.cert), "x")).rejects.toMatchObject(needed);
+  const fromProgram = await cluster.sign({ user: "target" }, await cluster.apiAs("boss"));
+  await expect(create(cluster.clientWith(fromProgram.cert), "x")).rejects.toMatchObject(needed);
 });
 
 test("someone with no device is told to add one, and someone with no rule is just refused", async () => {
-  await h.put({ kind: "cluster_auth_preference", spec: { second_factor: "optional" } });
-  await h.addPerson("newcomer", "editor");
-  const api = h.clientWith((await h.logIn("newcomer")).cert);
+  await cluster.create({ kind: "cluster_auth_preference", spec: { second_factor: "optional" } });
+  await cluster.addWithPassword("newcomer", ["editor"]);
+  const api = cluster.clientWith((await cluster.logIn("newcomer")).cert);
   await expect(create(api, "x")).rejects.toMatchObject({
     hint: expect.stringContaining("mfa add"),
   });
-  await h.put(user("newcomer"));
+  await cluster.create(user("newcomer"));
   await expect(create(api, "x")).rejects.toMatchObject(refused("access_denied", /your roles/));
 });
 
@@ -242,10 +244,10 @@ test("require_admin_mfa follows second_factor unless it is set, and its change i
   ];
   for (const [index, [spec, isAsked, changed]] of steps.entries()) {
     const body = { files: filesOf({ kind: "cluster_auth_preference", spec }), replace: true };
-    await (await h.admin()).request("POST", "/v1/resources", { body });
+    await cluster.api.request("POST", "/v1/resources", { body });
     expect((await challengeOf(() => create(boss, `step-${index}`))) !== undefined).toBe(isAsked);
-    expect((await h.events("auth_preference.update")).at(-1).admin_actions_mfa_changed).toBe(
-      changed,
-    );
+    expect(
+      (await cluster.events({ event: "auth_preference.update" })).at(-1).admin_actions_mfa_changed,
+    ).toBe(changed);
   }
 });

@@ -9,17 +9,13 @@ import { identityIn } from "../../../src/identity/claims.js";
 import { authorize } from "../../../src/policy/authorize.js";
 import { resolveAccess } from "../../../src/policy/resolve.js";
 import { nearestLimit } from "../../../src/proxy/session-limits.js";
-import {
-  key as privateKey,
-  refused,
-  role,
-  startInProcess,
-  user,
-  type Harness,
-} from "../../support/in-process.js";
+import { refused } from "../../support/expectations.js";
+import { startInProcess, type InProcess } from "../../support/in-process.js";
+import { key as privateKey } from "../../support/keys.js";
 import { addKey, answering, Key, withKey } from "../../support/mfa-devices.js";
+import { role, user } from "../../support/resources.js";
 
-let h: Harness;
+let cluster: InProcess;
 let alice: ApiClient;
 let key: Key;
 const needed = refused("mfa_required");
@@ -36,8 +32,8 @@ const sign = (service: string, dbUser?: string, proof?: HeldProof) =>
   requestDatabaseCertificate(alice.endpoint, { service, dbUser }, privateKey, proof);
 
 function connect({ cert }: { cert: string }, service: string, dbUser: string) {
-  const access = resolveAccess(h.context.registry, identityIn(new X509Certificate(cert))!);
-  return authorize(h.context.registry, access, {
+  const access = resolveAccess(cluster.context.registry, identityIn(new X509Certificate(cert))!);
+  return authorize(cluster.context.registry, access, {
     service,
     dbUser,
     dbName: "shop",
@@ -46,27 +42,27 @@ function connect({ cert }: { cert: string }, service: string, dbUser: string) {
 }
 
 beforeAll(async () => {
-  h = await startInProcess();
+  cluster = await startInProcess({ postgres: false });
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() });
   const strict = {
     require_session_mfa: true,
     mfa_verification_interval: "10m",
     disconnect_expired_cert: true,
   };
-  await h.put(
+  await cluster.create(
     db("orders", "prod"),
     db("billing", "prod"),
     db("scratch", "dev"),
     role("reader", reaching("*", "reader")),
     role("writer", reaching("prod", "writer", strict)),
     role("also-writer", reaching("*", "writer")),
-    user("alice", "reader", "writer", "also-writer"),
+    user("alice", ["reader", "writer", "also-writer"]),
   );
-  alice = await h.as("alice");
+  alice = await cluster.apiAs("alice");
   key = await addKey(alice);
 });
 afterAll(async () => {
-  await h.stop();
+  await cluster.stop();
   vi.useRealTimers();
 });
 
@@ -89,7 +85,9 @@ test("the certificate lasts a minute, opens one database, and does not cut its s
   const signed = await withKey(key, () => sign("orders"));
   expect(Date.parse(signed.expires) - Date.now()).toBe(MINUTE);
   expect(() => connect(signed, "billing", "writer")).toThrow(/is for database "orders"/);
-  await expect(h.sign(h.clientWith(signed.cert))).rejects.toThrow(/does not open the API/);
+  await expect(cluster.sign({}, cluster.clientWith(signed.cert))).rejects.toThrow(
+    /does not open the API/,
+  );
   const { access } = connect(signed, "orders", "writer");
   expect(nearestLimit(access, { started: new Date(), idleMs: 0 }).leftMs).toBe(12 * HOUR);
 });
@@ -117,19 +115,19 @@ test("a held proof renews certificates for its databases alone, until the interv
 
 test("a provisioned account needs MFA if any role that gives it rights does", async () => {
   const provisioning = { create_db_user_mode: "keep" };
-  await h.put(
+  await cluster.create(
     role("own", reaching("prod", "-", provisioning)),
     role("own-more", reaching("prod", "-", { ...provisioning, require_session_mfa: 1 }, ["other"])),
-    user("pat", "own", "own-more"),
+    user("pat", ["own", "own-more"]),
   );
-  const signed = await h.sign(await h.admin(), { user: "pat", route: { db_service: "orders" } });
+  const signed = await cluster.sign({ user: "pat", route: { db_service: "orders" } });
   expect(signed.lacks_mfa).toBe(true);
   expect(() => connect(signed, "orders", "pat")).toThrow(/"own-more" asks for MFA/);
 });
 
 test("the cluster can ask for it everywhere, which also stops earlier certificates", async () => {
   const earlier = await sign("scratch");
-  await h.put({ kind: "cluster_auth_preference", spec: { require_session_mfa: "yes" } });
+  await cluster.create({ kind: "cluster_auth_preference", spec: { require_session_mfa: "yes" } });
   expect(() => connect(earlier, "scratch", "reader")).toThrow(
     /cluster_auth_preference asks for MFA/,
   );

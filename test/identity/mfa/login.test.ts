@@ -2,7 +2,9 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from "vit
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
 import type { MfaDevices } from "../../../src/contract/mfa.js";
 import { relyingParty } from "../../../src/identity/mfa/webauthn.js";
-import { refused, startInProcess, type Harness } from "../../support/in-process.js";
+import { expectAbsent, refused } from "../../support/expectations.js";
+import { startInProcess, type InProcess } from "../../support/in-process.js";
+import { READY } from "../../support/logs.js";
 import {
   addApp,
   addKey,
@@ -15,17 +17,18 @@ import {
   withKey,
 } from "../../support/mfa-devices.js";
 import { PASSWORD } from "../../support/person.js";
+import { lock } from "../../support/resources.js";
 
-let h: Harness;
+let cluster: InProcess;
 let people = 0;
 const later = (time: number) => vi.setSystemTime(Date.now() + time);
-const prefer = (spec: object) => h.put({ kind: "cluster_auth_preference", spec });
-const lastEvent = async (name: string) => (await h.events(name)).at(-1);
+const prefer = (spec: object) => cluster.create({ kind: "cluster_auth_preference", spec });
+const lastEvent = async (name: string) => (await cluster.events({ event: name })).at(-1);
 
 async function newPerson() {
   const name = `person-${++people}`;
-  await h.addPerson(name, "editor");
-  const api = await h.as(name);
+  await cluster.addWithPassword(name, ["editor"]);
+  const api = await cluster.apiAs(name);
   return {
     name,
     api,
@@ -37,12 +40,12 @@ async function newPerson() {
 }
 
 beforeAll(async () => {
-  h = await startInProcess({ mfa: true });
+  cluster = await startInProcess({ postgres: false, mfa: true });
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() });
 });
 beforeEach(() => prefer({}));
 afterAll(async () => {
-  await h.stop();
+  await cluster.stop();
   vi.useRealTimers();
 });
 
@@ -50,17 +53,19 @@ describe("a login", () => {
   test("enrols a device by default, and needs its code from then on", async () => {
     const { name, devices } = await newPerson();
     const webLogin = (extra: object) =>
-      h.http("POST", "/v1/webapi/sessions/web", { body: { user: name, pass: PASSWORD, ...extra } });
+      cluster.http("POST", "/v1/webapi/sessions/web", {
+        body: { user: name, pass: PASSWORD, ...extra },
+      });
     const first = await webLogin({});
     expect(first.headers["set-cookie"]).toBeUndefined();
     const challenge = first.body.error.mfa;
     const { secret, uri } = challenge.totp;
     expect(uri).toMatch(new RegExp(`^otpauth://totp/postern:${name}.*secret=${secret}`));
     await expect(
-      answer(h.clientWith(), challenge, { totp_code: codeFor(secret, 5) }),
+      answer(cluster.clientWith(), challenge, { totp_code: codeFor(secret, 5) }),
     ).rejects.toMatchObject(refused("mfa_failed", /wrong/));
     expect(await devices()).toEqual([]);
-    await answer(h.clientWith(), challenge, { totp_code: codeFor(secret) });
+    await answer(cluster.clientWith(), challenge, { totp_code: codeFor(secret) });
 
     const bare = await webLogin({});
     expect(bare.body.error).toMatchObject({ code: "mfa_required", mfa: { enrol: false } });
@@ -76,17 +81,15 @@ describe("a login", () => {
     const mfa_device = { mfa_device_uuid: id, mfa_device_name: "app", mfa_device_type: "TOTP" };
     expect(await lastEvent("user.login")).toMatchObject({ code: "T1000I", mfa_device });
     expect(await lastEvent("mfa.add")).toMatchObject({ user: name, ...mfa_device });
-    const admin = await h.admin();
-    const shown = [
-      h.log,
-      await devices(),
-      await admin.request("GET", "/v1/changes"),
-      await admin.request("GET", "/v1/resources/all", { query: { with_secrets: true } }),
-      ...(await Promise.all(
-        ["mfa.add", "mfa_auth_challenge.create", "mfa_auth_challenge.validate"].map(h.events),
-      )),
-    ];
-    expect(JSON.stringify(shown)).not.toContain(secret);
+    const admin = cluster.api;
+    expectAbsent(
+      secret,
+      [cluster.log(), READY],
+      [await devices(), id],
+      [await admin.request("GET", "/v1/changes"), name],
+      [await admin.request("GET", "/v1/resources/all", { query: { with_secrets: true } }), name],
+      [await cluster.events(), /mfa_auth_challenge.create.*mfa.add/],
+    );
   });
 
   test("follows second_factor", async () => {
@@ -94,7 +97,7 @@ describe("a login", () => {
     await addKey(enrolled.api);
     const asked = async (spec: object, { name } = bare) => {
       await prefer(spec);
-      const challenge = await challengeOf(() => h.logIn(name));
+      const challenge = await challengeOf(() => cluster.logIn(name));
       return challenge && ["enrol", "totp", "webauthn"].filter((part) => challenge[part]).join();
     };
     expect(await asked({ second_factor: false }, enrolled)).toBeUndefined();
@@ -119,38 +122,42 @@ describe("a login", () => {
         steps.push(challenge.enrol) === 1
           ? { totp_code: codeFor(secret, 1) }
           : key.answer(challenge),
-      () => h.logIn(name),
+      () => cluster.logIn(name),
     );
     expect(steps).toEqual([false, true]);
-    await expect(h.logIn(name, { second_factor_token: codeFor(secret, -1) })).rejects.toMatchObject(
-      refused("mfa_failed", /a code will not do/),
-    );
+    await expect(
+      cluster.logIn(name, { second_factor_token: codeFor(secret, -1) }),
+    ).rejects.toMatchObject(refused("mfa_failed", /a code will not do/));
   });
 
   test("cannot enrol once another has, nor for a locked user", async () => {
     const { name, api } = await newPerson();
-    const early = await challengeOf(() => h.logIn(name));
+    const early = await challengeOf(() => cluster.logIn(name));
     await addKey(api);
     await expect(
       answer(api, early, { totp_code: codeFor(early.totp.secret) }),
     ).rejects.toMatchObject(refused("not_found"));
     const other = await newPerson();
-    await h.put({ kind: "lock", metadata: { name: "l" }, spec: { target: { user: other.name } } });
-    await expect(h.logIn(other.name)).rejects.toMatchObject(refused("locked"));
+    await cluster.create({
+      kind: "lock",
+      metadata: { name: "l" },
+      spec: { target: { user: other.name } },
+    });
+    await expect(cluster.logIn(other.name)).rejects.toMatchObject(refused("locked"));
   });
 
   test("ends when its device is locked, which then opens nothing", async () => {
     const { name, api, devices, challenge } = await newPerson();
     const key = await addKey(api);
-    const login = h.clientWith((await withKey(key, () => h.logIn(name))).cert);
+    const login = cluster.clientWith((await withKey(key, () => cluster.logIn(name))).cert);
     const open = await challenge();
     const target = { mfa_device: (await devices())[0].id };
-    await h.put({ kind: "lock", metadata: { name: "lost" }, spec: { target } });
+    await cluster.create(lock("lost", target));
     await expect(login.request("GET", "/v1/whoami")).rejects.toMatchObject(refused("locked"));
     await expect(answer(api, open, key.answer(open))).rejects.toMatchObject(
       refused("mfa_failed", /is locked/),
     );
-    await expect(h.logIn(name)).rejects.toMatchObject(refused("access_denied", /are locked/));
+    await expect(cluster.logIn(name)).rejects.toMatchObject(refused("access_denied", /are locked/));
   });
 });
 
@@ -180,7 +187,7 @@ describe("a code", () => {
       ...Array(5).fill("mfa_failed"),
       ...Array(4).fill("too_many"),
     ]);
-    const logIn = () => h.logIn(name, { second_factor_token: codeFor(secret, 1) });
+    const logIn = () => cluster.logIn(name, { second_factor_token: codeFor(secret, 1) });
     await expect(logIn()).rejects.toMatchObject(refused("too_many", /5 wrong/));
     const next = await challenge();
     await answer(api, next, key.answer(next));
@@ -221,7 +228,7 @@ describe("a security key", () => {
     const { api, challenge } = await newPerson();
     const key = await addKey(api);
     const open = await challenge();
-    const shown = await h.http("GET", `/v1/mfa/ceremonies/${open.webauthn.id}`);
+    const shown = await cluster.http("GET", `/v1/mfa/ceremonies/${open.webauthn.id}`);
     expect(shown.body.options.challenge).toBe(open.webauthn.options.challenge);
     const byId = { ...open, challenge: open.webauthn.id };
     await expect(answer(api, byId, key.answer(open))).rejects.toMatchObject(refused("not_found"));
@@ -300,7 +307,7 @@ describe("devices", () => {
     const { name, api } = await newPerson();
     later(10 * MINUTE + SECOND);
     await expect(askToAdd(api)).rejects.toMatchObject(refused("access_denied", /within 10m/));
-    await expect(askToAdd(await h.as(name, { roles: ["editor"] }))).rejects.toMatchObject(
+    await expect(askToAdd(await cluster.apiAs(name, { roles: ["editor"] }))).rejects.toMatchObject(
       refused("access_denied", /of its own/),
     );
   });
@@ -314,31 +321,31 @@ describe("devices", () => {
     const key = await addKey(api);
     const open = await challenge();
     later(SECOND);
-    await (await h.admin()).request(method, `/v1/users/${name}${end}`);
+    await cluster.api.request(method, `/v1/users/${name}${end}`);
     expect(await lastEvent("mfa.delete")).toMatchObject({ name, user_kind: 3 });
     await expect(api.request("GET", "/v1/whoami")).rejects.toThrow(/reset|deleted/);
     await expect(answer(api, open, key.answer(open))).rejects.toMatchObject(refused("not_found"));
-    await h.addPerson(name);
-    expect((await challengeOf(() => h.logIn(name))).enrol).toBe(true);
+    await cluster.addWithPassword(name);
+    expect((await challengeOf(() => cluster.logIn(name))).enrol).toBe(true);
   });
 
   test("of a user of single sign-on outlast the user, for that person alone", async () => {
-    const admin = await h.admin();
+    const admin = cluster.api;
     const arrive = async (user_id: string) => {
       const spec = {
         created_by: { connector: { type: "oidc", id: "idp" } },
         oidc_identities: [{ user_id }],
       };
-      await h.put({ kind: "user", metadata: { name: "guest" }, spec });
+      await cluster.plant({ kind: "user", metadata: { name: "guest" }, spec });
       return (await admin.request<MfaDevices>("GET", "/v1/users/guest/mfa")).devices.length;
     };
     const expire = async () => {
       await admin.request("DELETE", "/v1/resources/user/guest");
-      await h.context.mfa.records.prune();
+      await cluster.context.mfa.records.prune();
       later(SECOND);
     };
     await arrive("1");
-    await addKey(await h.as("guest"));
+    await addKey(await cluster.apiAs("guest"));
     await expire();
     expect([await arrive("1"), await arrive("2")]).toEqual([1, 0]);
     await expect(admin.request("POST", "/v1/users/guest/reset")).rejects.toThrow(/single sign-on/);
@@ -350,13 +357,15 @@ describe("devices", () => {
   test("are not inherited by a later user of the same name", async () => {
     const { name, api } = await newPerson();
     await addKey(api);
-    const admin = await h.admin();
+    const stored = async () => JSON.stringify(await cluster.context.store.list("mfa"));
+    expect(await stored()).toContain(`"${name}"`);
+    const admin = cluster.api;
     await admin.request("DELETE", `/v1/resources/user/${name}`);
     later(SECOND);
-    await h.addPerson(name);
+    await cluster.addWithPassword(name);
     expect((await admin.request<MfaDevices>("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
     await admin.request("DELETE", `/v1/resources/user/${name}`);
-    await h.context.mfa.records.prune();
-    expect(JSON.stringify(await h.context.store.list("mfa"))).not.toContain(`"${name}"`);
+    await cluster.context.mfa.records.prune();
+    expect(await stored()).not.toContain(`"${name}"`);
   });
 });

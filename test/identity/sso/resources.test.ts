@@ -11,8 +11,10 @@ import { defaultAuth } from "../../../src/resources/connectors.js";
 import { compileTraits } from "../../../src/resources/expression/login-rules.js";
 import { checkResource } from "../../../src/resources/parse.js";
 import { viewOf } from "../../../src/resources/view.js";
-import { role, user } from "../../support/in-process.js";
-import { startRig, type Rig } from "./logins.js";
+import { expectAbsent } from "../../support/expectations.js";
+import { READY } from "../../support/logs.js";
+import { role, user } from "../../support/resources.js";
+import { startSignOnServer, type SignOnServer } from "./logins.js";
 
 const NOWHERE = "http://127.0.0.1:1";
 const SECRET = "the-client-secret";
@@ -117,7 +119,7 @@ test("the CLI waits three minutes for the browser", async () => {
 });
 
 describe("secrets", () => {
-  let rig: Rig;
+  let cluster: SignOnServer;
   let admin: ApiClient;
   const apply = (api: ApiClient, ...all: object[]) =>
     api.request<ChangeOutcome>("POST", "/v1/resources", {
@@ -131,21 +133,27 @@ describe("secrets", () => {
     admin.request<RevertOutcome>("POST", `/v1/changes/${id}/revert`, { body: {} });
 
   beforeAll(async () => {
-    rig = await startRig();
-    admin = await rig.admin();
+    cluster = await startSignOnServer();
+    admin = cluster.api;
     await apply(admin, ...Object.keys(SPECS).map((kind) => resource(kind)));
   });
-  afterAll(() => rig.stop());
+  afterAll(() => cluster.stop());
 
   test("are shown only when asked for, and are in neither the journal nor the log", async () => {
     const events = await Promise.all(
-      Object.keys(SPECS).map((kind) => rig.events(`${kind}.created`)),
+      Object.keys(SPECS).map((kind) => cluster.events({ event: `${kind}.created` })),
     );
     expect(events.flat().map(({ code }) => code)).toEqual(["T8100I", "T8000I", "T8200I"]);
-    const journal = await rig.context.store.list("change_details");
+    const journal = await cluster.context.store.list("change_details");
     for (const secret of [SECRET, "PRIVATE KEY"]) {
       expect(await listed(admin, true)).toContain(secret);
-      expect(JSON.stringify([await listed(admin), events, journal, rig.log])).not.toContain(secret);
+      expectAbsent(
+        secret,
+        [await listed(admin), "client_id"],
+        [events, "T8100I"],
+        [journal, "client_id"],
+        [cluster.log(), READY],
+      );
     }
     const { resources } = await apply(admin, ...JSON.parse(await listed(admin)).resources);
     expect(resources.map(({ action }) => action)).toEqual(Array(3).fill("unchanged"));
@@ -158,8 +166,8 @@ describe("secrets", () => {
 
   test("cannot be sent elsewhere by someone who may not read them", async () => {
     const rules = [{ resources: ["oidc"], verbs: ["list", "readnosecrets", "update"] }];
-    await rig.put(role("blind", { allow: { rules } }), user("blind", "blind"));
-    const api = await rig.as("blind");
+    await cluster.plant(role("blind", { allow: { rules } }), user("blind", ["blind"]));
+    const api = await cluster.apiAs("blind");
     await expect(listed(api, true)).rejects.toMatchObject({ code: "access_denied" });
     const moved = resource("oidc", { client_secret: "<redacted>", issuer_url: `${NOWHERE}/mine` });
     await expect(apply(api, moved)).rejects.toThrow(/cannot change its issuer_url/);
@@ -170,7 +178,7 @@ describe("secrets", () => {
 
   test("stay through a revert, and do not come back with a removed connector", async () => {
     await revert((await apply(admin, resource("github", { display: "New" }))).change_id);
-    expect(rig.context.registry.get("github", "x")?.spec).toEqual(
+    expect(cluster.context.registry.get("github", "x")?.spec).toEqual(
       checkResource(resource("github")).spec,
     );
     const rotation = await apply(admin, resource("github", { client_secret: "new" }));
@@ -178,7 +186,7 @@ describe("secrets", () => {
 
     const removal = await admin.request<ChangeOutcome>("DELETE", "/v1/resources/github/x");
     expect((await revert(removal.change_id)).warnings[0]).toContain("without its secrets");
-    await rig.expectRefusal(rig.begin("github/x"), /without its secrets/);
-    await expect(rig.begin("x")).rejects.toThrow(/several connectors/);
+    await cluster.expectRefusal(cluster.begin("github/x"), /without its secrets/);
+    await expect(cluster.begin("x")).rejects.toThrow(/several connectors/);
   });
 });

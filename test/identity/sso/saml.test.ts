@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import type { SamlExport } from "../../../src/contract/sso.js";
-import { user } from "../../support/in-process.js";
+import { user } from "../../support/resources.js";
 import {
   inMinutes,
   newKeyPair,
@@ -8,21 +8,24 @@ import {
   type SamlProvider,
 } from "../../support/sso/saml-provider.js";
 import type { Step } from "../../support/sso/visitor.js";
-import { startRig, type Rig } from "./logins.js";
+import { startSignOnServer, type SignOnServer } from "./logins.js";
 
 const other = await newKeyPair();
 const WITH_OTHER_KEY = { privateKey: other.key, signingCert: other.cert };
-let rig: Rig;
+let cluster: SignOnServer;
 let idp: SamlProvider;
 let name: string;
 let people = 0;
 
 const exported = async (connector?: string) =>
-  (await rig.admin()).request<SamlExport>("GET", "/v1/sso/saml/export", { query: { connector } });
+  cluster.api.request<SamlExport>("GET", "/v1/sso/saml/export", { query: { connector } });
 
 beforeAll(async () => {
-  rig = await startRig();
-  idp = await startSamlProvider(`${rig.origin}/v1/webapi/saml/acs/corp`, (await exported()).cert);
+  cluster = await startSignOnServer();
+  idp = await startSamlProvider(
+    `${cluster.origin}/v1/webapi/saml/acs/corp`,
+    (await exported()).cert,
+  );
 });
 beforeEach(async () => {
   name = `person${++people}@example.com`;
@@ -33,9 +36,9 @@ beforeEach(async () => {
       ["groups", "x", "y"],
     ],
   };
-  await rig.put(idp.connector());
+  await cluster.plant(idp.connector());
 });
-afterAll(() => (idp.stop(), rig.stop()));
+afterAll(() => (idp.stop(), cluster.stop()));
 
 function edited({ url, form }: Step, edit: (xml: string) => string): Step {
   const xml = Buffer.from(form!.SAMLResponse, "base64").toString();
@@ -46,14 +49,14 @@ const unsigned = (xml: string) => xml.replace(/<ds:Signature.*?<\/ds:Signature>/
 
 describe("logs in", () => {
   test("with every attribute as a trait", async () => {
-    expect(await rig.signOn("corp")).toMatchObject({ user: name, roles: ["access"] });
-    expect(rig.userNamed(name)?.spec.traits).toEqual({ groups: ["dba", "x", "y"] });
-    expect(await rig.lastLogin()).toMatchObject({ code: "T1001I", method: "saml" });
+    expect(await cluster.signOn("corp")).toMatchObject({ user: name, roles: ["access"] });
+    expect(cluster.userNamed(name)?.spec.traits).toEqual({ groups: ["dba", "x", "y"] });
+    expect(await cluster.lastLogin()).toMatchObject({ code: "T1001I", method: "saml" });
   });
 
   test("with only the response signed", async () => {
     idp.person.postern = { wantAssertionsSigned: false };
-    expect((await rig.signOn("corp")).user).toBe(name);
+    expect((await cluster.signOn("corp")).user).toBe(name);
   });
 
   test("by fetched metadata, by none, and by a posted request", async () => {
@@ -68,32 +71,32 @@ describe("logs in", () => {
       },
       { preferred_request_binding: "http-post" },
     ]) {
-      await rig.put(idp.connector(spec));
-      expect((await rig.signOn("corp")).user).toBe(name);
+      await cluster.plant(idp.connector(spec));
+      expect((await cluster.signOn("corp")).user).toBe(name);
     }
   });
 
   test("by an encrypted assertion, if the connector has the key", async () => {
     idp.person.provider = { isAssertionEncrypted: true };
     idp.person.postern = { encryptCert: other.cert };
-    await rig.expectRefusal(rig.signOn("corp"), /no assertion_key_pair/);
-    await rig.put(
+    await cluster.expectRefusal(cluster.signOn("corp"), /no assertion_key_pair/);
+    await cluster.plant(
       idp.connector({ assertion_key_pair: { private_key: other.key, cert: other.cert } }),
     );
-    expect((await rig.signOn("corp")).user).toBe(name);
+    expect((await cluster.signOn("corp")).user).toBe(name);
     expect((await exported("corp")).metadata).toContain('use="encryption"');
     Object.assign(idp.person.provider, WITH_OTHER_KEY);
-    await rig.expectRefusal(rig.signOn("corp"), /fails a check/);
+    await cluster.expectRefusal(cluster.signOn("corp"), /fails a check/);
   });
 
   test("for no longer than the provider's session", async () => {
     idp.person.sessionEnd = inMinutes(30);
-    const { expires } = await rig.signOn("corp");
+    const { expires } = await cluster.signOn("corp");
     expect(Date.parse(expires)).toBeCloseTo(Date.parse(idp.person.sessionEnd), -3);
   });
 
   test("under the whole name, though a comment splits it", async () => {
-    const { answer, deliver } = await rig.answerTo("corp");
+    const { answer, deliver } = await cluster.answerTo("corp");
     const split = edited(answer, (xml) => xml.replace("@example", "<!---->@example"));
     expect((await deliver(split)).user).toBe(name);
   });
@@ -119,8 +122,8 @@ describe("refuses an assertion", () => {
     ["with a transient name", { NameIDFormat: "urn:x:transient" }, /transient/],
   ])("%s", async (_, tags, cause) => {
     idp.person.tags = tags;
-    await rig.expectRefusal(rig.signOn("corp"), cause);
-    expect(rig.userNamed(name)).toBeUndefined();
+    await cluster.expectRefusal(cluster.signOn("corp"), cause);
+    expect(cluster.userNamed(name)).toBeUndefined();
   });
 
   test.each<[string, (xml: string) => string, RegExp]>([
@@ -139,66 +142,67 @@ describe("refuses an assertion", () => {
       /more than 10000/,
     ],
   ])("%s", async (_, edit, cause) => {
-    const { answer, deliver } = await rig.answerTo("corp");
-    await rig.expectRefusal(deliver(edited(answer, edit)), cause);
+    const { answer, deliver } = await cluster.answerTo("corp");
+    await cluster.expectRefusal(deliver(edited(answer, edit)), cause);
   });
 
   test("signed by another key, which it carries", async () => {
     idp.person.provider = WITH_OTHER_KEY;
-    await rig.expectRefusal(rig.signOn("corp"), /signature/);
+    await cluster.expectRefusal(cluster.signOn("corp"), /signature/);
   });
 
   test("with Entra ID's overage marker", async () => {
     idp.person.attributes = [
       ["http://schemas.microsoft.com/claims/groups.link", "https://example.com"],
     ];
-    await rig.expectRefusal(rig.signOn("corp"), /too many groups/);
+    await cluster.expectRefusal(cluster.signOn("corp"), /too many groups/);
   });
 
   test("that is replayed, into its own login or another", async () => {
-    const [first, second] = [await rig.answerTo("corp"), await rig.answerTo("corp")];
+    const [first, second] = [await cluster.answerTo("corp"), await cluster.answerTo("corp")];
     await first.deliver(first.answer);
-    expect((await rig.visitor().go(first.answer)).page).toContain("This login has expired");
+    expect((await cluster.visitor().go(first.answer)).page).toContain("This login has expired");
     const form = { ...first.answer.form, RelayState: second.answer.form!.RelayState };
-    await rig.expectRefusal(second.deliver({ ...first.answer, form }), /InResponseTo/);
+    await cluster.expectRefusal(second.deliver({ ...first.answer, form }), /InResponseTo/);
   });
 });
 
 describe("a login that the provider begins", () => {
   test("is off unless asked for", async () => {
-    expect(await rig.visitor().go(await idp.answer())).toMatchObject({
+    expect(await cluster.visitor().go(await idp.answer())).toMatchObject({
       status: 403,
       page: expect.stringContaining("allow_idp_initiated"),
     });
-    expect(await rig.lastLogin()).toMatchObject({ code: "T1001W", connector_id: "corp" });
+    expect(await cluster.lastLogin()).toMatchObject({ code: "T1001W", connector_id: "corp" });
   });
 
   test("works once, and stays in the web app", async () => {
-    await rig.put(idp.connector({ allow_idp_initiated: true }));
-    const [answer, visitor] = [await idp.answer(undefined, "https://example.net/"), rig.visitor()];
-    expect((await visitor.go(answer)).url).toBe(`${rig.origin}/web/`);
-    expect((await visitor.go({ url: `${rig.origin}/v1/whoami` })).page).toContain(name);
-    expect((await rig.visitor().go(answer)).page).toContain("has been used before");
+    await cluster.plant(idp.connector({ allow_idp_initiated: true }));
+    const [answer, visitor] = [
+      await idp.answer(undefined, "https://example.net/"),
+      cluster.visitor(),
+    ];
+    expect((await visitor.go(answer)).url).toBe(`${cluster.origin}/web/`);
+    expect((await visitor.go({ url: `${cluster.origin}/v1/whoami` })).page).toContain(name);
+    expect((await cluster.visitor().go(answer)).page).toContain("has been used before");
   });
 
   test("cannot be made of the answer to a request", async () => {
-    await rig.put(idp.connector({ allow_idp_initiated: true }));
+    await cluster.plant(idp.connector({ allow_idp_initiated: true }));
     const answer = edited(await idp.answer("_1"), (xml) => xml.replace(' InResponseTo="_1"', ""));
-    expect((await rig.visitor().go(answer)).page).toContain("answers a login that has expired");
+    expect((await cluster.visitor().go(answer)).page).toContain("answers a login that has expired");
   });
 });
 
 describe("single logout", () => {
-  const loggedIn = async () => rig.clientWith((await rig.signOn("corp")).cert);
-  beforeEach(() => rig.put(idp.connector({ single_logout_url: `${idp.url}/slo` })));
+  const loggedIn = async () => cluster.clientWith((await cluster.signOn("corp")).cert);
+  beforeEach(() => cluster.plant(idp.connector({ single_logout_url: `${idp.url}/slo` })));
 
   test("ends the provider's session with a signed request, if it is switched on", async () => {
-    const { logout_url: url } = await (
-      await loggedIn()
-    ).request("POST", "/v1/logout");
-    expect((await rig.visitor().go({ url })).url).toBe(`${rig.origin}/web/login`);
+    const { logout_url: url } = await (await loggedIn()).request("POST", "/v1/logout");
+    expect((await cluster.visitor().go({ url })).url).toBe(`${cluster.origin}/web/login`);
     expect(idp.loggedOut).toEqual([name]);
-    await rig.put(idp.connector());
+    await cluster.plant(idp.connector());
     expect(await (await loggedIn()).request("POST", "/v1/logout")).toBeUndefined();
   });
 
@@ -206,23 +210,23 @@ describe("single logout", () => {
     "at the provider ends the logins here, by %s",
     async (binding) => {
       const api = await loggedIn();
-      const forged = await rig.visitor().go(idp.logOut(name, binding, WITH_OTHER_KEY));
+      const forged = await cluster.visitor().go(idp.logOut(name, binding, WITH_OTHER_KEY));
       expect(forged.page).toMatch(/not valid.*signature/);
       await api.request("GET", "/v1/whoami");
 
       const request = idp.logOut(name, binding);
-      expect((await rig.visitor().go(request)).page).toBe("postern confirmed the logout");
+      expect((await cluster.visitor().go(request)).page).toBe("postern confirmed the logout");
       await expect(api.request("GET", "/v1/whoami")).rejects.toThrow(/ended by a logout/);
-      expect((await rig.visitor().go(request)).page).toContain("has been used before");
+      expect((await cluster.visitor().go(request)).page).toContain("has been used before");
     },
   );
 
   test("needs a signature, and leaves a local user alone", async () => {
-    await rig.put(user(name));
-    const api = await rig.as(name);
+    await cluster.plant(user(name));
+    const api = await cluster.apiAs(name);
     const url = idp.logOut(name).url.replace(/&SigAlg=.*/, "");
-    expect((await rig.visitor().go({ url })).page).toContain("no Signature");
-    await rig.visitor().go(idp.logOut(name));
+    expect((await cluster.visitor().go({ url })).page).toContain("no Signature");
+    await cluster.visitor().go(idp.logOut(name));
     expect(await api.request("GET", "/v1/whoami")).toMatchObject({ user: name });
   });
 });

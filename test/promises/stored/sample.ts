@@ -6,8 +6,9 @@ import pg from "pg";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
 import { makeScratchFolder, type ScratchFolder } from "../../../src/demo/scratch-folder.js";
 import { outputOf, runCli, runProgram, startCli, type RunOptions } from "../../support/cli.js";
+import { errorLines } from "../../support/logs.js";
 import { startPostgres } from "../../support/postgres.js";
-import { errorLines, freePort } from "../../support/server-process.js";
+import { freePort } from "../../support/server-process.js";
 import { sharing, urlOf } from "../../support/servers.js";
 import { ask, HOME, replaceIn, type Manifest } from "./fixture.js";
 
