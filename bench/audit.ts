@@ -46,8 +46,8 @@ export default async function (bench: Bench): Promise<void> {
   const grep = async () => {
     const query = { grep: RARE_TEXT.toUpperCase() };
     let found = 0;
-    for await (const line of cluster.api.textLines("GET", "/v1/audit/export", { query }))
-      found += Math.sign(line.length);
+    for await (const event of cluster.api.lines("GET /v1/audit/export", query))
+      if (event.uid) found++;
     if (found < 990) throw new Error(`the text search found only ${found} of about 1,000 events`);
   };
   bench.figure("text search", megabytes / ((await time(grep)) / 1000), "MB/s", { atLeast: 200 });

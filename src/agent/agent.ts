@@ -15,7 +15,7 @@ import { Carrier } from "./carrier.js";
 import { Catalog } from "./catalog.js";
 import { loadAgentConfig } from "./config.js";
 import { agentDataDir, agentIdOf, IdentityKeeper } from "./identity.js";
-import { joinCluster, type Invitation } from "./join.js";
+import { joinCluster, type JoinDetails } from "./join.js";
 import { Tunnels } from "./tunnels.js";
 
 /** After the last session, for the server to close the accounts that it provisioned. */
@@ -31,7 +31,7 @@ const WORTH_WAITING_OUT = [
 const IDENTITY_IS_SPENT = ["not_found", "login_expired", "not_authenticated", "untrusted_server"];
 
 /** Each of these wins over the config file. */
-export interface AgentOptions extends Partial<Invitation> {
+export interface AgentOptions extends Partial<JoinDetails> {
   readonly configFile?: string;
   readonly dataDir?: string;
   readonly proxy?: string;
@@ -90,7 +90,7 @@ export class Agent {
   async run(): Promise<void> {
     try {
       if (this.identity.current === undefined) await this.joinPatiently();
-      else if (this.invitation().token)
+      else if (this.joinDetails().token)
         this.logger.info(
           "the agent has joined before, and keeps that identity and its token's limits",
         );
@@ -173,7 +173,7 @@ export class Agent {
   }
 
   private async recover(error: PosternError, server: string | undefined): Promise<void> {
-    if (this.mayJoin && IDENTITY_IS_SPENT.includes(error.code) && this.invitation().token) {
+    if (this.mayJoin && IDENTITY_IS_SPENT.includes(error.code) && this.joinDetails().token) {
       this.logger.warn(
         { cause: error.message },
         "the stored identity does not work; joining again",
@@ -208,7 +208,7 @@ export class Agent {
   }
 
   private async join(): Promise<void> {
-    const { token, caPin, name = hostname() } = this.invitation();
+    const { token, caPin, name = hostname() } = this.joinDetails();
     this.mayJoin = false;
     if (!token) throw notJoined("--token");
     if (!caPin) throw notJoined("--ca-pin");
@@ -217,7 +217,7 @@ export class Agent {
     this.logger.info({ id: agentIdOf(identity), name }, "joined the cluster");
   }
 
-  private invitation(): Partial<Invitation> {
+  private joinDetails(): Partial<JoinDetails> {
     const { config } = this.catalog;
     const { token = config.token, caPin = config.caPin, name = config.name } = this.options;
     return { token, caPin, name };

@@ -31,7 +31,7 @@ import {
   text,
   unenforced,
 } from "../resources/schema/fields.js";
-import { readUpdate, updateSection, type UpdateConfig } from "./updates/config.js";
+import { readUpdate, updateSection, type UpdateConfig } from "./update-config.js";
 
 const general = object({
   ...processFields,

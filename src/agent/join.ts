@@ -1,18 +1,17 @@
-import { generateKeyPairSync } from "node:crypto";
 import { ApiClient } from "../client/api-client.js";
 import { claimedAuthority } from "../client/first-contact.js";
+import { newSigningKey } from "../client/signing.js";
 import { formatAddress, type Address } from "../common/address.js";
 import { PosternError } from "../common/errors.js";
 import { VERSION } from "../common/package.js";
 import { decodeText, readFileBytes } from "../common/text-file.js";
-import type { Joined, JoinRequest } from "../contract/agents.js";
 import { parsePins, pinOf } from "../pki/ca-pin.js";
 import { certificateRequest } from "../pki/certificate-request.js";
 import type { IdentityFile } from "../pki/identity-file.js";
 
 const MAX_TOKEN_BYTES = 1024;
 
-export interface Invitation {
+export interface JoinDetails {
   /** The token, or with a slash in it the path of a file that holds it. */
   readonly token: string;
   readonly caPin: string;
@@ -22,7 +21,7 @@ export interface Invitation {
 /** Trades a token for an identity. The token goes only to a server that the pinned CA vouches for. */
 export async function joinCluster(
   address: Address,
-  { token, caPin, name }: Invitation,
+  { token, caPin, name }: JoinDetails,
   signal: AbortSignal,
 ): Promise<IdentityFile> {
   const pins = parsePins(caPin);
@@ -44,11 +43,9 @@ export async function joinCluster(
       "Check the address, and take the pin from `postern tokens add`.",
     );
   }
-  const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const key = privateKey.export({ type: "pkcs8", format: "pem" }).toString();
-  const csr = certificateRequest(key);
-  const body: JoinRequest = { token: secret.trim(), name, version: VERSION, csr };
+  const key = newSigningKey();
+  const request = { token: secret.trim(), name, version: VERSION, csr: certificateRequest(key) };
   const api = new ApiClient({ address, cas: [authority.toString()] });
-  const joined = await api.request<Joined>("POST", "/v1/agents/join", { body, signal });
+  const joined = await api.call("POST /v1/agents/join", request, { signal });
   return { proxy: formatAddress(address), key, cert: joined.cert, cas: joined.host_cas };
 }

@@ -7,7 +7,6 @@ import type { TLSSocket } from "node:tls";
 import { PosternError } from "../common/errors.js";
 import {
   destroySoon,
-  errorFrom,
   HEARTBEAT,
   HTTP2_OPTIONS,
   LONGEST_SILENCE,
@@ -19,6 +18,7 @@ import {
   type ToAgent,
   type ToServer,
 } from "../contract/agent-link.js";
+import { errorFrom } from "../contract/answer.js";
 
 export interface TunnelListener {
   /** The first word of a server that lets the agent in. */

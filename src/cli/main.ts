@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { codeOf } from "../common/errors.js";
-import { reportFailure } from "./failure.js";
+import { reportFailure } from "./lib/failure.js";
 import { createProgram } from "./program.js";
 import { HandOver, handOverIfDue } from "./updates/hand-over.js";
 

@@ -1,25 +1,36 @@
-import { Command } from "commander";
 import { VERSION } from "../common/package.js";
-import { registerAccessCommands } from "./access/index.js";
-import { registerAgentCommands } from "./agents/index.js";
-import { registerAuditCommands } from "./audit/index.js";
-import { registerChangesCommands } from "./changes/index.js";
-import { registerCompletionCommands } from "./completion/index.js";
-import { addConnectionFlags } from "./connection-flags.js";
-import { registerDbCommands } from "./db/index.js";
-import { registerDemoCommands } from "./demo/index.js";
-import { examples } from "./flags.js";
-import { addGroupExamples } from "./group-examples.js";
-import { registerIdentityCommands } from "./identity/index.js";
-import { registerMfaCommands } from "./mfa/index.js";
-import { registerPeopleCommands } from "./people/index.js";
-import { registerProvisionCommands } from "./provision/index.js";
-import { registerProxyCommands } from "./proxy/index.js";
-import { registerRequestsCommands } from "./requests/index.js";
-import { registerResourcesCommands } from "./resources/index.js";
-import { registerServerCommands } from "./server/index.js";
-import { registerReleaseCommands, registerUpdateCommand } from "./updates/index.js";
-import { registerSsoCommands } from "./sso/index.js";
+import { addAccessCommands } from "./access.js";
+import { addAgents } from "./agents/agents.js";
+import { addTokens } from "./agents/tokens.js";
+import { addAuditCommands } from "./audit/index.js";
+import { addPlay } from "./audit/play.js";
+import { addSessionCommands } from "./audit/sessions.js";
+import { addChangesCommands } from "./changes.js";
+import { addCompletionCommands } from "./completion/index.js";
+import { addDbCommands } from "./db/index.js";
+import { addProxyCommands } from "./db/proxy.js";
+import { addDemoCommands } from "./demo/index.js";
+import { addAuthCommands } from "./identity/auth.js";
+import { addLockCommands } from "./identity/lock.js";
+import { addUsers } from "./identity/users.js";
+import { Command } from "./lib/command.js";
+import { addMfaCommands } from "./mfa/index.js";
+import { addLogin } from "./people/login.js";
+import { addLogout } from "./people/logout.js";
+import { addStatus } from "./people/status.js";
+import { addVersion } from "./people/version.js";
+import { addProvisionCommands } from "./provision.js";
+import { addRequestsCommands } from "./requests/index.js";
+import { addCreate } from "./resources/create.js";
+import { addEdit } from "./resources/edit.js";
+import { addGet } from "./resources/get.js";
+import { addRm } from "./resources/rm.js";
+import { addBackup, addRestore } from "./server/backup.js";
+import { addConfigure } from "./server/configure.js";
+import { addServers } from "./server/servers.js";
+import { addStart } from "./server/start.js";
+import { addSsoCommands } from "./sso/index.js";
+import { addReleaseCommands, addUpdateCommand } from "./updates/index.js";
 
 export function createProgram(): Command {
   const program = new Command("postern")
@@ -28,42 +39,52 @@ export function createProgram(): Command {
     .enablePositionalOptions()
     .exitOverride()
     .showHelpAfterError("hint: Add --help to see the flags and an example.")
-    .addHelpText(
-      "after",
-      examples(
-        "postern demo",
-        "postern login --proxy postern.example.com:3080 --user alice",
-        "postern db connect orders",
-      ),
+    .examples(
+      "postern demo",
+      "postern login --proxy postern.example.com:3080 --user alice",
+      "postern db connect orders",
     );
 
   program.commandsGroup("Everyday:");
-  registerPeopleCommands(program);
-  registerMfaCommands(program);
-  const db = registerDbCommands(program);
-  registerProxyCommands(program);
-  registerRequestsCommands(program);
-  registerCompletionCommands(program);
-  registerUpdateCommand(program);
+  addLogin(program);
+  addLogout(program);
+  addStatus(program);
+  addVersion(program);
+  addMfaCommands(program);
+  const db = addDbCommands(program);
+  addProxyCommands(program);
+  addRequestsCommands(program);
+  addCompletionCommands(program);
+  addUpdateCommand(program);
 
   program.commandsGroup("Administration:");
-  registerResourcesCommands(program);
-  registerIdentityCommands(program);
-  registerSsoCommands(program);
-  registerAgentCommands(program);
-  registerAccessCommands(program);
-  registerChangesCommands(program);
-  registerProvisionCommands(program, db);
-  registerReleaseCommands(program);
+  addCreate(program);
+  addGet(program);
+  addEdit(program);
+  addRm(program);
+  addUsers(program);
+  addAuthCommands(program);
+  addLockCommands(program);
+  addSsoCommands(program);
+  addTokens(program);
+  addAgents(program);
+  addAccessCommands(program);
+  addChangesCommands(program);
+  addProvisionCommands(db);
+  addReleaseCommands(program);
 
   program.commandsGroup("Audit:");
-  registerAuditCommands(program);
+  addAuditCommands(program);
+  addSessionCommands(program);
+  addPlay(program);
 
   program.commandsGroup("Server:");
-  registerServerCommands(program);
-  registerDemoCommands(program);
+  addStart(program);
+  addConfigure(program);
+  addServers(program);
+  addBackup(program);
+  addRestore(program);
+  addDemoCommands(program);
 
-  addConnectionFlags(program);
-  addGroupExamples(program);
-  return program;
+  return program.finish();
 }

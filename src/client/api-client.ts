@@ -1,11 +1,14 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
 import { formatAddress } from "../common/address.js";
 import { MINUTE } from "../common/duration.js";
-import { isErrorCode, messageOf, PosternError } from "../common/errors.js";
+import { messageOf, PosternError } from "../common/errors.js";
 import { readBytes } from "../common/text-file.js";
 import { API_ALPN } from "../contract/alpn.js";
-import type { MfaChallenge } from "../contract/mfa.js";
-import { MFA_HEADER } from "../contract/protocol.js";
+import { errorFrom, lineSplitter, type Line } from "../contract/answer.js";
+import type { ErrorBody } from "../contract/errors.js";
+import { MAX_MFA_BATCH, MFA_HEADER } from "../contract/protocol.js";
+import { requestFor, type CallArguments, type HttpRequest } from "../contract/request.js";
+import type { Input, Output, Route } from "../contract/routes.js";
 import { dialProxy, type Endpoint } from "./dial.js";
 import { HeldProof, isMfaAskable } from "./mfa.js";
 
@@ -14,97 +17,97 @@ const ANSWER_TIMEOUT = 5 * MINUTE;
 /** A login can take two: the old device, then a new one. */
 const MAX_CHALLENGES = 2;
 
-type Refusal = { error?: Record<string, unknown> & { mfa?: MfaChallenge } } | null;
-type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
-type QueryValue = string | number | boolean | undefined | readonly string[];
-
-export interface RequestOptions<Query> {
-  /** A list repeats its key, and `undefined` leaves it out. */
-  readonly query?: Query;
-  /** Sent as JSON, or as it is if it is bytes. */
-  readonly body?: unknown;
+export interface CallOptions {
   readonly signal?: AbortSignal;
   /** For requests that share one second factor. */
   readonly proof?: HeldProof;
 }
 
-type QueryOf<Query> = { readonly [Key in keyof Query]: QueryValue };
-type AnyQuery = Record<string, QueryValue>;
-
-/** The proxy's HTTPS API. Paths start with /v1, and each failure is a `PosternError`. */
+/** The proxy's HTTPS API. Each failure is a `PosternError`. */
 export class ApiClient {
-  readonly endpoint: Endpoint;
+  constructor(readonly endpoint: Endpoint) {}
 
-  constructor(endpoint: Endpoint) {
-    this.endpoint = endpoint;
+  async call<R extends Route>(
+    route: R,
+    ...[input, options]: CallArguments<R, CallOptions>
+  ): Promise<Output<R>> {
+    return (await this.answerTo(requestFor(route, input), options)) as Output<R>;
   }
 
-  /** The JSON answer, or `undefined` if it has no body. */
-  async request<Answer, Query extends QueryOf<Query> = AnyQuery>(
-    method: Method,
-    path: string,
-    options: RequestOptions<Query> = {},
-  ): Promise<Answer> {
-    const response = await this.open(method, path, options, ANSWER_TIMEOUT);
-    const text = await this.readText(response);
-    return (text === "" ? undefined : this.parse(text)) as Answer;
+  /** Calls a route that has no body once for each input, all on one second factor. */
+  async callEach<R extends Route>(
+    route: R,
+    inputs: readonly Input<R>[],
+    onDone: (input: Input<R>) => void,
+  ): Promise<void> {
+    for (let start = 0; start < inputs.length; start += MAX_MFA_BATCH) {
+      const some = inputs.slice(start, start + MAX_MFA_BATCH);
+      const requests = some
+        .map((input) => requestFor(route, input))
+        .map(({ method, url }) => `${method} ${url}`);
+      const proof = new HeldProof(some.length > 1 ? { requests } : undefined);
+      for (const input of some) {
+        await this.call(route, input, { proof });
+        onDone(input);
+      }
+    }
   }
 
-  /** The lines of a streamed answer, as text. It has no time limit, and a cut-off one throws. */
-  async *textLines<Query extends QueryOf<Query> = AnyQuery>(
-    method: Method,
-    path: string,
-    options: RequestOptions<Query> = {},
-  ): AsyncGenerator<string> {
-    const response = await this.open(method, path, options);
-    let rest = "";
+  /** The body of a successful answer, as a stream with no time limit. */
+  open<R extends Route>(
+    route: R,
+    ...[input, options]: CallArguments<R, CallOptions>
+  ): Promise<IncomingMessage> {
+    return this.exchange(requestFor(route, input), options);
+  }
+
+  /** Like `open`, for an answer of JSON lines. One that is cut off throws. */
+  async *lines<R extends Route>(
+    route: R,
+    ...[input, options]: CallArguments<R, CallOptions>
+  ): AsyncGenerator<Line<R>> {
+    const response = await this.exchange(requestFor(route, input), options);
+    const split = lineSplitter();
+    const parse = (line: string): Line<R> => this.parse(line) as Line<R>;
     try {
-      for await (const chunk of response.setEncoding("utf8") as AsyncIterable<string>) {
-        const lines = chunk.split("\n");
-        lines[0] = rest + (lines[0] ?? "");
-        rest = lines.pop() ?? "";
-        yield* lines.filter((line) => line !== "");
+      for await (const piece of response.setEncoding("utf8") as AsyncIterable<string>) {
+        for (const line of split(piece)) yield parse(line);
       }
     } catch (error) {
       throw this.connectionLost(error);
     }
-    if (rest !== "") yield rest;
+    yield* split("\n").map(parse);
   }
 
-  /** Like `textLines`, with each line parsed as JSON. */
-  async *lines<Line, Query extends QueryOf<Query> = AnyQuery>(
-    method: Method,
-    path: string,
-    options: RequestOptions<Query> = {},
-  ): AsyncGenerator<Line> {
-    for await (const line of this.textLines(method, path, options)) yield this.parse(line) as Line;
+  /** The JSON answer, or `undefined` if it has no body. */
+  protected async answerTo(request: HttpRequest, options?: CallOptions): Promise<unknown> {
+    const text = await this.readText(await this.exchange(request, options, ANSWER_TIMEOUT));
+    return text === "" ? undefined : this.parse(text);
   }
 
-  /** The body of a successful answer, as a stream. A second factor is asked for here, if needed. */
-  async open<Query extends QueryOf<Query> = AnyQuery>(
-    method: Method,
-    path: string,
-    options: RequestOptions<Query> = {},
+  /** A second factor is asked for here, if one is needed. */
+  private async exchange(
+    request: HttpRequest,
+    { signal, proof = new HeldProof() }: CallOptions = {},
     timeout = 0,
   ): Promise<IncomingMessage> {
-    const { proof = new HeldProof() } = options;
     for (let challenges = 0; ; challenges++) {
       const { token } = proof;
-      const response = await this.send(method, path, options, timeout, token);
+      const response = await this.send(request, signal, timeout, token);
       if ((response.statusCode ?? 500) < 300) return response;
       const status = `HTTP status ${response.statusCode ?? 0}`;
-      const answer = this.parse(await this.readText(response), status) as Refusal;
-      const challenge = answer?.error?.mfa;
-      if (challenge === undefined || challenges === MAX_CHALLENGES || !isMfaAskable())
-        throw this.refusal(answer, status);
-      await proof.renew(this, challenge, token);
+      const answer = this.parse(await this.readText(response), status) as Partial<ErrorBody> | null;
+      const error = answer?.error;
+      if (typeof error?.message !== "string") throw this.notPostern(status);
+      if (error.mfa === undefined || challenges === MAX_CHALLENGES || !isMfaAskable())
+        throw errorFrom(error);
+      await proof.renew(this, error.mfa, token);
     }
   }
 
-  private async send<Query extends QueryOf<Query>>(
-    method: Method,
-    path: string,
-    { query, body, signal }: RequestOptions<Query>,
+  private async send(
+    { method, url, body }: HttpRequest,
+    signal: AbortSignal | undefined,
     timeout: number,
     proof: string | undefined,
   ): Promise<IncomingMessage> {
@@ -113,7 +116,7 @@ export class ApiClient {
     return new Promise<IncomingMessage>((resolve, reject) => {
       const request = httpRequest({
         method,
-        path: path + queryString(query ?? {}),
+        path: url,
         headers: { host: formatAddress(this.endpoint.address) },
         createConnection: () => socket,
         signal,
@@ -124,9 +127,8 @@ export class ApiClient {
         request.end();
         return;
       }
-      const isBytes = body instanceof Uint8Array;
-      const payload = isBytes ? body : Buffer.from(JSON.stringify(body));
-      request.setHeader("content-type", isBytes ? "application/octet-stream" : "application/json");
+      const payload = Buffer.from(JSON.stringify(body));
+      request.setHeader("content-type", "application/json");
       request.setHeader("content-length", payload.length).end(payload);
     });
   }
@@ -147,14 +149,6 @@ export class ApiClient {
     }
   }
 
-  private refusal(answer: Refusal, status: string): PosternError {
-    const { code, message, hint } = answer?.error ?? {};
-    if (typeof message !== "string") return this.notPostern(status);
-    // A newer server may have codes that this client lacks. Its words are still right.
-    const known = isErrorCode(code) ? code : "internal";
-    return new PosternError(known, message, typeof hint === "string" ? hint : "");
-  }
-
   private notPostern(what: string): PosternError {
     return new PosternError(
       "protocol_violation",
@@ -171,12 +165,4 @@ export class ApiClient {
       "Check that the server is running, and try again.",
     );
   }
-}
-
-function queryString(query: object): string {
-  const parameters = new URLSearchParams();
-  for (const [key, value] of Object.entries(query) as [string, QueryValue][]) {
-    for (const item of [value ?? []].flat()) parameters.append(key, String(item));
-  }
-  return parameters.size === 0 ? "" : `?${parameters.toString()}`;
 }

@@ -3,13 +3,13 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { createServer, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { finished } from "node:stream/promises";
 import { formatAddress, type Address } from "../common/address.js";
 import { formatDuration, MINUTE } from "../common/duration.js";
 import { codeOf, messageOf, PosternError, toPosternError } from "../common/errors.js";
 import { formPage, noticePage, PAGE_HEADERS } from "../contract/plain-page.js";
 import type { SsoProof, SsoStart } from "../contract/sso.js";
-import { CAN_CHECK_OWNER, requireOwnProcess } from "./tunnel/peer-owner.js";
+import { sendPage } from "./browser-page.js";
+import { CAN_CHECK_OWNER, requireOwnProcess } from "./peer-owner.js";
 
 const LONGEST_WAIT = 3 * MINUTE;
 
@@ -79,7 +79,7 @@ async function listen(server: Server, { host, port }: Address): Promise<string> 
 
 function sendToProvider(response: ServerResponse, { url, form }: SsoStart): void {
   if (form === undefined) response.writeHead(302, { ...PAGE_HEADERS, location: url }).end();
-  else void send(response, 200, formPage(url, form));
+  else void sendPage(response, 200, formPage(url, form));
 }
 
 async function finish<Result>(
@@ -91,32 +91,31 @@ async function finish<Result>(
   try {
     const result = await login.redeem(proof);
     const [title, sentence] = login.describe(result);
-    await send(response, 200, noticePage(title, [sentence]));
+    await sendPage(response, 200, noticePage(title, [sentence]));
     resolve(result);
   } catch (error) {
     // Any web page can send a browser here, and that must not end the login.
     if (codeOf(error) === "not_found") return sendUnknown(response);
     const { message, hint } = toPosternError(error);
-    await send(response, 403, noticePage("Login failed", [`${message}.`, hint]));
+    await sendPage(response, 403, noticePage("Login failed", [`${message}.`, hint]));
     throw error;
   }
 }
 
 function sendUnknown(response: ServerResponse): Promise<void> {
   const advice = "Open the link that the command printed in your terminal.";
-  return send(response, 404, noticePage("This is not the login that is waiting here", [advice]));
+  return sendPage(
+    response,
+    404,
+    noticePage("This is not the login that is waiting here", [advice]),
+  );
 }
 
 function sendNotYours(response: ServerResponse): Promise<void> {
   const advice =
     "If it is yours, and the browser runs as another user or outside WSL, run the command again with --bind-addr 127.0.0.1:PORT.";
   const title = "This login belongs to another user of this computer";
-  return send(response, 403, noticePage(title, [advice]));
-}
-
-async function send(response: ServerResponse, status: number, html: string): Promise<void> {
-  // A browser that has left changes nothing about the login.
-  await finished(response.writeHead(status, PAGE_HEADERS).end(html)).catch(() => undefined);
+  return sendPage(response, 403, noticePage(title, [advice]));
 }
 
 function tookTooLong(): PosternError {

@@ -38,17 +38,15 @@ export function profileCredentials(profile: Profile): Credentials {
   };
 }
 
-/** Learns of a rotated CA, over a connection that a CA trusted so far has verified. */
-export async function refreshTrust(profile: Profile): Promise<ClusterInfo> {
-  const trust = await profile.trust();
-  if (trust === undefined) throw notLoggedIn(profile);
-  const info = await clusterInfo({ address: profile.address, cas: trust.cas });
-  await profile.saveTrust(info.host_cas);
-  return info;
+export async function profileApi(profile: Profile): Promise<ApiClient> {
+  return new ApiClient(await profileCredentials(profile)());
 }
 
-export function clusterInfo(endpoint: Endpoint): Promise<ClusterInfo> {
-  return new ApiClient(endpoint).request("GET", "/v1/webapi/ping");
+/** Learns of a rotated CA, over a connection that a CA trusted so far has verified. */
+export async function refreshTrust(profile: Profile): Promise<ClusterInfo> {
+  const info = await new ApiClient(await profile.endpoint()).call("GET /v1/webapi/ping");
+  await profile.saveTrust(info.host_cas);
+  return info;
 }
 
 export function identityFileCredentials(path: string, proxy: string | undefined): Credentials {

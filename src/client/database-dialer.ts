@@ -4,7 +4,7 @@ import { POSTGRES_ALPN } from "../contract/alpn.js";
 import { hasPassed, type Credentials, type SignedIn } from "./credentials.js";
 import { dialProxy, type Endpoint } from "./dial.js";
 import { HeldProof } from "./mfa.js";
-import { requestDatabaseCertificate, type Route } from "./signing.js";
+import { requestDatabaseCertificate, type DatabaseRoute } from "./signing.js";
 
 /** Half of its minute, and counted by our own clock, which may differ from the proxy's by more. */
 const MFA_CERTIFICATE_USE = 30 * SECOND;
@@ -16,17 +16,14 @@ interface Issued {
 
 /** Opens connections to one database through the proxy, on a certificate that is kept in memory. */
 export class DatabaseDialer {
-  private readonly credentials: Credentials;
-  private readonly route: Route;
-  private readonly proof: HeldProof;
   private current: { readonly login: string; readonly issued: Promise<Issued> } | undefined;
   private lastEndpoint: Endpoint | undefined;
 
-  constructor(credentials: Credentials, route: Route, proof = new HeldProof()) {
-    this.proof = proof;
-    this.credentials = credentials;
-    this.route = route;
-  }
+  constructor(
+    private readonly credentials: Credentials,
+    private readonly route: DatabaseRoute,
+    private readonly proof = new HeldProof(),
+  ) {}
 
   /** Gets the certificate ready. Connections that come at once share one request for it. */
   async prepare(): Promise<Endpoint> {

@@ -13,13 +13,13 @@ import type { Profile } from "./profile.js";
 import { readRecord, subfolders, writeRecord } from "./records.js";
 import { withEntry, withoutEntry } from "./service-entries.js";
 import { editServiceFile, serviceFilePath } from "./service-file.js";
-import { requestDatabaseCertificate, type Route } from "./signing.js";
+import { requestDatabaseCertificate, type DatabaseRoute } from "./signing.js";
 
 const RECORD = "database.json";
 
 /** A route, and the names that a client should start with. */
 export interface Target {
-  readonly route: Route;
+  readonly route: DatabaseRoute;
   readonly dbUser?: string;
   readonly dbName?: string;
 }
@@ -36,11 +36,7 @@ export interface DatabaseLogin extends Target {
 
 /** The certificates that `db login` keeps in a profile, and their service entries. */
 export class DatabaseLogins {
-  private readonly profile: Profile;
-
-  constructor(profile: Profile) {
-    this.profile = profile;
-  }
+  constructor(private readonly profile: Profile) {}
 
   async list(): Promise<DatabaseLogin[]> {
     const folders = await subfolders(join(this.profile.folder, "databases"));
@@ -119,7 +115,11 @@ export class DatabaseLogins {
     return warnings;
   }
 
-  private async sign(route: Route, key: string, proof?: HeldProof): Promise<UserCertificate> {
+  private async sign(
+    route: DatabaseRoute,
+    key: string,
+    proof?: HeldProof,
+  ): Promise<UserCertificate> {
     const signed = await requestDatabaseCertificate(
       await profileCredentials(this.profile)(),
       route,

@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { finished } from "node:stream/promises";
 import { messageOf, PosternError } from "../common/errors.js";
 import type { MfaChallenge } from "../contract/mfa.js";
-import { noticePage, PAGE_HEADERS } from "../contract/plain-page.js";
-import { CAN_CHECK_OWNER, requireOwnProcess } from "./tunnel/peer-owner.js";
+import { noticePage } from "../contract/plain-page.js";
+import { sendPage } from "./browser-page.js";
+import { CAN_CHECK_OWNER, requireOwnProcess } from "./peer-owner.js";
 
-interface Relay<T> {
+interface KeyRequest<T> {
   readonly ceremony: NonNullable<MfaChallenge["webauthn"]>;
   /** 0 for any that is free. */
   readonly port: number;
@@ -20,7 +20,13 @@ interface Relay<T> {
  * Has a browser use a security key. Its page hands the key's answer to a loopback port and never
  * to the proxy, so a link that is passed on to someone else gives its sender nothing.
  */
-export async function relayKey<T>({ ceremony, port, signal, show, submit }: Relay<T>): Promise<T> {
+export async function relayKey<T>({
+  ceremony,
+  port,
+  signal,
+  show,
+  submit,
+}: KeyRequest<T>): Promise<T> {
   const server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000 });
   await once(server.listen(port, "127.0.0.1"), "listening").catch((error: unknown) => {
     const message = `cannot listen for the browser's answer: ${messageOf(error)}`;
@@ -43,7 +49,11 @@ export async function relayKey<T>({ ceremony, port, signal, show, submit }: Rela
       await refuse(reply, error);
       throw error;
     });
-    await tell(reply, 200, "Done", "Close this tab, and go back to your terminal.");
+    await sendPage(
+      reply,
+      200,
+      noticePage("Done", ["Close this tab, and go back to your terminal."]),
+    );
     return result;
   } finally {
     server.close().closeAllConnections();
@@ -52,7 +62,7 @@ export async function relayKey<T>({ ceremony, port, signal, show, submit }: Rela
 
 async function responseIn(
   { url = "", socket }: IncomingMessage,
-  { id, enrol }: Relay<unknown>["ceremony"],
+  { id, enrol }: KeyRequest<unknown>["ceremony"],
 ): Promise<object> {
   const { pathname, searchParams } = new URL(url, "http://127.0.0.1");
   const response: unknown = JSON.parse(searchParams.get("response") ?? "");
@@ -70,17 +80,6 @@ async function responseIn(
 
 function refuse(reply: ServerResponse, error: unknown): Promise<void> {
   return error instanceof PosternError
-    ? tell(reply, 403, "That did not work", `${error.message}.`, error.hint)
-    : tell(reply, 400, "This is not the answer that postern is waiting for");
-}
-
-async function tell(
-  reply: ServerResponse,
-  status: number,
-  title: string,
-  ...sentences: string[]
-): Promise<void> {
-  const sent = reply.writeHead(status, PAGE_HEADERS).end(noticePage(title, sentences));
-  // A browser that has left changes nothing about the answer.
-  await finished(sent).catch(() => undefined);
+    ? sendPage(reply, 403, noticePage("That did not work", [`${error.message}.`, error.hint]))
+    : sendPage(reply, 400, noticePage("This is not the answer that postern is waiting for", []));
 }

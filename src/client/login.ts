@@ -1,12 +1,14 @@
-import { generateKeyPairSync } from "node:crypto";
+import { codeOf, messageOf } from "../common/errors.js";
 import type { UserCertificate } from "../contract/certificates.js";
 import type { LoginRequest } from "../contract/login.js";
 import type { Output } from "../contract/routes.js";
 import { ApiClient } from "./api-client.js";
-import { profileCredentials, type SignedIn } from "./credentials.js";
+import { profileApi, profileCredentials } from "./credentials.js";
 import { DatabaseLogins } from "./database-logins.js";
 import type { Profile } from "./profile.js";
-import { csrFor, requestCertificate } from "./signing.js";
+import { csrFor, newSigningKey, requestCertificate } from "./signing.js";
+
+const NOTHING_TO_REVOKE = ["not_authenticated", "login_expired"];
 
 /** Logs in through a proxy that `cas` verify. The new private key stays on this computer. */
 export async function logIn(
@@ -15,10 +17,7 @@ export async function logIn(
   request: Omit<LoginRequest, "csr">,
 ): Promise<string[]> {
   const api = new ApiClient({ address: profile.address, cas });
-  return logInWith(profile, (csr) => {
-    const body: LoginRequest = { ...request, csr };
-    return api.request("POST", "/v1/login", { body });
-  });
+  return logInWith(profile, (csr) => api.call("POST /v1/login", { ...request, csr }));
 }
 
 /** Makes a key, and stores the login that `obtain` gets for its signing request. */
@@ -26,9 +25,7 @@ export async function logInWith(
   profile: Profile,
   obtain: (csr: string) => Promise<UserCertificate>,
 ): Promise<string[]> {
-  const key = generateKeyPairSync("ec", { namedCurve: "P-256" })
-    .privateKey.export({ type: "pkcs8", format: "pem" })
-    .toString();
+  const key = newSigningKey();
   return adopt(profile, key, await obtain(await csrFor(key)));
 }
 
@@ -39,9 +36,24 @@ export async function holdRequests(profile: Profile, ids: string[]): Promise<str
   return adopt(profile, signedIn.key, signed);
 }
 
-/** Has the proxy refuse this login, and every certificate that came from it. */
-export async function revoke(signedIn: SignedIn): Promise<Output<"POST /v1/logout">> {
-  return new ApiClient(signedIn).request("POST", "/v1/logout");
+/** Revokes the login with every certificate that came from it, and deletes their files. */
+export async function logOut(
+  profile: Profile,
+  warn: (text: string) => void,
+): Promise<Output<"POST /v1/logout">> {
+  const answer = await profileApi(profile)
+    .then((api) => api.call("POST /v1/logout"))
+    .catch((error: unknown) => {
+      if (NOTHING_TO_REVOKE.includes(codeOf(error) ?? "")) return undefined;
+      warn(
+        `the login was not revoked, so a copy of it would work until it expires: ${messageOf(error)}`,
+      );
+      return undefined;
+    });
+  await profile.removeLogin();
+  const databases = new DatabaseLogins(profile);
+  for (const each of await databases.list()) (await databases.remove(each)).forEach(warn);
+  return answer;
 }
 
 /** Stores the login, and gives a warning for each database login that could not follow it. */

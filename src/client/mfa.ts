@@ -1,10 +1,14 @@
 import { PosternError } from "../common/errors.js";
-import type { Batch, MfaChallenge, OptionalChallenge } from "../contract/mfa.js";
-import { MAX_MFA_BATCH } from "../contract/protocol.js";
-import type { ApiClient } from "./api-client.js";
+import type { Batch, MfaChallenge } from "../contract/mfa.js";
+import type { Input, Output, Route } from "../contract/routes.js";
+
+/** The part of `ApiClient` through which a challenge is fetched and answered. */
+export interface RouteCaller {
+  call<R extends Route>(route: R, input: Input<R>): Promise<Output<R>>;
+}
 
 /** Has the person answer a challenge, and gives the proof. */
-export type MfaAsker = (challenge: MfaChallenge, api: ApiClient) => Promise<string>;
+export type MfaAsker = (challenge: MfaChallenge, api: RouteCaller) => Promise<string>;
 
 let asker: MfaAsker | undefined;
 
@@ -27,13 +31,13 @@ export class HeldProof {
   constructor(private readonly batch?: Batch) {}
 
   /** Asks now, if the batch will need a second factor. */
-  async prepare(api: ApiClient): Promise<this> {
+  async prepare(api: RouteCaller): Promise<this> {
     await this.ask(api, undefined);
     return this;
   }
 
   /** After the server has refused `sent`. Requests that are refused together share one prompt. */
-  async renew(api: ApiClient, challenge: MfaChallenge, sent: string | undefined): Promise<void> {
+  async renew(api: RouteCaller, challenge: MfaChallenge, sent: string | undefined): Promise<void> {
     if (this.token !== sent) return;
     if (this.instead !== undefined) {
       const message = `a second factor is needed to ${challenge.purpose}`;
@@ -48,28 +52,10 @@ export class HeldProof {
     return this;
   }
 
-  private async ask(api: ApiClient, otherwise: MfaChallenge | undefined): Promise<void> {
+  private async ask(api: RouteCaller, otherwise: MfaChallenge | undefined): Promise<void> {
     const { mfa: challenge = otherwise } = this.batch
-      ? await api.request<OptionalChallenge>("POST", "/v1/mfa/challenges", { body: this.batch })
+      ? await api.call("POST /v1/mfa/challenges", this.batch)
       : {};
     if (challenge !== undefined) this.token = await asker?.(challenge, api);
-  }
-}
-
-/** Removes several things on one answer, and says after each that it has gone. */
-export async function deleteEach(
-  api: ApiClient,
-  names: readonly string[],
-  pathOf: (name: string) => string,
-  onDeleted: (name: string) => void,
-): Promise<void> {
-  for (let start = 0; start < names.length; start += MAX_MFA_BATCH) {
-    const some = names.slice(start, start + MAX_MFA_BATCH);
-    const requests = some.map((name) => `DELETE ${pathOf(name)}`);
-    const proof = new HeldProof(some.length > 1 ? { requests } : undefined);
-    for (const name of some) {
-      await api.request("DELETE", pathOf(name), { proof });
-      onDeleted(name);
-    }
   }
 }

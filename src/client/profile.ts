@@ -5,7 +5,7 @@ import { formatAddress, type Address } from "../common/address.js";
 import { PosternError } from "../common/errors.js";
 import { ensurePrivateFolder, writePrivateFile } from "../common/private-files.js";
 import { joinPem } from "../pki/pem.js";
-import { parseProxyAddress } from "./dial.js";
+import { parseProxyAddress, type Endpoint } from "./dial.js";
 import { ignoreDamage, readRecord, subfolders, writeRecord } from "./records.js";
 
 /** It outlives a logout, so that the user is asked about a CA once. */
@@ -29,15 +29,13 @@ export interface Login {
 
 /** The files that the client keeps for one proxy. */
 export class Profile {
-  readonly address: Address;
   /** HOST:PORT. */
   readonly proxy: string;
   readonly folder: string;
   /** The trusted CAs in PEM, for psql and drivers. */
   readonly caFile: string;
 
-  constructor(address: Address) {
-    this.address = address;
+  constructor(readonly address: Address) {
     this.proxy = formatAddress(address);
     const name = `${address.host.replaceAll(":", "-")}_${address.port}`;
     this.folder = join(homeFolder(), "clusters", name);
@@ -63,6 +61,13 @@ export class Profile {
 
   trust(): Promise<Trust | undefined> {
     return readTrust(this.folder);
+  }
+
+  /** The proxy and the CAs that verify it, for what needs no login. */
+  async endpoint(): Promise<Endpoint> {
+    const trust = await this.trust();
+    if (trust === undefined) throw notLoggedIn(this);
+    return { address: this.address, cas: trust.cas };
   }
 
   async saveTrust(cas: readonly string[], user?: string): Promise<void> {

@@ -3,7 +3,7 @@
 import type { Settings } from "node:http2";
 import type { Readable, Writable } from "node:stream";
 import { SECOND } from "../common/duration.js";
-import { isErrorCode, PosternError } from "../common/errors.js";
+import { PosternError } from "../common/errors.js";
 import { readExactly } from "../common/streams.js";
 import { isRegex } from "../resources/expression/pattern.js";
 import type { Database } from "../resources/kinds.js";
@@ -145,8 +145,4 @@ export function malformed(how: string): PosternError {
 
 export function failureOf({ code, message, hint }: PosternError): Failure {
   return { code, message, hint };
-}
-
-export function errorFrom({ code, message, hint }: Failure): PosternError {
-  return new PosternError(isErrorCode(code) ? code : "internal", message, hint);
 }

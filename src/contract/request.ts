@@ -3,14 +3,25 @@ import type { Input, Route } from "./routes.js";
 
 export interface HttpRequest {
   readonly method: string;
-  /** With the query, where a list repeats its key and `undefined` leaves it out. */
+  /** With the query. */
   readonly url: string;
   /** To be sent as JSON. */
   readonly body?: object;
 }
 
+/** What follows the route in a call. The input can be left out where all of it is optional. */
+export type CallArguments<R extends Route, Options> =
+  | [input: Input<R>, options?: Options]
+  | (object extends Input<R> ? [input?: undefined, options?: Options] : never);
+
+type QueryFilter = (value: unknown) => boolean;
+
 /** The request that calls a route with this input. */
-export function requestFor<R extends Route>(route: R, input?: Input<R>): HttpRequest {
+export function requestFor<R extends Route>(
+  route: R,
+  input?: Input<R>,
+  isSent?: QueryFilter,
+): HttpRequest {
   const [method = "", pattern = ""] = route.split(" ");
   const fields = new Map(Object.entries<unknown>(input ?? {}));
   const path = pattern.replace(/:(\w+)/g, (_, name: string) => {
@@ -18,12 +29,17 @@ export function requestFor<R extends Route>(route: R, input?: Input<R>): HttpReq
     fields.delete(name);
     return encodeURIComponent(value);
   });
-  if (method !== "GET" && method !== "DELETE") {
-    return { method, url: path, body: input && Object.fromEntries(fields) };
-  }
+  const rest = Object.fromEntries(fields);
+  return method === "GET" || method === "DELETE"
+    ? { method, url: withQuery(path, rest, isSent) }
+    : { method, url: path, body: input && rest };
+}
+
+/** A list repeats its key. `undefined` is left out, and so is what `isSent` refuses. */
+export function withQuery(path: string, fields: object, isSent: QueryFilter = () => true): string {
   const query = new URLSearchParams();
-  for (const [key, value] of fields) {
-    for (const item of [value ?? []].flat()) query.append(key, String(item));
+  for (const [key, value] of Object.entries(fields) as [string, unknown][]) {
+    for (const item of [value ?? []].flat()) if (isSent(item)) query.append(key, String(item));
   }
-  return { method, url: query.size === 0 ? path : `${path}?${query.toString()}` };
+  return query.size === 0 ? path : `${path}?${query.toString()}`;
 }

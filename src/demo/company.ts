@@ -1,7 +1,6 @@
 import { readFile } from "node:fs/promises";
 import type { ApiClient } from "../client/api-client.js";
 import { packagePath } from "../common/package.js";
-import type { DatabaseCertificate } from "../contract/certificates.js";
 import { certificateRequest } from "../pki/certificate-request.js";
 import { generateKeyPair } from "../pki/keys.js";
 import { joinPem } from "../pki/pem.js";
@@ -14,9 +13,8 @@ const ADMIN_USER = "postern-admin";
 /** A PostgreSQL that accepts only postern's certificates, as a real one should be set up. */
 export async function startDatabase(admin: ApiClient): Promise<Postgres> {
   const { privateKey: key } = await generateKeyPair();
-  const body = { csr: certificateRequest(key), hosts: ["127.0.0.1"] };
-  const path = "/v1/certificates/database-server";
-  const signed = await admin.request<DatabaseCertificate>("POST", path, { body });
+  const request = { csr: certificateRequest(key), hosts: ["127.0.0.1"] };
+  const signed = await admin.call("POST /v1/certificates/database-server", request);
   return Postgres.start({
     tls: { cert: signed.cert, key, ca: joinPem(signed.db_client_cas) },
     hba: ["hostssl all all 127.0.0.1/32 cert"],
@@ -48,7 +46,7 @@ export async function foundCompany(admin: ApiClient, postgres: Postgres): Promis
     { name: "database.json", content: JSON.stringify(database) },
     { name: "policy.yaml", content: await readAsset("policy.yaml") },
   ];
-  await admin.request("POST", "/v1/resources", { body: { files } });
+  await admin.call("POST /v1/resources", { files });
 }
 
 function readAsset(name: string): Promise<string> {

@@ -7,7 +7,7 @@ import { SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import { createLogger } from "../common/logger.js";
 import { DEFAULT_PORT } from "../config/schema.js";
-import type { NewRequest, RequestSummary } from "../contract/requests.js";
+import type { RequestSummary } from "../contract/requests.js";
 import { adminIdentityPath, readIdentityFile } from "../pki/identity-file.js";
 import { startServer, type RunningServer } from "../server/start.js";
 import { Teardown } from "../server/teardown.js";
@@ -17,7 +17,7 @@ import { makeScratchFolder } from "./scratch-folder.js";
 import { visit, type Visit } from "./tour.js";
 
 const CONFIG = "version: v3\nauth_service:\n  cluster_name: larkspur-demo\n";
-const REQUEST: NewRequest = { roles: ["sales-editor"], reason: "Order 1200 was entered twice" };
+const REQUEST = { roles: ["sales-editor"], reason: "Order 1200 was entered twice" };
 
 export interface Demo {
   readonly folder: string;
@@ -83,7 +83,7 @@ async function start(teardown: Teardown): Promise<Demo> {
     },
     link: server.loginLink("carol"),
     visits: [await visit(people.alice, postgres), await visit(people.bob, postgres)],
-    request: await people.alice.api.request("POST", "/v1/requests", { body: REQUEST }),
+    request: await people.alice.api.call("POST /v1/requests", REQUEST),
     stop: () => teardown.run(),
   };
 }

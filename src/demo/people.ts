@@ -3,9 +3,9 @@ import { ApiClient } from "../client/api-client.js";
 import { profileCredentials } from "../client/credentials.js";
 import { DatabaseDialer } from "../client/database-dialer.js";
 import { logIn } from "../client/login.js";
+import { CAN_CHECK_OWNER, requireOwnProcess } from "../client/peer-owner.js";
 import { Profile } from "../client/profile.js";
-import { listenOnLoopback, type Tunnel } from "../client/tunnel/listen.js";
-import { CAN_CHECK_OWNER, requireOwnProcess } from "../client/tunnel/peer-owner.js";
+import { listenOnLoopback, type LocalTunnel } from "../client/tunnel/listen.js";
 import { DATABASE } from "./company.js";
 
 const STAFF = {
@@ -17,7 +17,7 @@ const STAFF = {
 export interface Person {
   readonly name: keyof typeof STAFF;
   readonly api: ApiClient;
-  readonly tunnel: Tunnel;
+  readonly tunnel: LocalTunnel;
   /** With these variables, the CLI has this person's login. */
   readonly environment: Readonly<Record<string, string>>;
 }
@@ -28,7 +28,7 @@ export async function hire(
   { admin, folder, password }: { admin: ApiClient; folder: string; password: string },
 ): Promise<Person> {
   const { roles, port } = STAFF[name];
-  await admin.request("POST", "/v1/users", { body: { name, roles, password } });
+  await admin.call("POST /v1/users", { name, roles: [...roles], password });
 
   const environment = environmentOf(folder, name);
   Object.assign(process.env, environment);
@@ -36,15 +36,15 @@ export async function hire(
   await logIn(profile, admin.endpoint.cas, { user: name, password });
   const credentials = profileCredentials(profile);
 
-  const carrier = {
+  const options = {
     dialer: new DatabaseDialer(credentials, { service: DATABASE }),
-    admit: CAN_CHECK_OWNER ? requireOwnProcess : undefined,
+    checkPeer: CAN_CHECK_OWNER ? requireOwnProcess : undefined,
   };
   return {
     name,
     api: new ApiClient(await credentials()),
     environment,
-    tunnel: await listenOnLoopback(port, carrier).catch(() => listenOnLoopback(0, carrier)),
+    tunnel: await listenOnLoopback(port, options).catch(() => listenOnLoopback(0, options)),
   };
 }
 

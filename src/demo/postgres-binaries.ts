@@ -8,23 +8,23 @@ import { PosternError } from "../common/errors.js";
 const run = promisify(execFile);
 
 /** Whom to run as; empty for ourselves. PostgreSQL refuses to run as root. */
-export interface Account {
+export interface SystemUser {
   readonly uid?: number;
   readonly gid?: number;
 }
 
-export async function unprivilegedAccount(): Promise<Account> {
+export async function unprivilegedAccount(): Promise<SystemUser> {
   if (process.getuid?.() !== 0) return {};
   const id = async (flag: string): Promise<number> =>
     Number((await run("id", [flag, "nobody"])).stdout);
   return { uid: await id("-u"), gid: await id("-g") };
 }
 
-export async function handOver(path: string, { uid, gid }: Account): Promise<void> {
+export async function handOver(path: string, { uid, gid }: SystemUser): Promise<void> {
   if (uid !== undefined && gid !== undefined) await lchown(path, uid, gid);
 }
 
-export function succeedsAs(account: Account, program: string, args: string[]): Promise<boolean> {
+export function succeedsAs(account: SystemUser, program: string, args: string[]): Promise<boolean> {
   // Some failures to start a program are thrown, and others reject.
   return Promise.resolve()
     .then(() => run(program, args, { ...account, cwd: "/" }))
@@ -35,7 +35,7 @@ export function succeedsAs(account: Account, program: string, args: string[]): P
 }
 
 /** The folder of PostgreSQL programs that npm installed, which `account` can run. */
-export async function embeddedBinaries(account: Account, scratch: string): Promise<string> {
+export async function embeddedBinaries(account: SystemUser, scratch: string): Promise<string> {
   const installed = installedFolder();
   const usable = await restoreLinks(installed).then(
     () => succeedsAs(account, join(installed, "bin", "initdb"), ["--version"]),

@@ -13,7 +13,7 @@ import {
   handOver,
   succeedsAs,
   unprivilegedAccount,
-  type Account,
+  type SystemUser,
 } from "./postgres-binaries.js";
 import { makeScratchFolder, type ScratchFolder } from "./scratch-folder.js";
 
@@ -48,7 +48,7 @@ export class Postgres {
   private constructor(
     private readonly folder: ScratchFolder,
     private readonly binaries: string,
-    private readonly account: Account,
+    private readonly account: SystemUser,
     private config: PostgresConfig,
   ) {
     this.data = join(folder.path, "data");
@@ -79,22 +79,8 @@ export class Postgres {
   }
 
   /** Connects as the superuser, over a Unix socket in the private folder. */
-  async connect(database = "postgres"): Promise<pg.Client> {
-    const client = new pg.Client({
-      host: this.folder.path,
-      port: this.port,
-      user: "postgres",
-      database,
-      // Stated, so that the caller's PGSSLMODE and PGOPTIONS have no say.
-      ssl: false,
-      sslnegotiation: "postgres",
-      options: "-c client_encoding=UTF8",
-    });
-    client.on("error", () => {
-      // The server was stopped under an idle client, whose next query says so.
-    });
-    await client.connect();
-    return client;
+  connect(database = "postgres"): Promise<pg.Client> {
+    return connectPlainly({ host: this.folder.path, port: this.port, user: "postgres", database });
   }
 
   /** Runs SQL as the superuser, and gives the rows of its last statement. */
@@ -204,6 +190,17 @@ export class Postgres {
       "Check that the temporary folder (TMPDIR) has 200 MB free and allows programs to run.",
     );
   }
+}
+
+/** With no TLS, whatever the caller's PGSSLMODE and PGOPTIONS say. */
+export async function connectPlainly(to: pg.ClientConfig): Promise<pg.Client> {
+  const options = "-c client_encoding=UTF8";
+  const client = new pg.Client({ ...to, ssl: false, sslnegotiation: "postgres", options });
+  client.on("error", () => {
+    // The server was stopped under an idle client, whose next query says so.
+  });
+  await client.connect();
+  return client;
 }
 
 function isRunning(child: ChildProcess): boolean {

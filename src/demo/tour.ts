@@ -3,7 +3,7 @@ import pg from "pg";
 import { SECOND } from "../common/duration.js";
 import { DATABASE } from "./company.js";
 import type { Person } from "./people.js";
-import type { Postgres } from "./postgres.js";
+import { connectPlainly, type Postgres } from "./postgres.js";
 
 export const QUESTION = "select name, salary from hr.employees where id = 1";
 
@@ -26,17 +26,7 @@ export interface Visit {
 /** Connects as the person, through their tunnel, and then looks at what is left of the account. */
 export async function visit({ name, tunnel }: Person, postgres: Postgres): Promise<Visit> {
   const { host, port } = tunnel;
-  const client = new pg.Client({
-    host,
-    port,
-    user: name,
-    database: DATABASE,
-    // Stated, so that the caller's PGSSLMODE and PGOPTIONS have no say.
-    ssl: false,
-    sslnegotiation: "postgres",
-    options: "-c client_encoding=UTF8",
-  });
-  await client.connect();
+  const client = await connectPlainly({ host, port, user: name, database: DATABASE });
   const seen = await client.query<{ name: string; columns: number }>(READABLE);
   const answer = await client.query<string[]>({ text: QUESTION, rowMode: "array" }).then(
     ({ rows }) => rows.flat().join(" | "),

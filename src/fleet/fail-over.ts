@@ -2,7 +2,8 @@ import type { ClientHttp2Stream } from "node:http2";
 import { MINUTE, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { sendAndClose } from "../common/streams.js";
-import { errorFrom, type Answer, type Call } from "../contract/agent-link.js";
+import type { Answer, Call } from "../contract/agent-link.js";
+import { errorFrom } from "../contract/answer.js";
 import type { Link } from "./link.js";
 
 const HEAD_START = SECOND;

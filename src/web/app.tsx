@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { Frame } from "./frame/frame.js";
-import { useRoute } from "./lib/router.js";
+import { useObserved } from "./lib/observable.js";
+import { useAddress } from "./lib/router.js";
 import { checkSession, login, SessionContext } from "./lib/session.js";
-import { useStore } from "./lib/store.js";
 import { InvitationPage } from "./login/invitation-page.js";
 import { LoginPage } from "./login/login-page.js";
 import { KeyPage } from "./mfa/key-page.js";
@@ -10,8 +10,8 @@ import { TerminalPage } from "./terminal/terminal-page.js";
 import { Failure, Loading } from "./ui/states.js";
 
 export function App(): VNode {
-  const state = useStore(login);
-  const [section] = useRoute().segments;
+  const state = useObserved(login);
+  const [section] = useAddress().segments;
 
   if (section === "invite") return <InvitationPage />;
   if (section === "key") return <KeyPage />;

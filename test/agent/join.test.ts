@@ -3,10 +3,10 @@ import { mkdtemp, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { joinCluster } from "../../src/agent/join.js";
-import { ApiClient } from "../../src/client/api-client.js";
 import type { CreatedToken } from "../../src/contract/agents.js";
 import { readIdentityFile } from "../../src/pki/identity-file.js";
 import { addToken, Agent, listAgents, startAgent, type AgentOptions } from "../support/agent.js";
+import { TestApi } from "../support/api.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { expectAbsent } from "../support/expectations.js";
 import { READY } from "../support/logs.js";
@@ -112,7 +112,7 @@ test("tokens and agents need their rules, and an agent's certificate opens no AP
     });
   }
   const identity = await joinWith(await addToken(cluster));
-  const asAgent = new ApiClient({ ...identity, address: cluster.api.endpoint.address });
+  const asAgent = new TestApi({ ...identity, address: cluster.api.endpoint.address });
   await expect(asAgent.request("GET", "/v1/agents")).rejects.toMatchObject({
     code: "not_authenticated",
   });

@@ -129,7 +129,7 @@ describe("rules", () => {
     const bob = await cluster.apiAs("bob");
     const { events } = await bob.request("GET", "/v1/audit/events");
     const { sessions } = await bob.request("GET", "/v1/recordings");
-    const exported = await collect(bob.lines("GET", "/v1/audit/export"));
+    const exported = await collect(bob.lines("GET /v1/audit/export"));
     for (const list of [events, sessions, exported]) {
       expect([...new Set(list.map(({ user }) => user))]).toEqual(["bob"]);
     }
@@ -159,9 +159,7 @@ describe("rules", () => {
     await cluster.addUser("temp", {
       allow: { rules: [{ resources: ["event"], verbs: ["list"] }] },
     });
-    const tail = (await cluster.apiAs("temp")).lines("GET", "/v1/audit/tail", {
-      query: { last: 1 },
-    });
+    const tail = (await cluster.apiAs("temp")).lines("GET /v1/audit/tail", { last: 1 });
     expect((await tail.next()).value).toMatchObject({ event: "cert.create" });
     await cluster.addUser("temp", {});
     await expect(collect(tail)).rejects.toThrow("lost the connection");
@@ -206,9 +204,7 @@ describe("sessions", () => {
     expect(live).toMatchObject({ user: "alice", live: true, can_end: true });
 
     const iris = await cluster.apiAs("iris");
-    const watching = iris.lines("GET", `/v1/recordings/${live.sid}/events`, {
-      query: { follow: true },
-    });
+    const watching = iris.lines("GET /v1/recordings/:sid/events", { sid: live.sid, follow: true });
     expect((await watching.next()).value).toMatchObject({ event: "db.session.start" });
     await expect(iris.request("DELETE", `/v1/sessions/${live.sid}`)).rejects.toThrow("denied");
     expect((await (await cluster.apiAs("bob")).request("GET", "/v1/sessions")).sessions).toEqual(

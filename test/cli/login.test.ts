@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { ApiClient } from "../../src/client/api-client.js";
+import { TestApi } from "../support/api.js";
 import { inTerminal, outputOf } from "../support/cli.js";
 import { expectAbsent } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
@@ -188,7 +188,7 @@ describe("the profile", () => {
     expect(new Set(await Promise.all(modes))).toEqual(new Set([0]));
 
     const { key, cert } = JSON.parse(await readFile(join(folderOf(alice), "login.json"), "utf8"));
-    const copy = new ApiClient({ ...cluster.api.endpoint, key, cert });
+    const copy = new TestApi({ ...cluster.api.endpoint, key, cert });
     await copy.request("GET", "/v1/whoami");
     await alice.cli("logout");
     await expect(copy.request("GET", "/v1/whoami")).rejects.toMatchObject({ httpStatus: 401 });

@@ -2,8 +2,8 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
-import { shellWord } from "../../src/cli/output.js";
-import type { ApiClient } from "../../src/client/api-client.js";
+import { shellWord } from "../../src/common/shell-word.js";
+import type { TestApi } from "../support/api.js";
 import { CLI, outputOf, shellInTerminal } from "../support/cli.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { addApp, addKey, codeFor, type Key } from "../support/mfa-devices.js";
@@ -13,7 +13,7 @@ import { db } from "../support/resources.js";
 
 let cluster: InProcess;
 let alice: Person;
-let api: ApiClient;
+let api: TestApi;
 let key: Key;
 const TARGET = ["-u", "postgres", "-n", "postgres"];
 const loginFlags = (user: string) => [

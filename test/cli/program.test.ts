@@ -1,9 +1,9 @@
 import { execFileSync } from "node:child_process";
 import type { Command } from "commander";
 import { describe, expect, it } from "vitest";
-import { shellWord } from "../../src/cli/output.js";
 import { createProgram } from "../../src/cli/program.js";
 import { VERSION } from "../../src/common/package.js";
+import { shellWord } from "../../src/common/shell-word.js";
 import { CLI, outputOf, runCli, runProgram } from "../support/cli.js";
 
 function commandsOf(command: Command, name = command.name()): [string, Command][] {

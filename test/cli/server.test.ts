@@ -2,9 +2,9 @@ import { readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { ApiClient } from "../../src/client/api-client.js";
 import type { DatabaseList } from "../../src/contract/databases.js";
 import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file.js";
+import { TestApi } from "../support/api.js";
 import { outputOf, runCli, startCli } from "../support/cli.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
 import { csr } from "../support/keys.js";
@@ -223,7 +223,7 @@ test("a backup brings back users, passwords and CAs: in a new folder, and over l
     await client.connect();
     await client.end();
     const { cas } = await readIdentityFile(adminIdentityPath(c.dataDir));
-    const stranger = new ApiClient({ address: { host: "127.0.0.1", port }, cas });
+    const stranger = new TestApi({ address: { host: "127.0.0.1", port }, cas });
     await stranger.request("POST", "/v1/login", { body: { user: "bo", password: PASSWORD, csr } });
   } finally {
     await second.stop();

@@ -88,7 +88,7 @@ describeWith(["haproxy", "pgbench"], "two servers behind HAProxy, with two agent
     const missing = async () => {
       const left = new Set(ran.map(({ query }) => query));
       const query = { type: "db.session.query" };
-      for await (const event of survivor.api.lines("GET", "/v1/audit/export", { query })) {
+      for await (const event of survivor.api.lines("GET /v1/audit/export", query)) {
         left.delete(event.db_query);
       }
       return [...left];

@@ -116,7 +116,7 @@ test("a logout ends that login and what it signed; a reset ends all", async () =
 test("a logout cuts off an answer that is still streaming", async () => {
   await cluster.create(user("watcher", ["auditor"]));
   const api = await cluster.apiAs("watcher");
-  const tail = (await api.open("GET", "/v1/audit/tail")).on("error", () => undefined).resume();
+  const tail = (await api.open("GET /v1/audit/tail")).on("error", () => undefined).resume();
   await api.request("POST", "/v1/logout");
   await expect.poll(() => tail.closed).toBe(true);
 });

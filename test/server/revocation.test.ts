@@ -1,7 +1,7 @@
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { ApiClient } from "../../src/client/api-client.js";
 import type { RequestSummary } from "../../src/contract/requests.js";
+import type { TestApi } from "../support/api.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { csr, key } from "../support/keys.js";
 import { PASSWORD } from "../support/person.js";
@@ -85,7 +85,7 @@ test("a password reset ends the running statement", async () => {
   await expectEnded(await c.connect("reset"), reset, /password was reset/);
 });
 
-async function connectWith(api: ApiClient, wish: object) {
+async function connectWith(api: TestApi, wish: object) {
   const body = { csr, route: { db_service: "main" }, ...wish };
   const { cert } = await api.request<{ cert: string }>("POST", "/v1/certificates/user", { body });
   const ssl = { cert, key, ca: [...api.endpoint.cas] };
@@ -113,7 +113,7 @@ test("what someone signed for another ends with their right to, and with their p
   await expect(new pg.Client(connection).connect()).rejects.toThrow(/password reset/);
 });
 
-async function connectByRequest(api: ApiClient, max_duration: string) {
+async function connectByRequest(api: TestApi, max_duration: string) {
   const { id } = await api.request<RequestSummary>("POST", "/v1/requests", {
     body: { roles: ["dba"], max_duration },
   });

@@ -4,10 +4,10 @@ import { connect } from "node:net";
 import pg from "pg";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { ApiClient } from "../../src/client/api-client.js";
 import { certificateRequest } from "../../src/pki/certificate-request.js";
 import { generateKeyPair } from "../../src/pki/keys.js";
 import { startAgent } from "../support/agent.js";
+import { TestApi } from "../support/api.js";
 import type { Cluster } from "../support/cluster.js";
 import { answer, challengeOf, codeFor } from "../support/mfa-devices.js";
 import { PASSWORD } from "../support/person.js";
@@ -37,12 +37,12 @@ async function newUser(options: object = {}) {
 const get = (server: Cluster, path: string, query?: object) =>
   server.api.request("GET", path, { query });
 const search = (server: Cluster, query: object) =>
-  all(server.api.lines("GET", "/v1/audit/export", { query }));
+  all(server.api.lines("GET /v1/audit/export", query));
 const queriesOf = async (server: Cluster, user: string) =>
   (await search(server, { user, type: "db.session.query" })).map(({ db_query }) => db_query);
 const endOf = async (client: pg.Client) => (await once(client, "error"))[0].message;
 const clientOf = ({ api: { endpoint } }: Cluster, cert?: string) =>
-  new ApiClient({ address: endpoint.address, cas: endpoint.cas, ...(cert && { cert, key }) });
+  new TestApi({ address: endpoint.address, cas: endpoint.cas, ...(cert && { cert, key }) });
 const logIn = (server: Cluster, user: string, more: object = {}) =>
   clientOf(server).request("POST", "/v1/login", {
     body: { user, password: PASSWORD, csr: certificateRequest(key), ...more },
@@ -233,7 +233,7 @@ describe("the cluster's log", () => {
     expect(await b.admin("play", sid, "--speed", "100")).toMatch(/SELECT 0.*SELECT 10/s);
 
     const query = { user, type: "db.session.query", last: 1 };
-    const tail = b.api.lines("GET", "/v1/audit/tail", { query });
+    const tail = b.api.lines("GET /v1/audit/tail", query);
     expect((await tail.next()).value.db_query).toBe("SELECT 11");
     const client = await a.connect(user);
     const long = `SELECT length('${randomBytes(5_000_000).toString("base64")}')`;

@@ -6,10 +6,10 @@ import { request as httpsRequest } from "node:https";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import pg from "pg";
-import { ApiClient } from "../../src/client/api-client.js";
 import type { DatabaseCertificate, UserCertificate } from "../../src/contract/certificates.js";
 import type { OneResource } from "../../src/contract/resources.js";
 import { joinPem } from "../../src/pki/pem.js";
+import { TestApi } from "./api.js";
 import { checkEvents, findEvents, type Event } from "./audit-files.js";
 import { outputOf, runCli, until, type RunOptions } from "./cli.js";
 import { csr, key } from "./keys.js";
@@ -53,7 +53,7 @@ export abstract class BaseCluster {
   readonly caFile: string;
   port!: number;
   /** Acts as the local administrator. */
-  api!: ApiClient;
+  api!: TestApi;
   postgres!: Postgres;
   protected readonly databases: Postgres[] = [];
   private readonly expectedErrors: RegExp[] = [];
@@ -68,7 +68,7 @@ export abstract class BaseCluster {
   abstract start(): Promise<void>;
   /** All that the server has logged, across restarts. */
   abstract log(): string;
-  protected abstract administrator(): Promise<ApiClient>;
+  protected abstract administrator(): Promise<TestApi>;
 
   /** HOST:PORT. */
   get proxy(): string {
@@ -143,13 +143,13 @@ export abstract class BaseCluster {
   }
 
   /** An API client with a certificate for the tests' key, or with none. */
-  clientWith(cert?: string): ApiClient {
+  clientWith(cert?: string): TestApi {
     const { address, cas } = this.api.endpoint;
-    return new ApiClient({ address, cas, cert, key: cert && key });
+    return new TestApi({ address, cas, cert, key: cert && key });
   }
 
   /** An API client that acts as this user. */
-  async apiAs(name: string, request: object = {}): Promise<ApiClient> {
+  async apiAs(name: string, request: object = {}): Promise<TestApi> {
     return this.clientWith((await this.sign({ user: name, ...request })).cert);
   }
 

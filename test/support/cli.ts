@@ -1,7 +1,7 @@
 import { spawn, type ChildProcessWithoutNullStreams } from "node:child_process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { shellWord } from "../../src/cli/output.js";
 import { packagePath } from "../../src/common/package.js";
+import { shellWord } from "../../src/common/shell-word.js";
 
 /** The built CLI. Run `npm run build` after changing the source. */
 export const CLI = packagePath("dist/cli/main.js");

@@ -1,7 +1,7 @@
 // Imports nothing from vitest, so that benchmarks can use it.
 import { tmpdir } from "node:os";
-import type { ApiClient } from "../../src/client/api-client.js";
 import { makeScratchFolder, type ScratchFolder } from "../../src/demo/scratch-folder.js";
+import type { TestApi } from "./api.js";
 import { BaseCluster, type BaseOptions } from "./base-cluster.js";
 import { startCli, type Running } from "./cli.js";
 import { freePort, whenReady } from "./server-process.js";
@@ -67,7 +67,7 @@ export class Cluster extends BaseCluster {
     }
   }
 
-  protected administrator(): Promise<ApiClient> {
+  protected administrator(): Promise<TestApi> {
     return whenReady(this.server, this.dataDir, this.port);
   }
 }

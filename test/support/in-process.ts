@@ -1,7 +1,7 @@
 import { scryptSync } from "node:crypto";
-import type { ApiClient } from "../../src/client/api-client.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { startServer, type RunningServer } from "../../src/server/start.js";
+import type { TestApi } from "./api.js";
 import { BaseCluster, type BaseOptions } from "./base-cluster.js";
 import { MemoryLog, READY } from "./logs.js";
 import { PASSWORD } from "./person.js";
@@ -84,7 +84,7 @@ export class InProcess extends BaseCluster {
     return this.context.passwords.set(this.context.registry.get("user", name)!, CHEAP_HASH);
   }
 
-  protected administrator(): Promise<ApiClient> {
+  protected administrator(): Promise<TestApi> {
     return administratorOf(this.dataDir, this.port);
   }
 }

@@ -1,9 +1,9 @@
 // Stand-ins for what a person holds, written from RFC 6238 and the WebAuthn specification.
 import { createHash, createHmac, generateKeyPairSync, randomBytes, sign } from "node:crypto";
 import { isoCBOR } from "@simplewebauthn/server/helpers";
-import type { ApiClient } from "../../src/client/api-client.js";
-import { HeldProof, setMfaAsker } from "../../src/client/mfa.js";
-import type { MfaChallenge, MfaProof } from "../../src/contract/mfa.js";
+import { HeldProof, setMfaAsker, type RouteCaller } from "../../src/client/mfa.js";
+import type { MfaChallenge } from "../../src/contract/mfa.js";
+import type { TestApi } from "./api.js";
 
 const sha256 = (data: string | Buffer) => createHash("sha256").update(data).digest();
 const base64url = (data: Uint8Array) => Buffer.from(data).toString("base64url");
@@ -81,9 +81,8 @@ export class Key {
   }
 }
 
-export async function answer(api: ApiClient, { challenge }: MfaChallenge, given: object) {
-  const body = { challenge, ...given };
-  return (await api.request<MfaProof>("POST", "/v1/mfa/answers", { body })).proof;
+export async function answer(api: RouteCaller, { challenge }: MfaChallenge, given: object) {
+  return (await api.call("POST /v1/mfa/answers", { challenge, ...given })).proof;
 }
 
 /** Runs `work` while `respond` answers every challenge that it meets. */
@@ -118,7 +117,7 @@ export async function challengeOf(work: () => Promise<unknown>): Promise<MfaChal
 export const holding = (token: string) => Object.assign(new HeldProof(), { token });
 
 /** Adds a key for someone who has no device, or who has `vouching`. */
-export async function addKey(api: ApiClient, vouching = new Key()): Promise<Key> {
+export async function addKey(api: TestApi, vouching = new Key()): Promise<Key> {
   const key = new Key();
   const challenge = await withKey(vouching, () => askToAdd(api, { type: "webauthn" }));
   await answer(api, challenge, key.answer(challenge));
@@ -126,12 +125,12 @@ export async function addKey(api: ApiClient, vouching = new Key()): Promise<Key>
 }
 
 /** Adds an app likewise, and gives its secret. The present code is then used, and the next is not. */
-export async function addApp(api: ApiClient, vouching = new Key()): Promise<string> {
+export async function addApp(api: TestApi, vouching = new Key()): Promise<string> {
   const challenge = await withKey(vouching, () => askToAdd(api, { type: "totp" }));
   await answer(api, challenge, { totp_code: codeFor(challenge.totp!.secret!) });
   return challenge.totp!.secret!;
 }
 
-export function askToAdd(api: ApiClient, body: object = {}) {
+export function askToAdd(api: TestApi, body: object = {}) {
   return api.request<MfaChallenge>("POST", "/v1/mfa/devices", { body });
 }

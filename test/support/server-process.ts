@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
-import { ApiClient } from "../../src/client/api-client.js";
 import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file.js";
+import { TestApi } from "./api.js";
 import type { Running } from "./cli.js";
 
 /** Below the ports of outgoing connections, so that a restart finds it free again. */
@@ -18,13 +18,13 @@ export async function freePort(): Promise<number> {
   }
 }
 
-export async function administratorOf(dataDir: string, port: number): Promise<ApiClient> {
+export async function administratorOf(dataDir: string, port: number): Promise<TestApi> {
   const identity = await readIdentityFile(adminIdentityPath(dataDir));
-  return new ApiClient({ ...identity, address: { host: "127.0.0.1", port } });
+  return new TestApi({ ...identity, address: { host: "127.0.0.1", port } });
 }
 
 /** Waits until a started server is ready, and gives its local administrator's client. */
-export function whenReady(server: Running, dataDir: string, port: number): Promise<ApiClient> {
+export function whenReady(server: Running, dataDir: string, port: number): Promise<TestApi> {
   return server.until("the server to be ready", async () => {
     try {
       const api = await administratorOf(dataDir, port);

@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { appendFile, mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { ApiClient } from "../../src/client/api-client.js";
 import { VERSION } from "../../src/common/package.js";
 import { fingerprintOf } from "../../src/updates/release.js";
+import { TestApi } from "../support/api.js";
 import { CLI, outputOf, runProgram } from "../support/cli.js";
 import type { Cluster } from "../support/cluster.js";
 import { expectAbsent } from "../support/expectations.js";
@@ -114,7 +114,7 @@ describe("a client", () => {
   test("is left alone by default, and the settings are open to all", async () => {
     const { address, cas } = cluster.api.endpoint;
     const find = async () =>
-      (await new ApiClient({ address, cas }).request("GET", "/v1/webapi/find")).auto_update;
+      (await new TestApi({ address, cas }).request("GET", "/v1/webapi/find")).auto_update;
     expect(await find()).toMatchObject({
       tools_auto_update: false,
       tools_version: VERSION,
@@ -328,7 +328,9 @@ test("a release that is removed is no longer served", async () => {
   expect(await cluster.admin("releases", "rm", "70.0.0")).toBe(
     "Release 70.0.0 has been removed.\n",
   );
-  const download = cluster.api.open("GET", "/v1/webapi/releases/postern-70.0.0.mjs");
+  const download = cluster.api.open("GET /v1/webapi/releases/:name", {
+    name: "postern-70.0.0.mjs",
+  });
   await expect(download).rejects.toMatchObject({ code: "not_found" });
   await cluster.event({ event: "release.delete", version: "70.0.0" });
 });

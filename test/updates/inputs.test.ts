@@ -3,7 +3,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadAgentConfig } from "../../src/agent/config.js";
-import { loadVersions } from "../../src/agent/updates/versions.js";
+import { loadVersions } from "../../src/agent/supervisor/versions.js";
 import { VERSION } from "../../src/common/package.js";
 import { parseVersion, seriesOf } from "../../src/common/version.js";
 import { parseMirror } from "../../src/resources/kinds/mirror.js";

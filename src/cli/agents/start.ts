@@ -1,24 +1,23 @@
 import { resolve } from "node:path";
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { parseProxyAddress } from "../../client/dial.js";
 import { PosternError } from "../../common/errors.js";
 import { parsePins } from "../../pki/ca-pin.js";
-import { flagParser } from "../flags.js";
+import type { Command } from "../lib/command.js";
+import { flagParser } from "../lib/flags.js";
 
-export interface AgentFlags {
+export interface StartFlags {
+  config?: string;
+  listen?: string;
+  diagAddr?: string;
+  roles?: string[];
+  debug?: boolean;
   dataDir?: string;
   proxy?: string;
   token?: string;
   tokenFile?: string;
   caPin?: string;
   name?: string;
-}
-
-interface StartFlags extends AgentFlags {
-  config?: string;
-  listen?: string;
-  diagAddr?: string;
-  debug?: boolean;
 }
 
 const GROUP = "Agent (--roles db):";
@@ -71,6 +70,6 @@ export async function startAgent(flags: StartFlags): Promise<void> {
     caPin: flags.caPin ?? variable("POSTERN_CA_PIN"),
     name: flags.name,
   };
-  const { runAgentInForeground } = await import("../../agent/foreground.js");
+  const { runAgentInForeground } = await import("../../agent/supervisor/foreground.js");
   await runAgentInForeground(options, flags.debug ? "debug" : "info");
 }

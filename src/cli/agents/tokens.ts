@@ -1,10 +1,11 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { InvalidArgumentError, Option } from "commander";
+import type { ApiClient } from "../../client/api-client.js";
 import { groupBy } from "../../common/group-by.js";
-import type { CreatedToken, NewToken, TokenList, TokenScope } from "../../contract/agents.js";
-import { connectApi } from "../connect.js";
-import { commaList, examples, formatOption, integerBetween, type Format } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, print, printAs, printFields, printTable, shellWord } from "../output.js";
+import { shellWord } from "../../common/shell-word.js";
+import type { TokenScope } from "../../contract/agents.js";
+import type { Command } from "../lib/command.js";
+import { commaList, integerBetween, lifetime, type Format } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printFields, printList } from "../lib/output.js";
 
 type Label = [key: string, pattern: string];
 
@@ -42,27 +43,24 @@ export function addTokens(program: Command): void {
     )
     .option("--allow-ca", "let them choose the CA that verifies their databases")
     .option("--allow-insecure", "let them use tls.mode insecure or verify-ca")
-    .addOption(formatOption())
-    .addHelpText(
-      "after",
-      examples(
-        "postern tokens add --type db",
-        "postern tokens add --type db --addresses '*.dev.example.com' --labels 'env=dev,team=*'",
-      ),
+    .formats()
+    .examples(
+      "postern tokens add --type db",
+      "postern tokens add --type db --addresses '*.dev.example.com' --labels 'env=dev,team=*'",
     )
-    .action(add);
+    .apiAction(add);
   tokens
     .command("ls")
     .description("list the tokens that have not expired")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern tokens ls"))
-    .action(list);
+    .formats()
+    .examples("postern tokens ls")
+    .apiAction(list);
   tokens
     .command("rm <id-or-token>")
     .description("remove a token; agents that have joined with it stay")
-    .addHelpText("after", examples("postern tokens rm 5d41402abc4b2a76"))
-    .action(async (name: string, _: unknown, command: Command) => {
-      await (await connectApi(command)).request("DELETE", `/v1/tokens/${encodeURIComponent(name)}`);
+    .examples("postern tokens rm 5d41402abc4b2a76")
+    .apiAction(async (api, name: string) => {
+      await api.call("DELETE /v1/tokens/:name", { name });
       print("The token has been removed.");
     });
 }
@@ -76,7 +74,7 @@ function labelList(text: string, earlier: Label[] = []): Label[] {
   return [...earlier, ...labels];
 }
 
-async function add(flags: Flags, command: Command): Promise<void> {
+async function add(api: ApiClient, flags: Flags): Promise<void> {
   const labels = [...groupBy(flags.labels ?? [], ([key]) => key)].map(
     ([key, pairs]) => [key, pairs.map(([, pattern]) => pattern)] as const,
   );
@@ -86,9 +84,8 @@ async function add(flags: Flags, command: Command): Promise<void> {
     allow_ca: flags.allowCa,
     allow_insecure: flags.allowInsecure,
   };
-  const body: NewToken = { type: "db", ttl: flags.ttl, max_joins: flags.maxJoins, scope };
-  const api = await connectApi(command);
-  const made = await api.request<CreatedToken>("POST", "/v1/tokens", { body });
+  const { ttl, maxJoins: max_joins } = flags;
+  const made = await api.call("POST /v1/tokens", { type: "db", ttl, max_joins, scope });
   await printAs(flags.format, made, () => {
     printFields([
       ["Token", made.token],
@@ -104,9 +101,10 @@ async function add(flags: Flags, command: Command): Promise<void> {
   });
 }
 
-async function list({ format }: { format: Format }, command: Command): Promise<void> {
-  const { tokens } = await (await connectApi(command)).request<TokenList>("GET", "/v1/tokens");
-  const rows = tokens.map(({ id, type, expires, joins_left, created_by, scope }) => [
+async function list(api: ApiClient, { format }: { format: Format }): Promise<void> {
+  const { tokens } = await api.call("GET /v1/tokens");
+  const head = ["ID", "Type", "Expires", "Joins left", "Created by", "Allows"];
+  await printList(format, tokens, head, ({ id, type, expires, joins_left, created_by, scope }) => [
     id,
     type,
     formatTime(expires),
@@ -114,9 +112,6 @@ async function list({ format }: { format: Format }, command: Command): Promise<v
     created_by,
     describe(scope),
   ]);
-  await printAs(format, tokens, () =>
-    printTable(["ID", "Type", "Expires", "Joins left", "Created by", "Allows"], rows),
-  );
 }
 
 function describe({ addresses, labels, allow_ca, allow_insecure }: TokenScope): string {

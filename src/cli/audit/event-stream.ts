@@ -1,33 +1,32 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
 import { printableJson } from "../../common/printable.js";
-import type { LoggedEvent } from "../../contract/audit.js";
-import { write } from "../output.js";
+import type { Input } from "../../contract/routes.js";
+import { write } from "../lib/output.js";
 import { eventLine } from "./event-text.js";
 
-type Query = Record<string, string | number | boolean | undefined | string[]>;
+type EventRoute = "GET /v1/audit/export" | "GET /v1/audit/tail" | "GET /v1/recordings/:sid/events";
 
 /** Text is made from parsed events, and a string that is much longer might not fit in memory. */
 export const LONGEST_SHOWN = 16 * 1024 * 1024;
 
 /** Prints a streamed answer in the format that it comes in, or as text. Says whether it had any. */
-export async function printEvents(
+export async function printEvents<R extends EventRoute>(
   api: ApiClient,
-  path: string,
-  query: Query,
+  route: R,
+  input: Input<R>,
   format: "text" | "json" | "csv",
 ): Promise<boolean> {
   let any = false;
   if (format === "text") {
-    const options = { query: { ...query, shorten: LONGEST_SHOWN } };
-    for await (const event of api.lines<LoggedEvent>("GET", path, options)) {
+    for await (const event of api.lines(route, { ...input, shorten: LONGEST_SHOWN })) {
       any = true;
       await write(`${eventLine(event)}\n`);
     }
     return any;
   }
 
-  const response = await api.open("GET", path, { query });
+  const response = await api.open(route, input);
   let atLineStart = true;
   try {
     for await (const chunk of response.setEncoding("utf8") as AsyncIterable<string>) {

@@ -1,4 +1,4 @@
-import { warn } from "../output.js";
+import { warn } from "../lib/output.js";
 import type { FilterFlags } from "./filter-flags.js";
 
 const SESSION_ID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/;

@@ -1,9 +1,10 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import { DAY, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import type { AuditFilter } from "../../contract/audit.js";
 import { parseTime } from "../../resources/schema/time.js";
-import { commaList } from "../flags.js";
+import type { Command } from "../lib/command.js";
+import { commaList } from "../lib/flags.js";
 
 const DATE = /^\d{4}-\d\d-\d\d$/;
 const WITHOUT_ZONE = /[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?$/i;

@@ -1,10 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { InvalidArgumentError, type Command } from "commander";
+import { InvalidArgumentError } from "commander";
 import { SECOND } from "../../common/duration.js";
 import type { LoggedEvent } from "../../contract/audit.js";
-import { connectApi } from "../connect.js";
-import { examples, formatOption } from "../flags.js";
-import { write } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { write } from "../lib/output.js";
 import { LONGEST_SHOWN, printEvents } from "./event-stream.js";
 import { Transcript } from "./transcript.js";
 
@@ -16,7 +15,7 @@ interface Flags {
   format: "text" | "json";
 }
 
-export function registerPlay(program: Command): void {
+export function addPlay(program: Command): void {
   program
     .command("play")
     .description("Replay a session as a transcript like psql's")
@@ -27,18 +26,15 @@ export function registerPlay(program: Command): void {
       readSpeed,
     )
     .option("--follow", "keep watching a live session until it ends")
-    .addOption(formatOption(["text", "json"]))
-    .addHelpText("after", examples("postern play SID --speed 4", "postern play SID --follow"))
-    .action(async (sid: string, { speed, follow, format }: Flags, command: Command) => {
-      const api = await connectApi(command);
-      const path = `/v1/recordings/${encodeURIComponent(sid)}/events`;
+    .formats("text", "json")
+    .examples("postern play SID --speed 4", "postern play SID --follow")
+    .apiAction(async (api, sid: string, { speed, follow, format }: Flags) => {
+      const route = "GET /v1/recordings/:sid/events";
       if (format === "json") {
-        await printEvents(api, path, { follow }, format);
+        await printEvents(api, route, { sid, follow }, format);
         return;
       }
-      const events = api.lines<LoggedEvent>("GET", path, {
-        query: { follow, shorten: LONGEST_SHOWN },
-      });
+      const events = api.lines(route, { sid, follow, shorten: LONGEST_SHOWN });
       await play(events, speed ?? (process.stdout.isTTY && follow !== true ? 1 : 0));
     });
 }
@@ -55,12 +51,8 @@ async function play(events: AsyncIterable<LoggedEvent>, speed: number): Promise<
       if (due > performance.now()) await delay(due - performance.now());
     }
     previous = time;
-    await write(
-      transcript
-        .linesFor(event)
-        .map((line) => `${line}\n`)
-        .join(""),
-    );
+    const lines = transcript.linesFor(event);
+    await write(lines.map((line) => `${line}\n`).join(""));
   }
 }
 

@@ -1,19 +1,18 @@
-import type { Command } from "commander";
 import type { AuditStatus } from "../../contract/audit.js";
-import { connectApi } from "../connect.js";
-import { dataDirOf } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { formatTime, print, printAs, printFields } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, dataDirOf } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, print, printAs, printFields } from "../lib/output.js";
 import { readStoredTrust } from "./stored-trust.js";
 
-export function registerStatus(audit: Command): void {
+export function addAuditStatus(audit: Command): void {
   audit
     .command("status")
     .description("Show whether the log can be written, and how far each sink is")
-    .addOption(formatOption(["text", "json"]))
-    .addHelpText("after", examples("postern audit status"))
-    .action(async ({ format }: { format: Format }, command: Command) => {
-      const status = await fetchStatus(command);
+    .formats("text", "json")
+    .examples("postern audit status")
+    .apiAction(async (api, { format }: { format: Format }) => {
+      const status = await api.call("GET /v1/audit/status");
       await printAs(format, status, () => printStatus(status));
       const failing = status.sinks.some(({ error }) => error !== undefined);
       if (failing || status.failure !== undefined) process.exitCode = 1;
@@ -22,12 +21,12 @@ export function registerStatus(audit: Command): void {
   audit
     .command("public-key")
     .description("Print the key that a copy of the log is verified with")
-    .addHelpText("after", examples("postern audit public-key > audit.pem"))
+    .examples("postern audit public-key > audit.pem")
     .action(async (_: unknown, command: Command) => {
       const dataDir = dataDirOf(command);
       const pem =
         dataDir === undefined
-          ? (await fetchStatus(command)).public_key
+          ? (await (await connectApi(command)).call("GET /v1/audit/status")).public_key
           : (await readStoredTrust(dataDir)).publicKey;
       print(pem.trimEnd());
     });
@@ -35,12 +34,8 @@ export function registerStatus(audit: Command): void {
   audit
     .command("checkpoint")
     .description("Print the log's present end, to keep elsewhere for `audit verify --expect`")
-    .addHelpText("after", examples("postern audit checkpoint > checkpoint.txt"))
-    .action(async (_: unknown, command: Command) => print((await fetchStatus(command)).checkpoint));
-}
-
-async function fetchStatus(command: Command): Promise<AuditStatus> {
-  return (await connectApi(command)).request("GET", "/v1/audit/status");
+    .examples("postern audit checkpoint > checkpoint.txt")
+    .apiAction(async (api) => print((await api.call("GET /v1/audit/status")).checkpoint));
 }
 
 function printStatus({ failure, first_file, file, checkpoint, sinks }: AuditStatus): void {

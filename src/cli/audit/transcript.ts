@@ -2,7 +2,7 @@ import { printable, printableLines } from "../../common/printable.js";
 import { Recent } from "../../common/recent.js";
 import type { LoggedEvent } from "../../contract/audit.js";
 import { outcomeOf, parametersOf, statementOf } from "../../contract/event-text.js";
-import { formatTime } from "../output.js";
+import { formatTime } from "../lib/output.js";
 
 /** Turns a session's events into the lines that psql would have shown, without the rows. */
 export class Transcript {

@@ -1,13 +1,12 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import type { Command } from "commander";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
-import type { Verification, VerifyRequest } from "../../contract/audit.js";
-import { connectApi } from "../connect.js";
-import { dataDirOf } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { print, printAs } from "../output.js";
+import type { Verification } from "../../contract/audit.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, dataDirOf } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { print, printAs } from "../lib/output.js";
 
 interface Flags {
   publicKey?: string;
@@ -16,7 +15,7 @@ interface Flags {
   format: Format;
 }
 
-export function registerVerify(audit: Command): void {
+export function addVerify(audit: Command): void {
   const command = audit
     .command("verify")
     .description("Check that nothing in the log was changed, removed, inserted or cut off")
@@ -27,13 +26,10 @@ export function registerVerify(audit: Command): void {
       "one that the log must reach: NUMBER:HASH, its event, or a file",
     )
     .option("--from-file <name>", "leave out the files before this one")
-    .addOption(formatOption(["text", "json"]))
-    .addHelpText(
-      "after",
-      examples(
-        "postern audit verify",
-        'postern audit verify ./copy --public-key audit.pem --expect "$(cat checkpoint.txt)"',
-      ),
+    .formats("text", "json")
+    .examples(
+      "postern audit verify",
+      'postern audit verify ./copy --public-key audit.pem --expect "$(cat checkpoint.txt)"',
     )
     .action(async (folder: string | undefined, flags: Flags) => {
       const verification = await verify(command, folder, flags);
@@ -54,10 +50,8 @@ async function verify(
   const expected = expect === undefined ? [] : [expect];
   const fromFile = flags.fromFile === undefined ? undefined : readFromFile(flags.fromFile);
   const dataDir = dataDirOf(command);
-  const askServer = async (): Promise<Verification> => {
-    const body: VerifyRequest = { expect, from_file: fromFile };
-    return (await connectApi(command)).request("POST", "/v1/audit/verify", { body });
-  };
+  const askServer = async (): Promise<Verification> =>
+    (await connectApi(command)).call("POST /v1/audit/verify", { expect, from_file: fromFile });
 
   if (flags.publicKey !== undefined) {
     const path = copy ?? dataDir;
@@ -104,7 +98,7 @@ async function verify(
 /** A running server signs its newest events when it is asked for its status. */
 async function sealIfRunning(command: Command): Promise<void> {
   try {
-    await (await connectApi(command)).request("GET", "/v1/audit/status");
+    await (await connectApi(command)).call("GET /v1/audit/status");
   } catch (error) {
     if (codeOf(error) === undefined) throw error;
   }

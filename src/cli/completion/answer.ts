@@ -1,6 +1,6 @@
-import type { Command } from "commander";
 import { text } from "node:stream/consumers";
 import { printable } from "../../common/printable.js";
+import type { Command } from "../lib/command.js";
 import { candidatesAt } from "./candidates.js";
 import { positionOf } from "./position.js";
 

@@ -1,27 +1,27 @@
-import { Argument, type Command } from "commander";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
-import { write } from "../output.js";
+import { Argument } from "commander";
+import type { Command } from "../lib/command.js";
+import { write } from "../lib/output.js";
 import type { Shell } from "./scripts.js";
 
 const SHELLS: readonly Shell[] = ["bash", "zsh", "fish"];
 
-export function registerCompletionCommands(program: Command): void {
-  onlyConnectionFlags(program.command("completion"))
+export function addCompletionCommands(program: Command): void {
+  program
+    .command("completion")
+    .onlyConnectionFlags()
     .description("print the script that makes Tab complete postern's commands")
     .addArgument(new Argument("<shell>", "your shell").choices(SHELLS))
-    .addHelpText(
-      "after",
-      examples(
-        "postern completion bash >> ~/.bashrc",
-        "postern completion zsh >> ~/.zshrc",
-        "postern completion fish > ~/.config/fish/completions/postern.fish",
-      ),
+    .examples(
+      "postern completion bash >> ~/.bashrc",
+      "postern completion zsh >> ~/.zshrc",
+      "postern completion fish > ~/.config/fish/completions/postern.fish",
     )
     .action(async (shell: Shell) => write((await import("./scripts.js")).SCRIPTS[shell]));
 
-  onlyConnectionFlags(program.command("__complete", { hidden: true }))
+  program
+    .command("__complete", { hidden: true })
+    .onlyConnectionFlags()
     .description("answer a completion script")
-    .addHelpText("after", examples("printf '%s\\0' db co | postern __complete"))
+    .examples("printf '%s\\0' db co | postern __complete")
     .action(async () => (await import("./answer.js")).answerShell(program));
 }

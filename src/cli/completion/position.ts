@@ -1,5 +1,6 @@
 // Follows a half-typed command line down the command tree.
-import type { Argument, Command, Option } from "commander";
+import type { Argument, Option } from "commander";
+import type { Command } from "../lib/command.js";
 
 export interface Position {
   readonly command: Command;

@@ -1,16 +1,17 @@
-import { loadHistory, updateHistory } from "../../client/shell-history.js";
-import type { Tunnel } from "../../client/tunnel/listen.js";
+import { namesOf, type ListedTarget } from "../../client/database-target.js";
+import { HomeList } from "../../client/home-list.js";
+import type { LocalTunnel } from "../../client/tunnel/listen.js";
 import type { ShellOptions } from "../../repl/shell.js";
 import { untilSignalled } from "./signals.js";
-import { namesOf, type Choice } from "./target.js";
 
 // The shell's own limit is sized for typing, and a script's statements can be far longer.
 const MAX_SCRIPT_STATEMENT_CHARS = 16 * 1024 * 1024;
 
 /** Runs the shell on standard input, and says whether all of a script succeeded. */
-export async function runBuiltInShell(tunnel: Tunnel, choice: Choice): Promise<boolean> {
+export async function runBuiltInShell(tunnel: LocalTunnel, choice: ListedTarget): Promise<boolean> {
   const { runShell } = await import("../../repl/shell.js");
   const { trimHistory } = await import("../../repl/input/history.js");
+  const history = new HomeList("history.json", "entries");
   const { failed } = await untilSignalled((signal) =>
     runShell({
       ...shellConnection(tunnel, choice),
@@ -20,8 +21,8 @@ export async function runBuiltInShell(tunnel: Tunnel, choice: Choice): Promise<b
       signal,
       maxQueryChars: process.stdin.isTTY ? undefined : MAX_SCRIPT_STATEMENT_CHARS,
       history: {
-        load: loadHistory,
-        save: (added) => updateHistory((entries) => trimHistory([...entries, ...added])),
+        load: () => history.read(),
+        save: (added) => history.change((entries) => trimHistory([...entries, ...added])),
       },
     }),
   );
@@ -29,8 +30,8 @@ export async function runBuiltInShell(tunnel: Tunnel, choice: Choice): Promise<b
 }
 
 export function shellConnection(
-  tunnel: Tunnel,
-  choice: Choice,
+  tunnel: LocalTunnel,
+  choice: ListedTarget,
 ): Pick<ShellOptions, "connect" | "session"> {
   const { user, database } = namesOf(choice);
   const { service, dbRoles } = choice.route;

@@ -1,27 +1,22 @@
-import type { Command } from "commander";
+import { namesOf, type ListedTarget } from "../../client/database-target.js";
 import { HeldProof } from "../../client/mfa.js";
-import type { Tunnel } from "../../client/tunnel/listen.js";
+import type { LocalTunnel } from "../../client/tunnel/listen.js";
 import { PosternError } from "../../common/errors.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
-import { note } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { note } from "../lib/output.js";
 import { runBuiltInShell } from "./built-in-shell.js";
 import { openPrivateTunnel } from "./dialer.js";
 import { runPsql } from "./psql.js";
-import { selectsDatabase } from "./selection.js";
-import { addTargetFlags, chooseTarget, namesOf, type Choice } from "./target.js";
+import { addTargetFlags, chooseTarget, selectsDatabase } from "./selection.js";
 
-export function registerConnect(db: Command): void {
-  addTargetFlags(selectsDatabase(onlyConnectionFlags(db.command("connect"), "identity", "proxy")))
+export function addConnect(db: Command): void {
+  addTargetFlags(selectsDatabase(db.command("connect").onlyConnectionFlags("identity", "proxy")))
     .description("open psql on a database, or the built-in shell where there is no psql")
     .argument("[psql-flags...]", "after --, passed on to psql")
     .showHelpAfterError("hint: Flags for psql go after --. Add --help to see an example.")
-    .addHelpText(
-      "after",
-      examples(
-        "postern db connect orders --db-user reader --db-name shop",
-        "postern db connect orders -- --file report.sql --csv",
-      ),
+    .examples(
+      "postern db connect orders --db-user reader --db-name shop",
+      "postern db connect orders -- --file report.sql --csv",
     )
     .action(connect);
 }
@@ -55,7 +50,11 @@ async function connect(
   }
 }
 
-async function runBuiltIn(tunnel: Tunnel, choice: Choice, psqlFlags: string[]): Promise<boolean> {
+async function runBuiltIn(
+  tunnel: LocalTunnel,
+  choice: ListedTarget,
+  psqlFlags: string[],
+): Promise<boolean> {
   if (psqlFlags.length > 0) {
     throw new PosternError(
       "not_found",

@@ -1,16 +1,16 @@
-import type { Command } from "commander";
 import { TRUST_REFRESH } from "../../client/credentials.js";
-import type { Route } from "../../client/signing.js";
 import { DatabaseDialer } from "../../client/database-dialer.js";
 import type { HeldProof } from "../../client/mfa.js";
-import type { Tunnel } from "../../client/tunnel/listen.js";
-import { credentialsOf } from "../connect.js";
-import { warn } from "../output.js";
+import type { DatabaseRoute } from "../../client/signing.js";
+import type { LocalTunnel } from "../../client/tunnel/listen.js";
+import type { Command } from "../lib/command.js";
+import { credentialsOf } from "../lib/connect.js";
+import { warn } from "../lib/output.js";
 
 /** A dialer for a command that may run for days. A refused route fails here, before any client. */
 export async function openDialer(
   command: Command,
-  route: Route,
+  route: DatabaseRoute,
   proof?: HeldProof,
 ): Promise<DatabaseDialer> {
   const credentials = await credentialsOf(command);
@@ -24,14 +24,14 @@ export async function openDialer(
 /** A tunnel for a client that this command starts itself. */
 export async function openPrivateTunnel(
   command: Command,
-  route: Route,
+  route: DatabaseRoute,
   proof: HeldProof,
-): Promise<Tunnel> {
-  const carrier = { dialer: await openDialer(command, route, proof) };
+): Promise<LocalTunnel> {
+  const options = { dialer: await openDialer(command, route, proof) };
   const { listenOnLoopback, listenPrivately } = await import("../../client/tunnel/listen.js");
-  if (process.platform !== "win32") return listenPrivately(carrier);
+  if (process.platform !== "win32") return listenPrivately(options);
   warnOfOpenPort();
-  return listenOnLoopback(0, carrier);
+  return listenOnLoopback(0, options);
 }
 
 export function warnOfOpenPort(): void {

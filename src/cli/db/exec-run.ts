@@ -1,27 +1,27 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Command } from "commander";
+import type { ListedTarget } from "../../client/database-target.js";
 import type { HeldProof } from "../../client/mfa.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
-import { note } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { note } from "../lib/output.js";
 import { shellConnection } from "./built-in-shell.js";
 import { openPrivateTunnel } from "./dialer.js";
 import { fileOutlet, labelledOutlet, plainOutlet, type Outlet } from "./exec-output.js";
 import { untilSignalled } from "./signals.js";
-import type { Choice } from "./target.js";
 
-interface Job {
+interface ExecPlan {
   readonly command: Command;
   readonly sql: string;
-  readonly choices: readonly Choice[];
+  readonly choices: readonly ListedTarget[];
   readonly proof: HeldProof;
   readonly parallel: number;
   readonly outputDir?: string;
 }
 
 /** One entry of summary.json. */
-interface Outcome {
+interface DatabaseOutcome {
   readonly database: string;
   readonly success: boolean;
   readonly error?: string;
@@ -29,26 +29,30 @@ interface Outcome {
 }
 
 /** Runs the SQL on each database, past any failure, and says whether it succeeded on all. */
-export async function runEverywhere(job: Job): Promise<boolean> {
-  if (job.outputDir !== undefined) await mkdir(job.outputDir, { recursive: true, mode: 0o700 });
-  const outcomes: Outcome[] = [];
-  const queue = job.choices.entries();
+export async function runEverywhere(plan: ExecPlan): Promise<boolean> {
+  if (plan.outputDir !== undefined) await mkdir(plan.outputDir, { recursive: true, mode: 0o700 });
+  const outcomes: DatabaseOutcome[] = [];
+  const queue = plan.choices.entries();
   const work = async (signal: AbortSignal): Promise<void> => {
-    for (const [index, choice] of queue) outcomes[index] = await attempt(job, choice, signal);
+    for (const [index, choice] of queue) outcomes[index] = await attempt(plan, choice, signal);
   };
   await untilSignalled((signal) =>
-    Promise.all(Array.from({ length: job.parallel }, () => work(signal))),
+    Promise.all(Array.from({ length: plan.parallel }, () => work(signal))),
   );
-  await summarize(outcomes, job.outputDir);
+  await summarize(outcomes, plan.outputDir);
   return outcomes.every(({ success }) => success);
 }
 
-async function attempt(job: Job, choice: Choice, signal: AbortSignal): Promise<Outcome> {
+async function attempt(
+  plan: ExecPlan,
+  choice: ListedTarget,
+  signal: AbortSignal,
+): Promise<DatabaseOutcome> {
   const database = choice.route.service;
   if (signal.aborted) return { database, success: false, error: "not run" };
   try {
-    const outlet = await outletFor(job, database);
-    const success = await runOn(job, choice, outlet, signal).finally(() => outlet.close());
+    const outlet = await outletFor(plan, database);
+    const success = await runOn(plan, choice, outlet, signal).finally(() => outlet.close());
     const error = success ? undefined : "the SQL failed";
     return { database, success, error, output_file: outlet.file };
   } catch (error) {
@@ -59,27 +63,30 @@ async function attempt(job: Job, choice: Choice, signal: AbortSignal): Promise<O
 }
 
 async function runOn(
-  job: Job,
-  choice: Choice,
+  plan: ExecPlan,
+  choice: ListedTarget,
   outlet: Outlet,
   signal: AbortSignal,
 ): Promise<boolean> {
   const { runSql } = await import("../../repl/run-sql.js");
-  const tunnel = await openPrivateTunnel(job.command, choice.route, job.proof);
+  const tunnel = await openPrivateTunnel(plan.command, choice.route, plan.proof);
   try {
     signal.throwIfAborted();
-    return await runSql(job.sql, { ...shellConnection(tunnel, choice), ...outlet, signal });
+    return await runSql(plan.sql, { ...shellConnection(tunnel, choice), ...outlet, signal });
   } finally {
     await tunnel.close();
   }
 }
 
-async function outletFor({ outputDir, choices }: Job, service: string): Promise<Outlet> {
+async function outletFor({ outputDir, choices }: ExecPlan, service: string): Promise<Outlet> {
   if (outputDir !== undefined) return fileOutlet(outputDir, service);
   return choices.length > 1 ? labelledOutlet(service) : plainOutlet();
 }
 
-async function summarize(databases: Outcome[], outputDir: string | undefined): Promise<void> {
+async function summarize(
+  databases: DatabaseOutcome[],
+  outputDir: string | undefined,
+): Promise<void> {
   const failed = databases.filter(({ success }) => !success).map(({ database }) => database);
   const counts = {
     total: databases.length,

@@ -1,37 +1,45 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
+import {
+  listDatabases,
+  namesOf,
+  noDatabase,
+  refusalFor,
+  targetFor,
+  type ListedTarget,
+  type WantedNames,
+} from "../../client/database-target.js";
 import { HeldProof } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
 import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.js";
 import { MAX_MFA_BATCH } from "../../contract/protocol.js";
-import { connectAsPerson } from "../connect.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { commaList, examples, integerBetween } from "../flags.js";
-import { note } from "../output.js";
-import { confirm } from "../prompt.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson } from "../lib/connect.js";
+import { commaList, integerBetween } from "../lib/flags.js";
+import { note } from "../lib/output.js";
+import { confirm } from "../lib/prompt.js";
 import { runEverywhere } from "./exec-run.js";
-import { addFilterFlags, isFiltered, listDatabases, noDatabase } from "./selection.js";
 import {
+  addFilterFlags,
   addTargetFlags,
   earlierTargets,
-  namesOf,
-  refusalFor,
-  targetFor,
-  type Choice,
-  type TargetFlags,
-} from "./target.js";
+  isFiltered,
+  searchOption,
+} from "./selection.js";
 
 const MOST_AT_ONCE = 10;
 
-interface Flags extends DatabaseFilter, TargetFlags {
+interface Flags extends DatabaseFilter, WantedNames {
   dbs?: string[];
   parallel: number;
   outputDir?: string;
   confirm?: boolean;
 }
 
-export function registerExec(db: Command): void {
-  const command = onlyConnectionFlags(db.command("exec"), "identity", "proxy")
+export function addExec(db: Command): void {
+  const command = db
+    .command("exec")
+    .onlyConnectionFlags("identity", "proxy")
     .description("run SQL on one database or many")
     .argument("<sql>", "one or more statements, sent as one query, like psql -c")
     .addOption(
@@ -39,10 +47,7 @@ export function registerExec(db: Command): void {
         .argParser(commaList)
         .conflicts(["labels", "query", "search"]),
     )
-    .option(
-      "--search <words>",
-      "only databases whose name, description or labels hold all these words",
-    );
+    .addOption(searchOption());
   addTargetFlags(addFilterFlags(command))
     .option(
       "--parallel <count>",
@@ -53,12 +58,9 @@ export function registerExec(db: Command): void {
     .option("--output-dir <folder>", "write a file for each database, and summary.json")
     .option("--confirm", "ask before running (the default, unless --dbs names the databases)")
     .option("--no-confirm", "run without asking")
-    .addHelpText(
-      "after",
-      examples(
-        'postern db exec "SELECT count(*) FROM orders" --dbs orders-eu,orders-us',
-        'postern db exec "SELECT version()" --labels env=prod --parallel 5 --output-dir versions',
-      ),
+    .examples(
+      'postern db exec "SELECT count(*) FROM orders" --dbs orders-eu,orders-us',
+      'postern db exec "SELECT version()" --labels env=prod --parallel 5 --output-dir versions',
     )
     .action(exec);
 }
@@ -73,7 +75,7 @@ async function exec(sql: string, flags: Flags, command: Command): Promise<void> 
 }
 
 /** One prompt for all the databases that need MFA, before any is reached. */
-async function proofFor(choices: readonly Choice[], command: Command): Promise<HeldProof> {
+async function proofFor(choices: readonly ListedTarget[], command: Command): Promise<HeldProof> {
   if (choices.length === 1 || choices.length > MAX_MFA_BATCH) return new HeldProof();
   const databases = choices.map(({ route }) => ({
     db_service: route.service,
@@ -83,7 +85,7 @@ async function proofFor(choices: readonly Choice[], command: Command): Promise<H
 }
 
 /** All are settled before any runs, so that a wrong name or a missing flag changes nothing. */
-async function chooseTargets(flags: Flags, command: Command): Promise<Choice[]> {
+async function chooseTargets(flags: Flags, command: Command): Promise<ListedTarget[]> {
   if (!flags.dbs?.length && !flags.search && !isFiltered(flags)) {
     throw new PosternError(
       "usage",
@@ -93,7 +95,7 @@ async function chooseTargets(flags: Flags, command: Command): Promise<Choice[]> 
   }
   const api = await connectAsPerson(command);
   const earlier = await earlierTargets(command);
-  const choices: Choice[] = [];
+  const choices: ListedTarget[] = [];
   for (const database of await selectDatabases(api, flags)) {
     const choice = await targetFor(api, database, flags, earlier);
     namesOf(choice);
@@ -115,7 +117,7 @@ async function selectDatabases(api: ApiClient, flags: Flags): Promise<DatabaseSu
   return named;
 }
 
-async function askToRun(choices: readonly Choice[]): Promise<void> {
+async function askToRun(choices: readonly ListedTarget[]): Promise<void> {
   for (const choice of choices) {
     const { user, database } = namesOf(choice);
     note(`  ${choice.route.service}: as ${user} in ${database}`);

@@ -1,24 +1,17 @@
-import type { Command } from "commander";
-import { examples } from "../flags.js";
-import { registerConfig } from "./config.js";
-import { registerConnect } from "./connect.js";
-import { registerEnv } from "./env.js";
-import { registerExec } from "./exec.js";
-import { registerLogin } from "./login.js";
-import { registerLogout } from "./logout.js";
-import { registerLs } from "./ls.js";
+import type { Command } from "../lib/command.js";
+import { addConnect } from "./connect.js";
+import { addExec } from "./exec.js";
+import { addDatabaseLoginCommands } from "./logins.js";
+import { addLs } from "./ls.js";
 
-export function registerDbCommands(program: Command): Command {
+export function addDbCommands(program: Command): Command {
   const db = program
     .command("db")
     .description("list databases and connect to them")
-    .addHelpText("after", examples("postern db ls", "postern db connect orders"));
-  registerLs(db);
-  registerConnect(db);
-  registerExec(db);
-  registerLogin(db);
-  registerLogout(db);
-  registerEnv(db);
-  registerConfig(db);
+    .examples("postern db ls", "postern db connect orders");
+  addLs(db);
+  addConnect(db);
+  addExec(db);
+  addDatabaseLoginCommands(db);
   return db;
 }

@@ -1,15 +1,14 @@
-import type { Command } from "commander";
-import { ApiClient } from "../../client/api-client.js";
-import { profileCredentials } from "../../client/credentials.js";
+import { profileApi } from "../../client/credentials.js";
+import { listDatabases } from "../../client/database-target.js";
 import { notLoggedIn, Profile } from "../../client/profile.js";
 import { messageOf } from "../../common/errors.js";
+import { shellWord } from "../../common/shell-word.js";
 import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.js";
-import { connectAsPerson } from "../connect.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { note, printAs, printTable, shellWord, warn } from "../output.js";
-import { addFilterFlags, listDatabases } from "./selection.js";
-import { earlierTargets } from "./target.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { note, printAs, printTable, warn } from "../lib/output.js";
+import { addFilterFlags, earlierTargets, searchOption } from "./selection.js";
 
 interface Flags extends DatabaseFilter {
   format: Format;
@@ -29,23 +28,17 @@ const DETAILS: readonly Column[] = [
   ["Database Roles", (row) => row.db_roles.join(",")],
 ];
 
-export function registerLs(db: Command): void {
-  addFilterFlags(onlyConnectionFlags(db.command("ls"), "identity", "proxy"))
+export function addLs(db: Command): void {
+  addFilterFlags(db.command("ls").onlyConnectionFlags("identity", "proxy"))
     .description("list the databases that you may reach")
     .argument("[labels...]", "the same as --labels")
-    .option(
-      "--search <words>",
-      "only databases whose name, description or labels hold all these words",
-    )
+    .addOption(searchOption())
     .option("-v, --verbose", "also show the address, allowed names and database roles")
     .option("-R, --all", "list from every proxy that you are logged in to")
-    .addOption(formatOption())
-    .addHelpText(
-      "after",
-      examples(
-        "postern db ls env=prod,team=sales",
-        `postern db ls --query 'labels["env"] != "prod"' --format json`,
-      ),
+    .formats()
+    .examples(
+      "postern db ls env=prod,team=sales",
+      `postern db ls --query 'labels["env"] != "prod"' --format json`,
     )
     .action(list);
 }
@@ -86,8 +79,8 @@ async function listEverywhere(filter: DatabaseFilter): Promise<Row[]> {
   const lists: Promise<Row[]>[] = [];
   for (const profile of await Profile.all()) {
     if ((await profile.login()) === undefined) continue;
-    const listing = profileCredentials(profile)()
-      .then((signedIn) => listDatabases(new ApiClient(signedIn), filter))
+    const listing = profileApi(profile)
+      .then((api) => listDatabases(api, filter))
       .then((rows) => rows.map((row) => ({ ...row, proxy: profile.proxy })))
       .catch((error: unknown) => {
         warn(`${profile.proxy} is left out: ${messageOf(error)}`);

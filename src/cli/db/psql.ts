@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import type { Tunnel } from "../../client/tunnel/listen.js";
+import type { LocalTunnel } from "../../client/tunnel/listen.js";
 import { codeOf } from "../../common/errors.js";
 
 /** Variables that would send psql past the tunnel, or have it demand what a socket cannot give. */
@@ -8,7 +8,7 @@ const REDIRECTING = /^PG(SERVICE|HOSTADDR|SSL.*|REQUIRE.*|GSSENCMODE|CHANNELBIND
 
 /** Runs psql on this terminal, and says whether it succeeded; `undefined` if there is no psql. */
 export async function runPsql(
-  tunnel: Tunnel,
+  tunnel: LocalTunnel,
   names: { user: string; database: string },
   args: readonly string[],
 ): Promise<boolean | undefined> {

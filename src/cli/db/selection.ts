@@ -1,12 +1,17 @@
-import type { Command } from "commander";
-import type { ApiClient } from "../../client/api-client.js";
-import { hasPassed } from "../../client/credentials.js";
-import { DatabaseLogins, type DatabaseLogin } from "../../client/database-logins.js";
-import type { DirectConnection } from "../../client/direct-connection.js";
+import { Option } from "commander";
+import { DatabaseLogins, type Target } from "../../client/database-logins.js";
+import {
+  listDatabases,
+  noDatabase,
+  refusalFor,
+  targetFor,
+  type ListedTarget,
+  type WantedNames,
+} from "../../client/database-target.js";
 import { PosternError } from "../../common/errors.js";
-import type { DatabaseFilter, DatabaseList, DatabaseSummary } from "../../contract/databases.js";
-import { connectAsPerson, profileOf } from "../connect.js";
-import { shellWord } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson, connectionFlags, profileOf } from "../lib/connect.js";
+import { commaList } from "../lib/flags.js";
 
 const MOST_NAMES_SHOWN = 10;
 
@@ -28,24 +33,13 @@ export function addFilterFlags(command: Command): Command {
     .option("--query <expression>", 'only databases for which this holds: labels["env"] == "dev"');
 }
 
-export async function listDatabases(
-  api: ApiClient,
-  { name, labels, search, query }: DatabaseFilter,
-): Promise<DatabaseSummary[]> {
-  const options = { query: { name, labels, search, query } };
-  return (await api.request<DatabaseList>("GET", "/v1/databases", options)).databases;
+export function searchOption(): Option {
+  const description = "only databases whose name, description or labels hold all these words";
+  return new Option("--search <words>", description);
 }
 
 export function isFiltered({ labels, query }: SelectionFlags): boolean {
   return Boolean(labels) || Boolean(query);
-}
-
-export function noDatabase(): PosternError {
-  return new PosternError(
-    "not_found",
-    "no database that you may reach fits",
-    "Run `postern db ls` to see those that you may.",
-  );
 }
 
 export function severalDatabases(names: readonly string[]): PosternError {
@@ -57,48 +51,39 @@ export function severalDatabases(names: readonly string[]): PosternError {
   );
 }
 
-/** Those of the databases that `db login` was run for which fit the name and the flags. */
-export async function selectLogins(
-  command: Command,
-  name: string | undefined,
-): Promise<{ logins: DatabaseLogins; selected: DatabaseLogin[] }> {
-  const flags = command.opts<SelectionFlags>();
-  const logins = new DatabaseLogins(await profileOf(command));
-  let selected = (await logins.list()).filter(
-    ({ route }) => (name ?? route.service) === route.service,
-  );
-  if (isFiltered(flags)) {
-    const fitting = await listDatabases(await connectAsPerson(command), flags);
-    selected = selected.filter(({ route }) => fitting.some((each) => each.name === route.service));
-  }
-  return { logins, selected };
-}
-
-/** How to connect with the one database login that is selected. */
-export async function selectConnection(
-  command: Command,
-  name: string | undefined,
-): Promise<DirectConnection> {
-  const { logins, selected } = await selectLogins(command, name);
-  const [login] = selected;
-  if (login === undefined) throw noDatabaseLogin(name);
-  if (selected.length > 1) throw severalDatabases(selected.map(({ route }) => route.service));
-  if (hasPassed(login.expires)) {
-    throw new PosternError(
-      "login_expired",
-      `your certificate for ${login.route.service} expired at ${login.expires}`,
-      "Run `postern login`, which renews it.",
+/** `--db-user --db-name --db-roles`. */
+export function addTargetFlags(command: Command): Command {
+  return command
+    .option("-u, --db-user <name>", "the database account; not needed if your roles allow only one")
+    .option("-n, --db-name <name>", "the database on that server to start in")
+    .option(
+      "-r, --db-roles <roles>",
+      "for a provisioned account: only these of your database roles",
+      commaList,
     );
-  }
-  return logins.connection(login);
 }
 
-export function noDatabaseLogin(name: string | undefined): PosternError {
-  return new PosternError(
-    "not_found",
-    name === undefined
-      ? "you have no such database login"
-      : `you are not logged in to the database ${name}`,
-    `Run \`postern db login ${name === undefined ? "NAME" : shellWord(name)}\`.`,
-  );
+/** The one database that the name and flags select. An earlier `db login` fills in what they omit. */
+export async function chooseTarget(
+  command: Command,
+  name: string | undefined,
+): Promise<ListedTarget> {
+  const flags = command.opts<SelectionFlags & WantedNames>();
+  const api = await connectAsPerson(command);
+  const earlier = await earlierTargets(command);
+  const implied =
+    earlier.length === 1 && !isFiltered(flags) ? earlier[0]?.route.service : undefined;
+
+  const wanted = name ?? implied;
+  const fitting = await listDatabases(api, { ...flags, name: wanted });
+  const [database] = fitting;
+  if (database === undefined)
+    throw wanted === undefined || isFiltered(flags) ? noDatabase() : await refusalFor(api, wanted);
+  if (fitting.length > 1) throw severalDatabases(fitting.map((each) => each.name));
+  return targetFor(api, database, flags, earlier);
+}
+
+export async function earlierTargets(command: Command): Promise<Target[]> {
+  if (connectionFlags(command).identity !== undefined) return [];
+  return new DatabaseLogins(await profileOf(command)).list();
 }

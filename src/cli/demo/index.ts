@@ -1,10 +1,10 @@
-import type { Command } from "commander";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
+import type { Command } from "../lib/command.js";
 
-export function registerDemoCommands(program: Command): void {
-  onlyConnectionFlags(program.command("demo"))
+export function addDemoCommands(program: Command): void {
+  program
+    .command("demo")
+    .onlyConnectionFlags()
     .description("try postern on a sample company's database; nothing is left afterwards")
-    .addHelpText("after", examples("postern demo"))
+    .examples("postern demo")
     .action(async () => (await import("./run.js")).runDemo());
 }

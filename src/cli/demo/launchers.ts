@@ -1,8 +1,8 @@
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { entryPoint } from "../../common/package.js";
+import { shellWord } from "../../common/shell-word.js";
 import type { Demo } from "../../demo/demo.js";
-import { shellWord } from "../output.js";
 
 /** Writes a script for each person and for `admin`, which runs this CLI as them. */
 export async function writeLaunchers({ folder, people, admin }: Demo): Promise<void> {

@@ -1,6 +1,5 @@
-import type { LoggedEvent } from "../../contract/audit.js";
 import type { Demo } from "../../demo/demo.js";
-import { note } from "../output.js";
+import { note } from "../lib/output.js";
 import { feedLine } from "./feed.js";
 import { writeLaunchers } from "./launchers.js";
 import { welcome } from "./welcome.js";
@@ -33,6 +32,6 @@ export async function runDemo(): Promise<void> {
 async function showEvents({ admin, request }: Demo, signal: AbortSignal): Promise<void> {
   // From a time that has passed, so that nothing is missed while the stream opens.
   const query = { from: request.created, last: 1000, shorten: LONGEST_STRING };
-  const events = admin.api.lines<LoggedEvent>("GET", "/v1/audit/tail", { query, signal });
+  const events = admin.api.lines("GET /v1/audit/tail", query, { signal });
   for await (const event of events) process.stdout.write(feedLine(event));
 }

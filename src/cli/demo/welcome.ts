@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { postgresUrl } from "../../client/direct-connection.js";
 import { groupBy } from "../../common/group-by.js";
+import { shellWord } from "../../common/shell-word.js";
 import type { Demo } from "../../demo/demo.js";
 import type { Person } from "../../demo/people.js";
 import type { Visit } from "../../demo/tour.js";
-import { shellWord } from "../output.js";
 import { styled } from "./style.js";
 
 const heading = (text: string): string => `\n${styled("bold", text)}`;

@@ -1,15 +1,12 @@
 import { X509Certificate } from "node:crypto";
-import { Option, type Command } from "commander";
+import { Option } from "commander";
+import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import type {
-  AuthorityStatus,
-  AuthorityType,
-  RotationRequest,
-} from "../../contract/certificates.js";
-import { connectApi } from "../connect.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, print, printAs, printTable } from "../output.js";
+import type { AuthorityStatus, AuthorityType } from "../../contract/certificates.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import { lifetime, type Format } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printTable } from "../lib/output.js";
 
 type Phase = AuthorityStatus["phase"];
 
@@ -60,21 +57,18 @@ export function addAuthRotate(auth: Command): void {
         .argParser(lifetime)
         .conflicts("phase"),
     )
-    .addHelpText(
-      "after",
-      examples(
-        "postern auth rotate --type user",
-        "postern auth rotate --type db-client --manual --phase init",
-      ),
+    .examples(
+      "postern auth rotate --type user",
+      "postern auth rotate --type db-client --manual --phase init",
     )
     .action(rotate);
 
   auth
     .command("ls")
     .description("list the CAs, with their fingerprints and phases")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern auth ls"))
-    .action(list);
+    .formats()
+    .examples("postern auth ls")
+    .apiAction(list);
 }
 
 async function rotate(flags: Flags, command: Command): Promise<void> {
@@ -82,9 +76,9 @@ async function rotate(flags: Flags, command: Command): Promise<void> {
     throw new PosternError("usage", "--manual needs --phase", "Start with --phase init.");
   }
   const api = await connectApi(command);
-  const body: RotationRequest = { phase: flags.phase, grace_period: flags.gracePeriod };
-  const path = `/v1/authorities/${flags.type.replace("_", "-")}/rotation`;
-  const { type, phase, next_phase_at } = await api.request<AuthorityStatus>("POST", path, { body });
+  const type = flags.type.replace("_", "-") as AuthorityType;
+  const input = { type, phase: flags.phase, grace_period: flags.gracePeriod };
+  const { phase, next_phase_at } = await api.call("POST /v1/authorities/:type/rotation", input);
   print(`The ${type} CA is in phase ${phase}.`);
   const task = TASKS[type][phase];
   if (task !== undefined) note(`Before you go on, ${task}.`);
@@ -93,21 +87,15 @@ async function rotate(flags: Flags, command: Command): Promise<void> {
   else if (NEXT[phase]) note(`Next: postern auth rotate --type ${type} --phase ${NEXT[phase]}`);
 }
 
-async function list({ format }: { format: Format }, command: Command): Promise<void> {
-  const api = await connectApi(command);
+async function list(api: ApiClient, { format }: { format: Format }): Promise<void> {
   const all = await Promise.all(
-    TYPES.map((type) => api.request<AuthorityStatus>("GET", `/v1/authorities/${type}`)),
+    TYPES.map((type) => api.call("GET /v1/authorities/:type", { type })),
   );
   const rows = all.flatMap(({ type, phase, next_phase_at, certs }) =>
     certs.map((pem) => {
       const { validTo, fingerprint256 } = new X509Certificate(pem);
-      return [
-        type,
-        phase,
-        next_phase_at ? formatTime(next_phase_at) : "",
-        formatTime(validTo),
-        fingerprint256,
-      ];
+      const next = next_phase_at ? formatTime(next_phase_at) : "";
+      return [type, phase, next, formatTime(validTo), fingerprint256];
     }),
   );
   await printAs(format, all, () =>

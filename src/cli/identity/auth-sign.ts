@@ -1,24 +1,17 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
+import { csrFor } from "../../client/signing.js";
 import { formatAddress } from "../../common/address.js";
 import { MINUTE, parseDuration } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
-import type {
-  DatabaseCertificate,
-  DatabaseCertificateRequest,
-  UserCertificate,
-  UserCertificateRequest,
-} from "../../contract/certificates.js";
-import type { ClusterInfo } from "../../contract/login.js";
 import { formatIdentityFile } from "../../pki/identity-file.js";
 import { generateKeyPair } from "../../pki/keys.js";
 import { joinPem } from "../../pki/pem.js";
-import { connectApi } from "../connect.js";
-import { dataDirOf } from "../connection-flags.js";
-import { commaList, examples } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, print } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, dataDirOf } from "../lib/connect.js";
+import { commaList, lifetime } from "../lib/flags.js";
+import { formatTime, note, print, warn } from "../lib/output.js";
 import { requireWritable } from "./output-files.js";
 
 interface Flags {
@@ -73,13 +66,10 @@ export function addAuthSign(auth: Command): void {
     .option("--db-user <name>", "pin the database user")
     .option("--db-name <name>", "pin the database name")
     .option("--db-roles <names>", "pin the roles of a provisioned account", commaList)
-    .addHelpText(
-      "after",
-      examples(
-        "postern auth sign --format db --host db.example.com,10.0.0.5 --out server",
-        "postern auth sign --format tls --user reports --db-service orders --out reports",
-        "postern auth sign --user ci --out ci.identity --ttl 8h",
-      ),
+    .examples(
+      "postern auth sign --format db --host db.example.com,10.0.0.5 --out server",
+      "postern auth sign --format tls --user reports --db-service orders --out reports",
+      "postern auth sign --user ci --out ci.identity --ttl 8h",
     )
     .action(sign);
 }
@@ -91,11 +81,8 @@ async function sign(flags: Flags, command: Command): Promise<void> {
   const paths = format === "file" ? [out] : ["crt", "key", "cas"].map((end) => `${out}.${end}`);
   await requireWritable(paths, flags.overwrite);
   const api = await connectApi(command);
-  const [{ privateKey: key }, { certificateRequest }] = await Promise.all([
-    generateKeyPair(),
-    import("../../pki/certificate-request.js"),
-  ]);
-  const csr = certificateRequest(key);
+  const { privateKey: key } = await generateKeyPair();
+  const csr = await csrFor(key);
   const { cert, cas, expires } = await (format === "db" ? signServer : signUser)(api, csr, flags);
 
   if (format === "file") {
@@ -103,7 +90,7 @@ async function sign(flags: Flags, command: Command): Promise<void> {
     const proxy =
       dataDir === undefined
         ? formatAddress(api.endpoint.address)
-        : (await api.request<ClusterInfo>("GET", "/v1/webapi/ping")).public_addr;
+        : (await api.call("GET /v1/webapi/ping")).public_addr;
     await writePrivateFile(out, formatIdentityFile({ proxy, key, cert, cas }));
   } else {
     await writePrivateFile(`${out}.key`, key);
@@ -123,10 +110,10 @@ async function sign(flags: Flags, command: Command): Promise<void> {
 
 async function warnIfMissing(api: ApiClient, service: string): Promise<void> {
   try {
-    await api.request("GET", `/v1/resources/db/${encodeURIComponent(service)}`);
+    await api.call("GET /v1/resources/:kind/:name", { kind: "db", name: service });
   } catch (error) {
     if (codeOf(error) !== "not_found") throw error;
-    note(`warning: there is no database named ${service} yet. Check the spelling.`);
+    warn(`there is no database named ${service} yet. Check the spelling.`);
   }
 }
 
@@ -161,12 +148,7 @@ interface Signed {
 }
 
 async function signServer(api: ApiClient, csr: string, { host = [], ttl }: Flags): Promise<Signed> {
-  const body: DatabaseCertificateRequest = { csr, hosts: host, ttl };
-  const signed = await api.request<DatabaseCertificate>(
-    "POST",
-    "/v1/certificates/database-server",
-    { body },
-  );
+  const signed = await api.call("POST /v1/certificates/database-server", { csr, hosts: host, ttl });
   return { ...signed, cas: signed.db_client_cas };
 }
 
@@ -174,13 +156,13 @@ async function signUser(api: ApiClient, csr: string, flags: Flags): Promise<Sign
   const { user, roles, ttl, sourceIp: source_ip, dbService: db_service } = flags;
   const pins = { db_user: flags.dbUser, db_name: flags.dbName, db_roles: flags.dbRoles };
   const route = db_service === undefined ? undefined : { db_service, ...pins };
-  const body: UserCertificateRequest = { csr, user, roles, ttl, source_ip, route };
-  const signed = await api.request<UserCertificate>("POST", "/v1/certificates/user", { body });
+  const input = { csr, user, roles, ttl, source_ip, route };
+  const signed = await api.call("POST /v1/certificates/user", input);
   if (signed.with_mfa)
     note("This database needs MFA for each session, so connect within a minute.");
   if (signed.lacks_mfa)
-    note(
-      "warning: this user needs MFA on that database (require_session_mfa), and connections that do will be refused.",
+    warn(
+      "this user needs MFA on that database (require_session_mfa), and connections that do will be refused.",
     );
   return { ...signed, cas: signed.host_cas };
 }

@@ -1,17 +1,18 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
+import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import type { LockList, LockSummary, NewLock } from "../../contract/locks.js";
-import { connectApi } from "../connect.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, print, printAs, printTable } from "../output.js";
+import type { NewLock } from "../../contract/locks.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import { lifetime, type Format } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printList, warn } from "../lib/output.js";
 
 type Flags = Omit<NewLock, "target"> &
   Partial<Record<"user" | "role" | "accessRequest" | "mfaDevice" | "serverId", string>> & {
     format: Format;
   };
 
-export function addLock(program: Command): void {
+export function addLockCommands(program: Command): void {
   program
     .command("lock")
     .description("refuse new sessions and end live ones")
@@ -26,75 +27,67 @@ export function addLock(program: Command): void {
     .option("--message <text>", "what the locked person is told")
     .option("--ttl <duration>", "how long it holds (default: until it is removed)", lifetime)
     .addOption(new Option("--expires <time>", "when it ends, in RFC 3339").conflicts("ttl"))
-    .addOption(formatOption())
-    .addHelpText("after", examples('postern lock --user alice --message "Lost laptop" --ttl 24h'))
+    .formats()
+    .examples('postern lock --user alice --message "Lost laptop" --ttl 24h')
     .action(lock);
-}
 
-export function addLocks(program: Command): void {
   const locks = program.command("locks").description("list and remove locks");
   locks
     .command("ls")
     .description("list the locks in force")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern locks ls"))
-    .action(list);
+    .formats()
+    .examples("postern locks ls")
+    .apiAction(list);
   locks
     .command("rm <name>")
     .description("lift a lock")
-    .addHelpText("after", examples("postern locks rm 0b5f8a7e-6f0c-4c52-9a54-3d1f0e8c2b17"))
-    .action(async (name: string, _: unknown, command: Command) => {
-      await (await connectApi(command)).request("DELETE", `/v1/locks/${encodeURIComponent(name)}`);
+    .examples("postern locks rm 0b5f8a7e-6f0c-4c52-9a54-3d1f0e8c2b17")
+    .apiAction(async (api, name: string) => {
+      await api.call("DELETE /v1/locks/:name", { name });
       print(`Lock ${name} has been lifted.`);
     });
 }
 
 async function lock(flags: Flags, command: Command): Promise<void> {
-  const {
+  const { user, role, accessRequest, mfaDevice, serverId, message, ttl, expires } = flags;
+  const target = {
     user,
     role,
-    accessRequest: access_request,
-    mfaDevice: mfa_device,
-    serverId: server_id,
-    message,
-    ttl,
-    expires,
-  } = flags;
-  const body: NewLock = {
-    target: { user, role, access_request, mfa_device, server_id },
-    message,
-    ttl,
-    expires,
+    access_request: accessRequest,
+    mfa_device: mfaDevice,
+    server_id: serverId,
   };
-  if (!Object.values(body.target).some(Boolean)) {
+  if (!Object.values(target).some(Boolean)) {
     throw new PosternError(
       "usage",
       "there is nothing to lock",
       "Give --user, --role, --access-request, --mfa-device or --server-id.",
     );
   }
-  const made = await (
-    await connectApi(command)
-  ).request<LockSummary>("POST", "/v1/locks", { body });
+  const api = await connectApi(command);
+  const made = await api.call("POST /v1/locks", { target, message, ttl, expires });
   await printAs(flags.format, made, () => {
     print(`Created a lock with name "${made.name}".`);
     note(`Lift it with: postern locks rm ${made.name}`);
   });
-  for (const target of made.unknown) note(`warning: ${target} does not exist. Check the spelling.`);
+  for (const part of made.unknown) warn(`${part} does not exist. Check the spelling.`);
 }
 
-async function list({ format }: { format: Format }, command: Command): Promise<void> {
-  const { locks } = await (await connectApi(command)).request<LockList>("GET", "/v1/locks");
-  const rows = locks.map(({ name, target, expires, created_by = "", message = "" }) => [
-    name,
-    Object.entries(target)
-      .map((entry) => entry.join("/"))
-      .join(","),
-    expires === undefined ? "never" : formatTime(expires),
-    created_by,
-    message,
-  ]);
-  await printAs(format, locks, () =>
-    printTable(["Name", "Target", "Expires", "Created by", "Message"], rows),
+async function list(api: ApiClient, { format }: { format: Format }): Promise<void> {
+  const { locks } = await api.call("GET /v1/locks");
+  const head = ["Name", "Target", "Expires", "Created by", "Message"];
+  await printList(
+    format,
+    locks,
+    head,
+    ({ name, target, expires, created_by = "", message = "" }) => [
+      name,
+      Object.entries(target)
+        .map((entry) => entry.join("/"))
+        .join(","),
+      expires === undefined ? "never" : formatTime(expires),
+      created_by,
+      message,
+    ],
   );
 }

@@ -1,7 +1,7 @@
 import { access, constants, open, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { messageOf, PosternError } from "../../common/errors.js";
-import { confirm } from "../prompt.js";
+import { confirm } from "../lib/prompt.js";
 
 const IDENTITY = "# postern identity";
 const PEM = "-----BEGIN ";

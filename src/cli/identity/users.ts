@@ -1,18 +1,16 @@
 import { X509Certificate } from "node:crypto";
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
-import { deleteEach } from "../../client/mfa.js";
 import { PosternError } from "../../common/errors.js";
-import type { Enrolment, NewUser, UserList, UserReset, UserUpdate } from "../../contract/users.js";
-import { connectApi, connectAsPerson } from "../connect.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { commaList, examples, formatOption, type Format } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, print, printAs, printTable } from "../output.js";
-import { readNewPassword, readPassword } from "../prompt.js";
+import type { Enrolment, UserReset } from "../../contract/users.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, connectAsPerson } from "../lib/connect.js";
+import { commaList, lifetime, type Format } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printList } from "../lib/output.js";
+import { readNewPassword, readPassword } from "../lib/prompt.js";
 
 type Trait = [name: string, values: string[]];
-type Lists = Partial<Record<string, string[]>>;
+type Lists<Name extends string = string> = Partial<Record<Name, string[]>>;
 
 interface EnrolFlags {
   passwordStdin?: boolean;
@@ -20,7 +18,14 @@ interface EnrolFlags {
   format: Format;
 }
 
-const pathOf = (name: string): string => `/v1/users/${encodeURIComponent(name)}`;
+interface AddFlags extends EnrolFlags, Lists<"dbUsers" | "dbNames" | "dbRoles"> {
+  roles: string[];
+  trait?: Trait[];
+}
+
+interface UpdateFlags extends Lists<"setRoles" | "setDbUsers" | "setDbNames" | "setDbRoles"> {
+  setTrait?: Trait[];
+}
 
 export function addUsers(program: Command): void {
   const users = program.command("users").description("manage local users");
@@ -33,11 +38,8 @@ export function addUsers(program: Command): void {
     .option("--db-names <names>", "the db_names trait", commaList)
     .option("--db-roles <names>", "the db_roles trait", commaList)
     .option("--trait <name=a,b>", "any other trait; may be repeated", trait)
-    .addHelpText(
-      "after",
-      examples("postern users add alice --roles access --db-users reader --db-names orders"),
-    )
-    .action(addUser);
+    .examples("postern users add alice --roles access --db-users reader --db-names orders")
+    .apiAction(addUser);
   withEnrolFlags(add, "1h");
 
   users
@@ -48,38 +50,38 @@ export function addUsers(program: Command): void {
     .option("--set-db-names <names>", "the db_names trait", commaList)
     .option("--set-db-roles <names>", "the db_roles trait", commaList)
     .option("--set-trait <name=a,b>", "any other trait; may be repeated", trait)
-    .addHelpText("after", examples("postern users update alice --set-roles access,auditor"))
+    .examples("postern users update alice --set-roles access,auditor")
     .action(updateUser);
 
   users
     .command("ls")
     .description("list users")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern users ls"))
-    .action(listUsers);
+    .formats()
+    .examples("postern users ls")
+    .apiAction(listUsers);
 
   users
     .command("rm")
     .description("remove users, and end their sessions")
     .argument("<names...>", "separated by spaces or commas")
-    .addHelpText("after", examples("postern users rm alice,bob"))
-    .action(removeUsers);
+    .examples("postern users rm alice,bob")
+    .apiAction(removeUsers);
 
   const reset = users
     .command("reset <name>")
     .description(
       "take a user's password and MFA devices away, end their logins, and invite them again",
     )
-    .addHelpText("after", examples("postern users reset alice"))
-    .action(resetUser);
+    .examples("postern users reset alice")
+    .apiAction(resetUser);
   withEnrolFlags(reset, "8h");
 
-  const passwd = users
+  users
     .command("passwd")
+    .onlyConnectionFlags("proxy")
     .description("change your own password")
-    .addHelpText("after", examples("postern users passwd"))
+    .examples("postern users passwd")
     .action(changePassword);
-  onlyConnectionFlags(passwd, "proxy");
 }
 
 function withEnrolFlags(command: Command, usualTtl: string): void {
@@ -90,7 +92,7 @@ function withEnrolFlags(command: Command, usualTtl: string): void {
         .argParser(lifetime)
         .conflicts("passwordStdin"),
     )
-    .addOption(formatOption());
+    .formats();
 }
 
 function trait(text: string, earlier: Trait[] = []): Trait[] {
@@ -110,26 +112,17 @@ async function secretOf({ passwordStdin, ttl }: EnrolFlags): Promise<UserReset> 
   return passwordStdin ? { password: await readNewPassword(true) } : { invitation_ttl: ttl };
 }
 
-async function addUser(
-  name: string,
-  flags: EnrolFlags & { roles: string[]; trait?: Trait[] } & Pick<
-      Lists,
-      "dbUsers" | "dbNames" | "dbRoles"
-    >,
-  command: Command,
-): Promise<void> {
-  const api = await connectApi(command);
+async function addUser(api: ApiClient, name: string, flags: AddFlags): Promise<void> {
   const { dbUsers: db_users, dbNames: db_names, dbRoles: db_roles, roles } = flags;
   const traits = traitsOf({ db_users, db_names, db_roles }, flags.trait);
-  const body: NewUser = { name, roles, traits, ...(await secretOf(flags)) };
-  const enrolment = await api.request<Enrolment>("POST", "/v1/users", { body });
+  const secret = await secretOf(flags);
+  const enrolment = await api.call("POST /v1/users", { name, roles, traits, ...secret });
   await printEnrolment(api, name, enrolment, flags.format, `User ${name} has been added`);
 }
 
-async function resetUser(name: string, flags: EnrolFlags, command: Command): Promise<void> {
-  const api = await connectApi(command);
-  const body = await secretOf(flags);
-  const enrolment = await api.request<Enrolment>("POST", `${pathOf(name)}/reset`, { body });
+async function resetUser(api: ApiClient, name: string, flags: EnrolFlags): Promise<void> {
+  const secret = await secretOf(flags);
+  const enrolment = await api.call("POST /v1/users/:name/reset", { name, ...secret });
   await printEnrolment(api, name, enrolment, flags.format, `User ${name} has been reset`);
 }
 
@@ -155,47 +148,40 @@ function printEnrolment(
   });
 }
 
-async function updateUser(
-  name: string,
-  flags: { setTrait?: Trait[] } & Pick<
-    Lists,
-    "setRoles" | "setDbUsers" | "setDbNames" | "setDbRoles"
-  >,
-  command: Command,
-): Promise<void> {
-  const { setDbUsers: db_users, setDbNames: db_names, setDbRoles: db_roles } = flags;
-  const body: UserUpdate = {
-    roles: flags.setRoles,
-    traits: traitsOf({ db_users, db_names, db_roles }, flags.setTrait),
-  };
-  if (body.roles === undefined && body.traits === undefined) {
+async function updateUser(name: string, flags: UpdateFlags, command: Command): Promise<void> {
+  const {
+    setDbUsers: db_users,
+    setDbNames: db_names,
+    setDbRoles: db_roles,
+    setRoles: roles,
+  } = flags;
+  const traits = traitsOf({ db_users, db_names, db_roles }, flags.setTrait);
+  if (roles === undefined && traits === undefined) {
     throw new PosternError(
       "usage",
       "there is nothing to change",
       "Give --set-roles or another --set flag.",
     );
   }
-  await (await connectApi(command)).request("PATCH", pathOf(name), { body });
+  await (await connectApi(command)).call("PATCH /v1/users/:name", { name, roles, traits });
   print(`User ${name} has been updated.`);
 }
 
-async function listUsers({ format }: { format: Format }, command: Command): Promise<void> {
-  const { users } = await (await connectApi(command)).request<UserList>("GET", "/v1/users");
-  const rows = users.map(({ name, roles, password, mfa_devices }) => [
-    name,
-    roles.join(","),
-    password,
-    mfa_devices,
+async function listUsers(api: ApiClient, { format }: { format: Format }): Promise<void> {
+  const { users } = await api.call("GET /v1/users");
+  await printList(format, users, ["User", "Roles", "Password", "MFA devices"], (user) => [
+    user.name,
+    user.roles.join(","),
+    user.password,
+    user.mfa_devices,
   ]);
-  await printAs(format, users, () =>
-    printTable(["User", "Roles", "Password", "MFA devices"], rows),
-  );
 }
 
-async function removeUsers(names: string[], _: unknown, command: Command): Promise<void> {
-  const api = await connectApi(command);
-  const each = [...new Set(commaList(names.join(","), []))];
-  await deleteEach(api, each, pathOf, (name) => print(`User ${name} has been removed.`));
+async function removeUsers(api: ApiClient, names: string[]): Promise<void> {
+  const each = [...new Set(commaList(names.join(","), []))].map((name) => ({ name }));
+  await api.callEach("DELETE /v1/users/:name", each, ({ name }) =>
+    print(`User ${name} has been removed.`),
+  );
 }
 
 async function changePassword(_: unknown, command: Command): Promise<void> {
@@ -205,8 +191,6 @@ async function changePassword(_: unknown, command: Command): Promise<void> {
     throw new PosternError("usage", "this command asks at a terminal, and there is none", hint);
   }
   const old_password = await readPassword(false, "Current password:");
-  await api.request("PUT", "/v1/password", {
-    body: { old_password, new_password: await readNewPassword(false) },
-  });
+  await api.call("PUT /v1/password", { old_password, new_password: await readNewPassword(false) });
   print("Your password has been changed.");
 }

@@ -1,19 +1,25 @@
-import type { ApiClient } from "../../client/api-client.js";
+import type { RouteCaller } from "../../client/mfa.js";
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
-import type { ChallengeAnswer, MfaAnswer, MfaChallenge, MfaProof } from "../../contract/mfa.js";
-import { reportFailure } from "../failure.js";
-import { note } from "../output.js";
-import { showLink } from "../sso/browser-flags.js";
-import { readStdinLine } from "../stdin-line.js";
-import type { MfaFlags } from "./flags.js";
+import type { MfaAnswer, MfaChallenge } from "../../contract/mfa.js";
+import { reportFailure } from "../lib/failure.js";
+import { note } from "../lib/output.js";
+import { showLink } from "../lib/prompt.js";
+import { readStdinLine } from "../lib/stdin-line.js";
 import { showSecret } from "./secret.js";
 import { openTerminal, type Terminal } from "./terminal.js";
 
 const TRIES_AT_A_TERMINAL = 3;
 const WAIT = { answer: 5 * MINUTE, enrol: 15 * MINUTE };
 
-interface Asking {
+export interface MfaFlags {
+  mfaMode?: "auto" | "otp" | "browser";
+  mfaStdin?: boolean;
+  passwordStdin?: boolean;
+  browser?: "none";
+}
+
+interface OpenChallenge {
   readonly challenge: MfaChallenge;
   readonly flags: MfaFlags;
   readonly signal: AbortSignal;
@@ -23,7 +29,7 @@ interface Asking {
 /** Has the person, or their script, answer a challenge. Gives the proof. */
 export async function askForSecondFactor(
   challenge: MfaChallenge,
-  api: ApiClient,
+  api: RouteCaller,
   flags: MfaFlags,
 ): Promise<string> {
   const stopper = new AbortController();
@@ -38,10 +44,8 @@ export async function askForSecondFactor(
   const cancel = (): void => stopper.abort(new PosternError("session_ended", "cancelled", ""));
   process.once("SIGINT", cancel).once("SIGTERM", cancel);
 
-  const submit = async (answer: MfaAnswer): Promise<string> => {
-    const body: ChallengeAnswer = { challenge: challenge.challenge, ...answer };
-    return (await api.request<MfaProof>("POST", "/v1/mfa/answers", { body })).proof;
-  };
+  const submit = async (answer: MfaAnswer): Promise<string> =>
+    (await api.call("POST /v1/mfa/answers", { challenge: challenge.challenge, ...answer })).proof;
   const isScripted = (flags.mfaStdin ?? flags.passwordStdin) === true && !process.stdin.isTTY;
   const terminal = isScripted && flags.mfaStdin ? undefined : openTerminal(signal);
   try {
@@ -54,22 +58,22 @@ export async function askForSecondFactor(
 }
 
 async function choose(
-  asking: Asking,
+  open: OpenChallenge,
   isScripted: boolean,
   terminal: Terminal | undefined,
 ): Promise<string> {
-  const { challenge, flags, signal, submit } = asking;
+  const { challenge, flags, signal, submit } = open;
   const { totp, webauthn, enrol, purpose } = challenge;
   const needed = `${enrol ? "a new MFA device" : "a second factor"} is needed to ${purpose}`;
   const refusal = (why: string, hint: string): PosternError =>
     new PosternError("mfa_required", `${needed}, and ${why}`, hint);
 
   if (flags.mfaMode === "browser") {
-    if (webauthn) return withKey(asking);
+    if (webauthn) return withKey(open);
     throw refusal("no security key will do", "Leave out --mfa-mode, and give a code.");
   }
   if (totp === undefined) {
-    if (terminal && flags.mfaMode !== "otp") return withKey(asking);
+    if (terminal && flags.mfaMode !== "otp") return withKey(open);
     throw refusal("only a security key will do", "Add --mfa-mode browser, and open its link.");
   }
   // With a password piped in at a terminal, a code is typed unless a line holds one.
@@ -84,15 +88,15 @@ async function choose(
       throw refusal("standard input has no code", hint);
     }
   }
-  if (terminal !== undefined) return atTerminal(asking, terminal);
+  if (terminal !== undefined) return atTerminal(open, terminal);
   throw refusal(
     "there is no terminal to ask at",
     "Run it at a terminal, or add --mfa-stdin and pipe the code in.",
   );
 }
 
-async function atTerminal(asking: Asking, terminal: Terminal): Promise<string> {
-  const { challenge, flags, submit } = asking;
+async function atTerminal(open: OpenChallenge, terminal: Terminal): Promise<string> {
+  const { challenge, flags, submit } = open;
   const offersKey = challenge.webauthn !== undefined && flags.mfaMode !== "otp";
   note(
     `${challenge.enrol ? "Set up a second factor" : "Confirm that it is you"}, to ${challenge.purpose}.`,
@@ -101,7 +105,7 @@ async function atTerminal(asking: Asking, terminal: Terminal): Promise<string> {
   const question = `Code from your authenticator app${offersKey ? " (or Enter, for a security key)" : ""}:`;
   for (let tries = 1; ;) {
     const code = (await terminal.ask(question)).trim();
-    if (code === "" && offersKey) return withKey(asking);
+    if (code === "" && offersKey) return withKey(open);
     if (code === "") continue;
     try {
       return await submit({ totp_code: code });
@@ -112,7 +116,7 @@ async function atTerminal(asking: Asking, terminal: Terminal): Promise<string> {
   }
 }
 
-async function withKey({ challenge, flags, signal, submit }: Asking): Promise<string> {
+async function withKey({ challenge, flags, signal, submit }: OpenChallenge): Promise<string> {
   const { relayKey } = await import("../../client/key-relay.js");
   return relayKey({
     ceremony: challenge.webauthn as NonNullable<MfaChallenge["webauthn"]>,

@@ -1,29 +1,25 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { setMfaAsker, type MfaAsker } from "../../client/mfa.js";
-import type { DeviceType, MfaChallenge, MfaDevices, NewDevice } from "../../contract/mfa.js";
-import { connectApi, connectAsPerson } from "../connect.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { formatTime, note, print, printAs, printTable } from "../output.js";
-import type { MfaFlags } from "./flags.js";
+import type { DeviceType } from "../../contract/mfa.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, connectAsPerson } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, note, print, printList } from "../lib/output.js";
+import type { MfaFlags } from "./ask.js";
 
-const OWN = "/v1/mfa/devices";
 const TYPE_NAMES = { totp: "TOTP", webauthn: "WebAuthn" };
 
-const pathOf = (user: string): string => `/v1/users/${encodeURIComponent(user)}/mfa`;
-
-export function registerMfaCommands(program: Command): void {
+export function addMfaCommands(program: Command): void {
   program.hook("preAction", (_, command) => setMfaAsker(askerFor(command)));
   const mfa = program.command("mfa").description("manage second factors");
 
-  onlyConnectionFlags(mfa.command("add"), "identity", "proxy")
+  mfa
+    .command("add")
+    .onlyConnectionFlags("identity", "proxy")
     .description("add an authenticator app, a security key or a passkey")
     .option("--name <name>", "what to call it (default: app or key)")
     .addOption(typeOption())
-    .addHelpText(
-      "after",
-      examples("postern mfa add --type totp --name phone", "postern mfa add --type webauthn"),
-    )
+    .examples("postern mfa add --type totp --name phone", "postern mfa add --type webauthn")
     .action(add);
 
   mfa
@@ -31,25 +27,27 @@ export function registerMfaCommands(program: Command): void {
     .description("list your devices, or another user's")
     .option("--user <name>", "whose, for an administrator")
     .option("-v, --verbose", "also show the IDs, which `lock --mfa-device` takes")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern mfa ls", "postern mfa ls --user alice -v"))
+    .formats()
+    .examples("postern mfa ls", "postern mfa ls --user alice -v")
     .action(list);
 
-  onlyConnectionFlags(mfa.command("rm <device>"), "identity", "proxy")
+  mfa
+    .command("rm <device>")
+    .onlyConnectionFlags("identity", "proxy")
     .description("remove one of your devices, by name or ID")
-    .addHelpText("after", examples("postern mfa rm phone"))
+    .examples("postern mfa rm phone")
     .action(async (device: string, _: unknown, command: Command) => {
       const api = await connectAsPerson(command);
-      await api.request("DELETE", `${OWN}/${encodeURIComponent(device)}`);
+      await api.call("DELETE /v1/mfa/devices/:name", { name: device });
       print(`MFA device ${device} has been removed.`);
     });
 
   mfa
     .command("reset <user>")
     .description("remove all of a user's devices and end their logins; the password stays")
-    .addHelpText("after", examples("postern mfa reset alice"))
-    .action(async (user: string, _: unknown, command: Command) => {
-      await (await connectApi(command)).request("DELETE", pathOf(user));
+    .examples("postern mfa reset alice")
+    .apiAction(async (api, user: string) => {
+      await api.call("DELETE /v1/users/:name/mfa", { name: user });
       print(`User ${user} now has no MFA device.`);
       note(
         "Whoever has their password can add the next. If that may be lost too, run `postern users reset`.",
@@ -57,7 +55,7 @@ export function registerMfaCommands(program: Command): void {
     });
 }
 
-function askerFor(command: Command, overrides: MfaFlags = {}): MfaAsker {
+function askerFor(command: Pick<Command, "optsWithGlobals">, overrides: MfaFlags = {}): MfaAsker {
   return async (challenge, api) => {
     const { askForSecondFactor } = await import("./ask.js");
     const flags = { ...command.optsWithGlobals<MfaFlags>(), ...overrides };
@@ -82,12 +80,11 @@ async function add(
   command: Command,
 ): Promise<void> {
   const api = await connectAsPerson(command);
-  const body: NewDevice = { name, type };
-  const challenge = await api.request<MfaChallenge>("POST", OWN, { body });
+  const challenge = await api.call("POST /v1/mfa/devices", { name, type });
   // --mfa-mode is about the device that vouches for this one.
   const mode = type && { mfaMode: type === "totp" ? ("otp" as const) : ("browser" as const) };
   await askerFor(command, mode)(challenge, api);
-  const { devices } = await api.request<MfaDevices>("GET", OWN);
+  const { devices } = await api.call("GET /v1/mfa/devices");
   print(`MFA device ${name ?? devices.at(-1)?.name ?? ""} has been added.`);
 }
 
@@ -95,15 +92,15 @@ async function list(
   { user, verbose, format }: { user?: string; verbose?: boolean; format: Format },
   command: Command,
 ): Promise<void> {
-  const api = await (user === undefined ? connectAsPerson(command) : connectApi(command));
-  const { devices } = await api.request<MfaDevices>("GET", user === undefined ? OWN : pathOf(user));
-  const rows = devices.map(({ id, name, type, added_at, last_used, locked }) => [
+  const { devices } = await (user === undefined
+    ? (await connectAsPerson(command)).call("GET /v1/mfa/devices")
+    : (await connectApi(command)).call("GET /v1/users/:name/mfa", { name: user }));
+  const head = ["Name", "Type", "Added at", "Last used", ...(verbose ? ["ID"] : [])];
+  await printList(format, devices, head, ({ id, name, type, added_at, last_used, locked }) => [
     name,
     TYPE_NAMES[type] + (locked ? " (locked)" : ""),
     formatTime(added_at),
     formatTime(last_used),
     ...(verbose ? [id] : []),
   ]);
-  const head = ["Name", "Type", "Added at", "Last used", ...(verbose ? ["ID"] : [])];
-  await printAs(format, devices, () => printTable(head, rows));
 }

@@ -1,5 +1,5 @@
 import type { MfaChallenge } from "../../contract/mfa.js";
-import { note } from "../output.js";
+import { note } from "../lib/output.js";
 
 /** Set outright: a scanner needs dark on light, whatever the terminal's theme. */
 const WHITE_ON_BLACK = "\x1b[97;40m";

@@ -1,6 +1,6 @@
 import { openSync } from "node:fs";
 import { ReadStream } from "node:tty";
-import { askAt } from "../prompt.js";
+import { askAt } from "../lib/prompt.js";
 
 export interface Terminal {
   ask(question: string): Promise<string>;

@@ -1,9 +1,8 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import type { InvitationAcceptance, InvitationInfo } from "../../contract/login.js";
-import { note } from "../output.js";
-import { ask, readNewPassword } from "../prompt.js";
-import { readStdinLine } from "../stdin-line.js";
+import { note } from "../lib/output.js";
+import { ask, readNewPassword } from "../lib/prompt.js";
+import { readStdinLine } from "../lib/stdin-line.js";
 
 export interface Invitation {
   /** The link's origin. */
@@ -35,10 +34,9 @@ export async function acceptInvitation(
   { token }: Invitation,
   passwordStdin: boolean | undefined,
 ): Promise<{ user: string; password: string }> {
-  const path = `/v1/webapi/invitations/${token}`;
-  const { user } = await api.request<InvitationInfo>("GET", path);
+  const { user } = await api.call("GET /v1/webapi/invitations/:token", { token });
   note(`Setting the password of ${user}.`);
-  const body: InvitationAcceptance = { password: await readNewPassword(passwordStdin) };
-  await api.request("POST", path, { body });
-  return { user, password: body.password };
+  const password = await readNewPassword(passwordStdin);
+  await api.call("POST /v1/webapi/invitations/:token", { token, password });
+  return { user, password };
 }

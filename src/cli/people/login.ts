@@ -1,23 +1,24 @@
 import { userInfo } from "node:os";
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { ApiClient } from "../../client/api-client.js";
-import { profileCredentials } from "../../client/credentials.js";
+import { profileApi } from "../../client/credentials.js";
+import { storedStatus } from "../../client/login-status.js";
 import { holdRequests, logIn } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
 import { formatDuration, parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
-import type { ClusterInfo, WhoAmI } from "../../contract/login.js";
-import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
-import { commaList, examples, flagParser } from "../flags.js";
-import { note, warn } from "../output.js";
-import { readPassword } from "../prompt.js";
+import type { WhoAmI } from "../../contract/login.js";
+import type { Command } from "../lib/command.js";
+import { connectionFlags } from "../lib/connect.js";
+import { commaList, flagParser, refusingSecret } from "../lib/flags.js";
+import { note, warn } from "../lib/output.js";
+import { readPassword } from "../lib/prompt.js";
 import { addRequestFlags } from "../requests/login-flags.js";
-import { refusingSecret } from "../secret-flag.js";
 import { addBrowserFlags } from "../sso/browser-flags.js";
 import { HandOver } from "../updates/hand-over.js";
-import { acceptInvitation, readInvitation, type Invitation } from "./invitation.js";
-import { printStatus, storedStatus } from "./login-status.js";
+import { acceptInvitation, readInvitation } from "./invitation.js";
 import { chooseConnector, logInBySso, type SsoFlags } from "./sso-login.js";
+import { printStatus } from "./status.js";
 import { meetProxy } from "./trust.js";
 
 interface Flags extends SsoFlags {
@@ -25,8 +26,10 @@ interface Flags extends SsoFlags {
   force?: boolean;
 }
 
-export function registerLogin(program: Command): void {
-  const command = onlyConnectionFlags(program.command("login"), "proxy")
+export function addLogin(program: Command): void {
+  const command = program
+    .command("login")
+    .onlyConnectionFlags("proxy")
     .description("log in and get a short-lived certificate")
     .addOption(
       new Option("--user <name>", "by default the last one used here, or your system name").env(
@@ -50,14 +53,11 @@ export function registerLogin(program: Command): void {
     )
     .option("--request-id <ids>", "take up approved access requests", commaList)
     .option("--force", "log in afresh even if the current login is valid")
-    .addHelpText(
-      "after",
-      examples(
-        "postern login --proxy postern.example.com:3080 --user alice",
-        "postern login --auth okta",
-        "postern login --invitation",
-        "postern login --proxy localhost:3080 --user ci --ca-file ca.pem --password-stdin < password",
-      ),
+    .examples(
+      "postern login --proxy postern.example.com:3080 --user alice",
+      "postern login --auth okta",
+      "postern login --invitation",
+      "postern login --proxy localhost:3080 --user ci --ca-file ca.pem --password-stdin < password",
     )
     .action(login);
   addBrowserFlags(command);
@@ -76,6 +76,7 @@ async function login(flags: Flags, command: Command): Promise<void> {
   await profile.saveTrust(info.host_cas);
   const { followAtLogin } = await import("../updates/follow.js");
   const endpoint = { address: profile.address, cas: info.host_cas };
+  const api = new ApiClient(endpoint);
   const release = await followAtLogin(profile, endpoint, info, command);
   // An invitation has been read by now, and a release would ask for it again.
   if (release !== undefined && invitation === undefined) {
@@ -90,9 +91,11 @@ async function login(flags: Flags, command: Command): Promise<void> {
   const connector = current ? undefined : chooseConnector(info, flags);
   let warnings: string[];
   if (connector !== undefined) {
-    warnings = await logInBySso(profile, info, connector, flags);
+    warnings = await logInBySso(api, profile, info, connector, flags);
   } else if (current === undefined) {
-    const secret = await obtainPassword(profile, info, { ...flags, user }, invitation);
+    const secret = await (invitation
+      ? acceptInvitation(api, invitation, flags.passwordStdin)
+      : askForPassword(user, flags.passwordStdin));
     const request = { ...secret, ttl: flags.ttl, access_requests: flags.requestId };
     warnings = await logIn(profile, info.host_cas, request);
   } else {
@@ -108,18 +111,12 @@ async function login(flags: Flags, command: Command): Promise<void> {
   if (status !== undefined) printStatus(status);
 }
 
-async function obtainPassword(
-  profile: Profile,
-  info: ClusterInfo,
-  { user, passwordStdin }: Flags,
-  invitation: Invitation | undefined,
+async function askForPassword(
+  user: string | undefined,
+  fromStdin: boolean | undefined,
 ): Promise<{ user: string; password: string }> {
-  if (invitation !== undefined) {
-    const api = new ApiClient({ address: profile.address, cas: info.host_cas });
-    return acceptInvitation(api, invitation, passwordStdin);
-  }
   if (!user) throw new PosternError("usage", "no user name is known", "Give it with --user.");
-  return { user, password: await readPassword(passwordStdin, `Password for ${user}:`) };
+  return { user, password: await readPassword(fromStdin, `Password for ${user}:`) };
 }
 
 /** The stored login, if it is this user's and the proxy still takes it. */
@@ -128,8 +125,7 @@ async function workingLogin(
   user: string | undefined,
 ): Promise<WhoAmI | undefined> {
   try {
-    const api = new ApiClient(await profileCredentials(profile)());
-    const me = await api.request<WhoAmI>("GET", "/v1/whoami");
+    const me = await (await profileApi(profile)).call("GET /v1/whoami");
     return me.user === user ? me : undefined;
   } catch {
     return undefined;

@@ -1,27 +1,20 @@
-import type { Command } from "commander";
-import { profileCredentials } from "../../client/credentials.js";
-import { DatabaseLogins } from "../../client/database-logins.js";
 import { parseProxyAddress } from "../../client/dial.js";
-import { revoke } from "../../client/login.js";
+import { logOut } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
 import { ignoreDamage } from "../../client/records.js";
-import { codeOf, messageOf } from "../../common/errors.js";
-import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
-import { note, print, warn } from "../output.js";
-import { showLink } from "../sso/browser-flags.js";
+import type { Command } from "../lib/command.js";
+import { connectionFlags } from "../lib/connect.js";
+import { note, print, warn } from "../lib/output.js";
+import { showLink } from "../lib/prompt.js";
 
-const NOTHING_TO_REVOKE = ["not_authenticated", "login_expired"];
-
-export function registerLogout(program: Command): void {
-  onlyConnectionFlags(program.command("logout"))
+export function addLogout(program: Command): void {
+  program
+    .command("logout")
+    .onlyConnectionFlags()
     .description("revoke your login, and delete its keys and service entries")
     .option("--proxy <host:port>", "log out of this proxy alone, not of all (env: POSTERN_PROXY)")
     .option("--forget", "also forget the CA that you trusted")
-    .addHelpText(
-      "after",
-      examples("postern logout", "postern logout --proxy localhost:3080 --forget"),
-    )
+    .examples("postern logout", "postern logout --proxy localhost:3080 --forget")
     .action(logout);
 }
 
@@ -33,19 +26,7 @@ async function logout({ forget }: { forget?: boolean }, command: Command): Promi
   let ended = 0;
   for (const profile of profiles) {
     const login = await profile.login().catch(ignoreDamage);
-    const single = await profileCredentials(profile)()
-      .then(revoke)
-      .catch((error: unknown) => {
-        if (NOTHING_TO_REVOKE.includes(codeOf(error) ?? "")) return undefined;
-        warn(
-          `the login was not revoked, so a copy of it would work until it expires: ${messageOf(error)}`,
-        );
-        return undefined;
-      });
-    await profile.removeLogin();
-
-    const databases = new DatabaseLogins(profile);
-    for (const each of await databases.list()) (await databases.remove(each)).forEach(warn);
+    const single = await logOut(profile, warn);
     if (forget) await profile.forget();
     if (login === undefined) continue;
     print(`Logged ${login.user} out of ${profile.proxy}.`);

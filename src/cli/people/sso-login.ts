@@ -1,11 +1,10 @@
-import { ApiClient } from "../../client/api-client.js";
+import type { ApiClient } from "../../client/api-client.js";
 import { logInWith } from "../../client/login.js";
 import type { Profile } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
 import type { UserCertificate } from "../../contract/certificates.js";
 import type { ClusterInfo } from "../../contract/login.js";
-import type { SsoLoginRequest, SsoRedemption } from "../../contract/sso.js";
-import { note } from "../output.js";
+import { note } from "../lib/output.js";
 import { browserOptions, type BrowserFlags } from "../sso/browser-flags.js";
 
 export interface SsoFlags extends BrowserFlags {
@@ -33,28 +32,23 @@ export function chooseConnector(info: ClusterInfo, flags: SsoFlags): string | un
 }
 
 export async function logInBySso(
+  api: ApiClient,
   profile: Profile,
   info: ClusterInfo,
   connector: string,
   flags: SsoFlags,
 ): Promise<string[]> {
   const { throughBrowser } = await import("../../client/browser-login.js");
-  const api = new ApiClient({ address: profile.address, cas: info.host_cas });
   if (flags.user !== undefined && flags.auth === undefined && info.local_auth) {
     note("Your identity provider decides your name. To use a password, add --auth local.");
   }
+  const { ttl, requestId: access_requests } = flags;
   return logInWith(profile, (csr) =>
     throughBrowser<UserCertificate>({
       ...browserOptions(flags),
-      start(callback) {
-        const body: SsoLoginRequest = { connector, callback };
-        return api.request("POST", "/v1/sso/logins", { body });
-      },
-      redeem(proof) {
-        const { ttl, requestId: access_requests } = flags;
-        const body: SsoRedemption = { ...proof, csr, ttl, access_requests };
-        return api.request("POST", "/v1/sso/logins/certificate", { body });
-      },
+      start: (callback) => api.call("POST /v1/sso/logins", { connector, callback }),
+      redeem: (proof) =>
+        api.call("POST /v1/sso/logins/certificate", { ...proof, csr, ttl, access_requests }),
       describe: ({ user }) => [
         `Logged in as ${user}`,
         "Close this tab and go back to the terminal.",

@@ -1,17 +1,15 @@
-import type { Command } from "commander";
 import { ApiClient } from "../../client/api-client.js";
-import { profileCredentials, refreshTrust } from "../../client/credentials.js";
+import { hasPassed, profileCredentials, refreshTrust } from "../../client/credentials.js";
+import { liveStatus, storedStatus, type LoginStatus } from "../../client/login-status.js";
 import { notLoggedIn, Profile } from "../../client/profile.js";
-import { formatAddress } from "../../common/address.js";
+import { formatDuration, MINUTE, SECOND } from "../../common/duration.js";
 import { codeOf, messageOf } from "../../common/errors.js";
-import type { WhoAmI } from "../../contract/login.js";
-import { connectAsPerson } from "../connect.js";
-import { connectionFlags, onlyConnectionFlags } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { print, printAs, warn } from "../output.js";
-import { fingerprints, printStatus, storedStatus, type LoginStatus } from "./login-status.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson, connectionFlags } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, print, printAs, printFields, warn } from "../lib/output.js";
 
-interface Report {
+interface StatusReport {
   readonly active: LoginStatus | null;
   /** Logins to other proxies. */
   readonly profiles: readonly LoginStatus[];
@@ -19,15 +17,14 @@ interface Report {
   readonly problem?: Error;
 }
 
-export function registerStatus(program: Command): void {
-  onlyConnectionFlags(program.command("status"), "identity", "proxy")
+export function addStatus(program: Command): void {
+  program
+    .command("status")
+    .onlyConnectionFlags("identity", "proxy")
     .description("show who you are logged in as; exits 1 without a valid login")
     .option("-v, --verbose", "also show traits, the server's version and the CA's fingerprint")
-    .addOption(formatOption())
-    .addHelpText(
-      "after",
-      examples("postern status", "postern status --format json | jq .active.roles"),
-    )
+    .formats()
+    .examples("postern status", "postern status --format json | jq .active.roles")
     .action(status);
 }
 
@@ -36,8 +33,10 @@ async function status(
   command: Command,
 ): Promise<void> {
   const { identity, proxy } = connectionFlags(command);
-  const { active, profiles, problem } =
-    identity === undefined ? await reportOnProfiles(proxy) : await reportOnIdentity(command);
+  const { active, profiles, problem }: StatusReport =
+    identity === undefined
+      ? await reportOnProfiles(proxy)
+      : { active: await liveStatus(await connectAsPerson(command)), profiles: [] };
 
   await printAs(flags.format, { active, profiles }, () => {
     for (const [index, each] of [...(active ? [active] : []), ...profiles].entries()) {
@@ -48,7 +47,7 @@ async function status(
   if (problem !== undefined) throw problem;
 }
 
-async function reportOnProfiles(proxy: string | undefined): Promise<Report> {
+async function reportOnProfiles(proxy: string | undefined): Promise<StatusReport> {
   const profile = await Profile.select(proxy);
   const others = (await Profile.all()).filter((each) => each.proxy !== profile?.proxy);
   const profiles = (await Promise.all(others.map(storedStatus))).filter(
@@ -60,7 +59,7 @@ async function reportOnProfiles(proxy: string | undefined): Promise<Report> {
   try {
     const signedIn = await profileCredentials(profile)();
     const { host_cas, server_version } = await refreshTrust(profile);
-    const live = await askProxy(new ApiClient({ ...signedIn, cas: host_cas }));
+    const live = await liveStatus(new ApiClient({ ...signedIn, cas: host_cas }));
     return { active: { ...live, databases: stored.databases, server_version }, profiles };
   } catch (error) {
     if (codeOf(error) !== "unreachable")
@@ -70,23 +69,31 @@ async function reportOnProfiles(proxy: string | undefined): Promise<Report> {
   }
 }
 
-async function reportOnIdentity(command: Command): Promise<Report> {
-  return { active: await askProxy(await connectAsPerson(command)), profiles: [] };
+export function printStatus(status: LoginStatus, verbose = false): void {
+  const traits = Object.entries(status.traits ?? {}).map(
+    ([name, values]) => `${name}=[${values.join(", ")}]`,
+  );
+  const details = [
+    ["Traits", traits.join(" ")],
+    ["Server version", status.server_version],
+    ...status.ca_fingerprints.map((each) => ["CA fingerprint", each] as const),
+  ] as const;
+  printFields([
+    ["Profile URL", status.profile_url],
+    ["Logged in as", status.username],
+    ["Impersonator", status.impersonator],
+    ["Cluster", status.cluster],
+    ["Roles", status.roles.join(", ")],
+    ["Active requests", status.active_requests.join(", ")],
+    ["Databases", status.databases.join(", ")],
+    ["Valid until", `${formatTime(status.valid_until)} [${timeLeft(status.valid_until)}]`],
+    ...(verbose ? details : []),
+  ]);
 }
 
-/** Roles and traits can change after a login, and only the proxy knows. */
-async function askProxy(api: ApiClient): Promise<LoginStatus> {
-  const me = await api.request<WhoAmI>("GET", "/v1/whoami");
-  return {
-    profile_url: `https://${formatAddress(api.endpoint.address)}`,
-    username: me.user,
-    cluster: me.cluster_name,
-    roles: me.roles,
-    traits: me.traits,
-    active_requests: me.access_requests,
-    impersonator: me.impersonator,
-    valid_until: me.expires,
-    databases: [],
-    ca_fingerprints: fingerprints(api.endpoint.cas),
-  };
+function timeLeft(until: string): string {
+  if (hasPassed(until)) return "EXPIRED";
+  const left = Date.parse(until) - Date.now();
+  const unit = left < MINUTE ? SECOND : MINUTE;
+  return `valid for ${formatDuration(Math.round(left / unit) * unit)}`;
 }

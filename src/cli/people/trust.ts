@@ -1,10 +1,10 @@
-import { clusterInfo } from "../../client/credentials.js";
+import { ApiClient } from "../../client/api-client.js";
 import { claimedAuthority, readCaFile } from "../../client/first-contact.js";
 import type { Profile } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
 import type { ClusterInfo } from "../../contract/login.js";
-import { note } from "../output.js";
-import { confirm } from "../prompt.js";
+import { note } from "../lib/output.js";
+import { confirm } from "../lib/prompt.js";
 
 const USE_A_FILE =
   "Ask an administrator for the output of `postern auth export --type tls-host`, and pass it with --ca-file.";
@@ -15,7 +15,7 @@ export async function meetProxy(
   caFile: string | undefined,
 ): Promise<ClusterInfo> {
   const cas = caFile === undefined ? await knownOrAccepted(profile) : await readCaFile(caFile);
-  return clusterInfo({ address: profile.address, cas });
+  return new ApiClient({ address: profile.address, cas }).call("GET /v1/webapi/ping");
 }
 
 async function knownOrAccepted(profile: Profile): Promise<readonly string[]> {

@@ -1,14 +1,15 @@
-import type { Command } from "commander";
 import { VERSION } from "../../common/package.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { print, printAs } from "../output.js";
+import type { Command } from "../lib/command.js";
+import type { Format } from "../lib/flags.js";
+import { print, printAs } from "../lib/output.js";
 
-export function registerVersion(program: Command): void {
-  onlyConnectionFlags(program.command("version"))
+export function addVersion(program: Command): void {
+  program
+    .command("version")
+    .onlyConnectionFlags()
     .description("print this program's version")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern version --format json"))
+    .formats()
+    .examples("postern version --format json")
     .action(({ format }: { format: Format }) =>
       printAs(format, { version: VERSION, runtime: `node ${process.versions.node}` }, () =>
         print(`postern ${VERSION}`),

@@ -1,16 +1,11 @@
-import type { Command } from "commander";
+import { holdRequests } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
-import type { WhoAmI } from "../../contract/login.js";
 import type { RequestSummary } from "../../contract/requests.js";
-import { connectAsPerson } from "../connect.js";
-import { connectionFlags } from "../connection-flags.js";
-import { formatTime, note, printFields } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson, connectionFlags } from "../lib/connect.js";
+import { formatTime, note, printFields } from "../lib/output.js";
 
 export const SAMPLE_ID = "5d2c41e0-7b1a-4f6e-8c3d-9a0b6e4f2d18";
-
-export function pathOf(id: string): string {
-  return `/v1/requests/${encodeURIComponent(id)}`;
-}
 
 export function printRequest(request: RequestSummary): void {
   const { assume_start_time: start } = request;
@@ -44,11 +39,8 @@ export async function changeHeld(
   const { identity, proxy } = connectionFlags(command);
   const profile = identity === undefined ? await Profile.select(proxy) : undefined;
   if (profile === undefined) return false;
-  const { holdRequests } = await import("../../client/login.js");
   // The server's word, since the stored list still names requests that have ended.
-  const { access_requests } = await (
-    await connectAsPerson(command)
-  ).request<WhoAmI>("GET", "/v1/whoami");
+  const { access_requests } = await (await connectAsPerson(command)).call("GET /v1/whoami");
   for (const warning of await holdRequests(profile, change(access_requests))) note(warning);
   return true;
 }

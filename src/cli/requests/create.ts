@@ -1,27 +1,23 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
 import { SECOND } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import type { NewRequest, RequestSummary } from "../../contract/requests.js";
-import { connectAsPerson } from "../connect.js";
-import { commaList, examples, formatOption, type Format } from "../flags.js";
-import { lifetime } from "../lifetime-flag.js";
-import { formatTime, note, printAs } from "../output.js";
-import { changeHeld, pathOf, printRequest } from "./common.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson } from "../lib/connect.js";
+import { commaList, lifetime, type Format } from "../lib/flags.js";
+import { formatTime, note, printAs } from "../lib/output.js";
+import { changeHeld, printRequest } from "./common.js";
 
-interface Wish extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {
+interface RequestFlags extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {
   maxDuration?: string;
   sessionTtl?: string;
   assumeStartTime?: string;
   nowait?: boolean;
 }
 
-interface Flags extends Wish {
-  format: Format;
-}
-
-export function addCreate(request: Command): void {
+export function addRequestCreate(request: Command): void {
   request
     .command("create")
     .alias("new")
@@ -37,12 +33,9 @@ export function addCreate(request: Command): void {
     )
     .option("--assume-start-time <time>", "when the access starts, in RFC 3339 (default: now)")
     .option("--nowait", "do not wait for the answer")
-    .addOption(formatOption())
-    .addHelpText(
-      "after",
-      examples('postern request create --roles dba --reason "Checkout is down" --max-duration 1h'),
-    )
-    .action(async (flags: Flags, command: Command) => {
+    .formats()
+    .examples('postern request create --roles dba --reason "Checkout is down" --max-duration 1h')
+    .action(async (flags: RequestFlags & { format: Format }, command: Command) => {
       const show = (created: RequestSummary): Promise<void> =>
         printAs(flags.format, created, () => printRequest(created));
       await requestRoles(flags, command, show);
@@ -51,15 +44,15 @@ export function addCreate(request: Command): void {
 
 /** Makes the request and, unless told not to, waits for the answer and takes the roles up. */
 export async function requestRoles(
-  flags: Wish,
+  flags: RequestFlags,
   command: Command,
   show: (created: RequestSummary) => void | Promise<void>,
 ): Promise<void> {
   const api = await connectAsPerson(command);
   const { roles, reason, reviewers, assumeStartTime: assume_start_time } = flags;
   const max_duration = flags.maxDuration ?? flags.sessionTtl;
-  const body: NewRequest = { roles, reason, reviewers, max_duration, assume_start_time };
-  const created = await api.request<RequestSummary>("POST", "/v1/requests", { body });
+  const input = { roles, reason, reviewers, max_duration, assume_start_time };
+  const created = await api.call("POST /v1/requests", input);
   await show(created);
   const takeUp = `postern login --request-id ${created.id}`;
   if (flags.nowait) {
@@ -92,7 +85,7 @@ async function answerTo(api: ApiClient, id: string): Promise<RequestSummary> {
   while (true) {
     await sleep(SECOND);
     try {
-      const request = await api.request<RequestSummary>("GET", pathOf(id));
+      const request = await api.call("GET /v1/requests/:id", { id });
       if (request.state !== "PENDING") return request;
     } catch (error) {
       // The wait can be long, and the server may restart in it.

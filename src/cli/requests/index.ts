@@ -1,17 +1,16 @@
-import type { Command } from "commander";
-import { connectApi, connectAsPerson } from "../connect.js";
-import { onlyConnectionFlags } from "../connection-flags.js";
-import { addCreate } from "./create.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, connectAsPerson } from "../lib/connect.js";
+import { addRequestCreate } from "./create.js";
 import { addDrop, addRemove } from "./drop.js";
 import { addList, addShow } from "./list.js";
 import { addResolutions, addReview } from "./review.js";
 
-export function registerRequestsCommands(program: Command): void {
+export function addRequestsCommands(program: Command): void {
   const request = program
     .command("request")
-    .description("ask for roles for a limited time, or review a request");
-  onlyConnectionFlags(request, "identity", "proxy");
-  addCreate(request);
+    .description("ask for roles for a limited time, or review a request")
+    .onlyConnectionFlags("identity", "proxy");
+  addRequestCreate(request);
   addList(request, connectAsPerson);
   addShow(request, "show", connectAsPerson);
   addReview(request);

@@ -1,10 +1,9 @@
-import type { Command } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
-import type { WhoAmI } from "../../contract/login.js";
-import type { RequestList, RequestSummary } from "../../contract/requests.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { formatTime, note, printAs, printTable } from "../output.js";
-import { pathOf, printRequest, SAMPLE_ID } from "./common.js";
+import type { RequestSummary } from "../../contract/requests.js";
+import type { Command } from "../lib/command.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, note, printAs, printTable } from "../lib/output.js";
+import { printRequest, SAMPLE_ID } from "./common.js";
 
 type Connect = (command: Command) => Promise<ApiClient>;
 type Flags = Partial<Record<"reviewable" | "suggested" | "myRequests", boolean>> & {
@@ -20,13 +19,13 @@ export function addList(parent: Command, connect: Connect): void {
     .option("--reviewable", "only those that you can review now")
     .option("--suggested", "only those that suggest you as a reviewer")
     .option("--my-requests", "only your own")
-    .addOption(formatOption())
-    .addHelpText("after", examples(`postern ${parent.name()} ls`))
+    .formats()
+    .examples(`postern ${parent.name()} ls`)
     .action(async (flags: Flags, command: Command) => {
       const api = await connect(command);
       const [list, { user: me }] = await Promise.all([
-        api.request<RequestList>("GET", "/v1/requests"),
-        api.request<WhoAmI>("GET", "/v1/whoami"),
+        api.call("GET /v1/requests"),
+        api.call("GET /v1/whoami"),
       ]);
       const requests = list.requests.filter(
         ({ user, reviewable, suggested_reviewers }) =>
@@ -42,15 +41,8 @@ export function addList(parent: Command, connect: Connect): void {
     });
 }
 
-function rowOf({
-  id,
-  user,
-  roles,
-  created,
-  expires,
-  state,
-  reason = "",
-}: RequestSummary): string[] {
+function rowOf(request: RequestSummary): string[] {
+  const { id, user, roles, created, expires, state, reason = "" } = request;
   return [id, user, roles.join(","), formatTime(created), formatTime(expires), state, reason];
 }
 
@@ -58,10 +50,10 @@ export function addShow(parent: Command, name: string, connect: Connect): void {
   parent
     .command(`${name} <id>`)
     .description("show a request and its reviews")
-    .addOption(formatOption())
-    .addHelpText("after", examples(`postern ${parent.name()} ${name} ${SAMPLE_ID}`))
+    .formats()
+    .examples(`postern ${parent.name()} ${name} ${SAMPLE_ID}`)
     .action(async (id: string, { format }: { format: Format }, command: Command) => {
-      const request = await (await connect(command)).request<RequestSummary>("GET", pathOf(id));
+      const request = await (await connect(command)).call("GET /v1/requests/:id", { id });
       await printAs(format, request, () => printRequest(request));
     });
 }

@@ -1,6 +1,6 @@
-import type { Command } from "commander";
 import { PosternError } from "../../common/errors.js";
-import { commaList } from "../flags.js";
+import type { Command } from "../lib/command.js";
+import { commaList } from "../lib/flags.js";
 import { printRequest } from "./common.js";
 import { requestRoles } from "./create.js";
 

@@ -1,10 +1,17 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { PosternError } from "../../common/errors.js";
-import type { RequestSummary, Resolution, Review } from "../../contract/requests.js";
-import { connectApi, connectAsPerson } from "../connect.js";
-import { commaList, examples } from "../flags.js";
-import { print } from "../output.js";
-import { pathOf, SAMPLE_ID } from "./common.js";
+import type { Resolution } from "../../contract/requests.js";
+import type { Command } from "../lib/command.js";
+import { connectAsPerson } from "../lib/connect.js";
+import { commaList } from "../lib/flags.js";
+import { print } from "../lib/output.js";
+import { SAMPLE_ID } from "./common.js";
+
+interface ReviewFlags {
+  approve?: boolean;
+  deny?: boolean;
+  reason?: string;
+}
 
 export function addReview(parent: Command): void {
   parent
@@ -13,26 +20,18 @@ export function addReview(parent: Command): void {
     .addOption(new Option("--approve", "count towards its approval").conflicts("deny"))
     .option("--deny", "count towards its denial")
     .option("--reason <text>", "why")
-    .addHelpText("after", examples(`postern ${parent.name()} review --approve ${SAMPLE_ID}`))
-    .action(
-      async (
-        id: string,
-        flags: { approve?: boolean; deny?: boolean; reason?: string },
-        command: Command,
-      ) => {
-        if (!flags.approve && !flags.deny) {
-          throw new PosternError("usage", "the review has no verdict", "Give --approve or --deny.");
-        }
-        const body: Review = { state: flags.approve ? "APPROVED" : "DENIED", reason: flags.reason };
-        const api = await connectAsPerson(command);
-        const { state } = await api.request<RequestSummary>("POST", `${pathOf(id)}/reviews`, {
-          body,
-        });
-        print(
-          `Your review is recorded. The request is ${state}${state === "PENDING" ? ": it needs more reviews" : ""}.`,
-        );
-      },
-    );
+    .examples(`postern ${parent.name()} review --approve ${SAMPLE_ID}`)
+    .action(async (id: string, { approve, deny, reason }: ReviewFlags, command: Command) => {
+      if (!approve && !deny) {
+        throw new PosternError("usage", "the review has no verdict", "Give --approve or --deny.");
+      }
+      const api = await connectAsPerson(command);
+      const review = { id, state: approve ? "APPROVED" : "DENIED", reason } as const;
+      const { state } = await api.call("POST /v1/requests/:id/reviews", review);
+      print(
+        `Your review is recorded. The request is ${state}${state === "PENDING" ? ": it needs more reviews" : ""}.`,
+      );
+    });
 }
 
 export function addResolutions(requests: Command): void {
@@ -41,14 +40,11 @@ export function addResolutions(requests: Command): void {
       .command(`${name} <id>`)
       .description(description)
       .option("--reason <text>", "why")
-      .addHelpText("after", examples(`postern requests ${name} ${SAMPLE_ID}`))
-      .action(
-        async (id: string, { reason, roles }: Omit<Resolution, "state">, command: Command) => {
-          const body: Resolution = { state, reason, roles };
-          await (await connectApi(command)).request("POST", `${pathOf(id)}/resolution`, { body });
-          print(`Request ${id} is ${state}.`);
-        },
-      );
+      .examples(`postern requests ${name} ${SAMPLE_ID}`)
+      .apiAction(async (api, id: string, { reason, roles }: Omit<Resolution, "state">) => {
+        await api.call("POST /v1/requests/:id/resolution", { id, state, reason, roles });
+        print(`Request ${id} is ${state}.`);
+      });
 
   add("approve", "APPROVED", "approve a request, whatever its thresholds").option(
     "--roles <roles>",

@@ -1,16 +1,17 @@
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { PosternError } from "../../common/errors.js";
-import type { ApplyRequest, ChangeOutcome } from "../../contract/resources.js";
-import { examples, type Format } from "../flags.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
 import { printOutcome } from "./outcome.js";
 
-interface Options {
+interface Flags {
   force?: boolean;
   dryRun?: boolean;
   format: Format;
 }
 
-export function registerCreate(program: Command): void {
+export function addCreate(program: Command): void {
   program
     .command("create")
     .description("create resources from YAML or JSON files, all or nothing")
@@ -20,14 +21,11 @@ export function registerCreate(program: Command): void {
     .addOption(
       new Option("--format <format>", "output format").choices(["text", "json"]).default("text"),
     )
-    .addHelpText(
-      "after",
-      examples("postern create role.yaml", "postern create -f --dry-run policy/"),
-    )
+    .examples("postern create role.yaml", "postern create -f --dry-run policy/")
     .action(create);
 }
 
-async function create(paths: string[], options: Options, command: Command): Promise<void> {
+async function create(paths: string[], flags: Flags, command: Command): Promise<void> {
   if (paths.length === 0 && process.stdin.isTTY) {
     throw new PosternError(
       "usage",
@@ -35,21 +33,9 @@ async function create(paths: string[], options: Options, command: Command): Prom
       "Name a file or a folder, or pipe resources in.",
     );
   }
-  const { readResourceFiles } = await import("./files.js");
-  const { connectApi } = await import("../connect.js");
+  const { asUpload, readResourceFiles } = await import("./files.js");
   const files = await readResourceFiles(paths.length === 0 ? ["-"] : paths);
-  const body: ApplyRequest = {
-    files: files.map(({ name, bytes }) => ({
-      name,
-      content: Buffer.from(bytes).toString("base64"),
-      encoding: "base64",
-    })),
-    replace: options.force,
-    dry_run: options.dryRun,
-  };
+  const input = { files: files.map(asUpload), replace: flags.force, dry_run: flags.dryRun };
   const api = await connectApi(command);
-  await printOutcome(
-    await api.request<ChangeOutcome>("POST", "/v1/resources", { body }),
-    options.format,
-  );
+  await printOutcome(await api.call("POST /v1/resources", input), flags.format);
 }

@@ -3,31 +3,30 @@ import { once } from "node:events";
 import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { Command } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
 import { HeldProof } from "../../client/mfa.js";
 import { codeOf, PosternError } from "../../common/errors.js";
-import type { ApplyRequest, ChangeOutcome, OneResource } from "../../contract/resources.js";
-import { reportFailure } from "../failure.js";
-import { examples } from "../flags.js";
-import { note } from "../output.js";
+import type { ApplyRequest } from "../../contract/resources.js";
+import type { Command } from "../lib/command.js";
+import { reportFailure } from "../lib/failure.js";
+import { note } from "../lib/output.js";
+import { confirm } from "../lib/prompt.js";
 import { printOutcome } from "./outcome.js";
-import { pathOfOne, USAGE_HINT } from "./reference.js";
+import { oneResource, USAGE_HINT } from "./reference.js";
 
-export function registerEdit(program: Command): void {
+export function addEdit(program: Command): void {
   program
     .command("edit")
     .showHelpAfterError(USAGE_HINT)
     .description("change a resource in your editor (POSTERN_EDITOR, VISUAL, EDITOR, or else vi)")
     .argument("<resource>", "KIND/NAME, or the kind of a setting")
-    .addHelpText("after", examples("postern edit role/dev", "EDITOR=nano postern edit ui_config"))
-    .action(edit);
+    .examples("postern edit role/dev", "EDITOR=nano postern edit ui_config")
+    .apiAction(edit);
 }
 
-async function edit(reference: string, _: unknown, command: Command): Promise<void> {
-  const { connectApi } = await import("../connect.js");
-  const api = await connectApi(command);
-  const original = await api.request<OneResource>("GET", await pathOfOne(api, reference));
+async function edit(api: ApiClient, reference: string): Promise<void> {
+  const one = await oneResource(api, reference);
+  const original = await api.call("GET /v1/resources/:kind/:name", one);
   const { kind, metadata } = original.resource;
   const editing = { kind, name: metadata.name, revision: metadata.revision };
   // Before the editor opens, so that no work is lost to a second factor that fails.
@@ -53,23 +52,17 @@ async function editUntilAccepted(
   editing: ApplyRequest["editing"],
   proof: HeldProof,
 ): Promise<void> {
-  const { readOne } = await import("./files.js");
-  const { confirm } = await import("../prompt.js");
+  const { asUpload, readOne } = await import("./files.js");
   for (;;) {
     await runEditor(file);
-    const content = Buffer.from((await readOne(file)).bytes);
-    if ([yaml, ""].some((text) => content.toString().trim() === text.trim())) {
+    const edited = await readOne(file);
+    if ([yaml.trim(), ""].includes(Buffer.from(edited.bytes).toString().trim())) {
       note("Nothing has been changed.");
       return;
     }
-    const body: ApplyRequest = {
-      files: [{ name: file, content: content.toString("base64"), encoding: "base64" }],
-      editing,
-    };
     try {
-      await printOutcome(
-        await api.request<ChangeOutcome>("POST", "/v1/resources", { body, proof }),
-      );
+      const input = { files: [asUpload(edited)], editing };
+      await printOutcome(await api.call("POST /v1/resources", input, { proof }));
       return;
     } catch (error) {
       if (!process.stdin.isTTY || !["invalid_input", "not_found"].includes(codeOf(error) ?? ""))

@@ -2,7 +2,7 @@ import { readdir, realpath, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { PosternError } from "../../common/errors.js";
 import { readBytes, readFileBytes } from "../../common/text-file.js";
-import { MAX_FILES, MAX_UPLOAD_BYTES } from "../../contract/resources.js";
+import { MAX_FILES, MAX_UPLOAD_BYTES, type ApplyRequest } from "../../contract/resources.js";
 import type { ResourceFile } from "../../resources/parse.js";
 import { MAX_FILE_BYTES } from "../../resources/schema/decode.js";
 
@@ -68,4 +68,9 @@ function identify(path: string): Promise<string> {
 
 async function isDirectory(path: string): Promise<boolean> {
   return (await stat(path).catch(() => undefined))?.isDirectory() === true;
+}
+
+/** The file as the API takes it, byte for byte. */
+export function asUpload({ name, bytes }: ResourceFile): ApplyRequest["files"][number] {
+  return { name, content: Buffer.from(bytes).toString("base64"), encoding: "base64" };
 }

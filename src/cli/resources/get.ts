@@ -1,10 +1,11 @@
-import type { Command } from "commander";
-import type { AnyResource, OneResource, ResourceList } from "../../contract/resources.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { formatTime, note, printJson, printTable, write } from "../output.js";
-import { pathOf, USAGE_HINT } from "./reference.js";
+import type { ApiClient } from "../../client/api-client.js";
+import type { AnyResource } from "../../contract/resources.js";
+import type { Command } from "../lib/command.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, printJson, printTable, warn, write } from "../lib/output.js";
+import { parseReference, USAGE_HINT } from "./reference.js";
 
-interface Options {
+interface Flags {
   format: Format;
   withSecrets?: boolean;
   labels?: string;
@@ -12,24 +13,21 @@ interface Options {
   query?: string;
 }
 
-export function registerGet(program: Command): void {
+export function addGet(program: Command): void {
   const get = program
     .command("get")
     .showHelpAfterError(USAGE_HINT)
     .description("print resources in the form that create takes")
     .argument("<resources>", "KIND or KIND/NAME, several with commas; or all, or cluster_config")
-    .addOption(formatOption(["yaml", "json", "text"]))
+    .formats("yaml", "json", "text")
     .option("--with-secrets", "show stored passwords; needs the verb read");
   addFilterOptions(get)
-    .addHelpText(
-      "after",
-      examples(
-        "postern get role/dev",
-        "postern get db --labels env=prod --format text",
-        "postern get all > cluster.yaml",
-      ),
+    .examples(
+      "postern get role/dev",
+      "postern get db --labels env=prod --format text",
+      "postern get all > cluster.yaml",
     )
-    .action(getResources);
+    .apiAction(getResources);
 }
 
 export function addFilterOptions(command: Command): Command {
@@ -39,25 +37,21 @@ export function addFilterOptions(command: Command): Command {
     .option("--query <expression>", `only those that match, like 'labels.env != "prod"'`);
 }
 
-async function getResources(references: string, options: Options, command: Command): Promise<void> {
-  const { format, withSecrets: with_secrets, labels, search, query } = options;
-  const { connectApi } = await import("../connect.js");
-  const api = await connectApi(command);
+async function getResources(api: ApiClient, references: string, flags: Flags): Promise<void> {
+  const { format, withSecrets: with_secrets, labels, search, query } = flags;
   let resources: AnyResource[] = [];
   // A comma that no kind follows is part of a name.
   for (const reference of references.split(/,\s*(?=[a-z_]+(?:[/,]|$))/)) {
-    const path = pathOf(reference);
-    if (reference.includes("/")) {
-      resources.push(
-        (await api.request<OneResource>("GET", path, { query: { with_secrets } })).resource,
-      );
+    const { kind, name } = parseReference(reference);
+    if (name !== undefined) {
+      const one = await api.call("GET /v1/resources/:kind/:name", { kind, name, with_secrets });
+      resources.push(one.resource);
     } else {
-      const list = await api.request<ResourceList>("GET", path, {
-        query: { with_secrets, labels, search, query },
-      });
+      const filter = { kind, with_secrets, labels, search, query };
+      const list = await api.call("GET /v1/resources/:kind", filter);
       resources = resources.concat(list.resources);
       if (list.omitted_kinds.length > 0)
-        note(`warning: left out, as you may not read them: ${list.omitted_kinds.join(", ")}`);
+        warn(`left out, as you may not read them: ${list.omitted_kinds.join(", ")}`);
     }
   }
 
@@ -67,16 +61,8 @@ async function getResources(references: string, options: Options, command: Comma
   else await write((await import("../../resources/print.js")).toYaml(resources));
 }
 
-function toRow({
-  kind,
-  metadata: { name, description = "", labels = {}, expires },
-}: AnyResource): string[] {
+function toRow({ kind, metadata }: AnyResource): string[] {
+  const { name, description = "", labels = {}, expires } = metadata;
   const pairs = Object.entries(labels).map(([key, value]) => `${key}=${value}`);
-  return [
-    kind,
-    name,
-    description,
-    pairs.join(","),
-    expires === undefined ? "" : formatTime(expires),
-  ];
+  return [kind, name, description, pairs.join(","), expires ? formatTime(expires) : ""];
 }

@@ -1,6 +1,6 @@
 import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
-import type { Format } from "../flags.js";
-import { note, print, printAs, printTable } from "../output.js";
+import type { Format } from "../lib/flags.js";
+import { note, print, printAs, printTable, warn } from "../lib/output.js";
 
 /** Prints what a change did, or in a dry run what it would do. */
 export async function printOutcome(outcome: ChangeOutcome, format: Format = "text"): Promise<void> {
@@ -9,7 +9,7 @@ export async function printOutcome(outcome: ChangeOutcome, format: Format = "tex
       printResource(resource, outcome.dry_run ? "would be" : "has been");
     if (outcome.dry_run) await printImpact(outcome.access);
   });
-  for (const warning of outcome.warnings) note(`warning: ${warning}`);
+  for (const warning of outcome.warnings) warn(warning);
   if (outcome.dry_run) note("Nothing has been changed.");
   else if (outcome.change_id !== undefined)
     note(`To undo this: postern changes revert ${outcome.change_id}`);

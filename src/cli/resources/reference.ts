@@ -1,32 +1,35 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import type { ResourceList } from "../../contract/resources.js";
 
 /** After a usage error, which is most often `get role dev`. */
 export const USAGE_HINT = "hint: Name a resource like role/dev. Add --help to see the flags.";
 
-/** The API's path for `KIND` or `KIND/NAME`. */
-export function pathOf(reference: string): string {
+/** Reads `KIND` or `KIND/NAME`. */
+export function parseReference(reference: string): { kind: string; name?: string } {
   const [kind = "", ...rest] = reference.split("/");
-  const parts = rest.length === 0 ? [kind] : [kind, rest.join("/")];
-  if (parts.some((part) => /^\.{0,2}$/.test(part))) {
+  const name = rest.length === 0 ? undefined : rest.join("/");
+  if ([kind, name ?? kind].some((part) => /^\.{0,2}$/.test(part))) {
     throw new PosternError(
       "usage",
       `"${reference}" is not KIND or KIND/NAME`,
       "Write it like role/dev.",
     );
   }
-  return `/v1/resources/${parts.map(encodeURIComponent).join("/")}`;
+  return { kind, name };
 }
 
-/** The path of exactly one resource. A setting needs no name. */
-export async function pathOfOne(api: ApiClient, reference: string): Promise<string> {
-  if (reference.includes("/")) return pathOf(reference);
-  const { resources } = await api.request<ResourceList>("GET", pathOf(reference));
+/** Exactly one resource. A setting needs no name. */
+export async function oneResource(
+  api: ApiClient,
+  reference: string,
+): Promise<{ kind: string; name: string }> {
+  const { kind, name } = parseReference(reference);
+  if (name !== undefined) return { kind, name };
+  const { resources } = await api.call("GET /v1/resources/:kind", { kind });
   const { isSettingKind } = await import("../../resources/kinds.js");
   const [only, ...others] = resources;
   if (only !== undefined && others.length === 0 && isSettingKind(only.kind)) {
-    return pathOf(`${only.kind}/${only.metadata.name}`);
+    return { kind: only.kind, name: only.metadata.name };
   }
   throw new PosternError(
     "usage",

@@ -1,12 +1,10 @@
 import { existsSync } from "node:fs";
-import type { Command } from "commander";
 import { PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
 import { decodeText, readBytes, readFileBytes } from "../../common/text-file.js";
-import { connectApi } from "../connect.js";
-import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
-import { note, print, write } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, dataDirOf } from "../lib/connect.js";
+import { note, print, write } from "../lib/output.js";
 
 const MAX_BACKUP_BYTES = 500 * 1024 * 1024;
 
@@ -16,27 +14,24 @@ export function addBackup(program: Command): void {
     .description("save a running server's state: resources, passwords and the CAs' keys")
     .argument("<file>", "where to write it; - is standard output")
     .option("--overwrite", "replace the file if it exists")
-    .addHelpText("after", examples("postern backup postern-backup.json"))
+    .examples("postern backup postern-backup.json")
     .action(backUp);
 }
 
 export function addRestore(program: Command): void {
-  const command = program
+  program
     .command("restore")
+    .onlyConnectionFlags()
     .description("put a backup into a data folder or a shared database, with its servers stopped")
     .argument("<file>", "the backup; - is standard input")
     .option("--data-dir <folder>", "the data folder (env: POSTERN_DATA_DIR)")
     .option("-c, --config <file>", "the servers' config file, if it names a shared database")
     .option("-f, --force", "replace the state that is there")
-    .addHelpText(
-      "after",
-      examples(
-        "postern restore postern-backup.json --data-dir /var/lib/postern",
-        "postern restore postern-backup.json -c /etc/postern.yaml",
-      ),
+    .examples(
+      "postern restore postern-backup.json --data-dir /var/lib/postern",
+      "postern restore postern-backup.json -c /etc/postern.yaml",
     )
     .action(restore);
-  onlyConnectionFlags(command);
 }
 
 async function backUp(
@@ -58,7 +53,7 @@ async function backUp(
       "Name another file, or add --overwrite.",
     );
   }
-  const answer = await (await connectApi(command)).open("POST", "/v1/backup");
+  const answer = await (await connectApi(command)).open("POST /v1/backup");
   const backup = await readBytes(answer, "the backup", MAX_BACKUP_BYTES);
   if (file === "-") return write(backup);
   await writePrivateFile(file, backup);

@@ -1,10 +1,10 @@
 import { writeFile } from "node:fs/promises";
 import { resolve } from "node:path";
-import { Option, type Command } from "commander";
+import { Option } from "commander";
 import { codeOf, PosternError } from "../../common/errors.js";
-import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
-import { examples } from "../flags.js";
-import { note, print, write } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { dataDirOf } from "../lib/connect.js";
+import { note, print, write } from "../lib/output.js";
 
 interface Flags {
   output?: string;
@@ -15,8 +15,9 @@ interface Flags {
 }
 
 export function addConfigure(program: Command): void {
-  const configure = program
+  program
     .command("configure")
+    .onlyConnectionFlags()
     .description("write a starting config file, or check one")
     .option("-o, --output <file>", "where to write it (default: standard output)")
     .option("--cluster-name <name>", "the cluster's name")
@@ -34,19 +35,15 @@ export function addConfigure(program: Command): void {
         .choices(["db"])
         .conflicts(["clusterName", "publicAddr"]),
     )
-    .addHelpText(
-      "after",
-      examples(
-        "postern configure --public-addr postern.example.com:3080 --output /etc/postern.yaml",
-        "postern configure --test /etc/postern.yaml",
-      ),
+    .examples(
+      "postern configure --public-addr postern.example.com:3080 --output /etc/postern.yaml",
+      "postern configure --test /etc/postern.yaml",
     )
     .action((flags: Flags, command: Command) =>
       flags.test === undefined
         ? writeSample(flags, dataDirOf(command))
         : check(flags.test, flags.roles),
     );
-  onlyConnectionFlags(configure);
 }
 
 async function check(file: string, roles: Flags["roles"]): Promise<void> {

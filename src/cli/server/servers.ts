@@ -1,8 +1,6 @@
-import type { Command } from "commander";
-import type { ServerList } from "../../contract/servers.js";
-import { connectApi } from "../connect.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { printAs, printTable } from "../output.js";
+import type { Command } from "../lib/command.js";
+import type { Format } from "../lib/flags.js";
+import { printList } from "../lib/output.js";
 
 export function addServers(program: Command): void {
   program
@@ -10,16 +8,16 @@ export function addServers(program: Command): void {
     .description("list the cluster's servers")
     .command("ls")
     .description("list the live servers, with their versions and sessions")
-    .addOption(formatOption())
-    .addHelpText("after", examples("postern servers ls"))
-    .action(async ({ format }: { format: Format }, command: Command) => {
-      const api = await connectApi(command);
-      const { servers } = await api.request<ServerList>("GET", "/v1/servers");
-      await printAs(format, servers, () =>
-        printTable(
-          ["ID", "Host", "Version", "Sessions"],
-          servers.map(({ id, host, version, sessions }) => [id, host, version, String(sessions)]),
-        ),
-      );
+    .formats()
+    .examples("postern servers ls")
+    .apiAction(async (api, { format }: { format: Format }) => {
+      const { servers } = await api.call("GET /v1/servers");
+      const head = ["ID", "Host", "Version", "Sessions"];
+      await printList(format, servers, head, (each) => [
+        each.id,
+        each.host,
+        each.version,
+        each.sessions,
+      ]);
     });
 }

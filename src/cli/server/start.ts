@@ -1,17 +1,9 @@
-import type { Command } from "commander";
 import { parseAddress } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
-import { addAgentFlags, refuseAgentFlags, startAgent, type AgentFlags } from "../agents/start.js";
-import { dataDirOf, onlyConnectionFlags } from "../connection-flags.js";
-import { commaList, examples, flagParser } from "../flags.js";
-
-interface Flags extends AgentFlags {
-  config?: string;
-  listen?: string;
-  diagAddr?: string;
-  roles?: string[];
-  debug?: boolean;
-}
+import { addAgentFlags, refuseAgentFlags, startAgent, type StartFlags } from "../agents/start.js";
+import type { Command } from "../lib/command.js";
+import { dataDirOf } from "../lib/connect.js";
+import { commaList, flagParser } from "../lib/flags.js";
 
 const SERVER_ROLES = ["auth", "proxy", "db"];
 
@@ -20,6 +12,7 @@ const addressFlag = flagParser((text) => (parseAddress(text, 0), text));
 export function addStart(program: Command): void {
   const start = program
     .command("start")
+    .onlyConnectionFlags()
     .description("run the server, or an agent, in the foreground")
     .option("-c, --config <file>", "the config file; none is needed")
     .option(
@@ -31,15 +24,12 @@ export function addStart(program: Command): void {
     .option("--data-dir <folder>", "the data folder, set up if it is empty (env: POSTERN_DATA_DIR)")
     .option("--roles <roles>", "db for an agent; a server is auth,proxy", commaList)
     .option("-d, --debug", "log in detail")
-    .addHelpText(
-      "after",
-      examples(
-        "postern start --data-dir ./data --listen 127.0.0.1:3080",
-        "postern start -c /etc/postern.yaml",
-        "postern start --roles db --proxy postern.example.com:3080 --token-file token --ca-pin PIN -c agent.yaml",
-      ),
+    .examples(
+      "postern start --data-dir ./data --listen 127.0.0.1:3080",
+      "postern start -c /etc/postern.yaml",
+      "postern start --roles db --proxy postern.example.com:3080 --token-file token --ca-pin PIN -c agent.yaml",
     )
-    .action(async (flags: Flags, command: Command) => {
+    .action(async (flags: StartFlags, command: Command) => {
       const { config, listen, diagAddr, roles = SERVER_ROLES, debug } = flags;
       if (roles.join() === "db") return startAgent(flags);
       refuseAgentFlags(command);
@@ -62,5 +52,4 @@ export function addStart(program: Command): void {
       );
     });
   addAgentFlags(start);
-  onlyConnectionFlags(start);
 }

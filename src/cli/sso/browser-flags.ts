@@ -1,9 +1,10 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import type { BrowserLogin } from "../../client/browser-login.js";
 import { parseAddress, type Address } from "../../common/address.js";
 import { PosternError } from "../../common/errors.js";
-import { flagParser } from "../flags.js";
-import { note } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { flagParser } from "../lib/flags.js";
+import { showLink } from "../lib/prompt.js";
 
 export interface BrowserFlags {
   browser?: "none";
@@ -36,13 +37,6 @@ export function browserOptions({
     throw new PosternError("usage", "--callback needs --bind-addr", hint);
   }
   return { bind: bindAddr, origin: callback, show: (link) => showLink(link, "log in", browser) };
-}
-
-export async function showLink(link: string, purpose: string, browser?: "none"): Promise<void> {
-  const { openBrowser } = await import("../../client/open-browser.js");
-  const opened = browser !== "none" && (await openBrowser(link));
-  note(`${opened ? "If no browser opens, open this address" : "Open this address"} to ${purpose}:`);
-  note(`  ${link}`);
 }
 
 function originOf(text: string): string {

@@ -1,13 +1,13 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
-import { commaList, examples } from "../flags.js";
-import { refusingSecret } from "../secret-flag.js";
+import { InvalidArgumentError, Option } from "commander";
+import type { Command } from "../lib/command.js";
+import { commaList, refusingSecret } from "../lib/flags.js";
 import type { ConfigureFlags, MappingFlag } from "./connector-file.js";
 import { OIDC_PRESETS, PRESET_ALIASES, SAML_PRESETS, type Preset } from "./presets.js";
 
 const WAYS_TO_GIVE_SECRET =
   "Give it with --secret-file FILE (- is standard input), or leave both out and type it at the prompt.";
 
-export function addConfigure(sso: Command): void {
+export function addSsoConfigure(sso: Command): void {
   const configure = sso.command("configure").description("print a connector, for test and create");
 
   addClientFlags(addKind(configure, "oidc", "--claims-to-roles <claim,value,roles>", OIDC_PRESETS))
@@ -18,11 +18,8 @@ export function addConfigure(sso: Command): void {
     .option("--acr <values>", "the strengths of login to accept, separated by spaces")
     .option("--google-acc <file>", "the JSON key of a service account that reads Google's groups")
     .option("--google-admin <email>", "the administrator that it acts for")
-    .addHelpText(
-      "after",
-      examples(
-        "postern sso configure oidc --preset okta --issuer-url https://example.okta.com --id 0oa1b2 --secret-file secret.txt -r groups,dba,access > okta.yaml",
-      ),
+    .examples(
+      "postern sso configure oidc --preset okta --issuer-url https://example.okta.com --id 0oa1b2 --secret-file secret.txt -r groups,dba,access > okta.yaml",
     );
 
   addKind(configure, "saml", "--attributes-to-roles <name,value,roles>", SAML_PRESETS)
@@ -35,21 +32,15 @@ export function addConfigure(sso: Command): void {
     .option("--cert-file <file>", "the provider's certificate, in place of metadata")
     .option("--single-logout-url <url>", "log people out of the provider too")
     .option("--allow-idp-initiated", "accept logins that begin at the provider")
-    .addHelpText(
-      "after",
-      examples(
-        "postern sso configure saml --preset okta -e metadata.xml -r groups,dba,access > okta.yaml",
-      ),
+    .examples(
+      "postern sso configure saml --preset okta -e metadata.xml -r groups,dba,access > okta.yaml",
     );
 
   addClientFlags(addKind(configure, "github", "--teams-to-roles <org,team,roles>"))
     .option("--endpoint-url <url>", "for GitHub Enterprise")
     .option("--api-endpoint-url <url>", "its API, if that is not in the usual place")
-    .addHelpText(
-      "after",
-      examples(
-        "postern sso configure github --id Iv1.abc --secret-file secret.txt -r example,dba,access > github.yaml",
-      ),
+    .examples(
+      "postern sso configure github --id Iv1.abc --secret-file secret.txt -r example,dba,access > github.yaml",
     );
 }
 

@@ -1,15 +1,14 @@
 // What `sso configure` prints.
-import type { Command } from "commander";
 import { PosternError } from "../../common/errors.js";
 import { decodeText } from "../../common/text-file.js";
-import type { ClusterInfo } from "../../contract/login.js";
 import { CALLBACK_PATHS, type ConnectorKind } from "../../resources/kinds/connector-fields.js";
 import { certificatesIn } from "../../resources/kinds/saml.js";
 import { checkResource } from "../../resources/parse.js";
 import { toYaml } from "../../resources/print.js";
-import { connectApi } from "../connect.js";
-import { note, write } from "../output.js";
-import { ask } from "../prompt.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import { note, write } from "../lib/output.js";
+import { ask } from "../lib/prompt.js";
 import { readOne } from "../resources/files.js";
 import type { Preset } from "./presets.js";
 
@@ -138,7 +137,7 @@ async function githubSpec(flags: ConfigureFlags, mappings: MappingFlag[]): Promi
 async function atPublicAddress(path: string, command: Command): Promise<string | undefined> {
   try {
     const api = await connectApi(command);
-    const { public_addr } = await api.request<ClusterInfo>("GET", "/v1/webapi/ping");
+    const { public_addr } = await api.call("GET /v1/webapi/ping");
     return new URL(path, `https://${public_addr}`).href;
   } catch (error) {
     if (error instanceof PosternError && error.code !== "usage") return undefined;

@@ -1,8 +1,9 @@
-import type { Command } from "commander";
 import { PosternError } from "../../common/errors.js";
-import type { SsoTestReport, SsoTestRequest } from "../../contract/sso.js";
-import { examples, formatOption, type Format } from "../flags.js";
-import { note, print, printAs, printFields, printTable, warn } from "../output.js";
+import type { SsoTestReport } from "../../contract/sso.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
 import { addBrowserFlags, browserOptions, type BrowserFlags } from "./browser-flags.js";
 
 export function addTest(sso: Command): void {
@@ -10,11 +11,8 @@ export function addTest(sso: Command): void {
     .command("test")
     .description("log in once through a connector, and show the claims and roles; nothing is saved")
     .argument("[file]", "a connector, and any login rules and roles to try; by default stdin", "-")
-    .addOption(formatOption())
-    .addHelpText(
-      "after",
-      examples("postern sso test okta.yaml", "postern get oidc/okta | postern sso test"),
-    )
+    .formats()
+    .examples("postern sso test okta.yaml", "postern get oidc/okta | postern sso test")
     .action(testConnector);
   addBrowserFlags(test);
 }
@@ -27,7 +25,6 @@ async function testConnector(
   if (path === "-" && process.stdin.isTTY) {
     throw new PosternError("usage", "no connector is given", "Name its file, or pipe it in.");
   }
-  const { connectApi } = await import("../connect.js");
   const { readOne } = await import("../resources/files.js");
   const { throughBrowser } = await import("../../client/browser-login.js");
   const { name, bytes } = await readOne(path);
@@ -37,10 +34,9 @@ async function testConnector(
     ...browserOptions(flags),
     start(callback) {
       const file = { name, content: Buffer.from(bytes).toString("base64") };
-      const body: SsoTestRequest = { file, callback };
-      return api.request("POST", "/v1/sso/tests", { body });
+      return api.call("POST /v1/sso/tests", { file, callback });
     },
-    redeem: (body) => api.request("POST", "/v1/sso/tests/result", { body }),
+    redeem: (proof) => api.call("POST /v1/sso/tests/result", proof),
     describe: ({ success }) => [
       success ? "The test passed" : "The test failed",
       "The report is in the terminal.",

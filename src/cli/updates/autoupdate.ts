@@ -1,16 +1,14 @@
-import type { Command } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
 import { readCaFile } from "../../client/first-contact.js";
 import { notLoggedIn } from "../../client/profile.js";
 import { PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
-import type { ApplyRequest, OneResource } from "../../contract/resources.js";
-import type { AutoUpdate, ReleaseList } from "../../contract/updates.js";
+import type { AutoUpdate } from "../../contract/updates.js";
 import type { ResourceOf } from "../../resources/kinds.js";
-import { connectApi, profileOf } from "../connect.js";
-import { connectionFlags, dataDirOf } from "../connection-flags.js";
-import type { Format } from "../flags.js";
-import { note, print, printAs, printFields, printTable, warn } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectApi, connectionFlags, dataDirOf, profileOf } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
 import { findAt } from "./fetch.js";
 
 export type Audience = "tools" | "agents";
@@ -106,7 +104,7 @@ function modeOf(offer: AutoUpdate, audience: Audience): Mode {
 
 async function pointOutGaps(api: ApiClient, audience: Audience, version: string): Promise<void> {
   // Whoever may set a target need not be allowed to list releases.
-  const list = await api.request<ReleaseList>("GET", "/v1/releases").catch(() => undefined);
+  const list = await api.call("GET /v1/releases").catch(() => undefined);
   if (list?.releases.every((release) => release.version !== version)) {
     warn(
       `the cluster has no release ${version}. Unless a mirror has it, run \`postern releases add\`.`,
@@ -123,11 +121,10 @@ async function edit<Kind extends "autoupdate_config" | "autoupdate_version">(
   change: (resource: ResourceOf<Kind>) => void,
 ): Promise<void> {
   const name = kind.replace("_", "-");
-  const { resource } = await api.request<OneResource>("GET", `/v1/resources/${kind}/${name}`);
+  const { resource } = await api.call("GET /v1/resources/:kind/:name", { kind, name });
   change(resource as ResourceOf<Kind>);
-  const body: ApplyRequest = {
+  await api.call("POST /v1/resources", {
     files: [{ name: kind, content: JSON.stringify(resource) }],
     editing: { kind, name, revision: resource.metadata.revision },
-  };
-  await api.request("POST", "/v1/resources", { body });
+  });
 }

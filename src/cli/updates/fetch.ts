@@ -8,17 +8,17 @@ import { messageOf, PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
 import type { AutoUpdate, Found } from "../../contract/updates.js";
 import { mirrorSource, type ReleaseSource } from "../../updates/download.js";
-import { note } from "../output.js";
+import { note } from "../lib/output.js";
 
 const BAR_WIDTH = 20;
 
-export interface Cluster {
+export interface ClusterOffer {
   readonly endpoint: Endpoint;
   readonly offer: AutoUpdate;
 }
 
 export function findAt(endpoint: Endpoint): Promise<Found> {
-  return new ApiClient(endpoint).request("GET", "/v1/webapi/find");
+  return new ApiClient(endpoint).call("GET /v1/webapi/find");
 }
 
 /** The version in POSTERN_TOOLS_VERSION. */
@@ -34,7 +34,9 @@ export function pinnedVersion(): string | undefined {
 }
 
 /** The person's own mirror, or the cluster's, or the cluster itself. */
-export async function sourceFor(cluster: () => Cluster | Promise<Cluster>): Promise<ReleaseSource> {
+export async function sourceFor(
+  cluster: () => ClusterOffer | Promise<ClusterOffer>,
+): Promise<ReleaseSource> {
   const own = process.env.POSTERN_TOOLS_BASE_URL;
   if (own) return mirrorSource(own);
   const { endpoint, offer } = await cluster();

@@ -1,16 +1,16 @@
 // Brings the client to its cluster's version, at a login or by hand.
-import type { Command } from "commander";
 import type { Endpoint } from "../../client/dial.js";
-import { notLoggedIn, type Profile } from "../../client/profile.js";
+import type { Profile } from "../../client/profile.js";
 import { programOf, uninstall, versionFor, workingVersion } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { parseVersion, seriesOf } from "../../common/version.js";
 import type { Found } from "../../contract/updates.js";
-import { profileOf } from "../connect.js";
-import type { Format } from "../flags.js";
-import { note, print, printAs, printFields, warn } from "../output.js";
-import { fetchRelease, findAt, pinnedVersion, sourceFor, type Cluster } from "./fetch.js";
+import type { Command } from "../lib/command.js";
+import { profileOf } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { note, print, printAs, printFields, warn } from "../lib/output.js";
+import { fetchRelease, findAt, pinnedVersion, sourceFor, type ClusterOffer } from "./fetch.js";
 
 /** The path of the release that is to do the login, if not this program. */
 export async function followAtLogin(
@@ -35,7 +35,7 @@ export async function followAtLogin(
 }
 
 /** A failure is a warning: the version that worked goes on. */
-export async function followIfEnabled(profile: Profile, cluster: Cluster): Promise<void> {
+export async function followIfEnabled(profile: Profile, cluster: ClusterOffer): Promise<void> {
   if (!cluster.offer.tools_auto_update) return;
   await moveToTarget(profile, cluster).catch(async (error: unknown) => {
     warn(`staying on ${await workingVersion(profile)}: ${messageOf(error)}`);
@@ -57,9 +57,7 @@ export async function update(
   command: Command,
 ): Promise<void> {
   const profile = await profileOf(command);
-  const trust = await profile.trust();
-  if (trust === undefined) throw notLoggedIn(profile);
-  const endpoint = { address: profile.address, cas: trust.cas };
+  const endpoint = await profile.endpoint();
   const { auto_update: offer, server_version } = await findAt(endpoint);
   const hasMoved = !check && (await moveToTarget(profile, { endpoint, offer }));
   const version = await workingVersion(profile);
@@ -86,7 +84,7 @@ export async function update(
 }
 
 /** Whether anything changed. */
-async function moveToTarget(profile: Profile, cluster: Cluster): Promise<boolean> {
+async function moveToTarget(profile: Profile, cluster: ClusterOffer): Promise<boolean> {
   const target = parseVersion(cluster.offer.tools_version);
   const isDue = target !== (await workingVersion(profile));
   if (target === VERSION) await uninstall([profile]);

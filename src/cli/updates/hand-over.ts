@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { pathToFileURL } from "node:url";
-import type { Command } from "commander";
 import { toolsFolder } from "../../client/profile.js";
-import { reportFailure } from "../failure.js";
+import type { Command } from "../lib/command.js";
+import { reportFailure } from "../lib/failure.js";
 
 /** Thrown to have a release run this command line instead. */
 export class HandOver extends Error {

@@ -1,12 +1,12 @@
 // Picks the version that runs a command, from a first look at the command line.
 import { parseArgs } from "node:util";
-import type { Command } from "commander";
 import { identityFileCredentials } from "../../client/credentials.js";
 import type { Endpoint } from "../../client/dial.js";
 import { Profile } from "../../client/profile.js";
 import { programOf } from "../../client/updates/tools.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
+import type { Command } from "../lib/command.js";
 import { fetchRelease, findAt, pinnedVersion, sourceFor } from "./fetch.js";
 import { chosenRelease, followIfEnabled } from "./follow.js";
 
@@ -34,9 +34,8 @@ export async function releaseFor(program: Command, args: string[]): Promise<stri
 
 /** For a login with a flag that only a release knows. The login itself reports any failure. */
 async function followIfReachable(profile: Profile): Promise<void> {
-  const trust = await profile.trust().catch(() => undefined);
-  if (trust === undefined) return;
-  const endpoint = { address: profile.address, cas: trust.cas };
+  const endpoint = await profile.endpoint().catch(() => undefined);
+  if (endpoint === undefined) return;
   const found = await findAt(endpoint).catch(() => undefined);
   if (found !== undefined) await followIfEnabled(profile, { endpoint, offer: found.auto_update });
 }

@@ -1,28 +1,51 @@
-import type { Command } from "commander";
+import type { ApiClient } from "../../client/api-client.js";
 import { readFileBytes } from "../../common/text-file.js";
 import { parseVersion } from "../../common/version.js";
 import { MAX_RELEASE_BYTES } from "../../contract/protocol.js";
-import type { AddedRelease, NewRelease, ReleaseList } from "../../contract/updates.js";
 import { MAX_SIGNATURE_BYTES } from "../../updates/release.js";
-import { connectApi } from "../connect.js";
-import type { Format } from "../flags.js";
-import { formatTime, print, printAs, printTable } from "../output.js";
+import type { Command } from "../lib/command.js";
+import { connectApi } from "../lib/connect.js";
+import type { Format } from "../lib/flags.js";
+import { formatTime, print, printList } from "../lib/output.js";
 
-export async function add(path: string, command: Command): Promise<void> {
+export function addReleases(program: Command): void {
+  const releases = program
+    .command("releases")
+    .description("manage the releases that the cluster serves");
+  releases
+    .command("add <file>")
+    .description("add what `npm run release` built; FILE.sig must lie beside it")
+    .examples("postern releases add release/postern-1.2.0.mjs")
+    .action(add);
+  releases
+    .command("ls")
+    .description("list the releases, newest first")
+    .formats()
+    .examples("postern releases ls")
+    .apiAction(list);
+  releases
+    .command("rm")
+    .description("remove a release")
+    .argument("<version>", "X.Y.Z")
+    .examples("postern releases rm 1.1.0")
+    .action(remove);
+}
+
+async function add(path: string, _: unknown, command: Command): Promise<void> {
   const file = path.replace(/\.(sig|sha256)$/, "");
-  const body: NewRelease = {
+  const release = {
     content: (await readFileBytes(file, MAX_RELEASE_BYTES)).toString("base64"),
     signature: (await readFileBytes(`${file}.sig`, MAX_SIGNATURE_BYTES)).toString("base64"),
   };
   const api = await connectApi(command);
-  const { version, created } = await api.request<AddedRelease>("POST", "/v1/releases", { body });
+  const { version, created } = await api.call("POST /v1/releases", release);
   print(`Release ${version} ${created ? "has been added" : "is there already"}.`);
 }
 
-export async function list(format: Format, command: Command): Promise<void> {
-  const api = await connectApi(command);
-  const { releases } = await api.request<ReleaseList>("GET", "/v1/releases");
-  const rows = releases.map((release) => [
+async function list(api: ApiClient, { format }: { format: Format }): Promise<void> {
+  const { releases } = await api.call("GET /v1/releases");
+  const head = ["Version", "Size", "SHA-256", "Signed by", "Added", "Target of"];
+  await printList(format, releases, head, (release) => [
     release.version,
     `${(release.size / 2 ** 20).toFixed(1)} MiB`,
     release.sha256.slice(0, 12),
@@ -30,12 +53,10 @@ export async function list(format: Format, command: Command): Promise<void> {
     formatTime(release.added),
     release.target_of.join(","),
   ]);
-  const head = ["Version", "Size", "SHA-256", "Signed by", "Added", "Target of"];
-  await printAs(format, releases, () => printTable(head, rows));
 }
 
-export async function remove(written: string, command: Command): Promise<void> {
+async function remove(written: string, _: unknown, command: Command): Promise<void> {
   const version = parseVersion(written);
-  await (await connectApi(command)).request("DELETE", `/v1/releases/${version}`);
+  await (await connectApi(command)).call("DELETE /v1/releases/:name", { name: version });
   print(`Release ${version} has been removed.`);
 }

@@ -1,13 +1,13 @@
-import { changePinnedKeys, pinnedKeys } from "../../client/updates/pinned-keys.js";
+import { pinnedKeys } from "../../client/updates/tools.js";
 import { PosternError } from "../../common/errors.js";
 import { installedKeys, readKeyFile } from "../../updates/keys.js";
 import { fingerprintOf } from "../../updates/release.js";
-import type { Format } from "../flags.js";
-import { print, printAs, printTable } from "../output.js";
+import type { Format } from "../lib/flags.js";
+import { print, printList } from "../lib/output.js";
 
 export async function trust(file: string): Promise<void> {
   const keys = await readKeyFile(file);
-  await changePinnedKeys((pinned) => [...pinned, ...keys]);
+  await pinnedKeys.change((pinned) => [...new Set([...pinned, ...keys])]);
   for (const key of keys) print(`Releases signed by ${fingerprintOf(key)} are now trusted.`);
 }
 
@@ -17,7 +17,7 @@ export async function untrust(fingerprint: string): Promise<void> {
     const hint = "Install a postern that comes without it.";
     throw new PosternError("conflict", "that key is part of this installation", hint);
   }
-  await changePinnedKeys((pinned) => {
+  await pinnedKeys.change((pinned) => {
     if (pinned.some(isMeant)) return pinned.filter((key) => !isMeant(key));
     const hint = "`postern update keys` shows the fingerprints.";
     throw new PosternError("not_found", "no pinned key has that fingerprint", hint);
@@ -26,16 +26,13 @@ export async function untrust(fingerprint: string): Promise<void> {
 }
 
 export async function listKeys(format: Format): Promise<void> {
+  const from = (source: string) => (key: string) => ({ fingerprint: fingerprintOf(key), source });
   const keys = [
-    ...(await installedKeys()).map((key) => ({
-      fingerprint: fingerprintOf(key),
-      source: "installation",
-    })),
-    ...(await pinnedKeys()).map((key) => ({
-      fingerprint: fingerprintOf(key),
-      source: "update trust",
-    })),
+    ...(await installedKeys()).map(from("installation")),
+    ...(await pinnedKeys.read()).map(from("update trust")),
   ];
-  const rows = keys.map(({ fingerprint, source }) => [fingerprint, source]);
-  await printAs(format, keys, () => printTable(["Fingerprint", "Pinned by"], rows));
+  await printList(format, keys, ["Fingerprint", "Pinned by"], (key) => [
+    key.fingerprint,
+    key.source,
+  ]);
 }

@@ -8,15 +8,18 @@ import type { DatabaseDialer } from "../database-dialer.js";
 
 const STARTUP_TIMEOUT = 10 * SECOND;
 
-export interface Carrier {
+export interface CarryOptions {
   readonly dialer: DatabaseDialer;
   /** Throws to refuse a session. */
-  readonly admit?: (client: Socket) => Promise<void>;
+  readonly checkPeer?: (client: Socket) => Promise<void>;
   readonly onRefusal?: (error: PosternError) => void;
 }
 
 /** Carries one local connection to the proxy. Past the first packet, bytes pass unread. */
-export async function carry(client: Socket, { dialer, admit, onRefusal }: Carrier): Promise<void> {
+export async function carry(
+  client: Socket,
+  { dialer, checkPeer, onRefusal }: CarryOptions,
+): Promise<void> {
   client.on("error", () => {
     // "close" follows.
   });
@@ -28,7 +31,7 @@ export async function carry(client: Socket, { dialer, admit, onRefusal }: Carrie
 
   try {
     // A client may close as soon as its cancel is sent, and then has no owner to check.
-    if (!opening.isCancel) await admit?.(client);
+    if (!opening.isCancel) await checkPeer?.(client);
     const proxy = await (opening.isCancel ? dialer.dialForCancel() : dialer.dial());
     proxy.write(opening.packet);
     forward(client, proxy);

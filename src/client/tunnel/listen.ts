@@ -11,7 +11,7 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
-import { carry, type Carrier } from "./carry.js";
+import { carry, type CarryOptions } from "./carry.js";
 
 const PORT_ATTEMPTS = 10;
 const NO_IPV6 = ["EADDRNOTAVAIL", "EAFNOSUPPORT", "EPROTONOSUPPORT"];
@@ -20,7 +20,7 @@ const SOCKET_PORT = 5432;
 const LONGEST_TMPDIR = 70;
 
 /** Where local clients connect, as libpq takes it: a host, or the folder of a Unix socket. */
-export interface Tunnel {
+export interface LocalTunnel {
   readonly host: string;
   readonly port: number;
   connect(): Socket;
@@ -29,9 +29,12 @@ export interface Tunnel {
 }
 
 /** Listens on both loopback addresses, since `localhost` may mean either. Port 0 picks a free one. */
-export async function listenOnLoopback(wanted: number, carrier: Carrier): Promise<Tunnel> {
+export async function listenOnLoopback(
+  wanted: number,
+  options: CarryOptions,
+): Promise<LocalTunnel> {
   for (let attempt = 1; ; attempt++) {
-    const listeners = new Listeners(carrier);
+    const listeners = new Listeners(options);
     try {
       const first = await listeners.add({ host: "127.0.0.1", port: wanted });
       const { port } = first.address() as AddressInfo;
@@ -57,11 +60,11 @@ export async function listenOnLoopback(wanted: number, carrier: Carrier): Promis
 }
 
 /** Listens on a Unix socket, in a new folder that only our own user can enter. */
-export async function listenPrivately(carrier: Carrier): Promise<Tunnel> {
+export async function listenPrivately(options: CarryOptions): Promise<LocalTunnel> {
   // libpq would read a comma as the start of a second host.
   const isUsable = Buffer.byteLength(tmpdir()) <= LONGEST_TMPDIR && /^\/[^,]*$/.test(tmpdir());
   const folder = await mkdtemp(join(isUsable ? tmpdir() : "/tmp", "postern-"));
-  const listeners = new Listeners(carrier);
+  const listeners = new Listeners(options);
   const close = async (): Promise<void> => {
     await listeners.close();
     await rm(folder, { recursive: true, force: true });
@@ -77,19 +80,16 @@ export async function listenPrivately(carrier: Carrier): Promise<Tunnel> {
 }
 
 class Listeners {
-  private readonly carrier: Carrier;
   private readonly servers: Server[] = [];
   private readonly clients = new Set<Socket>();
 
-  constructor(carrier: Carrier) {
-    this.carrier = carrier;
-  }
+  constructor(private readonly options: CarryOptions) {}
 
   async add(where: ListenOptions): Promise<Server> {
     // Half open, so that a client which has sent its last byte still gets the answers.
     const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
       this.clients.add(client.once("close", () => this.clients.delete(client)));
-      void carry(client, this.carrier);
+      void carry(client, this.options);
     });
     await once(server.listen(where), "listening");
     server.on("error", () => {

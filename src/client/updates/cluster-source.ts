@@ -4,5 +4,5 @@ import type { Endpoint } from "../dial.js";
 
 export function clusterSource({ address, cas, serverName }: Endpoint): ReleaseSource {
   const api = new ApiClient({ address, cas, serverName });
-  return (file, signal) => api.open("GET", `/v1/webapi/releases/${file}`, { signal });
+  return (name, signal) => api.open("GET /v1/webapi/releases/:name", { name }, { signal });
 }

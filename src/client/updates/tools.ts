@@ -8,20 +8,24 @@ import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { isVersion } from "../../common/version.js";
 import type { Download } from "../../updates/download.js";
+import { installedKeys } from "../../updates/keys.js";
 import { Shelf } from "../../updates/shelf.js";
+import { HomeList } from "../home-list.js";
 import { withLock } from "../lock.js";
 import { ensureHomeFolder, Profile, toolsFolder } from "../profile.js";
 import { ignoreDamage, readRecord, writeRecord } from "../records.js";
-import { trustedKeys } from "./pinned-keys.js";
 
 const LOCK_POLL_MS = 100;
 
-export interface Fetching extends Omit<Download, "keys"> {
+/** Those of `postern update trust`. */
+export const pinnedKeys = new HomeList("release-keys.json", "keys");
+
+export interface FetchOptions extends Omit<Download, "keys"> {
   /** Told once, if another command is updating. */
   readonly onWait: () => void;
 }
 
-interface Choice {
+interface ChosenRelease {
   readonly release: string;
   /** The installed program's version when the choice was made. */
   readonly installed: string;
@@ -41,7 +45,11 @@ export async function programOf(version: string): Promise<string> {
 }
 
 /** Fetches the release unless it is there, and with a profile makes it that cluster's. */
-export async function install(version: string, how: Fetching, profile?: Profile): Promise<string> {
+export async function install(
+  version: string,
+  how: FetchOptions,
+  profile?: Profile,
+): Promise<string> {
   const from = { ...how, keys: await trustedKeys() };
   await ensureHomeFolder();
   return inTurn(how, async () => {
@@ -82,7 +90,7 @@ export async function workingVersion(profile: Profile): Promise<string> {
 }
 
 /** Waits for as long as another command's download takes. */
-async function inTurn<T>({ signal, onWait }: Fetching, work: () => Promise<T>): Promise<T> {
+async function inTurn<T>({ signal, onWait }: FetchOptions, work: () => Promise<T>): Promise<T> {
   for (let attempts = 0; ; attempts++) {
     try {
       return await withLock(toolsFolder(), work, 0);
@@ -100,9 +108,15 @@ async function removeUnused(): Promise<void> {
   await shelf().keepOnly(choices.map((choice) => choice?.release));
 }
 
-async function choiceOf(profile: Profile): Promise<Choice | undefined> {
-  const choice = await readRecord<Choice>(choiceFile(profile), ["release"]).catch(ignoreDamage);
+async function choiceOf(profile: Profile): Promise<ChosenRelease | undefined> {
+  const choice = await readRecord<ChosenRelease>(choiceFile(profile), ["release"]).catch(
+    ignoreDamage,
+  );
   return isVersion(choice?.release) ? choice : undefined;
+}
+
+async function trustedKeys(): Promise<string[]> {
+  return [...(await installedKeys()), ...(await pinnedKeys.read())];
 }
 
 function shelf(): Shelf {

@@ -1,6 +1,6 @@
 import { Lock } from "lucide";
 import type { VNode } from "preact";
-import { pageUrl, useRoute } from "../lib/router.js";
+import { pageUrl, useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { Page } from "../ui/page.js";
 import { Empty } from "../ui/states.js";
@@ -14,7 +14,7 @@ export function AccessPage(): VNode {
   const session = useSession();
   const kinds = KINDS.filter(({ kind }) => may(session, kind, "list"));
   const tabs = POLICY_KINDS.every((each) => kinds.includes(each)) ? [...kinds, PERMISSIONS] : kinds;
-  const current = useRoute().segments[1] ?? tabs[0]?.tab;
+  const current = useAddress().segments[1] ?? tabs[0]?.tab;
   const kind = kinds.find(({ tab }) => tab === current);
 
   return (

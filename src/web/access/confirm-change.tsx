@@ -2,7 +2,6 @@ import type { VNode } from "preact";
 import type { ChangeOutcome } from "../../contract/resources.js";
 import { Preview } from "../changes/outcome.js";
 import { useAction } from "../lib/use-action.js";
-import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
 import { Problem } from "../ui/states.js";
 
@@ -22,21 +21,21 @@ interface ConfirmChangeProps {
 export function ConfirmChange({ change, onApplied, onClose }: ConfirmChangeProps): VNode {
   const { verb, preview, send } = change;
   const { busy, error, run } = useAction();
-  const actions = (
-    <>
-      <Button onClick={onClose}>Cancel</Button>
-      <Button
-        look={verb === "Delete" ? "danger" : "primary"}
-        busy={busy}
-        disabled={preview.resources.every(({ action }) => action === "unchanged")}
-        onClick={() => run(async () => onApplied(await send(false)))}
-      >
-        {verb}
-      </Button>
-    </>
-  );
+  const submit = {
+    text: verb,
+    look: verb === "Delete" ? ("danger" as const) : undefined,
+    busy,
+    disabled: preview.resources.every(({ action }) => action === "unchanged"),
+  };
+  const apply = (): void => run(async () => onApplied(await send(false)));
   return (
-    <Dialog title="Preview of the change" shape="wide" onClose={onClose} actions={actions}>
+    <Dialog
+      title="Preview of the change"
+      shape="wide"
+      onClose={onClose}
+      onSubmit={apply}
+      submit={submit}
+    >
       <Problem error={error} />
       <Preview of={preview} />
     </Dialog>

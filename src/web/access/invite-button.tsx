@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Enrolment } from "../../contract/users.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";
 import { CodeBlock } from "../ui/code.js";
@@ -25,10 +25,8 @@ export function InviteButton({ user }: { user: string }): VNode {
 function InviteDialog({ user, onClose }: { user: string; onClose: () => void }): VNode {
   const [invitation, setInvitation] = useState<Enrolment["invitation"]>();
   const { busy, error, run } = useAction();
-  const invite = async (): Promise<void> => {
-    const path = `/v1/users/${encodeURIComponent(user)}/reset`;
-    setInvitation((await request<Enrolment>("POST", path, { body: {} })).invitation);
-  };
+  const invite = async (): Promise<void> =>
+    setInvitation((await call("POST /v1/users/:name/reset", { name: user })).invitation);
   const action = invitation ? (
     <Button onClick={onClose}>Done</Button>
   ) : (

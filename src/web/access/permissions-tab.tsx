@@ -1,9 +1,8 @@
 import { Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
-import type { AccessTableResponse } from "../../contract/provision.js";
-import type { AnyResource, ResourceList } from "../../contract/resources.js";
+import type { AnyResource } from "../../contract/resources.js";
 import { sentence } from "../lib/format.js";
-import { setParams, useRoute } from "../lib/router.js";
+import { setParams, useAddress } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { CodeBlock } from "../ui/code.js";
 import { Select } from "../ui/field.js";
@@ -15,8 +14,8 @@ import { PermissionMatrix } from "./permission-matrix.js";
 const PAGE_SIZE = 50;
 
 export function PermissionsTab(): VNode {
-  const list = useLoad<ResourceList>("/v1/resources/db");
-  const chosen = useRoute().params.get("db");
+  const list = useLoad("GET /v1/resources/:kind", { kind: "db" });
+  const chosen = useAddress().params.get("db");
   return (
     <WhenLoaded of={list}>
       {({ resources }) => {
@@ -39,15 +38,11 @@ function hasAdminUser({ spec }: AnyResource): boolean {
 }
 
 function Permissions({ service, services }: { service: string; services: string[] }): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const dbName = params.get("db_name") ?? "";
   const offset = Math.max(0, Math.floor(Number(params.get("offset")))) || 0;
-  const table = useLoad<AccessTableResponse>(
-    `/v1/databases/${encodeURIComponent(service)}/access`,
-    {
-      query: { db_name: dbName, search: params.get("search") ?? "", offset, limit: PAGE_SIZE },
-    },
-  );
+  const query = { db_name: dbName, search: params.get("search") ?? "", offset, limit: PAGE_SIZE };
+  const table = useLoad("GET /v1/databases/:name/access", { name: service, ...query });
 
   return (
     <div class="stack">

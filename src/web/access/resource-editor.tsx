@@ -3,7 +3,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { PosternError } from "../../common/errors.js";
 import type { ChangeOutcome, OneResource } from "../../contract/resources.js";
-import { get, request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { may, useSession } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
@@ -25,16 +25,16 @@ interface EditorProps {
 }
 
 export function StoredResource({ name, ...props }: EditorProps & { name: string }): VNode {
-  const path = `/v1/resources/${props.kind.kind}/${encodeURIComponent(name)}`;
-  const loaded = useLoad<OneResource>(path);
+  const id = { kind: props.kind.kind, name };
+  const loaded = useLoad("GET /v1/resources/:kind/:name", id);
   return (
     <WhenLoaded of={loaded}>
-      {(found) => <ResourceEditor {...props} stored={{ ...found, path, reload: loaded.reload }} />}
+      {(found) => <ResourceEditor {...props} stored={{ ...found, id, reload: loaded.reload }} />}
     </WhenLoaded>
   );
 }
 
-type Stored = OneResource & { path: string; reload: () => void };
+type Stored = OneResource & { id: { kind: string; name: string }; reload: () => void };
 
 /** Without `stored`, it makes a new resource. */
 export function ResourceEditor({
@@ -59,14 +59,12 @@ export function ResourceEditor({
   const planSave = (base: string | undefined): Promise<void> => {
     const editing = metadata && { kind: kind.kind, name: metadata.name, revision: base };
     const files = [{ name: FILE_NAME, content: text }];
-    return plan("Apply", (dry_run) =>
-      request("POST", "/v1/resources", { body: { files, editing, dry_run } }),
-    );
+    return plan("Apply", (dry_run) => call("POST /v1/resources", { files, editing, dry_run }));
   };
-  const planOverLatest = async ({ path }: Stored): Promise<void> =>
-    planSave((await get<OneResource>(path)).resource.metadata.revision);
-  const planDelete = ({ path }: Stored): Promise<void> =>
-    plan("Delete", (dry_run) => request("DELETE", path, { query: { dry_run } }));
+  const planOverLatest = async ({ id }: Stored): Promise<void> =>
+    planSave((await call("GET /v1/resources/:kind/:name", id)).resource.metadata.revision);
+  const planDelete = ({ id }: Stored): Promise<void> =>
+    plan("Delete", (dry_run) => call("DELETE /v1/resources/:kind/:name", { ...id, dry_run }));
   const discard = (): void => {
     setDraft();
     clear();

@@ -1,9 +1,9 @@
 import { FileCode, Plus, Search } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { AnyResource, ChangeOutcome, ResourceList } from "../../contract/resources.js";
+import type { AnyResource, ChangeOutcome } from "../../contract/resources.js";
 import { resourceId } from "../changes/outcome.js";
-import { changedUrl, navigate, pageUrl, setParams, useRoute } from "../lib/router.js";
+import { changedUrl, navigate, pageUrl, setParams, useAddress } from "../lib/router.js";
 import { checkSession, may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";
@@ -16,13 +16,10 @@ const LISTED = 200;
 
 export function ResourcesTab({ of: kind }: { of: EditableKind }): VNode {
   const session = useSession();
-  const { params } = useRoute();
+  const { params } = useAddress();
   const search = params.get("search") ?? "";
   const [last, setLast] = useState<ChangeOutcome>();
-  const list = useLoad<ResourceList>(`/v1/resources/${kind.kind}`, {
-    query: { search },
-    version: last,
-  });
+  const list = useLoad("GET /v1/resources/:kind", { kind: kind.kind, search }, { version: last });
   const isNew = params.has("new");
   const name = isNew ? undefined : (params.get("name") ?? list.data?.resources[0]?.metadata.name);
 

@@ -2,8 +2,8 @@ import { Download, Radio, RefreshCw } from "lucide";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
-import type { Activity } from "../../contract/audit.js";
-import { setParams, useRoute, withQuery } from "../lib/router.js";
+import { urlOf } from "../lib/api.js";
+import { setParams, useAddress } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";
 import { Icon } from "../ui/icon.js";
@@ -16,29 +16,29 @@ import { FilterBar } from "./filter-bar.js";
 import { FILTER_PARAMS, filterOf } from "./filters.js";
 import { IntegrityAlarms, IntegrityButton, useIntegrity } from "./integrity.js";
 
-const EXPORTS = { csv: "CSV", jsonl: "JSON" };
+const EXPORTS = [
+  ["csv", "CSV"],
+  ["jsonl", "JSON"],
+] as const;
 
 export function AuditPage(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const [refreshes, setRefreshes] = useState(0);
   const values = FILTER_PARAMS.map((name) => params.get(name));
   const filter = useMemo(() => filterOf(params, Date.now()), [...values, refreshes]);
   const isLive = params.has("live") && !params.get("to");
   const opened = params.get("event");
   const integrity = useIntegrity();
-  const activity = useLoad<Activity>("/v1/audit/activity", {
-    query: { ...filter, buckets: 90 },
-    refresh: isLive ? 5 * SECOND : undefined,
-    version: refreshes,
-  });
+  const again = { refresh: isLive ? 5 * SECOND : undefined, version: refreshes };
+  const activity = useLoad("GET /v1/audit/activity", { ...filter, buckets: 90 }, again);
 
   const actions = (
     <>
       {integrity && <IntegrityButton of={integrity} />}
-      {Object.entries(EXPORTS).map(([format, name]) => (
+      {EXPORTS.map(([format, name]) => (
         <a
           class="button"
-          href={withQuery("/v1/audit/export", { ...filter, format })}
+          href={urlOf("GET /v1/audit/export", { ...filter, format })}
           aria-label={`Export ${name}`}
           title="Export every event that matches"
           download

@@ -1,7 +1,7 @@
 import { SearchX } from "lucide";
 import type { VNode } from "preact";
 import { printableJson } from "../../common/printable.js";
-import type { EventPage, LoggedEvent } from "../../contract/audit.js";
+import type { LoggedEvent } from "../../contract/audit.js";
 import { changedUrl, pageUrl, setParams, type Query } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
@@ -18,14 +18,12 @@ const CLOSED = { event: "", at: "" };
 /** The event's time spares the server a search of the whole log. */
 export function EventDrawer({ uid, time }: { uid: string; time: string }): VNode {
   const end = new Date(Date.parse(time) + 1).toJSON() as string | null;
-  const found = useLoad<EventPage>("/v1/audit/events", {
-    query: {
-      grep: uid,
-      type: ["*", "audit.checkpoint"],
-      ...(end !== null && { from: time, to: end }),
-      order: "oldest",
-      shorten: LONGEST_TEXT,
-    },
+  const found = useLoad("GET /v1/audit/events", {
+    grep: uid,
+    type: ["*", "audit.checkpoint"],
+    ...(end !== null && { from: time, to: end }),
+    order: "oldest",
+    shorten: LONGEST_TEXT,
   });
   return (
     <Dialog title="Event" shape="drawer" onClose={() => setParams(CLOSED)}>

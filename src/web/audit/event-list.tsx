@@ -1,7 +1,7 @@
 import { Radio, ScrollText, SearchX } from "lucide";
 import type { VNode } from "preact";
-import type { EventPage, LoggedEvent } from "../../contract/audit.js";
-import { changedUrl, navigate, pageUrl, type Query } from "../lib/router.js";
+import type { AuditFilter, LoggedEvent } from "../../contract/audit.js";
+import { changedUrl, navigate, pageUrl } from "../lib/router.js";
 import { useEventStream } from "../lib/use-event-stream.js";
 import { usePages, type More } from "../lib/use-pages.js";
 import { Status } from "../ui/badge.js";
@@ -46,10 +46,14 @@ const COLUMNS: Column<LoggedEvent>[] = [
   },
 ];
 
-export function PastEvents({ filter, isFiltered }: { filter: Query; isFiltered: boolean }): VNode {
-  const list = usePages<EventPage>("/v1/audit/events", {
-    query: { ...filter, shorten: ROW_BYTES },
-  });
+export function PastEvents({
+  filter,
+  isFiltered,
+}: {
+  filter: AuditFilter;
+  isFiltered: boolean;
+}): VNode {
+  const list = usePages("GET /v1/audit/events", { ...filter, shorten: ROW_BYTES });
   const clear = <Button onClick={() => navigate(pageUrl("audit"))}>Clear filters</Button>;
   return (
     <WhenLoaded of={list}>
@@ -70,12 +74,9 @@ export function PastEvents({ filter, isFiltered }: { filter: Query; isFiltered: 
   );
 }
 
-export function LiveEvents({ filter }: { filter: Query }): VNode {
-  const tail = useEventStream("/v1/audit/tail", {
-    query: { ...filter, last: LIVE_ROWS, shorten: ROW_BYTES },
-    keep: LIVE_ROWS,
-    live: {},
-  });
+export function LiveEvents({ filter }: { filter: AuditFilter }): VNode {
+  const query = { ...filter, last: LIVE_ROWS, shorten: ROW_BYTES };
+  const tail = useEventStream("GET /v1/audit/tail", query, { keep: LIVE_ROWS, live: {} });
   return (
     <WhenLoaded of={tail}>
       {({ events, state }) => (

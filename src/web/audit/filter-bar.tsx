@@ -1,6 +1,6 @@
 import { Database, Search, User } from "lucide";
 import type { VNode } from "preact";
-import { setParams, useRoute } from "../lib/router.js";
+import { setParams, useAddress } from "../lib/router.js";
 import { Select } from "../ui/field.js";
 import { FilterBox } from "../ui/filter-box.js";
 import { FilterChips } from "../ui/filter-chips.js";
@@ -30,7 +30,7 @@ const OUTCOMES = [
 const WITHOUT_A_BOX = { sid: "session", db_name: "database name", db_user: "database user" };
 
 export function FilterBar(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const select = (param: string): { value: string; onChange: (value: string) => void } => ({
     value: params.get(param) ?? "",
     onChange: (value) => setParams({ [param]: value }),

@@ -1,12 +1,12 @@
 // The page's address holds the filters under the API's own names.
 import { parseDuration } from "../../common/duration.js";
-import type { Query } from "../lib/router.js";
+import type { AuditFilter } from "../../contract/audit.js";
 
 const TEXTS = ["grep", "user", "db_service", "db_name", "db_user", "sid", "outcome"] as const;
 const TIMES = ["from", "to"] as const;
 export const FILTER_PARAMS = [...TEXTS, ...TIMES, "type"] as const;
 
-export function filterOf(params: URLSearchParams, now: number): Query {
+export function filterOf(params: URLSearchParams, now: number): AuditFilter {
   return {
     ...Object.fromEntries(TEXTS.map((name) => [name, params.get(name) ?? ""])),
     ...Object.fromEntries(TIMES.map((name) => [name, timeOf(params.get(name) ?? "", now)])),

@@ -2,7 +2,7 @@ import { ShieldAlert, ShieldCheck, ShieldQuestionMark } from "lucide";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { AuditStatus, Verification } from "../../contract/audit.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { counted, formatTime, sentence } from "../lib/format.js";
 import { useAction, type Action } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
@@ -19,11 +19,10 @@ interface Integrity extends Pick<Action, "busy" | "error"> {
 
 /** Undefined for someone who may read only a part of the log. */
 export function useIntegrity(): Integrity | undefined {
-  const { data } = useLoad<AuditStatus>("/v1/audit/status");
+  const { data } = useLoad("GET /v1/audit/status");
   const [latest, setLatest] = useState<Verification>();
   const { busy, error, run } = useAction();
-  const verify = (): void =>
-    run(async () => setLatest(await request("POST", "/v1/audit/verify", { body: {} })));
+  const verify = (): void => run(async () => setLatest(await call("POST /v1/audit/verify", {})));
   // The server keeps the result, so the whole log is read unasked only once after each start.
   useEffect(() => {
     if (data && data.verification === undefined) verify();
@@ -56,11 +55,8 @@ export function IntegrityButton({ of }: { of: Integrity }): VNode {
 }
 
 /** What an auditor must not miss. Nothing, while all is well. */
-export function IntegrityAlarms({
-  of: { failure, verification, sinks },
-}: {
-  of: AuditStatus;
-}): VNode {
+export function IntegrityAlarms({ of }: { of: AuditStatus }): VNode {
+  const { failure, verification, sinks } = of;
   const [problem, ...others] = verification?.problems ?? [];
   return (
     <>

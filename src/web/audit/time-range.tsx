@@ -2,8 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { MINUTE } from "../../common/duration.js";
 import { formatTime } from "../lib/format.js";
-import { setParams, useRoute } from "../lib/router.js";
-import { Button } from "../ui/button.js";
+import { setParams, useAddress } from "../lib/router.js";
 import { Dialog } from "../ui/dialog.js";
 import { Field, Select } from "../ui/field.js";
 import { Notice } from "../ui/states.js";
@@ -22,7 +21,7 @@ const CHOOSE = "choose";
 
 /** Sets `from` and `to` in the address. */
 export function TimeRange(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const [isChoosing, setChoosing] = useState(false);
   const isListed =
     !params.get("to") && RANGES.some(([from]) => from === (params.get("from") ?? ""));
@@ -58,17 +57,10 @@ function RangeDialog(props: { from: string; to: string; onClose: () => void }): 
     setParams({ from: inUtc(from), to: inUtc(to) });
     props.onClose();
   };
-  const actions = (
-    <>
-      <Button onClick={props.onClose}>Cancel</Button>
-      <Button type="submit" look="primary" disabled={isBackward}>
-        Apply
-      </Button>
-    </>
-  );
+  const submit = { text: "Apply", disabled: isBackward };
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   return (
-    <Dialog title="Choose dates" onClose={props.onClose} onSubmit={apply} actions={actions}>
+    <Dialog title="Choose dates" onClose={props.onClose} onSubmit={apply} submit={submit}>
       <Field label="From" type="datetime-local" autofocus value={from} onChange={setFrom} />
       <Field
         label="To"

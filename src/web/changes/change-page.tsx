@@ -25,7 +25,7 @@ export function ChangeStatus({ of }: { of: JournalChange["status"] }): VNode {
 
 export function ChangePage({ id }: { id: string }): VNode {
   const session = useSession();
-  const change = useLoad<JournalChange>(`/v1/changes/${id}`);
+  const change = useLoad("GET /v1/changes/:id", { id });
   const [kept, setKept] = useState<string[]>([]);
   const [isReverting, setReverting] = useState(false);
 

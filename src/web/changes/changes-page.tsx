@@ -1,7 +1,8 @@
 import { Download, History } from "lucide";
 import type { VNode } from "preact";
-import type { JournalChange, JournalChanges } from "../../contract/changes.js";
-import { pageUrl, useRoute } from "../lib/router.js";
+import type { JournalChange } from "../../contract/changes.js";
+import { urlOf } from "../lib/api.js";
+import { pageUrl, useAddress } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Icon } from "../ui/icon.js";
 import { Page, Time } from "../ui/page.js";
@@ -45,18 +46,18 @@ const COLUMNS: Column<JournalChange>[] = [
 ];
 
 export function ChangesPage(): VNode {
-  const id = useRoute().segments[1];
+  const id = useAddress().segments[1];
   return id === undefined ? <Journal /> : <ChangePage key={id} id={id} />;
 }
 
 function Journal(): VNode {
-  const journal = useLoad<JournalChanges>("/v1/changes");
+  const journal = useLoad("GET /v1/changes");
   return (
     <Page
       title="Changes"
       about="Every change to the configuration in the last seven days. Open one to revert it."
       actions={
-        <a class="button" href="/v1/changes.csv" download>
+        <a class="button" href={urlOf("GET /v1/changes.csv")} download>
           <Icon of={Download} />
           Export CSV
         </a>

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { RevertOutcome, RevertRequest } from "../../contract/changes.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { counted } from "../lib/format.js";
 import { navigate, pageUrl } from "../lib/router.js";
 import { checkSession } from "../lib/session.js";
@@ -22,7 +22,7 @@ export function RevertDialog({ id, only, onClose }: RevertDialogProps): VNode {
   const [plan, setPlan] = useState<{ force: boolean; outcome: RevertOutcome }>();
   const { busy, error, run } = useAction();
   const post = (body: RevertRequest): Promise<RevertOutcome> =>
-    request("POST", `/v1/changes/${id}/revert`, { body: { only, ...body } });
+    call("POST /v1/changes/:id/revert", { id, only, ...body });
   const preview = (force: boolean): void =>
     run(async () => setPlan({ force, outcome: await post({ force, preview: true }) }));
   useEffect(() => preview(false), []);
@@ -38,17 +38,17 @@ export function RevertDialog({ id, only, onClose }: RevertDialogProps): VNode {
   const count = plan?.outcome.resources.length ?? 0;
   const changed = plan?.outcome.skipped.filter(({ reason }) => reason === "changed_since") ?? [];
   const warnings = plan?.outcome.warnings.filter((text) => !text.includes("--force")) ?? [];
-  const actions = (
-    <>
-      <Button onClick={onClose}>Cancel</Button>
-      <Button look="danger" busy={busy} disabled={count === 0} onClick={() => run(revert)}>
-        {count === 0 ? "Revert" : `Revert ${counted(count, "resource")}`}
-      </Button>
-    </>
-  );
+  const text = count === 0 ? "Revert" : `Revert ${counted(count, "resource")}`;
+  const submit = { text, look: "danger", busy, disabled: count === 0 } as const;
 
   return (
-    <Dialog title="Preview of the revert" shape="wide" onClose={onClose} actions={actions}>
+    <Dialog
+      title="Preview of the revert"
+      shape="wide"
+      onClose={onClose}
+      onSubmit={() => run(revert)}
+      submit={submit}
+    >
       <Problem error={error} />
       {changed.length > 0 && (
         <Notice

@@ -2,8 +2,8 @@ import { Braces, Database, Search, SearchX } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
-import type { DatabaseList, DatabaseSummary } from "../../contract/databases.js";
-import { navigate, pageUrl, setParams, useRoute } from "../lib/router.js";
+import type { DatabaseSummary } from "../../contract/databases.js";
+import { navigate, pageUrl, setParams, useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
 import { Button } from "../ui/button.js";
@@ -15,14 +15,14 @@ import { ConnectDialog } from "./connect-dialog.js";
 import { DatabaseTable } from "./database-table.js";
 
 export function DatabasesPage(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const { roles } = useSession();
   const [connecting, setConnecting] = useState<DatabaseSummary>();
   const search = params.get("search") ?? "";
   const query = params.get("query") ?? "";
   const labels: string[] = params.get("labels")?.match(/(?:"[^"]*"|[^,])+/g) ?? [];
-  const list = useLoad<DatabaseList>("/v1/databases", {
-    query: { search: search.trim().replace(/\s+/g, ","), query, labels: labels.join(",") },
+  const filter = { search: search.trim().replace(/\s+/g, ","), query, labels: labels.join(",") };
+  const list = useLoad("GET /v1/databases", filter, {
     refresh: 30 * SECOND,
     version: roles.join(),
   });

@@ -2,9 +2,9 @@ import { LogOut, Monitor, Moon, Sun } from "lucide";
 import type { VNode } from "preact";
 import { printable } from "../../common/printable.js";
 import { formatTime } from "../lib/format.js";
+import { useObserved } from "../lib/observable.js";
 import { navigate, pageUrl } from "../lib/router.js";
 import { logOut, useSession } from "../lib/session.js";
-import { useStore } from "../lib/store.js";
 import { chooseTheme, theme, THEMES } from "../lib/theme.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";
@@ -18,7 +18,7 @@ const THEME_BUTTONS = {
 
 export function Account(): VNode {
   const { user, roles, expires } = useSession();
-  const chosen = useStore(theme);
+  const chosen = useObserved(theme);
   const leaving = useAction();
   const leave = async (): Promise<void> => {
     await logOut();

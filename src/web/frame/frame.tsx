@@ -2,7 +2,7 @@ import { Compass, Lock } from "lucide";
 import type { FunctionComponent, VNode } from "preact";
 import { useErrorBoundary, useLayoutEffect, useRef } from "preact/hooks";
 import { asProblem } from "../lib/api.js";
-import { navigate, pageUrl, useRoute } from "../lib/router.js";
+import { navigate, pageUrl, useAddress } from "../lib/router.js";
 import { useSession } from "../lib/session.js";
 import { Empty, Failure } from "../ui/states.js";
 import { PAGES } from "./pages.js";
@@ -10,7 +10,7 @@ import { Sidebar } from "./sidebar.js";
 
 export function Frame(): VNode {
   const { pages } = useSession();
-  const { segments } = useRoute();
+  const { segments } = useAddress();
   const [section = "login"] = segments;
   const path = segments.join("/");
   const page = PAGES.find(({ name }) => name === section);

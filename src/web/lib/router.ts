@@ -1,45 +1,41 @@
-import { Store, useStore } from "./store.js";
+import { withQuery } from "../../contract/request.js";
+import { Observable, useObserved } from "./observable.js";
 
 const BASE = "/web/";
 
 export type Query = Record<string, string | number | boolean | readonly string[] | undefined>;
 
-interface Route {
-  /** The path's parts after /web/. */
+interface PageAddress {
+  /** The path's parts after /web/, decoded. */
   readonly segments: readonly string[];
   readonly params: URLSearchParams;
 }
 
-const route = new Store(currentRoute());
+const address = new Observable(currentAddress());
 
-export function useRoute(): Route {
-  return useStore(route);
+export function useAddress(): PageAddress {
+  return useObserved(address);
 }
 
-/** Leaves out what is empty or false. A list becomes a repeated key. */
-export function withQuery(path: string, query: Query = {}): string {
-  const params = new URLSearchParams();
-  for (const [key, value] of Object.entries(query)) {
-    for (const each of [value].flat()) {
-      if (each !== undefined && each !== "" && each !== false) params.append(key, String(each));
-    }
-  }
-  return params.size === 0 ? path : `${path}?${params.toString()}`;
+/** An address leaves out what is empty or false, as a filter that is not in use is. */
+export function isSet(value: unknown): boolean {
+  return value !== "" && value !== false;
 }
 
-export function pageUrl(path: string, query?: Query): string {
-  return withQuery(BASE + path, query);
+export function pageUrl(path: string, query: Query = {}): string {
+  return withQuery(BASE + path, query, isSet);
 }
 
 /** This page's address, with some parameters changed. */
 export function changedUrl(changes: Query): string {
-  return withQuery(location.pathname, { ...Object.fromEntries(route.value.params), ...changes });
+  const query = { ...Object.fromEntries(address.value.params), ...changes };
+  return withQuery(location.pathname, query, isSet);
 }
 
 export function navigate(url: string, { replace = false } = {}): void {
   if (replace) history.replaceState(null, "", url);
   else if (url !== location.pathname + location.search) history.pushState(null, "", url);
-  route.set(currentRoute());
+  address.set(currentAddress());
 }
 
 export function setParams(changes: Query): void {
@@ -48,7 +44,7 @@ export function setParams(changes: Query): void {
 
 /** Makes ordinary links between the app's pages work without a reload. */
 export function followLinks(): void {
-  addEventListener("popstate", () => route.set(currentRoute()));
+  addEventListener("popstate", () => address.set(currentAddress()));
   addEventListener("click", (event) => {
     const link = event.target instanceof Element ? event.target.closest("a") : null;
     const href = link?.getAttribute("href");
@@ -59,7 +55,15 @@ export function followLinks(): void {
   });
 }
 
-function currentRoute(): Route {
-  const segments = location.pathname.slice(BASE.length).split("/").filter(Boolean);
+function currentAddress(): PageAddress {
+  const segments = location.pathname.slice(BASE.length).split("/").filter(Boolean).map(decoded);
   return { segments, params: new URLSearchParams(location.search) };
+}
+
+function decoded(segment: string): string {
+  try {
+    return decodeURIComponent(segment);
+  } catch {
+    return segment;
+  }
 }

@@ -1,21 +1,19 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
-import type { Output } from "../../contract/routes.js";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
 import type { WebSessionInfo } from "../../contract/browser-sessions.js";
-import { asProblem, credentials, get, request } from "./api.js";
-import { Store } from "./store.js";
+import { asProblem, call, credentials } from "./api.js";
+import { Observable } from "./observable.js";
 
-const PATH = "/v1/webapi/sessions/web";
 const CHECK_INTERVAL = 30 * SECOND;
 
-type Login =
+type LoginState =
   | { is: "unknown"; problem?: PosternError }
   | { is: "out"; reason?: string }
   | { is: "in"; session: WebSessionInfo };
 
-export const login = new Store<Login>({ is: "unknown" });
+export const login = new Observable<LoginState>({ is: "unknown" });
 export const SessionContext = createContext<WebSessionInfo | undefined>(undefined);
 
 /** Tells this browser's other tabs of a login or a logout, as they share the cookie. */
@@ -52,28 +50,27 @@ export function checkSession(): void {
 }
 
 export async function logIn(user: string, pass: string): Promise<void> {
-  enter(await request<WebSessionInfo>("POST", PATH, { body: { user, pass } }));
+  enter(await call("POST /v1/webapi/sessions/web", { user, pass }));
   tabs.postMessage("in");
 }
 
 export async function logOut(): Promise<void> {
-  const single = await request<Output<"POST /v1/logout">>("DELETE", PATH);
+  const single = await call("DELETE /v1/webapi/sessions/web");
   leave();
   tabs.postMessage("out");
   // After the caller has put the login page in the history, which would cancel this.
   if (single) setTimeout(() => location.assign(single.logout_url));
 }
 
-export async function holdRequests(ids: readonly string[]): Promise<void> {
-  const body = { access_requests: ids };
-  enter(await request<WebSessionInfo>("PUT", `${PATH}/requests`, { body }));
+export async function holdRequests(ids: string[]): Promise<void> {
+  enter(await call("PUT /v1/webapi/sessions/web/requests", { access_requests: ids }));
   tabs.postMessage("in");
 }
 
 async function refresh(background: boolean): Promise<void> {
   const before = login.value;
   try {
-    const session = await get<WebSessionInfo>(PATH, { background });
+    const session = await call("GET /v1/webapi/sessions/web", {}, { background });
     if (login.value === before) enter(session);
   } catch (error) {
     if (login.value !== before) return;

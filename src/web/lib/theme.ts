@@ -1,11 +1,11 @@
-import { Store } from "./store.js";
+import { Observable } from "./observable.js";
 
 export const THEMES = ["system", "light", "dark"] as const;
 export type Theme = (typeof THEMES)[number];
 
 const KEY = "postern-theme";
 
-export const theme = new Store<Theme>("system");
+export const theme = new Observable<Theme>("system");
 
 export function startTheme(): void {
   theme.follow((chosen) => (document.documentElement.dataset.theme = chosen));

@@ -2,15 +2,16 @@ import { useEffect, useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
 import type { PosternError } from "../../common/errors.js";
 import type { LoggedEvent } from "../../contract/audit.js";
-import { asProblem, jsonLines } from "./api.js";
-import { withQuery, type Query } from "./router.js";
-import type { Loaded } from "./use-load.js";
+import type { Input } from "../../contract/routes.js";
+import { asProblem, lines, urlOf } from "./api.js";
+import { useAnswer, type Loaded } from "./use-load.js";
 
 const DRAW_INTERVAL = 0.1 * SECOND;
 const RETRY_INTERVAL = 3 * SECOND;
 
+type EventRoute = "GET /v1/audit/tail" | "GET /v1/recordings/:sid/events";
+
 interface StreamOptions {
-  query: Query;
   /** Past so many events, a live stream drops its oldest, and any other stops. */
   keep: number;
   /** Opened again whenever it breaks off, until an event of the type `until`. */
@@ -25,13 +26,13 @@ export interface Streamed {
 }
 
 /** The events of a route that answers in JSON lines, as they arrive. */
-export function useEventStream(path: string, options: StreamOptions): Loaded<Streamed> {
-  const { query, keep, live } = options;
-  const [attempt, setAttempt] = useState(0);
-  const url = withQuery(path, query);
-  const key = `${attempt} ${url}`;
-  const [seen, setSeen] = useState<{ key?: string; data?: Streamed; error?: PosternError }>({});
-  const hasEnded = seen.key === key && seen.data?.state === "ended";
+export function useEventStream<R extends EventRoute>(
+  route: R,
+  input: Input<R>,
+  { keep, live }: StreamOptions,
+): Loaded<Streamed> {
+  const { key, answer, setAnswer, loaded } = useAnswer<Streamed>(urlOf(route, input));
+  const hasEnded = answer.key === key && answer.data?.state === "ended";
   // A browser keeps six connections to a server, so tabs out of sight must not hold on to theirs.
   const isResting = useIsHidden() && live !== undefined;
 
@@ -48,11 +49,11 @@ export function useEventStream(path: string, options: StreamOptions): Loaded<Str
       const draw = (state: Streamed["state"]): void => {
         clearTimeout(timer);
         timer = undefined;
-        setSeen({ key, data: { events, isCut, state } });
+        setAnswer({ key, data: { events, isCut, state } });
       };
       timer = undefined;
       try {
-        for await (const batch of jsonLines<LoggedEvent>(url, { signal, background: !!live })) {
+        for await (const batch of lines(route, input, { signal, background: !!live })) {
           if (signal.aborted) return;
           events = events.concat(batch);
           isCut ||= events.length > keep;
@@ -65,10 +66,10 @@ export function useEventStream(path: string, options: StreamOptions): Loaded<Str
       }
       if (signal.aborted) return;
       clearTimeout(timer);
-      if (error && (!live || error.httpStatus < 500)) setSeen({ key, error });
+      if (error && (!live || error.httpStatus < 500)) setAnswer({ key, error });
       else if (!live || events.some(({ event }) => event === live.until)) draw("ended");
       else {
-        setSeen(({ data }) => ({ key, data: { events, isCut, ...data, state: "broken" } }));
+        setAnswer(({ data }) => ({ key, data: { events, isCut, ...data, state: "broken" } }));
         timer = setTimeout(() => void read(), RETRY_INTERVAL);
       }
     };
@@ -79,13 +80,7 @@ export function useEventStream(path: string, options: StreamOptions): Loaded<Str
     };
   }, [key, isResting]);
 
-  const loading = seen.key !== key;
-  return {
-    data: seen.data,
-    error: loading ? undefined : seen.error,
-    loading,
-    reload: () => setAttempt((count) => count + 1),
-  };
+  return loaded;
 }
 
 function useIsHidden(): boolean {

@@ -1,7 +1,8 @@
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useState, type Dispatch, type StateUpdater } from "preact/hooks";
 import type { PosternError } from "../../common/errors.js";
-import { asProblem, get } from "./api.js";
-import { withQuery, type Query } from "./router.js";
+import type { CallArguments } from "../../contract/request.js";
+import type { Input, Output, Route } from "../../contract/routes.js";
+import { asProblem, call, urlOf } from "./api.js";
 
 export interface Loaded<Data> {
   /** While `loading`, this is the answer before, so that a page does not flicker. */
@@ -12,7 +13,6 @@ export interface Loaded<Data> {
 }
 
 export interface LoadOptions {
-  query?: Query;
   /** Asks again this many milliseconds after each answer. */
   refresh?: number;
   /** Asks again, in the background, when this changes. */
@@ -20,19 +20,18 @@ export interface LoadOptions {
 }
 
 /** The answer to a GET. One that comes too late for the page as it now is gets dropped. */
-export function useLoad<Data>(path: string, options: LoadOptions = {}): Loaded<Data> {
-  const { query, refresh, version } = options;
-  const url = withQuery(path, query);
-  const [attempt, setAttempt] = useState(0);
-  const key = `${attempt} ${url}`;
-  const [answer, setAnswer] = useState<{ key?: string; data?: Data; error?: PosternError }>({});
+export function useLoad<R extends Route>(
+  route: R,
+  ...[input, { refresh, version } = {}]: CallArguments<R, LoadOptions>
+): Loaded<Output<R>> {
+  const { key, answer, setAnswer, loaded } = useAnswer<Output<R>>(urlOf(route, input as Input<R>));
 
   useEffect(() => {
     const stopper = new AbortController();
     const { signal } = stopper;
     let timer: number | undefined;
     const load = async (background: boolean): Promise<void> => {
-      const outcome = await get<Data>(url, { signal, background }).then(
+      const outcome = await call(route, input as Input<R>, { signal, background }).then(
         (data) => ({ data }),
         (error: unknown) => ({ error: asProblem(error) }),
       );
@@ -48,11 +47,28 @@ export function useLoad<Data>(path: string, options: LoadOptions = {}): Loaded<D
     };
   }, [key, refresh, version]);
 
+  return loaded;
+}
+
+interface Answer<Data> {
+  /** That of the attempt which brought it. */
+  key?: string;
+  data?: Data;
+  error?: PosternError;
+}
+
+/** The last answer from an address. `key` changes when it is to be asked for again. */
+export function useAnswer<Data>(url: string): {
+  key: string;
+  answer: Answer<Data>;
+  setAnswer: Dispatch<StateUpdater<Answer<Data>>>;
+  loaded: Loaded<Data>;
+} {
+  const [attempt, setAttempt] = useState(0);
+  const [answer, setAnswer] = useState<Answer<Data>>({});
+  const key = `${attempt} ${url}`;
   const loading = answer.key !== key;
-  return {
-    data: answer.data,
-    error: loading ? undefined : answer.error,
-    loading,
-    reload: () => setAttempt((count) => count + 1),
-  };
+  const reload = (): void => setAttempt((count) => count + 1);
+  const error = loading ? undefined : answer.error;
+  return { key, answer, setAnswer, loaded: { data: answer.data, error, loading, reload } };
 }

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from "preact/hooks";
-import { get } from "./api.js";
-import { withQuery } from "./router.js";
+import type { Input, Output } from "../../contract/routes.js";
+import { call, urlOf } from "./api.js";
 import { useAction, type Action } from "./use-action.js";
 import { useLoad, type Loaded, type LoadOptions } from "./use-load.js";
 
@@ -9,13 +9,14 @@ export interface More extends Pick<Action, "busy" | "error"> {
 }
 
 /** A list that the server gives in pages. Once a second is loaded, the first no longer changes. */
-export function usePages<Page extends { next?: string }>(
-  path: string,
-  options: LoadOptions,
-): Loaded<Page[]> & { more?: More } {
-  const first = useLoad<Page>(path, options);
-  const url = withQuery(path, options.query);
-  const [kept, setKept] = useState<{ url: string; pages: Page[] }>();
+export function usePages<R extends "GET /v1/audit/events" | "GET /v1/recordings">(
+  route: R,
+  input: Input<R>,
+  options?: LoadOptions,
+): Loaded<Output<R>[]> & { more?: More } {
+  const first = useLoad(route, input, options);
+  const url = urlOf(route, input);
+  const [kept, setKept] = useState<{ url: string; pages: Output<R>[] }>();
   const { busy, error, run, clear } = useAction();
   useLayoutEffect(() => {
     setKept(undefined);
@@ -25,7 +26,7 @@ export function usePages<Page extends { next?: string }>(
   const pages = kept?.url === url ? kept.pages : first.data && [first.data];
   const cursor = first.loading ? undefined : pages?.at(-1)?.next;
   const loadNext = async (): Promise<void> => {
-    const page = await get<Page>(path, { query: { ...options.query, cursor } });
+    const page = await call(route, { ...input, cursor });
     setKept({ url, pages: [...(pages ?? []), page] });
   };
   return {

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { ClusterInfo } from "../../contract/login.js";
-import { withQuery } from "../lib/router.js";
+import { urlOf } from "../lib/api.js";
 
 /** A link for each connector, the default one first. Each comes back to the page that was asked for. */
 export function ConnectorButtons({ cluster }: { cluster?: ClusterInfo }): VNode | null {
@@ -9,7 +9,7 @@ export function ConnectorButtons({ cluster }: { cluster?: ClusterInfo }): VNode 
     .map(({ type, name, display }) => ({
       display,
       isDefault: `${type}/${name}` === cluster.default_auth,
-      href: withQuery("/v1/webapi/sso/login", {
+      href: urlOf("GET /v1/webapi/sso/login", {
         connector: `${type}/${name}`,
         redirect: location.pathname + location.search,
       }),

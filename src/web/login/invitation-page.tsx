@@ -1,9 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { PosternError } from "../../common/errors.js";
-import type { InvitationInfo } from "../../contract/login.js";
-import { request } from "../lib/api.js";
-import { navigate, pageUrl, useRoute } from "../lib/router.js";
+import { call } from "../lib/api.js";
+import { navigate, pageUrl, useAddress } from "../lib/router.js";
 import { logIn } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
@@ -13,20 +12,20 @@ import { Notice, Problem, WhenLoaded } from "../ui/states.js";
 import { Doorway, DoorwayForm } from "./doorway.js";
 
 export function InvitationPage(): VNode {
-  const token = useRoute().segments[1] ?? location.hash.slice(1);
+  const token = useAddress().segments[1] ?? location.hash.slice(1);
   return (
     <Doorway title="Accept your invitation" about="Choose a password to finish setting up.">
       {token === "" ? (
         <Notice tone="bad">This link is cut short. Open the whole link that you were sent.</Notice>
       ) : (
-        <Invitation path={`/v1/webapi/invitations/${encodeURIComponent(token)}`} />
+        <Invitation token={token} />
       )}
     </Doorway>
   );
 }
 
-function Invitation({ path }: { path: string }): VNode {
-  const invitation = useLoad<InvitationInfo>(path);
+function Invitation({ token }: { token: string }): VNode {
+  const invitation = useLoad("GET /v1/webapi/invitations/:token", { token });
   const [password, setPassword] = useState("");
   const [repeated, setRepeated] = useState("");
   const { busy, error, run } = useAction();
@@ -35,7 +34,7 @@ function Invitation({ path }: { path: string }): VNode {
     if (password !== repeated) {
       throw new PosternError("invalid_input", "the two passwords differ", "Type them again.");
     }
-    await request("POST", path, { body: { password } });
+    await call("POST /v1/webapi/invitations/:token", { token, password });
     // The invitation is spent by now, so if this fails the login page is the way on.
     await logIn(user, password).finally(() => navigate(pageUrl("databases"), { replace: true }));
   };

@@ -1,6 +1,5 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ClusterInfo } from "../../contract/login.js";
 import { sentence } from "../lib/format.js";
 import { logIn } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";
@@ -13,7 +12,7 @@ import { Doorway, DoorwayForm } from "./doorway.js";
 
 /** Shown in place of any page, so the address that was asked for opens after the login. */
 export function LoginPage({ reason }: { reason?: string }): VNode {
-  const { data: cluster } = useLoad<ClusterInfo>("/v1/webapi/ping");
+  const { data: cluster } = useLoad("GET /v1/webapi/ping");
   return (
     <Doorway title="Log in" about={`to ${cluster?.cluster_name ?? location.hostname}`}>
       {reason && <Notice tone="warn">{sentence(reason)}</Notice>}

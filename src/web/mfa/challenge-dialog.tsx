@@ -1,22 +1,22 @@
 import { KeyRound } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { ChallengeAnswer, MfaAnswer, MfaProof } from "../../contract/mfa.js";
-import { request } from "../lib/api.js";
-import { useStore } from "../lib/store.js";
+import type { MfaAnswer } from "../../contract/mfa.js";
+import { call } from "../lib/api.js";
+import { prompts, type Prompt } from "../lib/mfa-prompts.js";
+import { useObserved } from "../lib/observable.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";
 import { CodeBlock } from "../ui/code.js";
 import { Dialog } from "../ui/dialog.js";
 import { Field } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
-import { prompts, type Prompt } from "./prompt.js";
 import { QrCode } from "./qr-code.js";
 import { runCeremony } from "./security-key.js";
 
 /** Lies over whichever page needs a second factor. */
 export function Challenges(): VNode | null {
-  const [first] = useStore(prompts);
+  const [first] = useObserved(prompts);
   return first ? <ChallengeDialog key={first.challenge.challenge} {...first} /> : null;
 }
 
@@ -27,8 +27,8 @@ function ChallengeDialog({ challenge, succeed, cancel }: Prompt): VNode {
   const byKey = useAction();
 
   const submit = async (answer: MfaAnswer): Promise<void> => {
-    const body: ChallengeAnswer = { challenge: challenge.challenge, ...answer };
-    succeed((await request<MfaProof>("POST", "/v1/mfa/answers", { body })).proof);
+    const input = { challenge: challenge.challenge, ...answer };
+    succeed((await call("POST /v1/mfa/answers", input)).proof);
   };
   const sendCode = (): void => {
     byKey.clear();

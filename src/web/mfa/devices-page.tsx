@@ -1,14 +1,9 @@
 import { KeyRound, Plus, Trash2 } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type {
-  DeviceType,
-  MfaChallenge,
-  MfaDevice,
-  MfaDevices,
-  NewDevice,
-} from "../../contract/mfa.js";
-import { request } from "../lib/api.js";
+import type { DeviceType, MfaDevice } from "../../contract/mfa.js";
+import { call } from "../lib/api.js";
+import { askForSecondFactor } from "../lib/mfa-prompts.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
 import { Badge } from "../ui/badge.js";
@@ -18,17 +13,15 @@ import { Field, Select } from "../ui/field.js";
 import { Page, Time } from "../ui/page.js";
 import { Empty, Problem, WhenLoaded } from "../ui/states.js";
 import { Table, type Column } from "../ui/table.js";
-import { askForSecondFactor } from "./prompt.js";
 
-const PATH = "/v1/mfa/devices";
 const TYPE_NAMES = { totp: "Authenticator app", webauthn: "Security key or passkey" };
 
 export function DevicesPage(): VNode {
-  const loaded = useLoad<MfaDevices>(PATH);
+  const loaded = useLoad("GET /v1/mfa/devices");
   const [isAdding, setAdding] = useState(false);
   const removal = useAction();
   const remove = async ({ id }: MfaDevice): Promise<void> => {
-    await request("DELETE", `${PATH}/${id}`);
+    await call("DELETE /v1/mfa/devices/:name", { name: id });
     loaded.reload();
   };
 
@@ -109,21 +102,14 @@ function AddDialog({ types, onAdded, onClose }: AddDialogProps): VNode {
   const [type, setType] = useState(types.at(-1) ?? "webauthn");
   const { busy, error, run } = useAction();
   const add = async (): Promise<void> => {
-    const body: NewDevice = { name: name.trim() || undefined, type };
-    await askForSecondFactor(await request<MfaChallenge>("POST", PATH, { body }));
+    const device = { name: name.trim() || undefined, type };
+    await askForSecondFactor(await call("POST /v1/mfa/devices", device));
     onAdded();
     onClose();
   };
-  const actions = (
-    <>
-      <Button onClick={onClose}>Cancel</Button>
-      <Button type="submit" look="primary" busy={busy}>
-        Continue
-      </Button>
-    </>
-  );
+  const submit = { text: "Continue", busy };
   return (
-    <Dialog title="Add a device" onClose={onClose} onSubmit={() => run(add)} actions={actions}>
+    <Dialog title="Add a device" onClose={onClose} onSubmit={() => run(add)} submit={submit}>
       <Field
         label="Name"
         placeholder="Such as laptop or phone"

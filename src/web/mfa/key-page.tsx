@@ -1,7 +1,8 @@
 import { KeyRound } from "lucide";
 import type { VNode } from "preact";
 import type { KeyCeremony } from "../../contract/mfa.js";
-import { useRoute, withQuery } from "../lib/router.js";
+import { withQuery } from "../../contract/request.js";
+import { useAddress } from "../lib/router.js";
 import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
 import { Doorway } from "../login/doorway.js";
@@ -11,7 +12,7 @@ import { runCeremony } from "./security-key.js";
 
 /** Uses a security key for the CLI. It needs no login. */
 export function KeyPage(): VNode {
-  const { segments, params } = useRoute();
+  const { segments, params } = useAddress();
   const [, id = ""] = segments;
   const port = params.get("port") ?? "";
   const isWhole = /^[\da-f]+\.[\da-f]+$/.test(id) && /^\d{1,5}$/.test(port);
@@ -27,7 +28,7 @@ export function KeyPage(): VNode {
 }
 
 function Ceremony({ id, port }: { id: string; port: string }): VNode {
-  const loaded = useLoad<KeyCeremony>(`/v1/mfa/ceremonies/${id}`);
+  const loaded = useLoad("GET /v1/mfa/ceremonies/:id", { id });
   const { busy, error, run } = useAction();
   // To this computer alone: whoever sent the link from elsewhere gets nothing.
   const handOver = async (ceremony: KeyCeremony): Promise<void> => {

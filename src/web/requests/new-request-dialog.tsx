@@ -1,9 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { NewRequest } from "../../contract/requests.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
-import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
 import { Checklist, Field, Select } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
@@ -22,11 +20,8 @@ interface NewRequestDialogProps {
   onClose: () => void;
 }
 
-export function NewRequestDialog({
-  requestable,
-  onCreated,
-  onClose,
-}: NewRequestDialogProps): VNode {
+export function NewRequestDialog(props: NewRequestDialogProps): VNode {
+  const { requestable, onCreated, onClose } = props;
   const [roles, setRoles] = useState(requestable.length === 1 ? requestable : []);
   const [reason, setReason] = useState("");
   const [duration, setDuration] = useState("1h");
@@ -34,7 +29,7 @@ export function NewRequestDialog({
   const { busy, error, run } = useAction();
 
   const send = async (): Promise<void> => {
-    const body: NewRequest = {
+    await call("POST /v1/requests", {
       roles,
       reason: reason.trim() || undefined,
       max_duration: duration || undefined,
@@ -42,22 +37,14 @@ export function NewRequestDialog({
         .split(",")
         .map((name) => name.trim())
         .filter(Boolean),
-    };
-    await request("POST", "/v1/requests", { body });
+    });
     onCreated();
     onClose();
   };
-  const actions = (
-    <>
-      <Button onClick={onClose}>Cancel</Button>
-      <Button type="submit" look="primary" busy={busy} disabled={roles.length === 0}>
-        Send request
-      </Button>
-    </>
-  );
+  const submit = { text: "Send request", busy, disabled: roles.length === 0 };
 
   return (
-    <Dialog title="Request access" onClose={onClose} onSubmit={() => run(send)} actions={actions}>
+    <Dialog title="Request access" onClose={onClose} onSubmit={() => run(send)} submit={submit}>
       <Checklist label="Roles" options={requestable} chosen={roles} onChange={setRoles} />
       <Field
         label="Reason"

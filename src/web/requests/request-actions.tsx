@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { RequestSummary, Review } from "../../contract/requests.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { checkSession, holdRequests, may, useSession } from "../lib/session.js";
 import { useAction } from "../lib/use-action.js";
 import { Button } from "../ui/button.js";
@@ -20,7 +20,6 @@ export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
   const [isWithdrawing, setWithdrawing] = useState(false);
   const { error, run } = useAction();
 
-  const path = `/v1/requests/${id}`;
   const isOwn = user === session.user;
   const isHeld = session.access_requests.includes(id);
   const others = session.access_requests.filter((each) => each !== id);
@@ -31,12 +30,13 @@ export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
 
   const decide = (decision: Review["state"]): void =>
     run(async () => {
-      const body: Review = { state: decision, reason: reason.trim() || undefined };
-      await request("POST", `${path}/${reviewable ? "reviews" : "resolution"}`, { body });
+      const input = { id, state: decision, reason: reason.trim() || undefined };
+      if (reviewable) await call("POST /v1/requests/:id/reviews", input);
+      else await call("POST /v1/requests/:id/resolution", input);
       onDone(false);
     });
   const withdraw = async (): Promise<void> => {
-    await request("DELETE", path);
+    await call("DELETE /v1/requests/:id", { id });
     checkSession();
     onDone(true);
   };

@@ -31,7 +31,7 @@ interface RequestDrawerProps {
 }
 
 export function RequestDrawer({ id, onChanged, onClose }: RequestDrawerProps): VNode {
-  const loaded = useLoad<RequestSummary>(`/v1/requests/${id}`, { refresh: 5 * SECOND });
+  const loaded = useLoad("GET /v1/requests/:id", { id }, { refresh: 5 * SECOND });
   const afterAction = (isGone: boolean): void => {
     onChanged();
     if (isGone) onClose();

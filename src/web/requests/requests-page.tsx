@@ -2,8 +2,8 @@ import { Hand, Plus } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
-import type { RequestList, RequestSummary } from "../../contract/requests.js";
-import { navigate, pageUrl, useRoute } from "../lib/router.js";
+import type { RequestSummary } from "../../contract/requests.js";
+import { navigate, pageUrl, useAddress } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Tags } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
@@ -31,9 +31,9 @@ const COLUMNS: Column<RequestSummary>[] = [
 ];
 
 export function RequestsPage(): VNode {
-  const openId = useRoute().segments[1];
+  const openId = useAddress().segments[1];
   const [isAsking, setAsking] = useState(false);
-  const list = useLoad<RequestList>("/v1/requests", { refresh: 5 * SECOND });
+  const list = useLoad("GET /v1/requests", {}, { refresh: 5 * SECOND });
   const requestable = list.data?.requestable_roles ?? [];
 
   return (

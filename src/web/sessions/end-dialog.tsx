@@ -1,9 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { SessionSummary } from "../../contract/audit.js";
-import { request } from "../lib/api.js";
+import { call } from "../lib/api.js";
 import { useAction } from "../lib/use-action.js";
-import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
 import { Field } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
@@ -17,20 +16,12 @@ export function EndDialog({ of: { sid, user, db_service }, onClose }: EndDialogP
   const [reason, setReason] = useState("");
   const { busy, error, run } = useAction();
   const end = async (): Promise<void> => {
-    const path = `/v1/sessions/${encodeURIComponent(sid)}`;
-    await request("DELETE", path, { query: { reason: reason.trim() } });
+    await call("DELETE /v1/sessions/:sid", { sid, reason: reason.trim() });
     onClose();
   };
-  const actions = (
-    <>
-      <Button onClick={onClose}>Cancel</Button>
-      <Button type="submit" look="danger" busy={busy}>
-        End session
-      </Button>
-    </>
-  );
+  const submit = { text: "End session", look: "danger", busy } as const;
   return (
-    <Dialog title="End this session?" onClose={onClose} onSubmit={() => run(end)} actions={actions}>
+    <Dialog title="End this session?" onClose={onClose} onSubmit={() => run(end)} submit={submit}>
       <p>
         This disconnects <strong>{user}</strong> from <strong>{db_service}</strong>, cancels the
         running statement and rolls back an open transaction. They can connect again.

@@ -4,7 +4,7 @@ import { useEffect, useMemo, useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
 import type { LoggedEvent } from "../../contract/audit.js";
 import { formatTime } from "../lib/format.js";
-import { useRoute } from "../lib/router.js";
+import { useAddress } from "../lib/router.js";
 import { Button } from "../ui/button.js";
 import { Checkbox, Select } from "../ui/field.js";
 import { entriesOf, hasFailed, isStep } from "./entries.js";
@@ -15,7 +15,7 @@ const LONGEST_PAUSE = 2 * SECOND;
 const SPEEDS = ["0.5", "1", "2", "4", "16"].map((speed) => [speed, `${speed}×`] as const);
 
 export function Player(props: { events: readonly LoggedEvent[]; isLive: boolean }): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const steps = useMemo(() => props.events.filter(isStep), [props.events]);
   const [isPlaying, setPlaying] = useState(params.has("play"));
   // How many steps are shown. Infinity keeps up with a live session.

@@ -24,8 +24,8 @@ export function SessionPage({ sid }: { sid: string }): VNode {
   const { pages } = useSession();
   const [isEnding, setEnding] = useState(false);
   const [isOver, setOver] = useState(false);
-  const path = `/v1/recordings/${sid}`;
-  const loaded = useLoad<SessionSummary>(path, { refresh: isOver ? undefined : 2 * SECOND });
+  const refresh = isOver ? undefined : 2 * SECOND;
+  const loaded = useLoad("GET /v1/recordings/:sid", { sid }, { refresh });
   // A watcher keeps what they have seen through a break in the connection.
   const [last, setLast] = useState<SessionSummary>();
   if (loaded.data && loaded.data !== last) setLast(loaded.data);
@@ -57,7 +57,7 @@ export function SessionPage({ sid }: { sid: string }): VNode {
           <div class="stack">
             <Details of={found} />
             {found.can_play ? (
-              <Recording path={`${path}/events`} isLive={found.live} />
+              <Recording sid={sid} isLive={found.live} />
             ) : (
               <Empty icon={EyeOff} title="This session cannot be played">
                 Session recording is off, or was when it began. Its statements are still in the
@@ -91,11 +91,11 @@ function Details({ of: session }: { of: SessionSummary }): VNode {
   );
 }
 
-function Recording({ path, isLive }: { path: string; isLive: boolean }): VNode {
+function Recording({ sid, isLive }: { sid: string; isLive: boolean }): VNode {
   // Each opening of the stream is recorded as a viewing, so the session's end must not reopen it.
   const [follow] = useState(isLive);
-  const stream = useEventStream(path, {
-    query: { follow, shorten: LONGEST_TEXT },
+  const input = { sid, follow, shorten: LONGEST_TEXT };
+  const stream = useEventStream("GET /v1/recordings/:sid/events", input, {
     keep: MOST_EVENTS,
     live: follow ? { until: "db.session.end" } : undefined,
   });

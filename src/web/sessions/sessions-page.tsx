@@ -2,10 +2,11 @@ import { Database, SearchX, SquarePlay, User } from "lucide";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
-import type { SessionList, SessionSummary } from "../../contract/audit.js";
+import type { SessionSummary } from "../../contract/audit.js";
+import type { Input } from "../../contract/routes.js";
 import { timeOf } from "../audit/filters.js";
 import { TimeRange } from "../audit/time-range.js";
-import { navigate, pageUrl, useRoute } from "../lib/router.js";
+import { navigate, pageUrl, useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
 import { usePages } from "../lib/use-pages.js";
@@ -19,15 +20,15 @@ import { SessionPage } from "./session-page.js";
 import { SessionTable } from "./session-table.js";
 
 export function SessionsPage(): VNode {
-  const sid = useRoute().segments[1];
+  const sid = useAddress().segments[1];
   return sid === undefined ? <Lists /> : <SessionPage key={sid} sid={sid} />;
 }
 
 function Lists(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const names = { user: params.get("user") ?? "", db_service: params.get("db_service") ?? "" };
   const [ending, setEnding] = useState<SessionSummary>();
-  const list = useLoad<SessionList>("/v1/sessions", { refresh: 2 * SECOND, version: ending });
+  const list = useLoad("GET /v1/sessions", {}, { refresh: 2 * SECOND, version: ending });
   const live = list.data?.sessions.filter((each) =>
     (["user", "db_service"] as const).every((key) => ["", each[key]].includes(names[key])),
   );
@@ -64,15 +65,21 @@ function Lists(): VNode {
   );
 }
 
-function Past({ names, liveSids }: { names: Record<string, string>; liveSids: string }): VNode {
-  const { params } = useRoute();
+function Past({
+  names,
+  liveSids,
+}: {
+  names: Input<"GET /v1/recordings">;
+  liveSids: string;
+}): VNode {
+  const { params } = useAddress();
   const [from, to] = [params.get("from") ?? "", params.get("to") ?? ""];
   const times = useMemo(
     () => ({ from: timeOf(from, Date.now()), to: timeOf(to, Date.now()) }),
     [from, to],
   );
   const query = { ...names, ...times };
-  const list = usePages<SessionList>("/v1/recordings", { query, version: liveSids });
+  const list = usePages("GET /v1/recordings", query, { version: liveSids });
   const past = list.data?.flatMap(({ sessions }) => sessions).filter(({ live }) => !live) ?? [];
   const clear = <Button onClick={() => navigate(pageUrl("sessions"))}>Clear filters</Button>;
 

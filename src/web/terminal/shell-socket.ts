@@ -1,5 +1,6 @@
 import type { Terminal } from "@xterm/xterm";
 import { PosternError } from "../../common/errors.js";
+import { errorFrom } from "../../contract/answer.js";
 import {
   MAX_SHELL_FRAME_BYTES,
   type MfaChallengeFrame,
@@ -7,10 +8,10 @@ import {
   type ShellRequest,
   type ShellServerFrame,
 } from "../../contract/shell.js";
-import { asProblem, problemFrom } from "../lib/api.js";
-import { askForSecondFactor } from "../mfa/prompt.js";
+import { asProblem, urlOf } from "../lib/api.js";
+import { askForSecondFactor } from "../lib/mfa-prompts.js";
 
-const PATH = "/v1/webapi/sites/-current-/databases/term";
+const PATH = urlOf("GET /v1/webapi/sites/:site/databases/term", { site: "-current-" });
 
 export type ShellState =
   { is: "waiting" | "connecting" | "open" } | { is: "ended"; error?: PosternError };
@@ -63,7 +64,7 @@ export function attachShell(
     if (typeof data === "string") {
       const frame = JSON.parse(data) as ShellServerFrame | MfaChallengeFrame;
       if (frame.type === "mfa_challenge") answer(frame);
-      else end(frame.type === "error" ? problemFrom(frame) : undefined);
+      else end(frame.type === "error" ? errorFrom(frame) : undefined);
       return;
     }
     if (!isOpen) onState({ is: "open" });

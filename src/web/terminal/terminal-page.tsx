@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { PosternError } from "../../common/errors.js";
-import { pageUrl, useRoute } from "../lib/router.js";
+import { pageUrl, useAddress } from "../lib/router.js";
 import { checkSession, useSession } from "../lib/session.js";
 import { useTitle } from "../lib/use-title.js";
 import { Status } from "../ui/badge.js";
@@ -19,7 +19,7 @@ const STATES = {
 } as const;
 
 export function TerminalPage(): VNode {
-  const { params } = useRoute();
+  const { params } = useAddress();
   const { user, ui } = useSession();
   const target = {
     db_resource_id: params.get("db") ?? "",

@@ -10,13 +10,15 @@ interface DialogProps {
   onClose: () => void;
   /** What Enter, or a submit button among the actions, does. */
   onSubmit?: () => void;
+  /** The button that submits. It comes with one that cancels. */
+  submit?: { text: string; look?: "danger"; busy?: boolean; disabled?: boolean };
   actions?: ComponentChildren;
   children: ComponentChildren;
 }
 
 /** Open for as long as it is rendered. The browser keeps the focus inside, and gives it back. */
 export function Dialog(props: DialogProps): VNode {
-  const { title, shape, onClose, onSubmit, actions, children } = props;
+  const { title, shape, onClose, onSubmit, submit, actions, children } = props;
   const dialog = useRef<HTMLDialogElement>(null);
   const titleId = useId();
   useLayoutEffect(() => {
@@ -49,6 +51,19 @@ export function Dialog(props: DialogProps): VNode {
           <Button look="quiet" icon={X} label="Close" onClick={onClose} />
         </header>
         <div class="dialog-body stack">{children}</div>
+        {submit && (
+          <footer>
+            <Button onClick={onClose}>Cancel</Button>
+            <Button
+              type="submit"
+              look={submit.look ?? "primary"}
+              busy={submit.busy}
+              disabled={submit.disabled}
+            >
+              {submit.text}
+            </Button>
+          </footer>
+        )}
         {actions && <footer>{actions}</footer>}
       </form>
     </dialog>

@@ -1,7 +1,7 @@
 import type { IconNode } from "lucide";
 import type { VNode } from "preact";
 import { useEffect, useLayoutEffect, useState } from "preact/hooks";
-import { changedUrl, navigate, useRoute, type Query } from "../lib/router.js";
+import { changedUrl, navigate, useAddress, type Query } from "../lib/router.js";
 import { Icon } from "./icon.js";
 
 const PAUSE_MS = 250;
@@ -21,7 +21,7 @@ interface FilterBoxProps {
 
 export function FilterBox(props: FilterBoxProps): VNode {
   const { param, label, icon, placeholder = label, wide, code, alsoSet } = props;
-  const applied = useRoute().params.get(param) ?? "";
+  const applied = useAddress().params.get(param) ?? "";
   const [text, setText] = useState(applied);
   const apply = (value: string): void => {
     if (value === applied) return;

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import type { ApiClient } from "../../../src/client/api-client.js";
 import { HeldProof } from "../../../src/client/mfa.js";
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
 import type { MfaDevices } from "../../../src/contract/mfa.js";
+import type { TestApi } from "../../support/api.js";
 import { refused } from "../../support/expectations.js";
 import { startInProcess, type InProcess } from "../../support/in-process.js";
 import { csr } from "../../support/keys.js";
@@ -46,13 +46,13 @@ const BODIES: Record<string, object> = {
 };
 
 let cluster: InProcess;
-let boss: ApiClient;
+let boss: TestApi;
 let key: Key;
 const needed = refused("mfa_required");
 const logIn = async () =>
   cluster.clientWith((await withKey(key, () => cluster.logIn("boss"))).cert);
 const prepared = (batch: object) => withKey(key, () => new HeldProof(batch).prepare(boss));
-const create = (api: ApiClient, name: string, proof?: HeldProof) =>
+const create = (api: TestApi, name: string, proof?: HeldProof) =>
   api.request("POST", "/v1/resources", { body: { files: filesOf(role(name)) }, proof });
 
 async function proofFor(work: () => Promise<unknown>) {

@@ -1,6 +1,5 @@
 import { X509Certificate } from "node:crypto";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import type { ApiClient } from "../../../src/client/api-client.js";
 import { DatabaseDialer } from "../../../src/client/database-dialer.js";
 import { HeldProof } from "../../../src/client/mfa.js";
 import { requestDatabaseCertificate } from "../../../src/client/signing.js";
@@ -9,6 +8,7 @@ import { identityIn } from "../../../src/identity/claims.js";
 import { authorize } from "../../../src/policy/authorize.js";
 import { resolveAccess } from "../../../src/policy/resolve.js";
 import { nearestLimit } from "../../../src/proxy/session-limits.js";
+import type { TestApi } from "../../support/api.js";
 import { refused } from "../../support/expectations.js";
 import { startInProcess, type InProcess } from "../../support/in-process.js";
 import { key as privateKey } from "../../support/keys.js";
@@ -16,7 +16,7 @@ import { addKey, answering, Key, withKey } from "../../support/mfa-devices.js";
 import { role, user } from "../../support/resources.js";
 
 let cluster: InProcess;
-let alice: ApiClient;
+let alice: TestApi;
 let key: Key;
 const needed = refused("mfa_required");
 const db = (name: string, env: string) => ({

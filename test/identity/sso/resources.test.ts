@@ -1,6 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { OIDC_PRESETS } from "../../../src/cli/sso/presets.js";
-import type { ApiClient } from "../../../src/client/api-client.js";
 import { throughBrowser } from "../../../src/client/browser-login.js";
 import { MINUTE } from "../../../src/common/duration.js";
 import type { RevertOutcome } from "../../../src/contract/changes.js";
@@ -11,6 +10,7 @@ import { defaultAuth } from "../../../src/resources/connectors.js";
 import { compileTraits } from "../../../src/resources/expression/login-rules.js";
 import { checkResource } from "../../../src/resources/parse.js";
 import { viewOf } from "../../../src/resources/view.js";
+import type { TestApi } from "../../support/api.js";
 import { expectAbsent } from "../../support/expectations.js";
 import { READY } from "../../support/logs.js";
 import { role, user } from "../../support/resources.js";
@@ -120,12 +120,12 @@ test("the CLI waits three minutes for the browser", async () => {
 
 describe("secrets", () => {
   let cluster: SignOnServer;
-  let admin: ApiClient;
-  const apply = (api: ApiClient, ...all: object[]) =>
+  let admin: TestApi;
+  const apply = (api: TestApi, ...all: object[]) =>
     api.request<ChangeOutcome>("POST", "/v1/resources", {
       body: { files: [{ name: "f", content: JSON.stringify(all) }], replace: true },
     });
-  const listed = async (api: ApiClient, with_secrets = false) =>
+  const listed = async (api: TestApi, with_secrets = false) =>
     JSON.stringify(
       await api.request("GET", "/v1/resources/connectors", { query: { with_secrets } }),
     );
