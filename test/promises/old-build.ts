@@ -51,7 +51,7 @@ export async function buildRelease(commit: string): Promise<string> {
 async function installLibraries(folder: string): Promise<void> {
   const today = packagePath("node_modules");
   const packages = readdirSync(today, { withFileTypes: true }).filter(
-    ({ name }) => !name.startsWith("."),
+    ({ name }) => name === ".bin" || !name.startsWith("."),
   );
   linkAll(packages, join(folder, "node_modules"));
   const flags = "--no-save --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund";
