@@ -1,7 +1,7 @@
 // Every release must open what every earlier one stored. A fixture is never edited or removed.
 import { createPrivateKey } from "node:crypto";
 import { existsSync, readdirSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { VERSION } from "../../src/common/package.js";
@@ -20,8 +20,7 @@ const MAKERS = {
 };
 const ARROW_UP = "\x1b[A";
 
-const missing = () =>
-  Object.keys(MAKERS).filter((name) => !existsSync(join(FIXTURES, VERSION, name, "manifest.json")));
+const isMissing = (name: string) => !existsSync(join(FIXTURES, VERSION, name, "manifest.json"));
 const secondsSince = (time: string) => Math.floor((Date.now() - Date.parse(time)) / 1000);
 const eventsIn = (output: string) =>
   output
@@ -30,11 +29,17 @@ const eventsIn = (output: string) =>
     .map((line) => JSON.parse(line));
 
 if (process.env.POSTERN_TEST_MAKE_FIXTURE === "1") {
-  for (const name of missing()) await (await MAKERS[name]()).make(join(FIXTURES, VERSION, name));
+  for (const [name, maker] of Object.entries(MAKERS)) {
+    if (!isMissing(name)) continue;
+    const folder = join(FIXTURES, VERSION, name);
+    // A maker that failed has left a part.
+    await rm(folder, { recursive: true, force: true });
+    await (await maker()).make(folder);
+  }
 }
 
 it("has the samples of this version; POSTERN_TEST_MAKE_FIXTURE=1 makes them", () => {
-  expect(missing()).toEqual([]);
+  expect(Object.keys(MAKERS).filter(isMissing)).toEqual([]);
 });
 
 for (const version of readdirSync(FIXTURES)) {
