@@ -2,12 +2,26 @@ import { defineConfig } from "vitest/config";
 import { BaseSequencer } from "vitest/node";
 
 /** Vitest starts the largest files first. These are small and slow, and would run on alone at the end. */
-const SLOW = /\/test\/(web\/|packaging\/package|proxy\/faults)/;
+const SLOWEST_FIRST = [
+  "docs/manual",
+  "packaging/package",
+  "promises/",
+  "web/web",
+  "proxy/faults",
+  "store/moving",
+  "audit/faults",
+  "fleet/fail-over",
+  "packaging/docker",
+  "demo/",
+  // The rest.
+  "",
+];
 
 class SlowFirst extends BaseSequencer {
   async sort(files) {
-    const isSlow = ({ moduleId }) => Number(SLOW.test(moduleId));
-    return (await super.sort(files)).sort((a, b) => isSlow(b) - isSlow(a));
+    const rank = ({ moduleId }) =>
+      SLOWEST_FIRST.findIndex((path) => moduleId.includes(`/test/${path}`));
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
 

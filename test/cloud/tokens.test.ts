@@ -5,6 +5,7 @@ import type { Cluster } from "../support/cluster.js";
 import { expectAbsent } from "../support/expectations.js";
 import { READY } from "../support/logs.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
+import { db } from "../support/resources.js";
 import { signerOf, startManagedServer } from "./managed-server.js";
 import {
   ASSUMED_KEY,
@@ -28,12 +29,6 @@ let config;
 let rds, azure, cloudSql, impostor, otherAuthority;
 
 const at = (server, host = "127.0.0.1") => `${host}:${server.port}`;
-const db = (name: string, spec: object, labels = {}) => ({
-  kind: "db",
-  metadata: { name, labels },
-  spec,
-});
-
 async function whoAmI(service: string, dbUser: string, user = "ann") {
   const client = await cluster.connect(user, { service, dbUser });
   const { rows } = await client.query("SELECT current_user AS name").finally(() => client.end());
@@ -116,7 +111,7 @@ describe("RDS", () => {
 
   test("a role is assumed once for many logins", async () => {
     const assuming = { ...aws, assume_role_arn: ROLE, external_id: "shop" };
-    await cluster.create(db("assumed", { uri: at(rds), aws: assuming }));
+    await cluster.create(db("assumed", {}, { uri: at(rds), aws: assuming }));
     for (let run = 0; run < 2; run++) await whoAmI("assumed", "reader");
     expect(signerOf(rds.logins.at(-1), rds.port)).toBe("ASIAASSUMED in eu-west-1");
     expect(providers.calls.map(({ form }) => Object.fromEntries(form))).toMatchObject([
@@ -166,7 +161,7 @@ describe("Azure", () => {
 
   test("provisioning needs a password for the admin user", async () => {
     const spec = { uri: at(azure), azure: { name: "new" }, admin_user: { name: "keeper" } };
-    await cluster.create(db("own", spec, { accounts: "own" }));
+    await cluster.create(db("own", { accounts: "own" }, spec));
     await expect(whoAmI("own", "pia", "pia")).rejects.toThrow(/not to provisioned accounts/);
     await cluster.api.request("DELETE", "/v1/resources/db/own");
   });
@@ -205,7 +200,7 @@ describe("Cloud SQL", () => {
 
 describe("a db resource from the API", () => {
   const viaApi = async (spec: object, labels = {}) => {
-    await cluster.create(db("api", { azure: { name: "api" }, ...spec }, labels));
+    await cluster.create(db("api", labels, { azure: { name: "api" }, ...spec }));
     return whoAmI("api", "reader");
   };
 
@@ -245,7 +240,7 @@ describe("a db resource from the API", () => {
 });
 
 test("behind an agent, the token is the agent's and never the server's", async () => {
-  await cluster.create(db("far", { uri: at(rds), aws }, { via: "agent" }));
+  await cluster.create(db("far", { via: "agent" }, { uri: at(rds), aws }));
   const own = { access_key_id: ASSUMED_KEY.id, secret_access_key_env: "AGENT_SECRET" };
   const { endpoint, database_hosts } = config.cloud.aws;
   const agent = await startAgent(cluster, {

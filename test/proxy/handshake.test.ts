@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { connect as connectTls } from "node:tls";
+import { X509Certificate } from "node:crypto";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { int32 } from "../../src/wire/body.js";
@@ -229,6 +230,8 @@ test("a client that says nothing is sent away", async () => {
 
 async function expiredCertificate() {
   const credentials = await ways.cluster.certificateFor("ada", { ttl: "1s" });
-  await new Promise((resolve) => setTimeout(resolve, 2000));
+  const end = Date.parse(new X509Certificate(credentials.cert).validTo);
+  // It holds through its last second.
+  await expect.poll(() => Date.now()).toBeGreaterThan(end + 1000);
   return credentials;
 }

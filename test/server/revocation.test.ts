@@ -5,6 +5,7 @@ import type { TestApi } from "../support/api.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { csr, key } from "../support/keys.js";
 import { PASSWORD } from "../support/person.js";
+import { running } from "../support/queries.js";
 import { ANYTHING, role, user } from "../support/resources.js";
 
 const EVERYTHING = { allow: ANYTHING };
@@ -22,21 +23,14 @@ beforeAll(async () => {
 });
 afterAll(() => c.stop());
 
-const isRunning = async (sql: string) =>
-  (
-    await c.postgres.sql(
-      `SELECT 1 FROM pg_stat_activity WHERE state = 'active' AND query = '${sql}'`,
-    )
-  ).length > 0;
-
 let statements = 0;
 async function expectEnded(client: pg.Client, act: () => Promise<unknown>, reason: RegExp) {
   const sql = `SELECT pg_sleep(${600 + statements++})`;
   const outcome = client.query(sql).then(String, (error) => error.message);
-  await expect.poll(() => isRunning(sql)).toBe(true);
+  await expect.poll(() => running(c, sql)).toBe(1);
   await act();
   expect(await outcome).toMatch(reason);
-  await expect.poll(() => isRunning(sql)).toBe(false);
+  await expect.poll(() => running(c, sql)).toBe(0);
 }
 
 test("a lock ends the running statement and refuses new sessions until it is lifted", async () => {

@@ -4,13 +4,10 @@ import { connect } from "node:net";
 import pg from "pg";
 import { serialize } from "pg-protocol";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { certificateRequest } from "../../src/pki/certificate-request.js";
-import { generateKeyPair } from "../../src/pki/keys.js";
 import { startAgent } from "../support/agent.js";
-import { TestApi } from "../support/api.js";
 import type { Cluster } from "../support/cluster.js";
+import { csr } from "../support/keys.js";
 import { answer, challengeOf, codeFor } from "../support/mfa-devices.js";
-import { PASSWORD } from "../support/person.js";
 import { ANYTHING } from "../support/resources.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
 import { startGithub } from "../support/sso/github.js";
@@ -18,13 +15,11 @@ import { Visitor } from "../support/sso/visitor.js";
 import { webLogin } from "../support/web-shell.js";
 
 let servers: Servers, a: Cluster, b: Cluster;
-let key: string;
 let people = 0;
 
 beforeAll(async () => {
   servers = await startServers(2);
   [a, b] = servers.all;
-  key = (await generateKeyPair()).privateKey;
 });
 afterAll(() => servers.stop());
 
@@ -41,12 +36,6 @@ const search = (server: Cluster, query: object) =>
 const queriesOf = async (server: Cluster, user: string) =>
   (await search(server, { user, type: "db.session.query" })).map(({ db_query }) => db_query);
 const endOf = async (client: pg.Client) => (await once(client, "error"))[0].message;
-const clientOf = ({ api: { endpoint } }: Cluster, cert?: string) =>
-  new TestApi({ address: endpoint.address, cas: endpoint.cas, ...(cert && { cert, key }) });
-const logIn = (server: Cluster, user: string, more: object = {}) =>
-  clientOf(server).request("POST", "/v1/login", {
-    body: { user, password: PASSWORD, csr: certificateRequest(key), ...more },
-  });
 
 async function all(lines: AsyncIterable<unknown>) {
   const found = [];
@@ -113,12 +102,12 @@ describe("logins", () => {
   test("a logout and a lock-out hold on both", async () => {
     const user = await newUser();
     await a.person(user);
-    const { cert } = await logIn(a, user);
-    await clientOf(b, cert).request("POST", "/v1/logout");
-    await expect(clientOf(a, cert).request("GET", "/v1/whoami")).rejects.toThrow(/logout/);
+    const { cert } = await a.logIn(user);
+    await b.clientWith(cert).request("POST", "/v1/logout");
+    await expect(a.clientWith(cert).request("GET", "/v1/whoami")).rejects.toThrow(/logout/);
 
     const guesses = [a, b, a, b, a, b, a].map((server) =>
-      logIn(server, user, { password: "not the password" }).catch(({ code }) => code),
+      server.logIn(user, { password: "not the password" }).catch(({ code }) => code),
     );
     expect((await Promise.all(guesses)).filter((code) => code === "locked")).toHaveLength(2);
   });
@@ -129,19 +118,19 @@ describe("logins", () => {
     const prefer = (second_factor: string) =>
       a.create({ kind: "cluster_auth_preference", spec: { second_factor } });
     await prefer("otp");
-    const challenge = await challengeOf(() => logIn(a, user));
+    const challenge = await challengeOf(() => a.logIn(user));
     const { secret } = challenge.totp;
-    await answer(clientOf(b), challenge, { totp_code: codeFor(secret) });
+    await answer(b.clientWith(), challenge, { totp_code: codeFor(secret) });
     const second_factor_token = codeFor(secret, 1);
     const tries = await Promise.allSettled(
-      [a, b].map((server) => logIn(server, user, { second_factor_token })),
+      [a, b].map((server) => server.logIn(user, { second_factor_token })),
     );
     expect(tries.flatMap(({ reason }) => reason?.code ?? [])).toEqual(["mfa_failed"]);
 
     // Two challenges, so that it is the user's limit that stops them and not a challenge's.
-    const open = [await challengeOf(() => logIn(a, user)), await challengeOf(() => logIn(b, user))];
+    const open = [await challengeOf(() => a.logIn(user)), await challengeOf(() => b.logIn(user))];
     const guesses = [a, b, a, b, a, b, a, b].map((server, at) =>
-      answer(clientOf(server), open[at >> 2], { totp_code: "wrong" }).catch(({ code }) => code),
+      answer(server.clientWith(), open[at >> 2], { totp_code: "wrong" }).catch(({ code }) => code),
     );
     expect((await Promise.all(guesses)).filter((code) => code === "too_many")).toHaveLength(3);
     await prefer("off");
@@ -153,16 +142,18 @@ describe("logins", () => {
     github.person = { login: "octo", id: 1, teams: ["example/dba"] };
     await a.create(github.connector());
     const body = { connector: "github", callback: "http://127.0.0.1:1/callback" };
-    const start = await clientOf(a).request("POST", "/v1/sso/logins", { body });
+    const start = await a.clientWith().request("POST", "/v1/sso/logins", { body });
     const visitor = new Visitor(a.api.endpoint.cas);
     const callback = new URL((await visitor.go(start, /\/v1\/webapi\//)).url);
     callback.host = b.proxy;
     const { url } = await visitor.go({ url: callback.href }, /:1\/callback/);
 
     const code = new URL(url).searchParams.get("code");
-    const wish = { body: { code, secret: start.secret, csr: certificateRequest(key) } };
+    const wish = { body: { code, secret: start.secret, csr } };
     const tries = await Promise.allSettled(
-      [a, b].map((server) => clientOf(server).request("POST", "/v1/sso/logins/certificate", wish)),
+      [a, b].map((server) =>
+        server.clientWith().request("POST", "/v1/sso/logins/certificate", wish),
+      ),
     );
     expect(tries.flatMap(({ value }) => value?.user ?? [])).toEqual(["octo"]);
   });

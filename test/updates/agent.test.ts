@@ -74,7 +74,7 @@ beforeAll(async () => {
   [cluster, mirror] = await Promise.all([startInProcess(), startMirror()]);
   publisher = new Publisher(join(cluster.folder, "release"));
   first = await publisher.build("70.0.0");
-  second = await publisher.build("70.1.0");
+  second = await publisher.sign("70.1.0", String(first.content).replaceAll('"70.0.0"', '"70.1.0"'));
   await addRelease(cluster.api, first);
   await addRelease(cluster.api, second);
   await cluster.addUser("alice");

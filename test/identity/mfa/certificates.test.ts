@@ -13,17 +13,14 @@ import { refused } from "../../support/expectations.js";
 import { startInProcess, type InProcess } from "../../support/in-process.js";
 import { key as privateKey } from "../../support/keys.js";
 import { addKey, answering, Key, withKey } from "../../support/mfa-devices.js";
-import { role, user } from "../../support/resources.js";
+import { db, role, user } from "../../support/resources.js";
 
 let cluster: InProcess;
 let alice: TestApi;
 let key: Key;
 const needed = refused("mfa_required");
-const db = (name: string, env: string) => ({
-  kind: "db",
-  metadata: { name, labels: { env } },
-  spec: { uri: "127.0.0.1:1", admin_user: { name: "admin" } },
-});
+const database = (name: string, env: string) =>
+  db(name, { env }, { admin_user: { name: "admin" } });
 const reaching = (env: string, dbUser: string, options = {}, db_names = ["*"]) => ({
   options,
   allow: { db_labels: { env }, db_users: [dbUser], db_names },
@@ -50,9 +47,9 @@ beforeAll(async () => {
     disconnect_expired_cert: true,
   };
   await cluster.create(
-    db("orders", "prod"),
-    db("billing", "prod"),
-    db("scratch", "dev"),
+    database("orders", "prod"),
+    database("billing", "prod"),
+    database("scratch", "dev"),
     role("reader", reaching("*", "reader")),
     role("writer", reaching("prod", "writer", strict)),
     role("also-writer", reaching("*", "writer")),

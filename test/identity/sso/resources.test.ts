@@ -4,7 +4,6 @@ import { throughBrowser } from "../../../src/client/browser-login.js";
 import { MINUTE } from "../../../src/common/duration.js";
 import type { RevertOutcome } from "../../../src/contract/changes.js";
 import type { ChangeOutcome } from "../../../src/contract/resources.js";
-import { generateKeyPair } from "../../../src/pki/keys.js";
 import { selfSigned } from "../../../src/pki/x509.js";
 import { defaultAuth } from "../../../src/resources/connectors.js";
 import { compileTraits } from "../../../src/resources/expression/login-rules.js";
@@ -12,13 +11,14 @@ import { checkResource } from "../../../src/resources/parse.js";
 import { viewOf } from "../../../src/resources/view.js";
 import type { TestApi } from "../../support/api.js";
 import { expectAbsent } from "../../support/expectations.js";
+import { key } from "../../support/keys.js";
 import { READY } from "../../support/logs.js";
 import { role, user } from "../../support/resources.js";
 import { startSignOnServer, type SignOnServer } from "./logins.js";
 
 const NOWHERE = "http://127.0.0.1:1";
 const SECRET = "the-client-secret";
-const keys = selfSigned((await generateKeyPair()).privateKey, "test");
+const keys = selfSigned(key, "test");
 const client = { client_id: "id", client_secret: SECRET };
 const SPECS: Record<string, object> = {
   oidc: { ...client, issuer_url: NOWHERE, claims_to_roles: { claim: "a", value: "b", roles: "c" } },

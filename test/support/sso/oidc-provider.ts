@@ -1,6 +1,7 @@
-import { generateKeyPairSync, type KeyObject } from "node:crypto";
+import { createPrivateKey, type KeyObject } from "node:crypto";
 import { decodeJwt, SignJWT } from "jose";
 import Provider from "oidc-provider";
+import { key as sharedKey } from "../keys.js";
 import { serve } from "./visitor.js";
 
 export const CLIENT_SECRET = "a secret: with+odd/marks~";
@@ -9,7 +10,7 @@ export type OidcProvider = Awaited<ReturnType<typeof startOidcProvider>>;
 
 /** oidc-provider, where whoever visits is `person`. It insists on PKCE. */
 export async function startOidcProvider(...redirectUris: string[]) {
-  const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  const privateKey = createPrivateKey(sharedKey);
   const server = await serve(async (request, response) => {
     if (!request.url!.startsWith("/interaction/")) return handle(request, response);
     const accountId = control.person.sub;
