@@ -315,14 +315,15 @@ describe("changes", () => {
   test("neither the journal nor the audit log shows a secret, and CSV cells stay text", async () => {
     const withPassword = (password: string) =>
       db("=cmd", {}, { credentials: { app: { password } } });
-    await put([withPassword("first-secret")]);
+    const first = await put([withPassword("first-secret")]);
     const { change_id: id } = await put([withPassword("second-secret")]);
     const csv = await cluster.admin("changes", "ls", "--format", "csv");
     expectAbsent(
       "-secret",
       [csv, "=cmd"],
-      [await cluster.admin("changes", "show", id), /password/],
-      [await revert(id, { preview: true }), /password/],
+      [await cluster.admin("changes", "show", first.change_id), "<redacted>"],
+      [await cluster.admin("changes", "show", id), "=cmd"],
+      [await revert(id, { preview: true }), "=cmd"],
       [await cluster.events(), "=cmd"],
     );
     expect(csv).toMatch(new RegExp(`^id,time,.*\r\n${id},.*,updated,db,'=cmd,applied,\r\n`));

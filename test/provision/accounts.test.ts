@@ -384,7 +384,7 @@ describeOn(SETUPS, "accounts", (setup) => {
 
   if (setup.login === "password") {
     it("sends PostgreSQL only a verifier, and lets the password lapse after the login", async () => {
-      await rig.person("secret");
+      await rig.person("secret", READS);
       await rig.connect("secret");
       const { password } = await derivePassword(
         { name: "admin", password: ADMIN_PASSWORD },
@@ -403,7 +403,7 @@ describeOn(SETUPS, "accounts", (setup) => {
         password,
         [await rig.postgres.log(), verifier],
         [await rig.events("secret"), "db.session.user.create"],
-        [rig.parts.logged.text(), /"msg"/],
+        [rig.parts.logged.text(), "object permissions are up to date"],
       );
       expect(
         await rig.sql(
