@@ -1,7 +1,7 @@
 import type { Locator, Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, expect } from "vitest";
 import { startBrowser, terminalText, type TestBrowser } from "../support/browser.js";
-import { startInProcess, type InProcess } from "../support/in-process.js";
+import { startCluster, type Cluster } from "../support/cluster.js";
 
 /** Runs code, loads an image, restyles a terminal or reverses text, wherever it is not kept as text. */
 export const HOSTILE = `<img src=x onerror=alert(1)></pre><script>alert(2)</script>\x1b[2J\u202egnp`;
@@ -15,7 +15,7 @@ export type App = ReturnType<typeof useApp>;
 export function useApp() {
   const windows = new Map<string, Page>();
   const app = {
-    ...({} as { cluster: InProcess; browser: TestBrowser }),
+    ...({} as { cluster: Cluster; browser: TestBrowser }),
     /** A person keeps their window and their login between tests, as both are slow to make. */
     async open(name: string, path = "/web/"): Promise<Page> {
       let page = windows.get(name);
@@ -30,7 +30,7 @@ export function useApp() {
     },
   };
   beforeAll(async () => {
-    [app.cluster, app.browser] = await Promise.all([startInProcess(), startBrowser()]);
+    [app.cluster, app.browser] = await Promise.all([startCluster(), startBrowser()]);
   });
   afterEach(async () => {
     for (const page of app.browser.pages()) {
