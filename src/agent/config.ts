@@ -37,12 +37,12 @@ const general = object({
   ...processFields,
   nodename: optional(filledText(), "The name to join under", "the machine's"),
   proxy_server: optional(
-    checked(filledText(), (value) => void parseProxyAddress(value)),
+    checked(filledText(), parseProxyAddress),
     "The server or its load balancer. Needs a restart",
     "the last one used",
   ),
   ca_pin: optional(
-    list(checked(text(), (value) => void parsePins(value))),
+    list(checked(text(), parsePins)),
     "The token is sent only to a server whose CA has such a pin",
   ),
   auth_token: optional(filledText(), "The join token. A value with a `/` names a file"),

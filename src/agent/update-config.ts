@@ -26,10 +26,7 @@ function boundedDuration(usual: string, least: string, most: string): TString {
 
 export const updateSection = object(
   {
-    channel: described(
-      filledText({ default: DEFAULT_CHANNEL }),
-      "The channel in `autoupdate_version`",
-    ),
+    channel: described(filledText({ default: DEFAULT_CHANNEL }), "As in `autoupdate_version`"),
     check_interval: described(boundedDuration("10m", "1s", "7d"), "From 1s to 7d"),
     auto_apply: described(flag({ default: true }), "`false` only logs that there is an update"),
     maintenance_window: optional(windowSection, "When it may change versions", "at any time"),
@@ -38,10 +35,7 @@ export const updateSection = object(
       "Files with release keys, in place of those pinned at installation",
     ),
     base_url: optional(mirror, "A mirror of the releases"),
-    health_timeout: described(
-      boundedDuration("1m", "1s", "1h"),
-      "For a new version to connect: 1s to 1h",
-    ),
+    health_timeout: described(boundedDuration("1m", "1s", "1h"), "To start a release: 1s to 1h"),
     drain_timeout: described(
       boundedDuration("24d", "1s", "24d"),
       "When the old version cuts its sessions: 1s to 24d",

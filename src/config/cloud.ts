@@ -43,10 +43,7 @@ function hosts(allowsWildcards: boolean): TArray<TString> {
 
 const common = {
   database_hosts: hosts(false),
-  ca_cert_file: described(
-    word,
-    "The CAs of the provider's database servers, in place of the usual",
-  ),
+  ca_cert_file: described(word, "The CAs of its database servers, in place of the usual"),
   endpoint: optional(origin, "An https address in place of the provider's API"),
 };
 

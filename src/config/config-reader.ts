@@ -1,13 +1,9 @@
 import { dirname, resolve } from "node:path";
 import { PosternError } from "../common/errors.js";
 import { decodeText, readFileBytes } from "../common/text-file.js";
-import {
-  documentOf,
-  problemAt,
-  readDocuments,
-  type SourceDocument,
-} from "../resources/schema/document.js";
+import { documentOf, problemAt, readDocuments } from "../resources/schema/document.js";
 import type { Path } from "../resources/schema/fields.js";
+import type { SourceDocument } from "../resources/schema/yaml.js";
 
 const MAX_CONFIG_BYTES = 10 * 1024 * 1024;
 const MAX_NAMED_FILE_BYTES = 1024 * 1024;

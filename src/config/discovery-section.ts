@@ -20,7 +20,7 @@ import {
   unenforced,
 } from "../resources/schema/fields.js";
 
-const pattern = checked(text(), (value) => void compilePattern(value));
+const pattern = checked(text(), compilePattern);
 const tags = checked(
   described(
     { ...dictionary(list(pattern, { minItems: 1 })), default: { "*": ["*"] } },
@@ -41,10 +41,7 @@ function namesOrAll(shape: RegExp, what: string): TArray<TString> {
 }
 
 const azureMatcher = object({
-  types: described(
-    list(choice(["postgres", "vm"]), { minItems: 1 }),
-    "Flexible Servers, and machines to enrol",
-  ),
+  types: described(list(choice(["postgres", "vm"]), { minItems: 1 }), "Flexible Servers; machines"),
   subscriptions: described(
     namesOrAll(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i, "a subscription's ID"),
     "Whole IDs",
@@ -58,10 +55,7 @@ const azureMatcher = object({
   install: described(
     object(
       {
-        script_name: described(
-          filledText({ default: DEFAULT_INSTALLER }),
-          "The `installer` to run",
-        ),
+        script_name: described(filledText({ default: DEFAULT_INSTALLER }), "The installer to run"),
         package: optional(
           filledText(),
           "What the default installer gives to `npm install --global`. Without it, postern must be in the machine's image",
@@ -90,10 +84,7 @@ const awsMatcher = object({
 
 export const discoverySection = object(
   {
-    enabled: described(
-      flag({ default: true }),
-      "Switched off, it leaves its databases as they are",
-    ),
+    enabled: described(flag({ default: true }), "Switched off, it leaves its databases alone"),
     discovery_group: optional(
       filledText({ maxLength: 255 }),
       "Of servers with the same section, one polls. Servers with different ones need different groups, or they remove each other's databases",

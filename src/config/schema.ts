@@ -31,10 +31,12 @@ export const DEFAULT_PORT = 3080;
 export const DIAGNOSTICS_PORT = 3000;
 
 const ONLY_AGENTS = " in a server (an agent starts with --roles db)";
+const FIXES_AUTH = "Fixes that field of `cluster_auth_preference`";
+const FIXES_NETWORKING = "Fixes that field of `cluster_networking_config`";
 
 const path = text({ minLength: 1 });
 const address = checked(filledText(), (value) => void parseAddress(value, DEFAULT_PORT));
-const publicAddress = checked(text(), (value) => void publicHostOf(value));
+const publicAddress = checked(text(), publicHostOf);
 
 /** A public address may be pasted from a browser. One with no port has the listener's. */
 export function publicHostOf(written: string): { host: string; port: number | undefined } {
@@ -145,10 +147,7 @@ export const processFields = {
 const general = object({
   ...processFields,
   diag_addr: optional(address, "`HOST:PORT` for metrics. Needs a restart"),
-  storage: optional(
-    storageSection,
-    "Where the state is kept. Needs a restart, but for `outage_grace`",
-  ),
+  storage: optional(storageSection, "The state's place. Needs a restart, but for `outage_grace`"),
   auth_server: unenforced(`joining another server${ONLY_AGENTS}`),
   auth_servers: unenforced(`joining another server${ONLY_AGENTS}`),
   proxy_server: unenforced(`joining another server${ONLY_AGENTS}`),
@@ -178,13 +177,13 @@ const authService = object(
       }),
       "Fixes the resource `cluster_auth_preference`",
     ),
-    message_of_the_day: optional(text(), "Fixes that field of `cluster_auth_preference`"),
-    disconnect_expired_cert: optional(flag(), "Fixes that field of `cluster_auth_preference`"),
-    client_idle_timeout: optional(duration(), "Fixes that field of `cluster_networking_config`"),
+    message_of_the_day: optional(text(), FIXES_AUTH),
+    disconnect_expired_cert: optional(flag(), FIXES_AUTH),
+    client_idle_timeout: optional(duration(), FIXES_NETWORKING),
     client_idle_timeout_message: optional(text(), "Fixes its `idle_timeout_message`"),
-    web_idle_timeout: optional(duration(), "Fixes that field of `cluster_networking_config`"),
-    keep_alive_interval: optional(duration(), "Fixes that field of `cluster_networking_config`"),
-    keep_alive_count_max: optional(integer(), "Fixes that field of `cluster_networking_config`"),
+    web_idle_timeout: optional(duration(), FIXES_NETWORKING),
+    keep_alive_interval: optional(duration(), FIXES_NETWORKING),
+    keep_alive_count_max: optional(integer(), FIXES_NETWORKING),
     session_recording: optional(
       { ...sessionRecordingSpec.properties.mode, default: undefined },
       "Fixes the `mode` of `session_recording_config`",

@@ -1,4 +1,4 @@
-import { isLoopback } from "../common/ip.js";
+import { isLoopbackUrl } from "../common/ip.js";
 import type { ConfigReader } from "./config-reader.js";
 import type { ConfigFile } from "./schema.js";
 
@@ -16,14 +16,9 @@ export async function readWebhook(
   const at = ["auth_service", "access_request_webhook"];
   const written = (await reader.readSecret(at, "url", section)) ?? "";
   // No message repeats the address: that of a chat service is itself a secret.
-  const url = URL.canParse(written) ? new URL(written) : undefined;
-  const isLocal = url?.protocol === "http:" && isLoopback(url.hostname.replace(/[[\]]/g, ""));
-  if (
-    url === undefined ||
-    (url.protocol !== "https:" && !isLocal) ||
-    url.username ||
-    url.password
-  ) {
+  const url = URL.parse(written);
+  const isSafe = url?.protocol === "https:" || (url?.protocol === "http:" && isLoopbackUrl(url));
+  if (!isSafe || url.username || url.password) {
     throw reader.problem(
       at,
       "needs an https address with no user or password in it",

@@ -4,7 +4,7 @@ import { PosternError } from "../common/errors.js";
 import { freshIdentity, type Access } from "../policy/access.js";
 import { databaseRefusal } from "../policy/authorize.js";
 import { lapsedRoleOf } from "../policy/held-requests.js";
-import type { Identity, Route } from "../policy/identity.js";
+import type { DatabaseRoute, Identity } from "../policy/identity.js";
 import { requireImpersonation } from "../policy/impersonation.js";
 import { reachableDatabase } from "../policy/listing.js";
 import { resolveAccess } from "../policy/resolve.js";
@@ -24,7 +24,7 @@ interface CertificateWish extends LoginWish {
   user?: string;
   roles?: readonly string[];
   sourceIp?: string;
-  route?: Route;
+  route?: DatabaseRoute;
 }
 
 /** For someone who has just proved who they are. */

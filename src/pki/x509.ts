@@ -28,7 +28,7 @@ export interface CertifiedKey {
   readonly key: string;
 }
 
-export interface Leaf {
+export interface LeafFields {
   publicKey: KeyObject;
   commonName: string;
   expires: Date;
@@ -68,7 +68,7 @@ export class Issuer {
     this.name = der.sequence(...partsOf(partsOf(content)[5]));
   }
 
-  sign({ publicKey, commonName, expires, purpose, hosts = [], uri }: Leaf): string {
+  sign({ publicKey, commonName, expires, purpose, hosts = [], uri }: LeafFields): string {
     const altNames = hosts.map((host) =>
       isIP(host) === 0 ? der.tagged(2, Buffer.from(host)) : der.tagged(7, ipToBytes(host)),
     );
@@ -95,34 +95,27 @@ export async function generateServerKey(): Promise<string> {
 
 export async function createAuthority(clusterName: string, title: string): Promise<CertifiedKey> {
   const key = await generateServerKey();
-  const publicKey = createPublicKey(key);
   // The unit keeps apart the names of two keys that are trusted side by side in a rotation.
   const subject = name(
     [OID.organization, clusterName.slice(0, 64)],
-    [OID.unit, keyId(publicKey).toString("hex", 0, 8)],
+    [OID.unit, keyId(createPublicKey(key)).toString("hex", 0, 8)],
     [OID.commonName, title],
   );
-  const expires = new Date(Date.now() + AUTHORITY_LIFETIME);
-  const cert = certificate(subject, createPrivateKey(key), subject, publicKey, expires, [
+  return signedByItself(key, subject, [
     extension(OID.basicConstraints, der.sequence(der.true(), der.integer(Buffer.of(0))), true),
     extension(OID.keyUsage, der.bits(Buffer.of(0b0000_0110), 1), true), // keyCertSign, cRLSign
   ]);
-  return { cert, key };
 }
 
 /** For a key that its peer pins, and that so needs no authority. */
 export function selfSigned(key: string, commonName: string): CertifiedKey {
-  const subject = name([OID.commonName, commonName]);
+  return signedByItself(key, name([OID.commonName, commonName]), []);
+}
+
+function signedByItself(key: string, subject: Der, extensions: Der[]): CertifiedKey {
   const expires = new Date(Date.now() + AUTHORITY_LIFETIME);
-  const cert = certificate(
-    subject,
-    createPrivateKey(key),
-    subject,
-    createPublicKey(key),
-    expires,
-    [],
-  );
-  return { cert, key };
+  const [privateKey, publicKey] = [createPrivateKey(key), createPublicKey(key)];
+  return { cert: certificate(subject, privateKey, subject, publicKey, expires, extensions), key };
 }
 
 function certificate(

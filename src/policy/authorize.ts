@@ -3,14 +3,10 @@ import { quote } from "../common/suggest.js";
 import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
-import { decide } from "./decide.js";
-import { SEE_LISTING, type Target } from "./decision.js";
+import { decide, SEE_LISTING, type Target } from "./decide.js";
 import { sessionMfaDemand } from "./mfa.js";
 import type { Provisioning } from "./reach.js";
-import { rolesWorthRequesting } from "./worth-requesting.js";
-
-export type { ObjectRule } from "./conditions.js";
-export type { Provisioning, Target };
+import { rolesWorthRequesting, type PartialTarget } from "./worth-requesting.js";
 
 // The private member rules out literals and spread copies.
 declare class Checked {
@@ -56,7 +52,7 @@ export function authorize(view: ResourceView, access: Access, target: Target): G
 export function databaseRefusal(
   view: ResourceView,
   access: Access,
-  target: Pick<Target, "service"> & Partial<Target>,
+  target: PartialTarget,
 ): PosternError {
   return new PosternError(
     "access_denied",
@@ -68,7 +64,7 @@ export function databaseRefusal(
 function requestHint(
   view: ResourceView,
   access: Access,
-  target: Pick<Target, "service"> & Partial<Target>,
+  target: PartialTarget,
 ): string | undefined {
   const [role, ...others] = rolesWorthRequesting(view, access, target);
   if (role === undefined) return undefined;

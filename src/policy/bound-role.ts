@@ -1,6 +1,6 @@
 import type { Person } from "../resources/expression/scopes.js";
 import type { Role } from "../resources/kinds.js";
-import { Conditions } from "./conditions.js";
+import { BoundConditions } from "./conditions.js";
 
 export type ProvisioningMode = "keep" | "best_effort_drop";
 
@@ -10,8 +10,8 @@ export interface BoundRole {
   readonly role: Role;
   readonly options: NonNullable<Role["spec"]["options"]>;
   readonly mode: ProvisioningMode | undefined;
-  readonly allow: Conditions;
-  readonly deny: Conditions;
+  readonly allow: BoundConditions;
+  readonly deny: BoundConditions;
 }
 
 const bound = new WeakMap<Person, WeakMap<Role, BoundRole>>();
@@ -26,7 +26,7 @@ export function bindRole(role: Role, person: Person): BoundRole {
 
 /** The role with nothing but its `deny`. */
 export function bindDenials(role: Role, person: Person): BoundRole {
-  const allow = new Conditions({}, "allow", person);
+  const allow = new BoundConditions({}, "allow", person);
   return { ...bindRole(role, person), options: {}, mode: undefined, allow };
 }
 
@@ -39,11 +39,11 @@ function bind(role: Role, person: Person): BoundRole {
     role,
     options,
     mode: mode === "off" ? undefined : mode,
-    allow: new Conditions(
+    allow: new BoundConditions(
       coversAll ? { ...allow, db_labels: { "*": ["*"] } } : allow,
       "allow",
       person,
     ),
-    deny: new Conditions(deny, "deny", person),
+    deny: new BoundConditions(deny, "deny", person),
   };
 }

@@ -32,7 +32,7 @@ export function holds(
   }
 }
 
-export class Conditions {
+export class BoundConditions {
   /** Templates that gave nothing or failed, for `explain`. */
   readonly remarks: string[] = [];
   readonly labels: Record<string, string[]> | undefined;

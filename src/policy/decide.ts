@@ -6,11 +6,47 @@ import { accountName } from "../sql/account-name.js";
 import { MAX_NAME_BYTES } from "../sql/name-limit.js";
 import { standingAccess, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { refused, SEE_LISTING, type Decision, type Refused, type Target } from "./decision.js";
 import { covers, provisioningOf, rolesReaching, sortedSet, type Provisioning } from "./reach.js";
 import { managersOf } from "./servers.js";
 
-export type { Decision };
+export interface Target {
+  readonly service: string;
+  readonly dbUser: string;
+  /** Empty means the database user's name, as in PostgreSQL. */
+  readonly dbName: string;
+  /** A subset of the person's `db_roles`. Empty or absent means all of them. */
+  readonly dbRoles?: readonly string[];
+  readonly replication: boolean;
+}
+
+export interface Allowed {
+  readonly allowed: true;
+  readonly role: string;
+  readonly database: Database;
+  /** These two are exactly what is sent to the database. */
+  readonly dbUser: string;
+  readonly dbName: string;
+  readonly provisioning?: Provisioning;
+}
+
+interface Refused {
+  readonly allowed: false;
+  readonly reason: string;
+  readonly hint: string;
+  /** The person cannot see this database, so the reason is not for them. */
+  readonly isHidden?: boolean;
+  /** The role and its field that decided, where one did. */
+  readonly role?: string;
+  readonly rule?: string;
+}
+
+export type Decision = Allowed | Refused;
+
+export const SEE_LISTING = "See what you can reach with: postern db ls";
+
+function refused(reason: string, hint: string, more?: Partial<Refused>): Refused {
+  return { allowed: false, reason, hint, ...more };
+}
 
 export function decide(view: ResourceView, access: Access, target: Target): Decision {
   if (target.dbUser === "")

@@ -68,28 +68,14 @@ export async function testExpectations(
         hint,
       );
     };
-    const {
-      user,
-      db_service: service,
-      db_user: dbUser,
-      db_name: dbName,
-      with_roles: withRoles,
-    } = test;
+    const { user, db_service: service, db_user: dbUser, db_name: dbName, replication } = test;
     requireKnown("user", "user", user);
     requireKnown("db_service", "db", service);
     for (const role of view.get("user", user)?.spec.roles ?? []) requireKnown("user", "role", role);
-    for (const role of withRoles) requireKnown("with_roles", "role", role);
+    for (const role of test.with_roles) requireKnown("with_roles", "role", role);
 
-    const { replication, db_roles: dbRoles } = test;
-    const { allowed, reason } = explain(view, {
-      user,
-      withRoles,
-      service,
-      dbUser,
-      dbName,
-      dbRoles,
-      replication,
-    });
+    const target = { service, dbUser, dbName, dbRoles: test.db_roles, replication };
+    const { allowed, reason } = explain(view, { ...target, user, withRoles: test.with_roles });
     return {
       name: test.name ?? `${user} as ${dbUser} to ${service}/${dbName}`,
       place: document.place(["tests", index]),

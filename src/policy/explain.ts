@@ -6,15 +6,14 @@ import type { Database, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { freshIdentity, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { decide } from "./decide.js";
-import type { Allowed, Target } from "./decision.js";
+import { decide, type Allowed, type Target } from "./decide.js";
 import { compileLabelSelector } from "./labels.js";
 import { demandsSessionMfa, sessionMfaDemand } from "./mfa.js";
 import { covers, provisioningOf, rolesReaching, type Provisioning } from "./reach.js";
 import { resolveAccess } from "./resolve.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
-export interface Question extends Target {
+export interface AccessQuestion extends Target {
   readonly user: string;
   /** In place of the user's own, for an identity that was signed with these alone. */
   readonly roles?: readonly string[];
@@ -41,7 +40,7 @@ export interface Explanation {
 }
 
 /** The decision that a connection would get after a fresh login, with the grounds for it. */
-export function explain(view: ResourceView, question: Question): Explanation {
+export function explain(view: ResourceView, question: AccessQuestion): Explanation {
   const nothing = { allowed: false, isHidden: false, roles: [], requestable: [], remarks: [] };
   const user = view.get("user", question.user);
   if (user === undefined) return { ...nothing, reason: `there is no user ${quote(question.user)}` };

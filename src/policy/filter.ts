@@ -10,7 +10,7 @@ import { holds } from "./conditions.js";
 const MAX_QUERY_MS = 2000;
 
 /** A resource must pass all that are given. */
-export interface Filter {
+export interface ResourceFilter {
   /** Exact values, as a map or as `env=dev,team=sales`. */
   readonly labels?: Labels | string;
   /** Words or phrases, as a list or separated by commas. */
@@ -23,7 +23,7 @@ export function compileFilter({
   labels = {},
   search = [],
   query,
-}: Filter): (resource: Resource) => boolean {
+}: ResourceFilter): (resource: Resource) => boolean {
   const wanted =
     typeof labels === "string" ? splitList(labels).map(splitLabel) : Object.entries(labels);
   const phrases = typeof search === "string" ? splitList(search).map(unquoted) : search;

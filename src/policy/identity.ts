@@ -17,11 +17,11 @@ export interface Identity {
   /** Signed by the local administrator, as for a program. */
   readonly signedLocally?: boolean;
   readonly pinnedIp?: string;
-  readonly route?: Route;
+  readonly route?: DatabaseRoute;
 }
 
 /** The database that a certificate is for. A value that is set is pinned. */
-export interface Route {
+export interface DatabaseRoute {
   readonly service: string;
   readonly dbUser?: string;
   readonly dbName?: string;

@@ -4,7 +4,7 @@ import { compilePattern } from "../resources/expression/pattern.js";
 import type { Role, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
-import { holds, type Conditions } from "./conditions.js";
+import { holds, type BoundConditions } from "./conditions.js";
 
 /**
  * Throws unless the caller may get a certificate as `user` with `roles`, by default all of that
@@ -62,7 +62,7 @@ export function mayImpersonate(access: Access, target: User, roles: readonly Rol
 /** One and the same role must cover the user and all of the roles. */
 function allows(
   access: Access,
-  allow: Conditions,
+  allow: BoundConditions,
   user: User | undefined,
   roles: readonly Role[],
 ): boolean {
@@ -84,7 +84,7 @@ function allows(
   return roles.every((role) => matches(allow, "roles", role.metadata.name) && whereHolds(role));
 }
 
-function matches(conditions: Conditions, field: "users" | "roles", name: string): boolean {
+function matches(conditions: BoundConditions, field: "users" | "roles", name: string): boolean {
   const patterns = conditions.expand(conditions.written.impersonate?.[field], "impersonate");
   return patterns.some((pattern) => compilePattern(pattern)(name));
 }

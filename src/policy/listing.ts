@@ -3,11 +3,11 @@ import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { compileFilter, type Filter } from "./filter.js";
+import { compileFilter, type ResourceFilter } from "./filter.js";
 import { covers, provisioningOf, rolesReaching, sortedSet } from "./reach.js";
 
 /** What a person can choose from on a database. Not every user goes with every name. */
-export interface Choices {
+export interface DatabaseChoices {
   readonly dbUsers: string[];
   readonly dbNames: string[];
   readonly dbRoles: string[];
@@ -17,7 +17,7 @@ export interface Choices {
   readonly provisioned: boolean;
 }
 
-export interface ReachableDatabase extends Choices {
+export interface ReachableDatabase extends DatabaseChoices {
   readonly database: Database;
 }
 
@@ -25,11 +25,11 @@ export interface ReachableDatabase extends Choices {
 export function reachableDatabases(
   view: ResourceView,
   access: Access,
-  filter: Filter = {},
+  filter: ResourceFilter = {},
 ): ReachableDatabase[] {
   const passes = compileFilter(filter);
   // Thousands of databases are reached by a handful of combinations of roles.
-  const known = new Map<string, Choices>();
+  const known = new Map<string, DatabaseChoices>();
   return view.list("db").flatMap((database) => {
     const reaching = passes(database) ? rolesReaching(access, database) : [];
     if (reaching.length === 0) return [];
@@ -52,7 +52,10 @@ export function reachableDatabase(
 }
 
 /** What each role opens on the database. Within one role, every user goes with every name. */
-export function waysInto(access: Access, database: Database): (Choices & { role: string })[] {
+export function waysInto(
+  access: Access,
+  database: Database,
+): (DatabaseChoices & { role: string })[] {
   const reaching = rolesReaching(access, database);
   return reaching
     .map((role) => ({ role: role.name, ...choicesOf(access, reaching, [role]) }))
@@ -60,7 +63,11 @@ export function waysInto(access: Access, database: Database): (Choices & { role:
     .filter(({ provisioned }) => !provisioned || Boolean(database.spec.admin_user?.name));
 }
 
-function choicesOf(access: Access, reaching: readonly BoundRole[], offering = reaching): Choices {
+function choicesOf(
+  access: Access,
+  reaching: readonly BoundRole[],
+  offering = reaching,
+): DatabaseChoices {
   const provisioning = provisioningOf(access, reaching);
   const split = (field: "dbUsers" | "dbNames", allowed: string[]): [string[], string[]] => {
     const denied = sortedSet(access.roles.flatMap(({ deny }) => deny[field]));

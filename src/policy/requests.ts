@@ -9,7 +9,7 @@ import { compileRoleMatcher } from "../resources/expression/template.js";
 import type { AccessRequest } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
-import { holds, type Conditions } from "./conditions.js";
+import { holds, type BoundConditions } from "./conditions.js";
 import { sortedSet } from "./reach.js";
 
 type RequestSpec = AccessRequest["spec"];
@@ -18,7 +18,7 @@ type Threshold = RequestSpec["thresholds"][number];
 /** Whether `request` or `review_requests` names the role, outright or by one of the person's traits. */
 function names(
   access: Access,
-  conditions: Conditions,
+  conditions: BoundConditions,
   field: "request" | "review_requests",
   role: string,
 ): boolean {
@@ -39,7 +39,7 @@ function names(
 }
 
 /** The allow sides that let the person request the role. None, if any role denies it. */
-function requestGrounds(access: Access, role: string): Conditions[] {
+function requestGrounds(access: Access, role: string): BoundConditions[] {
   if (access.roles.some(({ deny }) => names(access, deny, "request", role))) return [];
   return access.roles
     .map(({ allow }) => allow)
@@ -74,7 +74,7 @@ export function requestTerms(
   roles: readonly string[],
 ): RequestTerms {
   const thresholds: Threshold[] = [];
-  const indexesOf = new Map<Conditions, number[]>();
+  const indexesOf = new Map<BoundConditions, number[]>();
   const roleThresholds = roles.map((role) => {
     const grounds = view.get("role", role) === undefined ? [] : requestGrounds(access, role);
     if (grounds.length === 0) throw notRequestable(role, requestableRoles(view, access));
@@ -108,7 +108,7 @@ export function requestTerms(
   };
 }
 
-function annotationsOf(grounds: readonly Conditions[]): Record<string, string[]> {
+function annotationsOf(grounds: readonly BoundConditions[]): Record<string, string[]> {
   const annotations = new Map<string, string[]>();
   for (const allow of grounds) {
     for (const [key, values] of Object.entries(allow.written.request?.annotations ?? {})) {

@@ -3,25 +3,22 @@ import type { Role } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { bindRole, type BoundRole } from "./bound-role.js";
-import { decide } from "./decide.js";
-import type { Target } from "./decision.js";
+import { decide, type Target } from "./decide.js";
 import { rolesReaching } from "./reach.js";
 import { requestableRoles } from "./requests.js";
 
 const MAX_SUGGESTIONS = 3;
 
+/** A database, and whatever else has been chosen so far. */
+export type PartialTarget = Pick<Target, "service"> & Partial<Target>;
+
 /** A few roles that the person could request and that would each allow the connection. */
 export function rolesWorthRequesting(
   view: ResourceView,
   access: Access,
-  {
-    service,
-    dbUser,
-    dbName = "",
-    dbRoles,
-    replication = false,
-  }: Pick<Target, "service"> & Partial<Target>,
+  target: PartialTarget,
 ): string[] {
+  const { service, dbUser, dbName = "", dbRoles, replication = false } = target;
   const database = view.get("db", service);
   if (database === undefined || access.identity.impersonator !== undefined) return [];
   const found: string[] = [];

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { codeOf } from "../common/errors.js";
-import type { Grant, Provisioning } from "../policy/authorize.js";
+import type { Grant } from "../policy/authorize.js";
+import type { Provisioning } from "../policy/reach.js";
 import { activateAccount, type Activation } from "./accounts/activate.js";
 import { loginRolesOn } from "./accounts/cloud.js";
 import { derivePassword } from "./accounts/password.js";

@@ -52,7 +52,6 @@ export type SettingKind = (typeof SETTINGS)[number]["kind"];
 export type ResourceOf<K extends Kind> = { [Each in Kind]: Static<Schemas[Each]> }[K];
 export type Resource = ResourceOf<Kind>;
 export type AccessRequest = ResourceOf<"access_request">;
-export type AuditConfig = ResourceOf<"audit_config">;
 export type ClusterAuthPreference = ResourceOf<"cluster_auth_preference">;
 export type Database = ResourceOf<"db">;
 export type ImportRule = ResourceOf<"db_object_import_rule">;

@@ -1,13 +1,8 @@
 import { quote, suggest } from "../common/suggest.js";
 import { formatId, idOf, isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
-import {
-  checkDocument,
-  documentOf,
-  problemAt,
-  readDocuments,
-  type SourceDocument,
-} from "./schema/document.js";
+import { checkDocument, documentOf, problemAt, readDocuments } from "./schema/document.js";
 import { isMapping } from "./schema/normalize.js";
+import type { SourceDocument } from "./schema/yaml.js";
 
 /** A resource with the `file:line:column` where it starts, for problems that are found later. */
 export interface PlacedResource {

@@ -1,23 +1,20 @@
+// The secrets in resources: a database's passwords, and a connector's client secret and keys.
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
-import { own } from "../common/own.js";
 import { quote } from "../common/suggest.js";
-import { mapSecrets, restoreConnectorSecrets, secretsOf } from "./connector-secrets.js";
 import { isConnector } from "./connectors.js";
-import { SCHEMAS, type Database, type Resource } from "./kinds.js";
+import { formatId, idOf, SCHEMAS, type Resource } from "./kinds.js";
 import { originOf } from "./origin.js";
 import { REDACTED, rulesOf } from "./schema/fields.js";
-import { fieldSchema, isMapping, type Shape } from "./schema/normalize.js";
+import { fieldSchema, isMapping, type SchemaNode } from "./schema/normalize.js";
 
 /** The resource as the API shows it. What came from the host's files never leaves the server. */
 export function shown(resource: Resource, withSecrets = false): Resource {
-  if (isConnector(resource)) return withSecrets ? resource : mapSecrets(resource, () => REDACTED);
-  const fromConfigFile = originOf(resource) === "config-file";
-  const visible = fromConfigFile
-    ? (withoutHostFields(SCHEMAS[resource.kind], resource) as Resource)
-    : resource;
-  if (visible.kind !== "db" || (withSecrets && !fromConfigFile)) return visible;
-  return mapPasswords(visible, () => REDACTED);
+  if (originOf(resource) === "config-file" && !isConnector(resource)) {
+    const visible = withoutHostFields(SCHEMAS[resource.kind], resource) as Resource;
+    return mapSecrets(visible, () => REDACTED);
+  }
+  return withSecrets ? resource : mapSecrets(resource, () => REDACTED);
 }
 
 /** The resource as the change journal keeps it. A database's passwords stay, for a revert. */
@@ -25,16 +22,22 @@ export function journalled(resource: Resource | undefined): Resource | undefined
   return resource && isConnector(resource) ? shown(resource) : resource;
 }
 
+/** By the field that holds each, or in a database by its user. */
+export function secretsOf(resource: Resource): Map<string, string> {
+  const secrets = new Map<string, string>();
+  mapSecrets(resource, (secret, holder) => {
+    secrets.set(holder, secret);
+    return secret;
+  });
+  return secrets;
+}
+
 export function holdsSecrets(resource: Resource): boolean {
-  if (isConnector(resource)) {
-    return [...secretsOf(resource).values()].some((secret) => secret !== REDACTED);
-  }
-  const credentials = resource.kind === "db" ? Object.values(resource.spec.credentials ?? {}) : [];
-  return credentials.some(({ password }) => password !== REDACTED);
+  return [...secretsOf(resource).values()].some((secret) => secret !== REDACTED);
 }
 
 /**
- * Puts the stored passwords where `resource` has the placeholder. Someone who cannot read them
+ * Puts the stored secrets where `resource` has the placeholder. Someone who cannot read them
  * could learn them by sending them to a server of their own, so for them the destination is fixed.
  */
 export function restoreSecrets(
@@ -43,51 +46,72 @@ export function restoreSecrets(
   mayRead: boolean,
   isRevert = false,
 ): Resource {
-  if (isConnector(resource)) {
-    const earlier = stored && isConnector(stored) ? stored : undefined;
-    return restoreConnectorSecrets(resource, earlier, { mayRead, mayLack: isRevert });
-  }
-  if (resource.kind !== "db") return resource;
-  const before = stored?.kind === "db" ? stored.spec : undefined;
-  const what = `db/${resource.metadata.name}`;
-  return mapPasswords(resource, (user, password) => {
-    if (password !== REDACTED) return password;
-    const kept = own(before?.credentials, user)?.password;
-    if (before === undefined || kept === undefined) {
+  const id = formatId(idOf(resource));
+  const isDatabase = resource.kind === "db";
+  const noun = isDatabase ? "password" : "secret";
+  const kept = stored && secretsOf(stored);
+  return mapSecrets(resource, (written, holder) => {
+    if (written !== REDACTED) return written;
+    const secret = kept?.get(holder);
+    if (stored === undefined || secret === undefined) {
+      if (isRevert && !isDatabase) return REDACTED;
       throw new PosternError(
         "invalid_input",
-        `${what}: the password of ${quote(user)} is ${REDACTED}, and none is stored to take its place`,
-        "Write the password, or export the resource with --with-secrets.",
+        `${id}: ${isDatabase ? `the password of ${quote(holder)}` : holder} is ${REDACTED}, and none is stored to take its place`,
+        `Write the ${noun}, or export the resource with --with-secrets.`,
       );
     }
-    if (!mayRead && !isDeepStrictEqual(destinationOf(resource.spec), destinationOf(before))) {
-      throw new PosternError(
-        "access_denied",
-        `${what}: you may not read its passwords, so you cannot change its uri, tls or cloud provider and keep them`,
-        "Give the passwords anew, remove the credentials, or ask for the verb read on db.",
-      );
-    }
-    return kept;
+    const destination = destinationOf(resource);
+    if (mayRead || isDeepStrictEqual(destination, destinationOf(stored))) return secret;
+    throw new PosternError(
+      "access_denied",
+      `${id}: you may not read its ${noun}s, so you cannot change its ${Object.keys(destination).join(" or ")} and keep them`,
+      `Give the ${noun}s anew, ${isDatabase ? "remove the credentials, " : ""}or ask for the verb read on ${resource.kind}.`,
+    );
   });
 }
 
-/** The provider's fields count, as they choose the CAs and the name that the server must have. */
-function destinationOf({ uri, tls, aws, azure, gcp }: Database["spec"]): unknown[] {
-  return [uri, tls, aws, azure, gcp];
+/** What decides who is sent a secret, or what it is used on, under the names that a refusal gives. */
+function destinationOf({ kind, spec }: Resource): Record<string, unknown> {
+  if (kind === "db") {
+    // The provider's fields choose the CAs and the name that the server must have.
+    return { "uri, tls": [spec.uri, spec.tls], "cloud provider": [spec.aws, spec.azure, spec.gcp] };
+  }
+  if (kind === "oidc") {
+    return { issuer_url: spec.issuer_url, google_directory_url: spec.google_directory_url };
+  }
+  if (kind !== "github") return {};
+  return { endpoint_url: spec.endpoint_url, api_endpoint_url: spec.api_endpoint_url };
 }
 
-function mapPasswords(
-  database: Database,
-  change: (user: string, password: string | undefined) => string | undefined,
-): Database {
-  if (database.spec.credentials === undefined) return database;
-  const credentials = Object.entries(database.spec.credentials).map(
-    ([user, { password }]) => [user, { password: change(user, password) }] as const,
-  );
-  return { ...database, spec: { ...database.spec, credentials: Object.fromEntries(credentials) } };
+function mapSecrets(
+  resource: Resource,
+  change: (secret: string, holder: string) => string,
+): Resource {
+  if (resource.kind === "db" && resource.spec.credentials !== undefined) {
+    const entries = Object.entries(resource.spec.credentials).map(
+      ([user, { password = "" }]) => [user, { password: change(password, user) }] as const,
+    );
+    return { ...resource, spec: { ...resource.spec, credentials: Object.fromEntries(entries) } };
+  }
+  if (!isConnector(resource)) return resource;
+  const copy = structuredClone(resource);
+  if (copy.kind === "saml") {
+    for (const field of ["signing_key_pair", "assertion_key_pair"] as const) {
+      const pair = copy.spec[field];
+      if (pair !== undefined) pair.private_key = change(pair.private_key, field);
+    }
+    return copy;
+  }
+  copy.spec.client_secret = change(copy.spec.client_secret, "client_secret");
+  if (copy.kind === "oidc" && copy.spec.google_service_account !== undefined) {
+    const field = "google_service_account";
+    copy.spec[field] = change(copy.spec.google_service_account, field);
+  }
+  return copy;
 }
 
-function withoutHostFields(schema: Shape | undefined, value: unknown): unknown {
+function withoutHostFields(schema: SchemaNode | undefined, value: unknown): unknown {
   if (schema === undefined) return value;
   if (Array.isArray(value)) return value.map((item) => withoutHostFields(schema.items, item));
   if (!isMapping(value)) return value;

@@ -1,7 +1,7 @@
 // A second factor for one database.
 import { MINUTE } from "../../common/duration.js";
 import type { Access } from "../../policy/access.js";
-import type { Identity, Route } from "../../policy/identity.js";
+import type { DatabaseRoute, Identity } from "../../policy/identity.js";
 import { reachableDatabase } from "../../policy/listing.js";
 import { sessionMfaDemand, verificationInterval } from "../../policy/mfa.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -12,7 +12,7 @@ import { confirm, type Need } from "./confirm.js";
 
 const CERTIFICATE_LIFETIME = MINUTE;
 
-export function needsSessionMfa(view: ResourceView, access: Access, route: Route): boolean {
+export function needsSessionMfa(view: ResourceView, access: Access, route: DatabaseRoute): boolean {
   const database = reachableDatabase(view, access, route.service)?.database;
   return database !== undefined && sessionMfaDemand(view, access, database, route) !== undefined;
 }

@@ -8,9 +8,9 @@ import {
 } from "../../contract/changes.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule } from "../../policy/rules.js";
-import { secretsOf } from "../../resources/connector-secrets.js";
 import { isConnector, type Connector } from "../../resources/connectors.js";
 import { formatId, idOf, KINDS } from "../../resources/kinds.js";
+import { secretsOf } from "../../resources/secrets.js";
 import type { ResourceView } from "../../resources/view.js";
 import { revertsOf, type JournalEntry } from "../../store/journal.js";
 import type { ResourceChange } from "../../store/plan.js";

@@ -1,9 +1,9 @@
 import { PosternError } from "../../common/errors.js";
-import { secretsOf } from "../../resources/connector-secrets.js";
 import type { Connector } from "../../resources/connectors.js";
 import { formatId, idOf } from "../../resources/kinds.js";
 import type { SamlConnector } from "../../resources/kinds/saml.js";
 import { REDACTED } from "../../resources/schema/fields.js";
+import { secretsOf } from "../../resources/secrets.js";
 import type { Store } from "../../store/store.js";
 import type { Provider } from "./provider.js";
 import type { SamlProvider } from "./saml.js";

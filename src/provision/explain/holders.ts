@@ -1,6 +1,6 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { standingAccess } from "../../policy/access.js";
-import type { Provisioning } from "../../policy/authorize.js";
+import type { Provisioning } from "../../policy/reach.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { isProvisioned } from "../admin/roles.js";

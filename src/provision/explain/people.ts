@@ -1,7 +1,6 @@
 import { standingAccess, type Access } from "../../policy/access.js";
-import type { Provisioning } from "../../policy/authorize.js";
 import { decide, type Decision } from "../../policy/decide.js";
-import { provisioningOf, rolesReaching } from "../../policy/reach.js";
+import { provisioningOf, rolesReaching, type Provisioning } from "../../policy/reach.js";
 import type { Database, User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 

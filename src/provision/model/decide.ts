@@ -1,5 +1,5 @@
 import { groupBy } from "../../common/group-by.js";
-import type { ObjectRule } from "../../policy/authorize.js";
+import type { ObjectRule } from "../../policy/conditions.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import {
   COLUMN_PERMISSIONS,

@@ -1,5 +1,5 @@
 import { append, groupBy } from "../../common/group-by.js";
-import type { ObjectRule } from "../../policy/authorize.js";
+import type { ObjectRule } from "../../policy/conditions.js";
 import { WHOLE, type Catalog, type CatalogObject, type Column, type Relation } from "./catalog.js";
 import type { ImportedObject } from "./labelling.js";
 import { viewLineage, type Lineage } from "./view-lineage.js";

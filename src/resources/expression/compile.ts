@@ -4,15 +4,15 @@ import { own } from "../../common/own.js";
 import { remembering } from "../../common/recent.js";
 import { quote, suggest } from "../../common/suggest.js";
 import { FUNCTIONS, type Builtin } from "./functions.js";
-import { SCOPES, type Facts, type Scope, type Type, type Typed } from "./scopes.js";
+import { SCOPES, type Facts, type Scope, type ValueType, type TypedValue } from "./scopes.js";
 import { expressionError, parseExpression, type Node } from "./syntax.js";
 
-type Evaluate = Typed["evaluate"];
+type Evaluate = TypedValue["evaluate"];
 type NodeOf<T> = Extract<Node, { type: T }>;
 export type Predicate = (facts: Facts) => boolean;
 export type PredicateScope = Exclude<keyof typeof SCOPES, "template">;
 
-const TYPE_NAMES: Readonly<Record<Type, string>> = {
+const TYPE_NAMES: Readonly<Record<ValueType, string>> = {
   boolean: "a condition",
   string: "text",
   list: "a list",
@@ -57,7 +57,7 @@ export function compileValues(source: string): (facts: Facts) => readonly string
 
 export class Compiler {
   // A subclass looks at a node's type before it uses the node. Nested, that would double each level.
-  private readonly compiled = new Map<Node, Typed>();
+  private readonly compiled = new Map<Node, TypedValue>();
 
   constructor(
     private readonly source: string,
@@ -65,11 +65,11 @@ export class Compiler {
     private readonly functions: ReadonlyMap<string, Builtin> = FUNCTIONS,
   ) {}
 
-  whole(type: Type): Evaluate {
+  whole(type: ValueType): Evaluate {
     return this.expect(parseExpression(this.source), type);
   }
 
-  protected expect(node: Node, wanted: Type): Evaluate {
+  protected expect(node: Node, wanted: ValueType): Evaluate {
     const { type, evaluate } = this.compile(node);
     if (type === wanted) return evaluate;
     if (type === "string" && wanted === "list") return (facts) => [evaluate(facts)];
@@ -78,13 +78,13 @@ export class Compiler {
     throw this.error(node, `expected ${TYPE_NAMES[wanted]}, found ${TYPE_NAMES[type]}`, hint);
   }
 
-  protected compile(node: Node): Typed {
+  protected compile(node: Node): TypedValue {
     const typed = this.compiled.get(node) ?? this.translate(node);
     this.compiled.set(node, typed);
     return typed;
   }
 
-  private translate(node: Node): Typed {
+  private translate(node: Node): TypedValue {
     if (node.type === "string") return { type: "string", evaluate: () => node.value };
     if (node.type === "name") return this.name(node);
     if (node.type === "call") return node.name === "exists" ? this.exists(node) : this.call(node);
@@ -104,7 +104,7 @@ export class Compiler {
     return { type: "boolean", evaluate: evaluate[node.type] };
   }
 
-  private name(node: NodeOf<"name">): Typed {
+  private name(node: NodeOf<"name">): TypedValue {
     if (node.index === undefined) {
       if (node.name === "true" || node.name === "false") {
         return { type: "boolean", evaluate: () => node.name === "true" };
@@ -118,7 +118,7 @@ export class Compiler {
   }
 
   /** `labels.env` or `labels["env"]`. It evaluates to undefined where there is no such entry. */
-  private entry(node: NodeOf<"name">): Typed {
+  private entry(node: NodeOf<"name">): TypedValue {
     const [root, map] =
       [...this.scope].find(([name]) => `${node.name}.`.startsWith(`${name}.`)) ?? [];
     if (root === undefined || map === undefined) {
@@ -161,7 +161,7 @@ export class Compiler {
     return isWord && !this.scope.has(index.name) ? index.name : undefined;
   }
 
-  private exists(node: NodeOf<"call">): Typed {
+  private exists(node: NodeOf<"call">): TypedValue {
     const [operand, ...others] = node.operands;
     const isEntry =
       operand?.type === "name" && (operand.index !== undefined || !this.scope.has(operand.name));
@@ -176,7 +176,7 @@ export class Compiler {
     return { type: "boolean", evaluate: (facts) => evaluate(facts) !== undefined };
   }
 
-  protected call(node: NodeOf<"call">): Typed {
+  protected call(node: NodeOf<"call">): TypedValue {
     const known = [...this.functions].filter(
       ([, { needs }]) => needs === undefined || this.scope.has(needs),
     );

@@ -7,18 +7,18 @@ import {
   replaceMatches,
   type Matcher,
 } from "./pattern.js";
-import { need, type Facts, type Type } from "./scopes.js";
+import { need, type Facts, type ValueType } from "./scopes.js";
 
 type List = readonly string[];
 
 export interface Builtin {
   /** Where a list is wanted, a string counts as a list of one. */
-  readonly takes: readonly Type[];
+  readonly takes: readonly ValueType[];
   /** Whether the last parameter may be given any number of times. */
   readonly repeats?: boolean;
   /** With `repeats`, the fewest arguments, if that is not one for each parameter. */
   readonly least?: number;
-  readonly gives: Type;
+  readonly gives: ValueType;
   /** A variable that must be in scope for the function to be. */
   readonly needs?: string;
   /** The parameter that is a pattern, so that a bad one is found before it is used. */

@@ -3,7 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import { own } from "../../common/own.js";
 import { Compiler } from "./compile.js";
 import { FUNCTIONS, type Builtin } from "./functions.js";
-import { need, type Facts, type Scope, type Traits, type Typed } from "./scopes.js";
+import { need, type Facts, type Scope, type Traits, type TypedValue } from "./scopes.js";
 import type { Node } from "./syntax.js";
 
 type List = readonly string[];
@@ -102,7 +102,7 @@ class RuleCompiler extends Compiler {
     super(source, SCOPE, RULE_FUNCTIONS);
   }
 
-  protected override call(node: Call): Typed {
+  protected override call(node: Call): TypedValue {
     if (node.name === "ifelse") return this.ifElse(node);
     if (node.name === "choose") return this.choose(node);
     const dot = node.name.lastIndexOf(".");
@@ -123,7 +123,7 @@ class RuleCompiler extends Compiler {
     });
   }
 
-  private ifElse(node: Call): Typed {
+  private ifElse(node: Call): TypedValue {
     const [condition, then, otherwise, ...more] = node.operands;
     if (!condition || !then || !otherwise || more.length > 0) {
       throw this.error(node, "ifelse takes 3 arguments", "Write ifelse(condition, then, else).");
@@ -135,7 +135,7 @@ class RuleCompiler extends Compiler {
     ]);
   }
 
-  private choose(node: Call): Typed {
+  private choose(node: Call): TypedValue {
     const hint = "Write choose(option(condition, value), option(true, value)).";
     if (node.operands.length === 0) throw this.error(node, "choose has no options", hint);
     return this.firstTrue(
@@ -148,7 +148,7 @@ class RuleCompiler extends Compiler {
     );
   }
 
-  private firstTrue(options: [condition: Node, value: Node][]): Typed {
+  private firstTrue(options: [condition: Node, value: Node][]): TypedValue {
     const types = options.map(([, value]) => this.compile(value).type);
     const type = types.find((each) => each !== "string") ?? "string";
     const branches = options.map(([condition, value]) => ({

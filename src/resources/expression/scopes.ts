@@ -34,16 +34,16 @@ export interface Facts {
   readonly review?: { readonly reason: string };
 }
 
-export type Type = "boolean" | "string" | "list" | "labels" | "traits" | "pair";
+export type ValueType = "boolean" | "string" | "list" | "labels" | "traits" | "pair";
 
-export interface Typed {
-  readonly type: Type;
+export interface TypedValue {
+  readonly type: ValueType;
   readonly evaluate: (facts: Facts) => unknown;
 }
 
-export type Scope = ReadonlyMap<string, Typed>;
+export type Scope = ReadonlyMap<string, TypedValue>;
 
-type Variables = [string, Typed][];
+type Variables = [string, TypedValue][];
 
 export function need<K extends keyof Facts>(facts: Facts, key: K): NonNullable<Facts[K]> {
   const value = facts[key];
@@ -51,7 +51,11 @@ export function need<K extends keyof Facts>(facts: Facts, key: K): NonNullable<F
   throw new PosternError("invalid_input", `there is no ${key} to look at here`, "Check the rule.");
 }
 
-function variable(type: Type, evaluate: Typed["evaluate"], ...names: string[]): Variables {
+function variable(
+  type: ValueType,
+  evaluate: TypedValue["evaluate"],
+  ...names: string[]
+): Variables {
   return names.map((name) => [name, { type, evaluate }]);
 }
 

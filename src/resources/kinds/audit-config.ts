@@ -22,8 +22,8 @@ const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 
 const url = checked(text(), (value, report) => {
   // The text is not repeated: it may have a password in it.
-  const parsed = URL.canParse(value) ? new URL(value) : undefined;
-  if (parsed === undefined || !/^https?:$/.test(parsed.protocol)) {
+  const parsed = URL.parse(value);
+  if (parsed === null || !/^https?:$/.test(parsed.protocol)) {
     report([], "is not an HTTP address", "Write it like https://logs.example.com/postern.");
   } else if (parsed.username !== "" || parsed.password !== "") {
     report([], "must not hold a user or a password", "Use credentials, in the config file.");
@@ -60,11 +60,7 @@ const sinkFields = object({
   prefix: optional(text(), "`s3`: objects are named `PREFIX/SERVER/FILE/OFFSET.jsonl`"),
   region: optional(text({ pattern: "^[a-z0-9-]+$" }), "`s3`: the region, which is required"),
   endpoint: optional(url, "`s3`: an address in place of Amazon's"),
-  batch_interval: optional(
-    duration(),
-    "The pause between deliveries, up to 1h",
-    "1m for s3, else 0",
-  ),
+  batch_interval: optional(duration(), "The pause between batches, up to 1h", "1m for s3, else 0"),
   credentials: optional(configFileOnly(credentials), "How to log in to the sink"),
 });
 
@@ -132,10 +128,7 @@ export const auditConfigSpec = object({
     choice(["interval", "always"], { default: "interval" }),
     "`interval` syncs to disk each second. With `always`, each statement waits for the sync",
   ),
-  protocol_events: described(
-    flag({ default: false }),
-    "Record every Parse, Bind, Execute and Close",
-  ),
+  protocol_events: described(flag({ default: false }), "Record each Parse, Bind, Execute, Close"),
   max_parameter_bytes: described(
     integer({ default: 0 }),
     "A longer parameter is recorded by its start, length and SHA-256. 0 is no cap",

@@ -22,7 +22,7 @@ const mode = described(
 );
 const version = rewritten((written) => (written.trim() === "" ? undefined : parseVersion(written)));
 
-export const mirror = checked(filledText(), (value) => void parseMirror(value));
+export const mirror = checked(filledText(), parseMirror);
 
 const configSpec = object({
   tools: described(

@@ -24,8 +24,8 @@ export const connectorMetadata = checked(metadataSchema, ({ name }, report) => {
 
 export const webAddress = checked(filledText(), (value, report) => {
   // The text is not repeated: it may have a password in it.
-  const url = URL.canParse(value) ? new URL(value) : undefined;
-  if (url === undefined || !/^https?:$/.test(url.protocol)) {
+  const url = URL.parse(value);
+  if (url === null || !/^https?:$/.test(url.protocol)) {
     report([], "is not a web address", "Write it in full, starting with https://.");
   } else if (url.username !== "" || url.password !== "") {
     report([], "must not hold a user or a password", "Remove them.");
@@ -46,7 +46,7 @@ export function callbackAddress(kind: ConnectorKind): TString {
 }
 
 export const valuePattern = described(
-  checked(text({ minLength: 1 }), (value) => void compileWhole(value)),
+  checked(text({ minLength: 1 }), compileWhole),
   "A text, a glob or `^regex$`, which must match whole and in case",
 );
 
@@ -66,7 +66,7 @@ export const commonFields = {
   client_redirect_settings: optional(
     object({
       allowed_https_hostnames: optional(
-        list(checked(text({ minLength: 1 }), (value) => void compilePattern(value))),
+        list(checked(text({ minLength: 1 }), compilePattern)),
         "Names, globs or `^regex$`",
       ),
       insecure_allowed_cidr_ranges: optional(list(range), "Addresses, also over plain HTTP"),

@@ -64,11 +64,7 @@ export const cloudFields = {
     object({
       name: described(name, "The server's name"),
       resource_id: described(name, "Its ID in Azure"),
-      is_flexi_server: optional(
-        flag(),
-        "`false` for a Single Server, whose users get `@NAME`",
-        "true",
-      ),
+      is_flexi_server: optional(flag(), "`false`: a Single Server; its users get `@NAME`", "true"),
       ...inert("redis"),
     }),
     "Azure Database for PostgreSQL, which is also known by its host",

@@ -31,10 +31,7 @@ export const metadataSchema = object({
   description: optional(text(), "Free text"),
   labels: optional(labels(), "For roles to match, and for filters"),
   expires: optional(time(), "When the resource ceases to exist"),
-  revision: optional(
-    text({ maxLength: 200 }),
-    "Printed by `get`. A write with an outdated one is refused",
-  ),
+  revision: optional(text({ maxLength: 200 }), "From `get`. A write with an old one is refused"),
   ...inert("id", "namespace"),
 });
 

@@ -23,10 +23,7 @@ import { declareKind } from "./envelope.js";
 export const GITHUB = "https://github.com";
 
 const team = {
-  organization: described(
-    valuePattern,
-    "On github.com, where anyone can found one, it cannot be a pattern",
-  ),
+  organization: described(valuePattern, "No pattern on github.com, where anyone can found one"),
   team: described(valuePattern, "The team's slug: a text, a glob or `^regex$`"),
 };
 const LIMIT = { maxItems: 1000 };

@@ -13,17 +13,14 @@ import {
 } from "../schema/fields.js";
 import { declareKind } from "./envelope.js";
 
-const pattern = checked(text(), (value) => void compilePattern(value));
+const pattern = checked(text(), compilePattern);
 const patterns = optional(list(pattern));
 
 const match = checked(
   object({
     table_names: described(patterns, "Tables: also partitioned, foreign and those of extensions"),
     view_names: described(patterns, "Views and materialized views"),
-    procedure_names: described(
-      patterns,
-      "Functions and procedures, in every overload, but not those of extensions",
-    ),
+    procedure_names: described(patterns, "Functions too, in each overload, but not of extensions"),
     column_names: described(
       patterns,
       "Labels these columns of the matched tables and views instead. Alone, it is for every table",
@@ -53,7 +50,7 @@ const mapping = object({
     "Limits the mapping. An empty list passes everything",
   ),
   add_labels: optional(
-    labels(checked(text(), (value) => void compileLabelTemplate(value))),
+    labels(checked(text(), compileLabelTemplate)),
     "A value may hold one `{{obj.X}}`: `name`, `schema`, `database`, `object_kind`, `protocol` or `database_service_name`",
   ),
 });
@@ -87,10 +84,7 @@ export const importRuleKind = declareKind({
       integer({ minimum: -(2 ** 31), default: 0 }),
       "Rules apply from low to high, ties by name. The last to set a label wins",
     ),
-    database_labels: described(
-      list(databaseLabel, { minItems: 1 }),
-      "The `db` resources that it is for",
-    ),
+    database_labels: described(list(databaseLabel, { minItems: 1 }), "The databases it is for"),
     mappings: described(list(mapping, { minItems: 1, maxItems: 1000 }), "Applied in order"),
   }),
 });

@@ -14,16 +14,13 @@ import {
 import { declareKind } from "./envelope.js";
 
 const spec = object({
-  priority: described(
-    integer({ default: 0, minimum: -(2 ** 31) }),
-    "Rules run from low to high, ties by name",
-  ),
+  priority: described(integer({ default: 0, minimum: -(2 ** 31) }), "Lowest first, ties by name"),
   traits_map: optional(
-    dictionary(list(checked(text(), (value) => void compileTraitValues(value)))),
+    dictionary(list(checked(text(), compileTraitValues))),
     "For each trait, the expressions that give its values. A trait that is not listed is lost",
   ),
   traits_expression: optional(
-    checked(filledText(), (value) => void compileTraits(value)),
+    checked(filledText(), compileTraits),
     "In place of `traits_map`: one expression for the whole map",
   ),
 });

@@ -10,14 +10,13 @@ import {
   optional,
   text,
   unenforced,
+  wordOf,
 } from "../schema/fields.js";
 
 const ON = ["true", "yes", "on", "y", "1", "session"];
 const OFF = ["false", "no", "off", "n", "0", ""];
 const DOMAIN = /^(?![\d.]+$)[a-z\d-]+(\.[a-z\d-]+)*$/i;
 const ATTESTATION = "checking who made a security key";
-
-const wordOf = (value: unknown): string => JSON.stringify(value).replaceAll('"', "").toLowerCase();
 
 /** Reads `require_session_mfa`, which exports write as a boolean, a word or a number. */
 export function isSessionMfaOn(value: unknown): boolean {
@@ -50,10 +49,7 @@ export const mfaPreferences = {
     }),
     "In place of `second_factor`. `sso` alone is refused",
   ),
-  require_session_mfa: described(
-    requireSessionMfa,
-    "Ask for a second factor for every database session",
-  ),
+  require_session_mfa: described(requireSessionMfa, "Ask for a second factor for every session"),
   require_admin_mfa: optional(
     flag(),
     "Ask for a second factor for admin actions",

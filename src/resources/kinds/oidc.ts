@@ -72,10 +72,7 @@ const spec = object({
   claims_to_roles: described(
     list(
       object({
-        claim: described(
-          text({ minLength: 1 }),
-          "A nested one has a dotted name: `realm_access.roles`",
-        ),
+        claim: described(text({ minLength: 1 }), "Dotted if nested: `realm_access.roles`"),
         value: valuePattern,
         roles: mappedRoles,
       }),
@@ -92,11 +89,7 @@ const spec = object({
   ),
   max_age: optional(duration(), "Sent, and checked in the ID token"),
   acr_values: optional(filledText(), "Sent, and checked in the ID token"),
-  pkce_mode: optional(
-    choice(["enabled", "disabled"]),
-    "For a provider that refuses PKCE",
-    "enabled",
-  ),
+  pkce_mode: optional(choice(["enabled", "disabled"]), "Off if the provider refuses it", "enabled"),
   google_service_account: optional(serviceAccount, "A JSON key, to fill `groups` from Google"),
   google_admin_email: optional(filledText(), "The administrator that it acts as"),
   google_directory_url: optional(webAddress, "In place of Google's own directory"),

@@ -40,10 +40,7 @@ const claimsToRoles = list(
 );
 
 const rule = object({
-  resources: described(
-    list(text({ minLength: 1 }), { minItems: 1 }),
-    "Kinds, and the other resources of rules",
-  ),
+  resources: described(list(text({ minLength: 1 }), { minItems: 1 }), "Kinds, and a few more"),
   verbs: described(
     list(choice([...VERBS, "*", "use", "enroll", "create_enroll_token"]), { minItems: 1 }),
     "`read` includes `readnosecrets`. The last three are Teleport's, and have no effect",
@@ -69,11 +66,7 @@ const request = object({
   max_duration: optional(duration(), "Only in allow: the longest access. The smallest counts"),
   reason: optional(
     object({
-      mode: optional(
-        choice(["optional", "required"]),
-        "Whether a request needs a reason",
-        "optional",
-      ),
+      mode: optional(choice(["optional", "required"]), "Whether to demand a reason", "optional"),
       ...inert("prompt"),
     }),
     "Only in allow",
@@ -116,10 +109,7 @@ export const conditionFields = object({
   db_permissions: optional(
     list(
       object({
-        match: described(
-          { ...selector, minProperties: 1 },
-          "The labels that import rules gave the objects",
-        ),
+        match: described({ ...selector, minProperties: 1 }, "Labels from import rules"),
         permissions: described(permissions, "`*` only in deny"),
       }),
     ),

@@ -41,10 +41,7 @@ const options = object({
   ),
   // Locks are read from the server's own store, so they are never stale: both modes hold.
   lock: optional(choice(["strict", "best_effort"]), "Both hold: locks are never stale"),
-  require_session_mfa: described(
-    requireSessionMfa,
-    "Ask for a second factor for each session that this role allows",
-  ),
+  require_session_mfa: described(requireSessionMfa, "Ask for MFA for each session that it allows"),
   mfa_verification_interval: optional(
     duration(),
     "How long one answer serves a tunnel. The shortest counts",
@@ -77,10 +74,7 @@ const options = object({
 
 const spec = object({
   options: optional(options, "Limits, merged across all of a person's roles"),
-  allow: optional(
-    conditionFields,
-    "One and the same role must allow the labels, the user and the name",
-  ),
+  allow: optional(conditionFields, "One role must allow the labels, the user and the name"),
   deny: optional(conditionFields, "A match in any one field of any role refuses"),
 });
 

@@ -46,10 +46,7 @@ const certificate = checked(filledText({ maxLength: 65_536 }), (value, report) =
 
 const keyPair = checked(
   object({
-    private_key: described(
-      filledText({ maxLength: 16_384 }),
-      "An RSA key in PEM, with no passphrase",
-    ),
+    private_key: described(filledText({ maxLength: 16_384 }), "RSA in PEM, with no passphrase"),
     cert: described(certificate, "Its certificate"),
   }),
   ({ private_key, cert }, report) => {

@@ -15,24 +15,14 @@ import { declareSetting } from "./envelope.js";
 import { mfaPreferences } from "./mfa-settings.js";
 
 export const authPreferenceSpec = object({
-  type: optional(
-    choice(["local", "oidc", "saml", "github"]),
-    "How people log in who give no `--auth`",
-    "local",
-  ),
-  connector_name: optional(
-    filledText(),
-    "Which connector of that type. With several and no name, people must choose",
-  ),
+  type: optional(choice(["local", "oidc", "saml", "github"]), "Used without `--auth`", "local"),
+  connector_name: optional(filledText(), "Which one of that type; else, of several, people choose"),
   allow_local_auth: described(
     flag({ default: true }),
     "`false` switches passwords off. The local administrator and identity files still work",
   ),
   default_session_ttl: described(duration({ default: "12h" }), "How long a login lasts"),
-  disconnect_expired_cert: described(
-    flag({ default: false }),
-    "End sessions when their login expires",
-  ),
+  disconnect_expired_cert: described(flag({ default: false }), "End sessions when the login does"),
   locking_mode: described(
     choice(["best_effort", "strict"], { default: "best_effort" }),
     "Both hold: locks are never stale",
@@ -88,10 +78,7 @@ export const sessionRecordingSpec = object({
 });
 
 export const uiSpec = object({
-  scrollback_lines: described(
-    integer({ default: 1000, maximum: 100_000 }),
-    "The lines that the web terminal keeps",
-  ),
+  scrollback_lines: described(integer({ default: 1000, maximum: 100_000 }), "Lines to keep"),
   repl_max_query_chars: described(
     integer({ default: 65_536, minimum: 1, maximum: 16 * 1024 * 1024 }),
     "The longest statement in the web terminal",

@@ -8,8 +8,6 @@ import { normalize } from "./normalize.js";
 import { checkFields, checkShape } from "./validate.js";
 import { parseYaml, type SourceDocument } from "./yaml.js";
 
-export type { SourceDocument };
-
 const MAX_PROBLEMS_SHOWN = 10;
 
 export function readDocuments(bytes: Uint8Array, fileName: string): SourceDocument[] {

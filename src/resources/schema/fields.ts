@@ -135,7 +135,7 @@ export function choice<const W extends readonly string[]>(
 
 /** Stays text; `parseDuration` is sure to read it. */
 export function duration(options: SchemaOptions = {}): TString {
-  return checked(text({ title: "duration", ...options }), (value) => void parseDuration(value));
+  return checked(text({ title: "duration", ...options }), parseDuration);
 }
 
 /** Becomes RFC 3339 in UTC. The zero time means "not set", and leaves the field out. */
@@ -143,6 +143,7 @@ export function time(): TString {
   return { ...rewritten(parseTime), title: "time" };
 }
 
+/** `check` may be a parser: what it throws is the problem, and what it returns is dropped. */
 export function checked<S extends TSchema>(
   schema: S,
   check: (value: Static<S>, report: Report) => void,
@@ -161,6 +162,11 @@ export function inert<const N extends string>(...names: N[]): Record<N, TOptiona
   return Object.fromEntries(fields) as Record<N, TOptional<TUnknown>>;
 }
 
+/** A value as one word, whether it was written as a boolean, a number or text. */
+export function wordOf(value: unknown): string {
+  return JSON.stringify(value).replaceAll('"', "").toLowerCase();
+}
+
 const SWITCHED_OFF = ["", "false", "no", "off", "0"];
 
 /** A restriction that postern does not enforce: refused unless it is empty, off or one of `harmless`. */
@@ -168,9 +174,7 @@ export function unenforced(feature: string, ...harmless: string[]): TOptional<TU
   const isOff = (value: unknown): boolean =>
     typeof value === "object"
       ? Object.values(value ?? {}).every(isOff)
-      : [...SWITCHED_OFF, ...harmless].includes(
-          JSON.stringify(value).replaceAll('"', "").toLowerCase(),
-        );
+      : [...SWITCHED_OFF, ...harmless].includes(wordOf(value));
   return Optional(
     checked(withRules(Type.Unknown(), { unsupported: feature, harmless }), (value, report) => {
       if (isOff(value)) return;

@@ -12,11 +12,11 @@ export class Unquoted {
 }
 
 /** The parts of JSON Schema that say where to descend. */
-export interface Shape extends TSchema {
+export interface SchemaNode extends TSchema {
   type?: string;
-  properties?: Record<string, Shape>;
-  additionalProperties?: Shape | boolean;
-  items?: Shape;
+  properties?: Record<string, SchemaNode>;
+  additionalProperties?: SchemaNode | boolean;
+  items?: SchemaNode;
 }
 
 export function isMapping(value: unknown): value is Record<string, unknown> {
@@ -28,7 +28,7 @@ export function isMapping(value: unknown): value is Record<string, unknown> {
   );
 }
 
-export function fieldSchema(schema: Shape, key: string): Shape | undefined {
+export function fieldSchema(schema: SchemaNode, key: string): SchemaNode | undefined {
   const other = schema.additionalProperties;
   return own(schema.properties, key) ?? (typeof other === "object" ? other : undefined);
 }
@@ -45,7 +45,7 @@ export function reporting<T>(path: Path, report: Report, action: () => T): T | u
 }
 
 /** A copy of the value in the form that the schema asks for. What does not fit is left for ajv. */
-export function normalize(schema: Shape, value: unknown, path: Path, report: Report): unknown {
+export function normalize(schema: SchemaNode, value: unknown, path: Path, report: Report): unknown {
   if (schema.type === "object" && isMapping(value)) {
     return normalizeMapping(schema, value, path, report);
   }
@@ -70,7 +70,7 @@ export function normalize(schema: Shape, value: unknown, path: Path, report: Rep
 }
 
 function normalizeMapping(
-  schema: Shape,
+  schema: SchemaNode,
   value: Record<string, unknown>,
   path: Path,
   report: Report,
@@ -94,7 +94,7 @@ function normalizeMapping(
   return Object.fromEntries(result);
 }
 
-function emptyOf(schema: Shape): unknown {
+function emptyOf(schema: SchemaNode): unknown {
   if (schema.type === "array") return [];
   return schema.type === "object" ? {} : "";
 }

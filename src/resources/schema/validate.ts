@@ -2,7 +2,7 @@ import { Ajv, type ErrorObject } from "ajv";
 import { own } from "../../common/own.js";
 import { nearest, quote, suggest } from "../../common/suggest.js";
 import { rulesOf, type Path, type Report } from "./fields.js";
-import { fieldSchema, isMapping, reporting, type Shape } from "./normalize.js";
+import { fieldSchema, isMapping, reporting, type SchemaNode } from "./normalize.js";
 
 // The schemas are our own, and checking them against the meta-schema would slow every command.
 const ajv = new Ajv({
@@ -24,7 +24,7 @@ const TYPES: Readonly<Record<string, [wanted: string, hint: string]>> = {
 };
 
 /** Reports where the value does not have the schema's shape. Says whether it does. */
-export function checkShape(schema: Shape, value: unknown, report: Report): boolean {
+export function checkShape(schema: SchemaNode, value: unknown, report: Report): boolean {
   const validate = ajv.compile(schema);
   if (validate(value)) return true;
   const errors = validate.errors ?? [];
@@ -54,13 +54,13 @@ function pathOf(error: ErrorObject, root: unknown): Path {
 }
 
 // No message repeats a value that is free text: it could be a password in the wrong place.
-function explain(error: ErrorObject, path: Path, root: Shape): Parameters<Report> {
+function explain(error: ErrorObject, path: Path, root: SchemaNode): Parameters<Report> {
   const params = error.params as Record<string, unknown>;
   const limit = String(params.limit);
   switch (error.keyword) {
     case "additionalProperties": {
       const field = String(params.additionalProperty);
-      const known = Object.keys((error.parentSchema as Shape).properties ?? {});
+      const known = Object.keys((error.parentSchema as SchemaNode).properties ?? {});
       const isWord = /^[a-z_]+$/.test(field) && nearest(field, known) !== undefined;
       // `{password:x}` and the end of `{password: x,y}` are read as fields with no value.
       if (own(error.data as Record<string, unknown>, field) === null && !isWord) {
@@ -103,7 +103,7 @@ function explain(error: ErrorObject, path: Path, root: Shape): Parameters<Report
 }
 
 /** The mappings in a schema that have a field of this name. */
-function homesOf({ properties = {}, items }: Shape, field: string, place: string): string[] {
+function homesOf({ properties = {}, items }: SchemaNode, field: string, place: string): string[] {
   if (items !== undefined) return homesOf(items, field, `${place}[]`);
   const below = Object.entries(properties).flatMap(([name, shape]) =>
     homesOf(shape, field, place === "" ? name : `${place}.${name}`),
@@ -120,7 +120,7 @@ function describe(value: unknown): string {
 
 /** Runs the fields' own checks, inner ones first, on a value that has the right shape. */
 export function checkFields(
-  schema: Shape,
+  schema: SchemaNode,
   value: unknown,
   options: { path: Path; fromConfigFile: boolean; report: Report },
 ): void {

@@ -1,5 +1,5 @@
 import { PosternError } from "../../../common/errors.js";
-import type { Identity, Route } from "../../../policy/identity.js";
+import type { DatabaseRoute, Identity } from "../../../policy/identity.js";
 import type { Caller } from "../../caller.js";
 import type { ApiContext } from "../../context.js";
 import { answerChallenge } from "../../mfa/challenges.js";
@@ -12,7 +12,7 @@ export async function shellIdentity(
   context: ApiContext,
   caller: Caller,
   terminal: BrowserTerminal,
-  { service, dbUser, dbRoles }: Route,
+  { service, dbUser, dbRoles }: DatabaseRoute,
 ): Promise<Identity> {
   const { access } = caller;
   const identity = { ...access.identity, route: { service, dbRoles } };
