@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { tmpdir } from "node:os";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { handOver, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
+import { giveTo, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { startCluster, type Cluster } from "../../test/support/cluster.js";
 import { programPath } from "../../test/support/programs.js";
@@ -139,10 +139,10 @@ server_tls_key_file = client
 server_tls_ca_file = servers
 `,
   };
-  await handOver(folder.path, account);
+  await giveTo(folder.path, account);
   for (const [name, text] of Object.entries(files)) {
     await writeFile(join(folder.path, name), text, { mode: 0o600 });
-    await handOver(join(folder.path, name), account);
+    await giveTo(join(folder.path, name), account);
   }
   const child = spawn(programPath("pgbouncer"), ["pgbouncer.ini"], {
     ...account,

@@ -12,10 +12,10 @@ import { AGENT_ALPN } from "../contract/alpn.js";
 import type { IdentityFile } from "../pki/identity-file.js";
 import { pauseAfter } from "./back-off.js";
 import { Carrier } from "./carrier.js";
-import { Catalog } from "./catalog.js";
 import { loadAgentConfig } from "./config.js";
 import { agentDataDir, agentIdOf, IdentityKeeper } from "./identity.js";
 import { joinCluster, type JoinDetails } from "./join.js";
+import { ServedDatabases } from "./served-databases.js";
 import { Tunnels } from "./tunnels.js";
 
 /** After the last session, for the server to close the accounts that it provisioned. */
@@ -55,25 +55,25 @@ export class Agent {
     private readonly options: AgentOptions,
     private readonly address: Address,
     private readonly identity: IdentityKeeper,
-    private catalog: Catalog,
+    private served: ServedDatabases,
     private readonly logger: Logger,
   ) {
     this.ready = new Promise((done) => (this.markReady = done));
     this.usualLevel = logger.level;
-    this.carrier = new Carrier(() => this.catalog, logger);
+    this.carrier = new Carrier(() => this.served, logger);
     this.tunnels = new Tunnels({
       dial: () => this.dial(),
       connected: (tunnel, server) => {
         this.mayJoin = false;
         this.lastSaid.failure = "";
         logger.info({ server }, "opened a tunnel");
-        tunnel.send({ type: "report", ...this.catalog.report() });
+        tunnel.send({ type: "report", ...this.served.report() });
       },
       state: (state) => this.apply(state),
       call: (stream, path) => void this.carrier.answer(stream, path),
       failed: (error, server) => this.recover(error, server),
     });
-    this.follow(catalog);
+    this.follow(served);
   }
 
   static async open(options: AgentOptions, logger: Logger): Promise<Agent> {
@@ -82,8 +82,8 @@ export class Agent {
     const identity = await IdentityKeeper.open(dataDir);
     const proxy = options.proxy ?? config.proxy ?? identity.current?.proxy;
     if (proxy === undefined) throw notJoined("--proxy");
-    const catalog = await Catalog.read(config, logger);
-    return new Agent(options, parseProxyAddress(proxy), identity, catalog, logger);
+    const served = await ServedDatabases.read(config, logger);
+    return new Agent(options, parseProxyAddress(proxy), identity, served, logger);
   }
 
   /** Joins if need be, and keeps the tunnels up until `stop`. Rejects if the cluster will not have it. */
@@ -97,22 +97,22 @@ export class Agent {
       await this.tunnels.run();
       if (this.fault !== undefined) throw this.fault;
     } finally {
-      this.catalog.labelled.stop();
+      this.served.labelled.stop();
     }
   }
 
   /** Reads the config file and what it names again. If it rejects, nothing has changed. */
   async reload(): Promise<void> {
     const config = await loadAgentConfig(this.options.configFile);
-    const catalog = await Catalog.read(config, this.logger, this.catalog);
+    const served = await ServedDatabases.read(config, this.logger, this.served);
     if (this.stopping.signal.aborted) return;
-    this.catalog.labelled.stop();
-    this.follow(catalog);
+    this.served.labelled.stop();
+    this.follow(served);
     this.report();
   }
 
   /** Takes no new session, and gives the open ones `graceMs`, by default `shutdown_timeout`. */
-  async stop(graceMs = this.catalog.config.shutdownTimeout): Promise<void> {
+  async stop(graceMs = this.served.config.shutdownTimeout): Promise<void> {
     this.stopping.abort();
     this.carrier.isDraining = true;
     this.tunnels.stopDialling();
@@ -134,19 +134,19 @@ export class Agent {
 
   report(): void {
     if (!this.stopping.signal.aborted)
-      this.tunnels.send({ type: "report", ...this.catalog.report() });
+      this.tunnels.send({ type: "report", ...this.served.report() });
   }
 
-  private follow(catalog: Catalog): void {
-    const { logLevel = this.usualLevel, databases, selectors } = catalog.config;
+  private follow(served: ServedDatabases): void {
+    const { logLevel = this.usualLevel, databases, selectors } = served.config;
     if (this.usualLevel !== "debug") this.logger.level = logLevel;
     if (databases.length + selectors.length === 0) {
       this.logger.warn(
         "nothing to serve: give -c a file with db_service.databases or db_service.resources",
       );
     }
-    this.catalog = catalog;
-    catalog.labelled.follow(() => this.report());
+    this.served = served;
+    served.labelled.follow(() => this.report());
   }
 
   private async dial(): Promise<TLSSocket> {
@@ -218,7 +218,7 @@ export class Agent {
   }
 
   private joinDetails(): Partial<JoinDetails> {
-    const { config } = this.catalog;
+    const { config } = this.served;
     const { token = config.token, caPin = config.caPin, name = config.name } = this.options;
     return { token, caPin, name };
   }

@@ -9,7 +9,7 @@ import { sendAndClose } from "../common/streams.js";
 import { failureOf, PATHS, receive, send, type Call } from "../contract/agent-link.js";
 import { connectToDatabase } from "../proxy/upstream/database-socket.js";
 import type { Database } from "../resources/kinds.js";
-import type { Catalog } from "./catalog.js";
+import type { ServedDatabases } from "./served-databases.js";
 
 const DIAL_TIME = 9 * SECOND;
 
@@ -20,7 +20,7 @@ export class Carrier {
   private readonly changes = new EventEmitter().setMaxListeners(0);
 
   constructor(
-    private readonly catalog: () => Catalog,
+    private readonly served: () => ServedDatabases,
     private readonly logger: Logger,
   ) {}
 
@@ -32,8 +32,8 @@ export class Carrier {
   async answer(stream: ServerHttp2Stream, path: string | undefined): Promise<void> {
     try {
       const call = (await receive(stream)) as Call;
-      const catalog = this.catalog();
-      const database = catalog.approve(call.database);
+      const served = this.served();
+      const database = served.approve(call.database);
       if (path === PATHS.dial) {
         await this.carry(stream, database, call.purpose === "session" ? "sessions" : "upkeep");
         return;
@@ -41,7 +41,7 @@ export class Carrier {
       if (path !== PATHS.cloudToken) {
         throw new PosternError("unsupported", "the agent does not know this call", "Upgrade it.");
       }
-      send(stream, { token: await cloudToken(database, call.db_user ?? "", catalog.config.cloud) });
+      send(stream, { token: await cloudToken(database, call.db_user ?? "", served.config.cloud) });
     } catch (error) {
       this.logger.warn({ err: error }, "a server's call failed");
       send(stream, { error: failureOf(toPosternError(error)) });

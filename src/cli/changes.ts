@@ -3,6 +3,7 @@ import { PosternError } from "../common/errors.js";
 import type { JournalChange, RevertRequest } from "../contract/changes.js";
 import type { Command } from "./lib/command.js";
 import { connectApi } from "./lib/connect.js";
+import { usageError } from "./lib/failure.js";
 import { commaList, type Format } from "./lib/flags.js";
 import { formatTime, print, printAs, printFields, printList, write } from "./lib/output.js";
 import { printOutcome, printResource } from "./resources/outcome.js";
@@ -82,7 +83,7 @@ async function revert(
 ): Promise<void> {
   const { preview, only, force } = options;
   if (only?.length === 0)
-    throw new PosternError("usage", "--only names nothing", "Write it like --only role/dev.");
+    throw usageError("--only names nothing", "Write it like --only role/dev.");
   const api = await connectApi(command);
   const outcome = await api.call("POST /v1/changes/:id/revert", { id, preview, only, force });
   await printOutcome(outcome, options.format);

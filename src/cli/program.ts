@@ -30,7 +30,9 @@ import { addConfigure } from "./server/configure.js";
 import { addServers } from "./server/servers.js";
 import { addStart } from "./server/start.js";
 import { addSsoCommands } from "./sso/index.js";
-import { addReleaseCommands, addUpdateCommand } from "./updates/index.js";
+import { addAutoupdate } from "./updates/autoupdate.js";
+import { addReleases } from "./updates/releases.js";
+import { addUpdateCommand } from "./updates/update.js";
 
 export function createProgram(): Command {
   const program = new Command("postern")
@@ -71,7 +73,8 @@ export function createProgram(): Command {
   addAccessCommands(program);
   addChangesCommands(program);
   addProvisionCommands(db);
-  addReleaseCommands(program);
+  addReleases(program);
+  addAutoupdate(program);
 
   program.commandsGroup("Audit:");
   addAuditCommands(program);

@@ -9,14 +9,15 @@ import { requestDatabaseCertificate, type DatabaseRoute } from "./signing.js";
 /** Half of its minute, and counted by our own clock, which may differ from the proxy's by more. */
 const MFA_CERTIFICATE_USE = 30 * SECOND;
 
-interface Issued {
+interface IssuedCertificate {
   readonly cert: string;
   readonly expires: string;
 }
 
 /** Opens connections to one database through the proxy, on a certificate that is kept in memory. */
 export class DatabaseDialer {
-  private current: { readonly login: string; readonly issued: Promise<Issued> } | undefined;
+  private current:
+    { readonly login: string; readonly issued: Promise<IssuedCertificate> } | undefined;
   private lastEndpoint: Endpoint | undefined;
 
   constructor(
@@ -50,7 +51,7 @@ export class DatabaseDialer {
     return dialProxy({ address, cas }, POSTGRES_ALPN);
   }
 
-  private certificateFor(signedIn: SignedIn): Promise<Issued> {
+  private certificateFor(signedIn: SignedIn): Promise<IssuedCertificate> {
     if (this.current?.login === signedIn.cert) return this.current.issued;
     const issued = requestDatabaseCertificate(signedIn, this.route, signedIn.key, this.proof).then(
       ({ cert, expires, with_mfa }) => ({

@@ -18,13 +18,13 @@ import { requestDatabaseCertificate, type DatabaseRoute } from "./signing.js";
 const RECORD = "database.json";
 
 /** A route, and the names that a client should start with. */
-export interface Target {
+export interface DatabaseTarget {
   readonly route: DatabaseRoute;
   readonly dbUser?: string;
   readonly dbName?: string;
 }
 
-export interface DatabaseLogin extends Target {
+export interface DatabaseLogin extends DatabaseTarget {
   readonly user: string;
   readonly expires: string;
   readonly withMfa?: boolean;
@@ -43,7 +43,7 @@ export class DatabaseLogins {
     return (await Promise.all(folders.map(readLogin))).filter((login) => login !== undefined);
   }
 
-  connection({ route, dbUser, dbName }: Target): DirectConnection {
+  connection({ route, dbUser, dbName }: DatabaseTarget): DirectConnection {
     const folder = this.folderOf(route.service);
     return {
       name: route.service,
@@ -57,7 +57,7 @@ export class DatabaseLogins {
     };
   }
 
-  async add(target: Target): Promise<DatabaseLogin> {
+  async add(target: DatabaseTarget): Promise<DatabaseLogin> {
     const { privateKey } = await generateKeyPair();
     const signed = await this.sign(target.route, privateKey);
     const entry = `${signed.cluster_name}-${target.route.service}`.replace(

@@ -3,7 +3,7 @@ import { PosternError } from "../common/errors.js";
 import type { DatabaseFilter, DatabaseSummary } from "../contract/databases.js";
 import { accountName } from "../sql/account-name.js";
 import type { ApiClient } from "./api-client.js";
-import type { Target } from "./database-logins.js";
+import type { DatabaseTarget } from "./database-logins.js";
 import { requestDatabaseCertificate } from "./signing.js";
 
 export interface WantedNames {
@@ -12,7 +12,7 @@ export interface WantedNames {
   dbRoles?: string[];
 }
 
-export interface ListedTarget extends Target {
+export interface ListedTarget extends DatabaseTarget {
   readonly database: DatabaseSummary;
 }
 
@@ -27,7 +27,7 @@ export async function targetFor(
   api: ApiClient,
   database: DatabaseSummary,
   wanted: WantedNames,
-  earlierOnes: readonly Target[],
+  earlierOnes: readonly DatabaseTarget[],
 ): Promise<ListedTarget> {
   const earlier = earlierOnes.find(({ route }) => route.service === database.name);
   const route = {

@@ -1,35 +1,33 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, PosternError } from "../common/errors.js";
 
+const POLL_MS = 100;
 // Long enough to outlast the lock of a command that was killed, which goes stale after 10 s.
-const PATIENCE = { retries: 300, minTimeout: 20, maxTimeout: 100, randomize: true };
+const USUAL_TRIES = 300;
 
 /** Runs `work` while no other postern command is changing `path`. Its folder must exist. */
 export async function withLock<T>(
   path: string,
   work: () => Promise<T>,
-  patience: typeof PATIENCE | 0 = PATIENCE,
+  keepsWaiting = (tries: number): boolean => tries <= USUAL_TRIES,
 ): Promise<T> {
   const { lock } = await import("proper-lockfile");
-  const attempt = (retries: typeof PATIENCE | 0): ReturnType<typeof lock> =>
-    lock(path, { realpath: false, retries });
-
-  // The library retries on any error, and only a held lock is worth waiting for.
-  const release = await attempt(0)
-    .catch((error: unknown) => {
+  // The library's own retries are for any error, and only a held lock is worth waiting for.
+  for (let tries = 1; ; tries++) {
+    const release = await lock(path, { realpath: false }).catch((error: unknown) => {
       if (codeOf(error) !== "ELOCKED") throw error;
-      return attempt(patience);
-    })
-    .catch((error: unknown) => {
-      if (codeOf(error) !== "ELOCKED") throw error;
-      throw new PosternError(
-        "conflict",
-        `another postern command is changing ${path}`,
-        "Wait for it to end, and try again.",
-      );
     });
-  try {
-    return await work();
-  } finally {
-    await release();
+    if (release) {
+      try {
+        return await work();
+      } finally {
+        await release();
+      }
+    }
+    if (!keepsWaiting(tries)) {
+      const message = `another postern command is changing ${path}`;
+      throw new PosternError("conflict", message, "Wait for it to end, and try again.");
+    }
+    await sleep(POLL_MS);
   }
 }

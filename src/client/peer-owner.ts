@@ -2,13 +2,18 @@ import { readFile } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { endianness } from "node:os";
 import { PosternError } from "../common/errors.js";
+import { ipToBytes } from "../common/ip.js";
 
 export const CAN_CHECK_OWNER = process.platform === "linux";
 
 // The kernel hands the tables out in pieces, and can skip a row while other sockets come and go.
 const ATTEMPTS = 3;
-const LOOPBACK_6 = Buffer.concat([Buffer.alloc(15), Buffer.of(1)]);
-const MAPPED_PREFIX = Buffer.concat([Buffer.alloc(10), Buffer.of(0xff, 0xff)]);
+const IPV6_TABLES = [["/proc/net/tcp6", ""]] as const;
+// Java reaches IPv4 addresses through IPv6 sockets.
+const IPV4_TABLES = [
+  ["/proc/net/tcp", ""],
+  ["/proc/net/tcp6", "::ffff:"],
+] as const;
 
 /** Refuses a loopback connection unless a process of our own user made it. For Linux. */
 export async function requireOwnProcess(socket: Socket): Promise<void> {
@@ -30,8 +35,10 @@ async function ownerOfPeer(socket: Socket): Promise<number | undefined> {
   const { remoteAddress, remotePort, localAddress, localPort } = socket;
   if (!remoteAddress || !remotePort || !localAddress || !localPort) return undefined;
 
-  for (const [table, spell] of tablesFor(remoteAddress)) {
-    const ends = ` ${rowAddress(spell(remoteAddress), remotePort)} ${rowAddress(spell(localAddress), localPort)} `;
+  if (remoteAddress.includes(":") && remoteAddress !== "::1") return undefined;
+
+  for (const [table, prefix] of remoteAddress === "::1" ? IPV6_TABLES : IPV4_TABLES) {
+    const ends = ` ${rowAddress(prefix + remoteAddress, remotePort)} ${rowAddress(prefix + localAddress, localPort)} `;
     const rows = (await readFile(table, "latin1").catch(() => "")).split("\n");
     for (const row of rows.filter((each) => each.includes(ends))) {
       const [, , , , , , , uid, , inode] = row.trim().split(/\s+/);
@@ -42,19 +49,8 @@ async function ownerOfPeer(socket: Socket): Promise<number | undefined> {
   return undefined;
 }
 
-function tablesFor(address: string): [string, (address: string) => Buffer][] {
-  if (address === "::1") return [["/proc/net/tcp6", () => LOOPBACK_6]];
-  if (address.includes(":")) return [];
-  const ipv4 = (text: string): Buffer => Buffer.from(text.split(".").map(Number));
-  return [
-    ["/proc/net/tcp", ipv4],
-    // Java reaches IPv4 addresses through IPv6 sockets.
-    ["/proc/net/tcp6", (text) => Buffer.concat([MAPPED_PREFIX, ipv4(text)])],
-  ];
-}
-
 /** The tables show an address as 32-bit words in the machine's byte order. */
-function rowAddress(address: Buffer, port: number): string {
-  const words = endianness() === "LE" ? Buffer.from(address).swap32() : address;
+function rowAddress(address: string, port: number): string {
+  const words = endianness() === "LE" ? ipToBytes(address).swap32() : ipToBytes(address);
   return `${words.toString("hex")}:${port.toString(16).padStart(4, "0")}`.toUpperCase();
 }

@@ -20,7 +20,7 @@ export async function unprivilegedAccount(): Promise<SystemUser> {
   return { uid: await id("-u"), gid: await id("-g") };
 }
 
-export async function handOver(path: string, { uid, gid }: SystemUser): Promise<void> {
+export async function giveTo(path: string, { uid, gid }: SystemUser): Promise<void> {
   if (uid !== undefined && gid !== undefined) await lchown(path, uid, gid);
 }
 
@@ -48,7 +48,7 @@ export async function embeddedBinaries(account: SystemUser, scratch: string): Pr
   await cp(installed, copy, { recursive: true, verbatimSymlinks: true });
   await restoreLinks(copy);
   for (const entry of ["", ...(await readdir(copy, { recursive: true }))]) {
-    await handOver(join(copy, entry), account);
+    await giveTo(join(copy, entry), account);
   }
   return join(copy, "bin");
 }

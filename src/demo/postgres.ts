@@ -10,7 +10,7 @@ import pg from "pg";
 import { PosternError } from "../common/errors.js";
 import {
   embeddedBinaries,
-  handOver,
+  giveTo,
   succeedsAs,
   unprivilegedAccount,
   type SystemUser,
@@ -63,7 +63,7 @@ export class Postgres {
     const folder = await makeScratchFolder(usable ? tmpdir() : "/tmp", "postern-pg-");
     try {
       binaries ??= await embeddedBinaries(account, folder.path);
-      await handOver(folder.path, account);
+      await giveTo(folder.path, account);
       const postgres = new Postgres(folder, binaries, account, config);
       await postgres.initialize();
       for (let attempt = 0; attempt < PORT_ATTEMPTS; attempt++) {
@@ -178,7 +178,7 @@ export class Postgres {
   private async write(name: string, content: string): Promise<string> {
     const path = join(this.data, name);
     await writeFile(path, content, { mode: 0o600 });
-    await handOver(path, this.account);
+    await giveTo(path, this.account);
     return name;
   }
 

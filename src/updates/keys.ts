@@ -1,10 +1,10 @@
 // The keys whose releases are run. None of them ever comes from a server.
-import { createPublicKey } from "node:crypto";
 import { existsSync } from "node:fs";
 import { PosternError } from "../common/errors.js";
 import { BUILT_AS_RELEASE, packagePath } from "../common/package.js";
 import { decodeText, readFileBytes } from "../common/text-file.js";
 import { encodeKey } from "../updates/release.js";
+import { decodeKey } from "./release.js";
 
 const MAX_KEY_FILE_BYTES = 64 * 1024;
 const PUBLIC_KEY = /-----BEGIN PUBLIC KEY-----([^-]*)-----END PUBLIC KEY-----/g;
@@ -19,9 +19,9 @@ export async function readKeyFile(path: string): Promise<string[]> {
       "Give release-keys.pem, the public key that `npm run release` writes beside a release.",
     );
   if (text.includes("PRIVATE KEY-----")) throw unfit("holds a private key, which must stay secret");
-  const keys = [...text.matchAll(PUBLIC_KEY)].map(([, base64 = ""]) => ed25519Key(base64));
+  const keys = [...text.matchAll(PUBLIC_KEY)].map(([, base64 = ""]) => decodeKey(base64));
   if (keys.length === 0) throw unfit("holds no public key");
-  if (keys.every((key) => key !== undefined)) return keys;
+  if (keys.every((key) => key !== undefined)) return keys.map(encodeKey);
   throw unfit("holds a key that is damaged, or is not Ed25519");
 }
 
@@ -30,17 +30,4 @@ export async function installedKeys(): Promise<string[]> {
   if (BUILT_AS_RELEASE !== undefined) return [BUILT_AS_RELEASE.key];
   const path = packagePath("release-keys.pem");
   return existsSync(path) ? readKeyFile(path) : [];
-}
-
-function ed25519Key(base64: string): string | undefined {
-  try {
-    const key = createPublicKey({
-      key: Buffer.from(base64, "base64"),
-      format: "der",
-      type: "spki",
-    });
-    return key.asymmetricKeyType === "ed25519" ? encodeKey(key) : undefined;
-  } catch {
-    return undefined;
-  }
 }

@@ -34,6 +34,17 @@ export function encodeKey(publicKey: KeyObject): string {
   return publicKey.export({ type: "spki", format: "der" }).toString("base64");
 }
 
+/** Undefined for what is no Ed25519 public key. */
+export function decodeKey(base64: string): KeyObject | undefined {
+  try {
+    const der = Buffer.from(base64, "base64");
+    const key = createPublicKey({ key: der, format: "der", type: "spki" });
+    return key.asymmetricKeyType === "ed25519" ? key : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 export function fingerprintOf(key: string): string {
   return `sha256:${sha256(Buffer.from(key, "base64"))}`;
 }
@@ -97,16 +108,9 @@ function signedText({ version, size, sha256 }: Omit<Manifest, "key" | "signature
 }
 
 function isSigned(manifest: Manifest): boolean {
-  try {
-    const der = Buffer.from(manifest.key, "base64");
-    const key = createPublicKey({ key: der, format: "der", type: "spki" });
-    const signature = Buffer.from(manifest.signature, "base64");
-    return (
-      key.asymmetricKeyType === "ed25519" && verify(null, signedText(manifest), key, signature)
-    );
-  } catch {
-    return false;
-  }
+  const key = decodeKey(manifest.key);
+  const signature = Buffer.from(manifest.signature, "base64");
+  return key !== undefined && verify(null, signedText(manifest), key, signature);
 }
 
 function parseJson(bytes: Uint8Array): Record<string, unknown> | null {

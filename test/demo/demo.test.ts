@@ -4,7 +4,7 @@ import { chmod, mkdir, readdir } from "node:fs/promises";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
-import { handOver, succeedsAs, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
+import { giveTo, succeedsAs, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { CLI, outputOf, runProgram, startCli } from "../support/cli.js";
 import { expectAbsent } from "../support/expectations.js";
@@ -120,7 +120,7 @@ it("runs as an ordinary user, and leaves nothing when it is killed", async () =>
     process.stderr.write("NOT TESTED as an ordinary user: only root can reach this checkout\n");
     account = {};
   }
-  await Promise.all(Object.values(env).map((path) => handOver(path, account)));
+  await Promise.all(Object.values(env).map((path) => giveTo(path, account)));
 
   const demo = spawn(process.execPath, [CLI, "demo"], {
     ...account,

@@ -2,8 +2,8 @@ import { X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { pauseAfter } from "../../src/agent/back-off.js";
-import { Catalog } from "../../src/agent/catalog.js";
 import { loadAgentConfig } from "../../src/agent/config.js";
+import { ServedDatabases } from "../../src/agent/served-databases.js";
 import { DAY } from "../../src/common/duration.js";
 import { createLogger } from "../../src/common/logger.js";
 import type { Selector } from "../../src/contract/agent-link.js";
@@ -165,7 +165,7 @@ test("the agent dials only what its config file names or selects", async () => {
     databases: [{ resource: own, dynamicLabels: [] }],
     selectors: [{ env: ["dev"] }],
   };
-  const catalog = await Catalog.read(config, createLogger("silent"));
+  const catalog = await ServedDatabases.read(config, createLogger("silent"));
   for (const database of [own, resource(offer("b", "b.example", dev))]) {
     expect(catalog.approve(database).spec).toEqual(database.spec);
   }

@@ -2,7 +2,7 @@ import { chmod, symlink, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import {
   embeddedBinaries,
-  handOver,
+  giveTo,
   unprivilegedAccount,
 } from "../../src/demo/postgres-binaries.js";
 import { Postgres, type PostgresConfig } from "../../src/demo/postgres.js";
@@ -45,7 +45,7 @@ async function quicken(version: number): Promise<string> {
   const account = await unprivilegedAccount();
   // TMPDIR may be closed to that account.
   const { path } = await makeScratchFolder("/tmp", "postern-test-");
-  await handOver(path, account);
+  await giveTo(path, account);
   const real =
     version === 15
       ? dirname(programPath("postgres15"))

@@ -7,18 +7,18 @@ import { VERSION } from "../../common/package.js";
 import { Turns } from "../../common/turns.js";
 import { parseVersion } from "../../common/version.js";
 import { mirrorSource } from "../../updates/download.js";
+import { BrokenRelease, type FetchedReleases } from "../../updates/fetched-releases.js";
 import { RefusedRelease } from "../../updates/release.js";
-import { BrokenRelease, type Shelf } from "../../updates/shelf.js";
 import { isOpen } from "../../updates/window.js";
 import type { AgentConfig } from "../config.js";
 import type { ClusterContact } from "./cluster-contact.js";
-import type { Versions } from "./versions.js";
+import type { AgentVersions } from "./versions.js";
 
 /** What the checker needs of the supervisor. */
 interface UpdatedAgent {
   readonly config: AgentConfig;
-  readonly versions: Versions;
-  readonly shelf: Shelf;
+  readonly versions: AgentVersions;
+  readonly releases: FetchedReleases;
   readonly cluster: ClusterContact;
   swapTo(version: string): Promise<void>;
   markFailed(version: string, error: unknown): Promise<void>;
@@ -72,7 +72,7 @@ export class UpdateChecker {
       if (!this.stopping.aborted) await this.reportFailure(target, error);
     }
     const { active, previous } = this.agent.versions;
-    await this.agent.shelf.keepOnly([active, previous, this.waiting]);
+    await this.agent.releases.keepOnly([active, previous, this.waiting]);
   }
 
   private async dueVersion(): Promise<string | undefined> {
@@ -106,7 +106,7 @@ export class UpdateChecker {
     if (version === VERSION) return;
     const { keys, mirror } = this.agent.config.update;
     const source = mirror === undefined ? await this.agent.cluster.source() : mirrorSource(mirror);
-    await this.agent.shelf.obtain(version, { source, keys, signal: this.stopping });
+    await this.agent.releases.obtain(version, { source, keys, signal: this.stopping });
   }
 
   private async reportFailure(target: string, error: unknown): Promise<void> {

@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { SECOND } from "../../common/duration.js";
 import { errorFrom } from "../../contract/answer.js";
-import { BrokenRelease } from "../../updates/shelf.js";
+import { BrokenRelease } from "../../updates/fetched-releases.js";
 import { SUPERVISED, type RunnerNews, type SupervisorOrder } from "./orders.js";
 import type { RunnerFailure, Runner } from "./runner.js";
 

@@ -5,8 +5,8 @@ import { messageOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import { VERSION } from "../../common/package.js";
 import { Turns } from "../../common/turns.js";
+import { BrokenRelease, FetchedReleases } from "../../updates/fetched-releases.js";
 import { RefusedRelease } from "../../updates/release.js";
-import { BrokenRelease, Shelf } from "../../updates/shelf.js";
 import type { AgentOptions } from "../agent.js";
 import { loadAgentConfig, type AgentConfig } from "../config.js";
 import { agentDataDir } from "../identity.js";
@@ -14,7 +14,7 @@ import { UpdateChecker } from "./checker.js";
 import { ClusterContact } from "./cluster-contact.js";
 import { ReleaseProcess } from "./release-process.js";
 import { runHere, type Runner } from "./runner.js";
-import { loadVersions, saveVersions, type Versions } from "./versions.js";
+import { loadVersions, saveVersions, type AgentVersions } from "./versions.js";
 
 /** For so long both versions serve, before the old one drains. */
 const OVERLAP = 2 * SECOND;
@@ -26,7 +26,7 @@ const PROBATION = 10 * MINUTE;
  * the agent itself until the first update, and from then on starts and swaps releases.
  */
 export class Supervisor {
-  readonly shelf: Shelf;
+  readonly releases: FetchedReleases;
   readonly cluster: ClusterContact;
   private current!: Runner;
   /** Also those that drain, or are on trial. */
@@ -41,11 +41,11 @@ export class Supervisor {
   private constructor(
     private readonly options: AgentOptions & { dataDir: string },
     public config: AgentConfig,
-    public versions: Versions,
+    public versions: AgentVersions,
     private readonly logger: Logger,
   ) {
     this.logLevel = logger.level;
-    this.shelf = new Shelf(join(options.dataDir, "releases"));
+    this.releases = new FetchedReleases(join(options.dataDir, "releases"));
     this.cluster = new ClusterContact(options.dataDir, logger);
     this.checker = new UpdateChecker(this, this.stopping.signal, logger);
     this.fault = new Promise((resolve) => (this.giveUp = resolve));
@@ -122,11 +122,15 @@ export class Supervisor {
     const runner =
       version === VERSION
         ? await runHere(options, this.logger)
-        : new ReleaseProcess(version, await this.shelf.verified(version, this.config.update.keys), {
-            type: "start",
-            options,
-            logLevel: this.logLevel,
-          });
+        : new ReleaseProcess(
+            version,
+            await this.releases.verified(version, this.config.update.keys),
+            {
+              type: "start",
+              options,
+              logLevel: this.logLevel,
+            },
+          );
     this.runners.add(runner);
     if (this.stopping.signal.aborted) await runner.stop(0);
     return runner;
@@ -198,7 +202,7 @@ export class Supervisor {
   }
 
   /** It counts at once, even if it cannot be written. */
-  private async remember(versions: Versions): Promise<void> {
+  private async remember(versions: AgentVersions): Promise<void> {
     this.versions = versions;
     await saveVersions(this.options.dataDir, versions).catch((err: unknown) =>
       this.logger.error({ err }, "cannot store which version the agent runs"),

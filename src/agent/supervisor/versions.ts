@@ -6,7 +6,7 @@ import { VERSION } from "../../common/package.js";
 import { isVersion } from "../../common/version.js";
 
 /** Which version the agent runs. It outlasts a restart. */
-export interface Versions {
+export interface AgentVersions {
   readonly active: string;
   /** What comes back if the active one fails. */
   readonly previous?: string;
@@ -14,10 +14,10 @@ export interface Versions {
   readonly failed?: string;
 }
 
-export async function loadVersions(dataDir: string): Promise<Versions> {
+export async function loadVersions(dataDir: string): Promise<AgentVersions> {
   // Also if the folder is of no use, which the agent itself explains.
   if (!existsSync(fileIn(dataDir))) return { active: VERSION };
-  const stored = await readRecord<Versions & { installed: string }>(fileIn(dataDir), [
+  const stored = await readRecord<AgentVersions & { installed: string }>(fileIn(dataDir), [
     "installed",
     "active",
   ]).catch(ignoreDamage);
@@ -28,7 +28,7 @@ export async function loadVersions(dataDir: string): Promise<Versions> {
   return { active, previous, failed };
 }
 
-export function saveVersions(dataDir: string, versions: Versions): Promise<void> {
+export function saveVersions(dataDir: string, versions: AgentVersions): Promise<void> {
   return writeRecord(fileIn(dataDir), { ...versions, installed: VERSION });
 }
 

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import { Option } from "commander";
 import { parseProxyAddress } from "../../client/dial.js";
-import { PosternError } from "../../common/errors.js";
 import { parsePins } from "../../pki/ca-pin.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { flagParser } from "../lib/flags.js";
 
 export interface StartFlags {
@@ -45,20 +45,12 @@ export function refuseAgentFlags(start: Command): void {
       start.getOptionValue(option.attributeName()) !== undefined,
   );
   if (given === undefined) return;
-  throw new PosternError(
-    "usage",
-    `--${given.name()} is for an agent`,
-    "Add --roles db, or leave it out.",
-  );
+  throw usageError(`--${given.name()} is for an agent`, "Add --roles db, or leave it out.");
 }
 
 export async function startAgent(flags: StartFlags): Promise<void> {
   if (flags.listen !== undefined || flags.diagAddr !== undefined) {
-    throw new PosternError(
-      "usage",
-      "an agent opens no port",
-      "Leave out --listen and --diag-addr.",
-    );
+    throw usageError("an agent opens no port", "Leave out --listen and --diag-addr.");
   }
   const variable = (name: string): string | undefined => process.env[name] || undefined;
   const options = {

@@ -1,9 +1,10 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { PosternError } from "../../common/errors.js";
-import { printableJson } from "../../common/printable.js";
+import { printable, printableJson } from "../../common/printable.js";
+import type { LoggedEvent } from "../../contract/audit.js";
+import { outcomeOf, pairsOf, parametersOf, statementOf } from "../../contract/event-text.js";
 import type { Input } from "../../contract/routes.js";
 import { write } from "../lib/output.js";
-import { eventLine } from "./event-text.js";
 
 type EventRoute = "GET /v1/audit/export" | "GET /v1/audit/tail" | "GET /v1/recordings/:sid/events";
 
@@ -40,4 +41,30 @@ export async function printEvents<R extends EventRoute>(
     throw new PosternError("unreachable", "the answer was cut off before its end", hint, { cause });
   }
   return any;
+}
+
+/** One event on one line, safe for a terminal. */
+function eventLine(event: LoggedEvent): string {
+  const { time, user = "-", sid, db_service: service, db_name: name = "" } = event;
+  const columns = [
+    time,
+    event.event.padEnd(17),
+    user,
+    service && `${service}/${name}`,
+    sid,
+    detail(event),
+  ];
+  return printable(columns.filter(Boolean).join("  "));
+}
+
+function detail(event: LoggedEvent): string {
+  if (event.event === "db.session.query") {
+    const statement = statementOf(event).replace(/[ \t]{2,}/g, " ");
+    return [`#${event.ei}`, statement, parametersOf(event)].filter(Boolean).join("  ");
+  }
+  if (event.event === "db.session.result") {
+    return `#${event.query_ei ?? "?"}  ${outcomeOf(event)}  ${event.duration_ms ?? "?"} ms`;
+  }
+  const account = event.event === "db.session.start" ? [`as ${event.db_user ?? "?"}`] : [];
+  return [...(event.success === false ? ["FAILED"] : []), ...account, ...pairsOf(event)].join(" ");
 }

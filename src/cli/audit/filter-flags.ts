@@ -1,9 +1,9 @@
 import { InvalidArgumentError, Option } from "commander";
 import { DAY, parseDuration } from "../../common/duration.js";
-import { PosternError } from "../../common/errors.js";
 import type { AuditFilter } from "../../contract/audit.js";
 import { parseTime } from "../../resources/schema/time.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { commaList } from "../lib/flags.js";
 
 const DATE = /^\d{4}-\d\d-\d\d$/;
@@ -51,7 +51,7 @@ export function addEventFlags(command: Command): Command {
 export function filterOf(flags: FilterFlags): AuditFilter {
   const { from, to, type, user, sid, outcome, grep } = flags;
   if (from !== undefined && to !== undefined && Date.parse(from) > Date.parse(to)) {
-    throw new PosternError("usage", "--from is later than --to", "Swap them.");
+    throw usageError("--from is later than --to", "Swap them.");
   }
   const database = { db_service: flags.dbService, db_name: flags.dbName, db_user: flags.dbUser };
   return { from, to, type, user, sid, outcome, grep, ...database };

@@ -5,6 +5,7 @@ import { printable } from "../../common/printable.js";
 import type { Verification } from "../../contract/audit.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, dataDirOf } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import type { Format } from "../lib/flags.js";
 import { print, printAs } from "../lib/output.js";
 
@@ -122,5 +123,5 @@ function printVerification({ ok, files, events, checkpoint, problems, notes }: V
 }
 
 function usage(message: string): PosternError {
-  return new PosternError("usage", message, "Run: postern audit verify FOLDER --public-key FILE");
+  return usageError(message, "Run: postern audit verify FOLDER --public-key FILE");
 }

@@ -3,6 +3,7 @@ import { HeldProof } from "../../client/mfa.js";
 import type { LocalTunnel } from "../../client/tunnel/listen.js";
 import { PosternError } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { note } from "../lib/output.js";
 import { runBuiltInShell } from "./built-in-shell.js";
 import { openPrivateTunnel } from "./dialer.js";
@@ -30,8 +31,7 @@ async function connect(
   // No database's name starts with a dash, so then the name was left out.
   const [name, psqlFlags] = first?.startsWith("-") ? [undefined, [first, ...rest]] : [first, rest];
   if (psqlFlags[0]?.startsWith("-") === false) {
-    throw new PosternError(
-      "usage",
+    throw usageError(
       `unexpected argument ${JSON.stringify(psqlFlags[0])}`,
       "Choose the account and the database with --db-user and --db-name. Flags for psql go after --.",
     );

@@ -15,6 +15,7 @@ import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.j
 import { MAX_MFA_BATCH } from "../../contract/protocol.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList, integerBetween } from "../lib/flags.js";
 import { note } from "../lib/output.js";
 import { confirm } from "../lib/prompt.js";
@@ -87,11 +88,7 @@ async function proofFor(choices: readonly ListedTarget[], command: Command): Pro
 /** All are settled before any runs, so that a wrong name or a missing flag changes nothing. */
 async function chooseTargets(flags: Flags, command: Command): Promise<ListedTarget[]> {
   if (!flags.dbs?.length && !flags.search && !isFiltered(flags)) {
-    throw new PosternError(
-      "usage",
-      "no database is chosen",
-      "Give --dbs, --labels, --search or --query.",
-    );
+    throw usageError("no database is chosen", "Give --dbs, --labels, --search or --query.");
   }
   const api = await connectAsPerson(command);
   const earlier = await earlierTargets(command);

@@ -1,7 +1,7 @@
 import { postgresUrl } from "../../client/direct-connection.js";
-import { PosternError } from "../../common/errors.js";
 import { shellWord } from "../../common/shell-word.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { integerBetween } from "../lib/flags.js";
 import { note, print, warn } from "../lib/output.js";
 import { openDialer, warnOfOpenPort } from "./dialer.js";
@@ -32,8 +32,7 @@ export function addProxyCommands(program: Command): void {
 
 async function serve(name: string | undefined, flags: Flags, command: Command): Promise<void> {
   if (!flags.tunnel) {
-    throw new PosternError(
-      "usage",
+    throw usageError(
       "`proxy db` needs --tunnel",
       "Add it. A client with its own certificate needs no local port: see `postern db config`.",
     );

@@ -1,5 +1,5 @@
 import { Option } from "commander";
-import { DatabaseLogins, type Target } from "../../client/database-logins.js";
+import { DatabaseLogins, type DatabaseTarget } from "../../client/database-logins.js";
 import {
   listDatabases,
   noDatabase,
@@ -8,9 +8,10 @@ import {
   type ListedTarget,
   type WantedNames,
 } from "../../client/database-target.js";
-import { PosternError } from "../../common/errors.js";
+import type { PosternError } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson, connectionFlags, profileOf } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList } from "../lib/flags.js";
 
 const MOST_NAMES_SHOWN = 10;
@@ -44,8 +45,7 @@ export function isFiltered({ labels, query }: SelectionFlags): boolean {
 
 export function severalDatabases(names: readonly string[]): PosternError {
   const rest = names.length > MOST_NAMES_SHOWN ? ", ..." : "";
-  return new PosternError(
-    "usage",
+  return usageError(
     `${names.length} databases fit: ${names.slice(0, MOST_NAMES_SHOWN).join(", ")}${rest}`,
     "Name one of them.",
   );
@@ -83,7 +83,7 @@ export async function chooseTarget(
   return targetFor(api, database, flags, earlier);
 }
 
-export async function earlierTargets(command: Command): Promise<Target[]> {
+export async function earlierTargets(command: Command): Promise<DatabaseTarget[]> {
   if (connectionFlags(command).identity !== undefined) return [];
   return new DatabaseLogins(await profileOf(command)).list();
 }

@@ -1,7 +1,10 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { entryPoint } from "../../common/package.js";
+import { shellWord } from "../../common/shell-word.js";
 import type { Demo } from "../../demo/demo.js";
 import { note } from "../lib/output.js";
 import { feedLine } from "./feed.js";
-import { writeLaunchers } from "./launchers.js";
 import { welcome } from "./welcome.js";
 
 const LONGEST_STRING = 2000;
@@ -34,4 +37,16 @@ async function showEvents({ admin, request }: Demo, signal: AbortSignal): Promis
   const query = { from: request.created, last: 1000, shorten: LONGEST_STRING };
   const events = admin.api.lines("GET /v1/audit/tail", query, { signal });
   for await (const event of events) process.stdout.write(feedLine(event));
+}
+
+/** Writes a script for each person and for `admin`, which runs this CLI as them. */
+async function writeLaunchers({ folder, people, admin }: Demo): Promise<void> {
+  const cli = [process.execPath, entryPoint("cli")].map(shellWord).join(" ");
+  for (const [name, { environment }] of Object.entries({ ...people, admin })) {
+    const exports = Object.entries(environment).map(
+      ([variable, value]) => `export ${variable}=${shellWord(value)}\n`,
+    );
+    const script = `#!/bin/sh\n${exports.join("")}exec ${cli} "$@"\n`;
+    await writeFile(join(folder, name), script, { mode: 0o700 });
+  }
 }

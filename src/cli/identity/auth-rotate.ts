@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
-import { PosternError } from "../../common/errors.js";
 import type { AuthorityStatus, AuthorityType } from "../../contract/certificates.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { lifetime, type Format } from "../lib/flags.js";
 import { formatTime, note, print, printAs, printTable } from "../lib/output.js";
 
@@ -73,7 +73,7 @@ export function addAuthRotate(auth: Command): void {
 
 async function rotate(flags: Flags, command: Command): Promise<void> {
   if (flags.manual && flags.phase === undefined) {
-    throw new PosternError("usage", "--manual needs --phase", "Start with --phase init.");
+    throw usageError("--manual needs --phase", "Start with --phase init.");
   }
   const api = await connectApi(command);
   const type = flags.type.replace("_", "-") as AuthorityType;

@@ -3,16 +3,17 @@ import type { ApiClient } from "../../client/api-client.js";
 import { csrFor } from "../../client/signing.js";
 import { formatAddress } from "../../common/address.js";
 import { MINUTE, parseDuration } from "../../common/duration.js";
-import { codeOf, PosternError } from "../../common/errors.js";
+import { codeOf } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
 import { formatIdentityFile } from "../../pki/identity-file.js";
 import { generateKeyPair } from "../../pki/keys.js";
 import { joinPem } from "../../pki/pem.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, dataDirOf } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList, lifetime } from "../lib/flags.js";
+import { requireWritable } from "../lib/output-files.js";
 import { formatTime, note, print, warn } from "../lib/output.js";
-import { requireWritable } from "./output-files.js";
 
 interface Flags {
   format: "file" | "tls" | "db";
@@ -119,22 +120,20 @@ async function warnIfMissing(api: ApiClient, service: string): Promise<void> {
 
 function checkUsage(flags: Flags, isLocalAdministrator: boolean): void {
   const { format, host, user, dbService, dbUser, dbName, dbRoles } = flags;
-  const wrong = (message: string, hint: string): PosternError =>
-    new PosternError("usage", message, hint);
   if ((format === "db") !== Boolean(host?.length)) {
-    throw wrong(
+    throw usageError(
       "--format db and --host go together",
       "Give both for a database server, and neither for a user.",
     );
   }
   if (format !== "db" && user === undefined && isLocalAdministrator) {
-    throw wrong("the certificate needs a user", "Name one with --user.");
+    throw usageError("the certificate needs a user", "Name one with --user.");
   }
   if (dbService === undefined && (dbUser ?? dbName ?? dbRoles) !== undefined) {
-    throw wrong("--db-user, --db-name and --db-roles need --db-service", "Name the database.");
+    throw usageError("--db-user, --db-name and --db-roles need --db-service", "Name the database.");
   }
   if (format === "file" && dbService !== undefined) {
-    throw wrong(
+    throw usageError(
       "an identity file is not for one database",
       "Add --format tls, or leave out --db-service.",
     );

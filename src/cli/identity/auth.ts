@@ -5,10 +5,10 @@ import { writePrivateFile } from "../../common/private-files.js";
 import type { AuthorityType } from "../../contract/certificates.js";
 import { joinPem } from "../../pki/pem.js";
 import type { Command } from "../lib/command.js";
+import { requireWritable } from "../lib/output-files.js";
 import { write } from "../lib/output.js";
 import { addAuthRotate } from "./auth-rotate.js";
 import { addAuthSign } from "./auth-sign.js";
-import { requireWritable } from "./output-files.js";
 
 const TYPES = [
   "tls-host",

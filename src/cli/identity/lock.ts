@@ -1,9 +1,9 @@
 import { Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
-import { PosternError } from "../../common/errors.js";
 import type { NewLock } from "../../contract/locks.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { lifetime, type Format } from "../lib/flags.js";
 import { formatTime, note, print, printAs, printList, warn } from "../lib/output.js";
 
@@ -58,8 +58,7 @@ async function lock(flags: Flags, command: Command): Promise<void> {
     server_id: serverId,
   };
   if (!Object.values(target).some(Boolean)) {
-    throw new PosternError(
-      "usage",
+    throw usageError(
       "there is nothing to lock",
       "Give --user, --role, --access-request, --mfa-device or --server-id.",
     );

@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { InvalidArgumentError, Option } from "commander";
 import type { ApiClient } from "../../client/api-client.js";
-import { PosternError } from "../../common/errors.js";
 import type { Enrolment, UserReset } from "../../contract/users.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, connectAsPerson } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList, lifetime, type Format } from "../lib/flags.js";
 import { formatTime, note, print, printAs, printList } from "../lib/output.js";
 import { readNewPassword, readPassword } from "../lib/prompt.js";
@@ -157,11 +157,7 @@ async function updateUser(name: string, flags: UpdateFlags, command: Command): P
   } = flags;
   const traits = traitsOf({ db_users, db_names, db_roles }, flags.setTrait);
   if (roles === undefined && traits === undefined) {
-    throw new PosternError(
-      "usage",
-      "there is nothing to change",
-      "Give --set-roles or another --set flag.",
-    );
+    throw usageError("there is nothing to change", "Give --set-roles or another --set flag.");
   }
   await (await connectApi(command)).call("PATCH /v1/users/:name", { name, roles, traits });
   print(`User ${name} has been updated.`);
@@ -188,7 +184,7 @@ async function changePassword(_: unknown, command: Command): Promise<void> {
   const api = await connectAsPerson(command);
   if (!process.stdin.isTTY) {
     const hint = "A script can use `postern users reset NAME --password-stdin`.";
-    throw new PosternError("usage", "this command asks at a terminal, and there is none", hint);
+    throw usageError("this command asks at a terminal, and there is none", hint);
   }
   const old_password = await readPassword(false, "Current password:");
   await api.call("PUT /v1/password", { old_password, new_password: await readNewPassword(false) });

@@ -9,6 +9,7 @@ import { parseProxyAddress, type Endpoint } from "../../client/dial.js";
 import { notLoggedIn, Profile } from "../../client/profile.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { adminIdentityPath, readIdentityFile } from "../../pki/identity-file.js";
+import { usageError } from "./failure.js";
 
 export type ConnectionFlags = Partial<Record<"dataDir" | "identity" | "proxy", string>>;
 
@@ -35,8 +36,7 @@ export async function credentialsOf(command: Command): Promise<Credentials> {
 export async function profileOf(command: Command): Promise<Profile> {
   const { identity, proxy } = connectionFlags(command);
   if (identity !== undefined) {
-    throw new PosternError(
-      "usage",
+    throw usageError(
       `\`${command.name()}\` works on the stored login, so it does not take --identity`,
       "With an identity file, use `db connect`, `db exec` or `proxy db --tunnel`.",
     );
@@ -73,8 +73,7 @@ export function dataDirOf(command: Command): string | undefined {
   const { dataDir, identity, proxy } = command.optsWithGlobals<ConnectionFlags>();
   const remote = identity !== undefined || proxy !== undefined;
   if (dataDir !== undefined && remote) {
-    throw new PosternError(
-      "usage",
+    throw usageError(
       "--data-dir cannot be combined with --identity or --proxy",
       "Give --data-dir on the server's host, and the others elsewhere.",
     );

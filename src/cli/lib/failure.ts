@@ -6,6 +6,10 @@ import { note } from "./output.js";
 const FAILED = 1;
 const WRONG_USAGE = 2;
 
+export function usageError(message: string, hint: string): PosternError {
+  return new PosternError("usage", message, hint);
+}
+
 /** Prints the cause and the next step, and gives the exit status. */
 export function reportFailure(
   error: unknown,

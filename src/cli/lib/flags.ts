@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { parseDuration, SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { usageError } from "./failure.js";
 
 export type Format = "text" | "json" | "yaml";
 
@@ -31,7 +32,7 @@ export function flagParser<T>(parse: (text: string) => T): (text: string) => T {
 /** Checks a duration, and keeps it as the text that the API takes. */
 export const lifetime = flagParser((text) => {
   if (parseDuration(text) >= SECOND) return text;
-  throw new PosternError("usage", "the duration is too short", "Give 1s or more.");
+  throw usageError("the duration is too short", "Give 1s or more.");
 });
 
 /**
@@ -41,7 +42,7 @@ export const lifetime = flagParser((text) => {
 export function refusingSecret(flag: string, description: string, instead: string): Option {
   const option = new Option(`${flag} [secret]`, description).argParser(() => {
     const message = `${flag} takes no value: other users and the shell's history see a command line`;
-    throw new PosternError("usage", message, instead);
+    throw usageError(message, instead);
   });
   // What the help shows.
   option.flags = flag;

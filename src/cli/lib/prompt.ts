@@ -2,13 +2,14 @@ import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
 import { PosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
+import { usageError } from "./failure.js";
 import { note } from "./output.js";
 import { readStdinLine } from "./stdin-line.js";
 
 /** Asks at the terminal. `otherwise` tells a script, which has none, what to do instead. */
 export async function ask(question: string, otherwise: string, hidden = false): Promise<string> {
   if (!process.stdin.isTTY) {
-    throw new PosternError("usage", `there is no terminal to ask "${question}"`, otherwise);
+    throw usageError(`there is no terminal to ask "${question}"`, otherwise);
   }
   return askAt(process.stdin, question, { hidden });
 }
@@ -54,8 +55,7 @@ export async function readPassword(
     fromStdin && !process.stdin.isTTY
       ? await readStdinLine("the password")
       : await ask(question, "Pass --password-stdin and pipe the password in.", true);
-  if (password === "")
-    throw new PosternError("usage", "the password is empty", "Give it on one line.");
+  if (password === "") throw usageError("the password is empty", "Give it on one line.");
   return password;
 }
 

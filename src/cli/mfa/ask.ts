@@ -2,7 +2,7 @@ import type { RouteCaller } from "../../client/mfa.js";
 import { formatDuration, MINUTE } from "../../common/duration.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import type { MfaAnswer, MfaChallenge } from "../../contract/mfa.js";
-import { reportFailure } from "../lib/failure.js";
+import { reportFailure, usageError } from "../lib/failure.js";
 import { note } from "../lib/output.js";
 import { showLink } from "../lib/prompt.js";
 import { readStdinLine } from "../lib/stdin-line.js";
@@ -130,5 +130,5 @@ async function withKey({ challenge, flags, signal, submit }: OpenChallenge): Pro
 function relayPort(): number {
   const text = process.env.POSTERN_MFA_PORT || "0";
   if (/^\d+$/.test(text) && Number(text) <= 65535) return Number(text);
-  throw new PosternError("usage", "POSTERN_MFA_PORT is not a port", "Give a number up to 65535.");
+  throw usageError("POSTERN_MFA_PORT is not a port", "Give a number up to 65535.");
 }

@@ -1,5 +1,5 @@
 import type { ApiClient } from "../../client/api-client.js";
-import { PosternError } from "../../common/errors.js";
+import { usageError } from "../lib/failure.js";
 import { note } from "../lib/output.js";
 import { ask, readNewPassword } from "../lib/prompt.js";
 import { readStdinLine } from "../lib/stdin-line.js";
@@ -21,8 +21,7 @@ export async function readInvitation(fromStdin: boolean | undefined): Promise<In
         );
   const [, proxy, token] = /^(https:\/\/[^/]+)\/\S*?([\w-]{16,})\/?$/.exec(link.trim()) ?? [];
   if (proxy !== undefined && token !== undefined) return { proxy, token };
-  throw new PosternError(
-    "usage",
+  throw usageError(
     "that is not an invitation link",
     "Give the whole link that `postern users add` printed, from https:// on.",
   );

@@ -6,10 +6,10 @@ import { storedStatus } from "../../client/login-status.js";
 import { holdRequests, logIn } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
 import { formatDuration, parseDuration } from "../../common/duration.js";
-import { PosternError } from "../../common/errors.js";
 import type { WhoAmI } from "../../contract/login.js";
 import type { Command } from "../lib/command.js";
 import { connectionFlags } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList, flagParser, refusingSecret } from "../lib/flags.js";
 import { note, warn } from "../lib/output.js";
 import { readPassword } from "../lib/prompt.js";
@@ -68,7 +68,7 @@ async function login(flags: Flags, command: Command): Promise<void> {
   const invitation = flags.invitation && (await readInvitation(flags.passwordStdin));
   const profile = await Profile.select(connectionFlags(command).proxy ?? invitation?.proxy);
   if (profile === undefined) {
-    throw new PosternError("usage", "no proxy is known yet", "Name it with --proxy HOST:PORT.");
+    throw usageError("no proxy is known yet", "Name it with --proxy HOST:PORT.");
   }
 
   const info = await meetProxy(profile, flags.caFile);
@@ -115,7 +115,7 @@ async function askForPassword(
   user: string | undefined,
   fromStdin: boolean | undefined,
 ): Promise<{ user: string; password: string }> {
-  if (!user) throw new PosternError("usage", "no user name is known", "Give it with --user.");
+  if (!user) throw usageError("no user name is known", "Give it with --user.");
   return { user, password: await readPassword(fromStdin, `Password for ${user}:`) };
 }
 

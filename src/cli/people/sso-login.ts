@@ -1,9 +1,9 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { logInWith } from "../../client/login.js";
 import type { Profile } from "../../client/profile.js";
-import { PosternError } from "../../common/errors.js";
 import type { UserCertificate } from "../../contract/certificates.js";
 import type { ClusterInfo } from "../../contract/login.js";
+import { usageError } from "../lib/failure.js";
 import { note } from "../lib/output.js";
 import { browserOptions, type BrowserFlags } from "../sso/browser-flags.js";
 
@@ -23,12 +23,12 @@ export function chooseConnector(info: ClusterInfo, flags: SsoFlags): string | un
   if (auth === undefined) {
     const names = info.connectors.map(({ name }) => name).concat(info.local_auth ? "local" : []);
     const hint = `Choose with --auth: ${names.join(", ")}.`;
-    throw new PosternError("usage", "this cluster has several ways to log in", hint);
+    throw usageError("this cluster has several ways to log in", hint);
   }
   if (auth === "local") return undefined;
   if (!hasPassword) return auth;
   const hint = "Leave out --password-stdin and --invitation, or use --auth local.";
-  throw new PosternError("usage", "single sign-on takes no password", hint);
+  throw usageError("single sign-on takes no password", hint);
 }
 
 export async function logInBySso(

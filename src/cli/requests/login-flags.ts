@@ -1,5 +1,5 @@
-import { PosternError } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { commaList } from "../lib/flags.js";
 import { printRequest } from "./common.js";
 import { requestRoles } from "./create.js";
@@ -21,7 +21,7 @@ export function addRequestFlags(login: Command): void {
     .hook("preAction", () => {
       const { requestRoles: roles, ...flags } = login.opts<Flags>();
       if (roles || !(flags.requestReason ?? flags.requestReviewers ?? flags.requestNowait)) return;
-      throw new PosternError("usage", "the request has no roles", "Give --request-roles.");
+      throw usageError("the request has no roles", "Give --request-roles.");
     })
     .hook("postAction", async () => {
       const flags = login.opts<Flags>();

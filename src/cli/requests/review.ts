@@ -1,8 +1,8 @@
 import { Option } from "commander";
-import { PosternError } from "../../common/errors.js";
 import type { Resolution } from "../../contract/requests.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { commaList } from "../lib/flags.js";
 import { print } from "../lib/output.js";
 import { SAMPLE_ID } from "./common.js";
@@ -23,7 +23,7 @@ export function addReview(parent: Command): void {
     .examples(`postern ${parent.name()} review --approve ${SAMPLE_ID}`)
     .action(async (id: string, { approve, deny, reason }: ReviewFlags, command: Command) => {
       if (!approve && !deny) {
-        throw new PosternError("usage", "the review has no verdict", "Give --approve or --deny.");
+        throw usageError("the review has no verdict", "Give --approve or --deny.");
       }
       const api = await connectAsPerson(command);
       const review = { id, state: approve ? "APPROVED" : "DENIED", reason } as const;

@@ -1,7 +1,7 @@
 import { Option } from "commander";
-import { PosternError } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import type { Format } from "../lib/flags.js";
 import { printOutcome } from "./outcome.js";
 
@@ -27,11 +27,7 @@ export function addCreate(program: Command): void {
 
 async function create(paths: string[], flags: Flags, command: Command): Promise<void> {
   if (paths.length === 0 && process.stdin.isTTY) {
-    throw new PosternError(
-      "usage",
-      "no file was given",
-      "Name a file or a folder, or pipe resources in.",
-    );
+    throw usageError("no file was given", "Name a file or a folder, or pipe resources in.");
   }
   const { asUpload, readResourceFiles } = await import("./files.js");
   const files = await readResourceFiles(paths.length === 0 ? ["-"] : paths);

@@ -1,5 +1,5 @@
 import type { ApiClient } from "../../client/api-client.js";
-import { PosternError } from "../../common/errors.js";
+import { usageError } from "../lib/failure.js";
 
 /** After a usage error, which is most often `get role dev`. */
 export const USAGE_HINT = "hint: Name a resource like role/dev. Add --help to see the flags.";
@@ -9,11 +9,7 @@ export function parseReference(reference: string): { kind: string; name?: string
   const [kind = "", ...rest] = reference.split("/");
   const name = rest.length === 0 ? undefined : rest.join("/");
   if ([kind, name ?? kind].some((part) => /^\.{0,2}$/.test(part))) {
-    throw new PosternError(
-      "usage",
-      `"${reference}" is not KIND or KIND/NAME`,
-      "Write it like role/dev.",
-    );
+    throw usageError(`"${reference}" is not KIND or KIND/NAME`, "Write it like role/dev.");
   }
   return { kind, name };
 }
@@ -31,9 +27,5 @@ export async function oneResource(
   if (only !== undefined && others.length === 0 && isSettingKind(only.kind)) {
     return { kind: only.kind, name: only.metadata.name };
   }
-  throw new PosternError(
-    "usage",
-    `"${reference}" does not name one resource`,
-    "Give KIND/NAME, like role/dev.",
-  );
+  throw usageError(`"${reference}" does not name one resource`, "Give KIND/NAME, like role/dev.");
 }

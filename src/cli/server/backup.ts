@@ -1,9 +1,10 @@
 import { existsSync } from "node:fs";
-import { PosternError } from "../../common/errors.js";
 import { writePrivateFile } from "../../common/private-files.js";
 import { decodeText, readBytes, readFileBytes } from "../../common/text-file.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, dataDirOf } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
+import { inTheWay } from "../lib/output-files.js";
 import { note, print, write } from "../lib/output.js";
 
 const MAX_BACKUP_BYTES = 500 * 1024 * 1024;
@@ -40,19 +41,9 @@ async function backUp(
   command: Command,
 ): Promise<void> {
   if (file === "-" && process.stdout.isTTY) {
-    throw new PosternError(
-      "usage",
-      "a backup holds private keys, and is not shown",
-      "Name a file, or pipe it.",
-    );
+    throw usageError("a backup holds private keys, and is not shown", "Name a file, or pipe it.");
   }
-  if (file !== "-" && !overwrite && existsSync(file)) {
-    throw new PosternError(
-      "already_exists",
-      `${file} already exists`,
-      "Name another file, or add --overwrite.",
-    );
-  }
+  if (file !== "-" && !overwrite && existsSync(file)) throw inTheWay(file);
   const answer = await (await connectApi(command)).open("POST /v1/backup");
   const backup = await readBytes(answer, "the backup", MAX_BACKUP_BYTES);
   if (file === "-") return write(backup);
@@ -72,11 +63,7 @@ async function restore(
   const access = config.storage?.access;
   const dataDir = dataDirOf(command) ?? config.dataDir ?? (access && ".");
   if (dataDir === undefined) {
-    throw new PosternError(
-      "usage",
-      "no data folder is named",
-      "Give --data-dir, or set POSTERN_DATA_DIR.",
-    );
+    throw usageError("no data folder is named", "Give --data-dir, or set POSTERN_DATA_DIR.");
   }
   const name = file === "-" ? "standard input" : file;
   const bytes = await (file === "-"

@@ -1,8 +1,8 @@
 import { InvalidArgumentError, Option } from "commander";
 import type { BrowserLogin } from "../../client/browser-login.js";
 import { parseAddress, type Address } from "../../common/address.js";
-import { PosternError } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
+import { usageError } from "../lib/failure.js";
 import { flagParser } from "../lib/flags.js";
 import { showLink } from "../lib/prompt.js";
 
@@ -34,7 +34,7 @@ export function browserOptions({
 }: BrowserFlags): Pick<BrowserLogin<unknown>, "bind" | "origin" | "show"> {
   if (callback !== undefined && bindAddr === undefined) {
     const hint = "Add the address that it leads to, such as --bind-addr localhost:1234.";
-    throw new PosternError("usage", "--callback needs --bind-addr", hint);
+    throw usageError("--callback needs --bind-addr", hint);
   }
   return { bind: bindAddr, origin: callback, show: (link) => showLink(link, "log in", browser) };
 }

@@ -7,6 +7,7 @@ import { checkResource } from "../../resources/parse.js";
 import { toYaml } from "../../resources/print.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import { note, write } from "../lib/output.js";
 import { ask } from "../lib/prompt.js";
 import { readOne } from "../resources/files.js";
@@ -79,7 +80,7 @@ async function oidcSpec(
   preset: Spec,
 ): Promise<Spec> {
   if ((flags.issuerUrl ?? preset.issuer_url) === undefined) {
-    throw new PosternError("usage", "the provider is not named", "Give --issuer-url.");
+    throw usageError("the provider is not named", "Give --issuer-url.");
   }
   return {
     issuer_url: flags.issuerUrl,
@@ -99,7 +100,7 @@ async function samlSpec(flags: ConfigureFlags, mappings: MappingFlag[]): Promise
   const { entityDescriptor: descriptor, issuer, sso, certFile } = flags;
   if (descriptor === undefined && !(issuer && sso && certFile)) {
     const hint = "Give --entity-descriptor, or all of --issuer, --sso and --cert-file.";
-    throw new PosternError("usage", "the provider is not named", hint);
+    throw usageError("the provider is not named", hint);
   }
   const isUrl = /^https?:\/\//i.test(descriptor ?? "");
   const isFile = descriptor !== undefined && !isUrl && !descriptor.trimStart().startsWith("<");

@@ -2,6 +2,7 @@ import { PosternError } from "../../common/errors.js";
 import type { SsoTestReport } from "../../contract/sso.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import type { Format } from "../lib/flags.js";
 import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
 import { addBrowserFlags, browserOptions, type BrowserFlags } from "./browser-flags.js";
@@ -23,7 +24,7 @@ async function testConnector(
   command: Command,
 ): Promise<void> {
   if (path === "-" && process.stdin.isTTY) {
-    throw new PosternError("usage", "no connector is given", "Name its file, or pipe it in.");
+    throw usageError("no connector is given", "Name its file, or pipe it in.");
   }
   const { readOne } = await import("../resources/files.js");
   const { throughBrowser } = await import("../../client/browser-login.js");

@@ -1,43 +1,88 @@
 import type { ApiClient } from "../../client/api-client.js";
 import { readCaFile } from "../../client/first-contact.js";
 import { notLoggedIn } from "../../client/profile.js";
+import { findAt } from "../../client/updates/cluster-source.js";
 import { PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
 import type { AutoUpdate } from "../../contract/updates.js";
 import type { ResourceOf } from "../../resources/kinds.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, connectionFlags, dataDirOf, profileOf } from "../lib/connect.js";
+import { usageError } from "../lib/failure.js";
 import type { Format } from "../lib/flags.js";
 import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
-import { findAt } from "./fetch.js";
 
-export type Audience = "tools" | "agents";
+type Audience = "tools" | "agents";
 type Mode = "enabled" | "disabled";
 
-export interface TargetFlags {
+interface TargetFlags {
   clear?: boolean;
   /** For agents alone. */
   channel?: string;
   force?: boolean;
 }
 
-const NAMES = { tools: "client tools", agents: "agent" };
-
-export async function setMode(audience: Audience, mode: Mode, command: Command): Promise<void> {
-  await edit(await connectApi(command), "autoupdate_config", ({ spec }) => {
-    spec[audience].mode = mode;
-  });
-  print(`${NAMES[audience]} auto update mode has been changed`);
+interface StatusFlags {
+  format: Format;
+  caFile?: string;
 }
 
-export async function setTarget(
+const NAMES = { tools: "client tools", agents: "agent" };
+
+export function addAutoupdate(program: Command): void {
+  const autoupdate = program
+    .command("autoupdate")
+    .description("keep clients and agents up to date");
+  addAudience(
+    autoupdate.command("client-tools").description("updates of clients, at login"),
+    "tools",
+  );
+  addAudience(autoupdate.command("agents").description("updates of agents"), "agents");
+}
+
+function addAudience(group: Command, audience: Audience): void {
+  const prefix = `postern autoupdate ${group.name()}`;
+  for (const verb of ["enable", "disable"] as const) {
+    group
+      .command(verb)
+      .description(`${verb} automatic updates`)
+      .examples(`${prefix} ${verb}`)
+      .apiAction(async (api) => {
+        await edit(api, "autoupdate_config", ({ spec }) => {
+          spec[audience].mode = `${verb}d`;
+        });
+        print(`${NAMES[audience]} auto update mode has been changed`);
+      });
+  }
+  const target = group
+    .command("target")
+    .description("set the version to run")
+    .argument("[version]", "X.Y.Z")
+    .option("--clear", "remove the target; the default is the server's version")
+    .examples(`${prefix} target 1.2.0`, `${prefix} target --clear`)
+    .action(setTarget);
+  if (audience === "agents") {
+    target
+      .option("--channel <name>", "the channel that it is for", "stable")
+      .option("--force", "also for agents that run a newer version");
+  }
+  group
+    .command("status")
+    .description("show the mode and the target; needs no login")
+    .option("--ca-file <file>", "the CA of a proxy that you have never logged in to")
+    .formats()
+    .examples(`${prefix} status --format json`)
+    .action((flags: StatusFlags, command: Command) => status(audience, flags, command));
+}
+
+async function setTarget(
   written: string | undefined,
   { clear = false, channel, force }: TargetFlags,
   command: Command,
 ): Promise<void> {
   const version = written === undefined ? undefined : parseVersion(written);
   if (clear === (version !== undefined)) {
-    throw new PosternError("usage", "give either a version or --clear", "See --help.");
+    throw usageError("give either a version or --clear", "See --help.");
   }
   const api = await connectApi(command);
   await edit(api, "autoupdate_version", ({ spec }) => {
@@ -54,9 +99,9 @@ export async function setTarget(
   if (version !== undefined) await pointOutGaps(api, audience, version);
 }
 
-export async function status(
+async function status(
   audience: Audience,
-  { format, caFile }: { format: Format; caFile?: string },
+  { format, caFile }: StatusFlags,
   command: Command,
 ): Promise<void> {
   const offer = await offerOf(command, caFile);

@@ -1,13 +1,13 @@
 // Fetches a release while someone watches.
-import { ApiClient } from "../../client/api-client.js";
 import type { Endpoint } from "../../client/dial.js";
 import type { Profile } from "../../client/profile.js";
 import { clusterSource } from "../../client/updates/cluster-source.js";
 import { install } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { parseVersion } from "../../common/version.js";
-import type { AutoUpdate, Found } from "../../contract/updates.js";
+import type { AutoUpdate } from "../../contract/updates.js";
 import { mirrorSource, type ReleaseSource } from "../../updates/download.js";
+import { usageError } from "../lib/failure.js";
 import { note } from "../lib/output.js";
 
 const BAR_WIDTH = 20;
@@ -15,10 +15,6 @@ const BAR_WIDTH = 20;
 export interface ClusterOffer {
   readonly endpoint: Endpoint;
   readonly offer: AutoUpdate;
-}
-
-export function findAt(endpoint: Endpoint): Promise<Found> {
-  return new ApiClient(endpoint).call("GET /v1/webapi/find");
 }
 
 /** The version in POSTERN_TOOLS_VERSION. */
@@ -29,7 +25,7 @@ export function pinnedVersion(): string | undefined {
     return parseVersion(wish);
   } catch (error) {
     const message = `POSTERN_TOOLS_VERSION: ${messageOf(error)}`;
-    throw new PosternError("usage", message, "Set it to X.Y.Z or off, or unset it.");
+    throw usageError(message, "Set it to X.Y.Z or off, or unset it.");
   }
 }
 

@@ -1,6 +1,7 @@
 // Brings the client to its cluster's version, at a login or by hand.
 import type { Endpoint } from "../../client/dial.js";
 import type { Profile } from "../../client/profile.js";
+import { findAt } from "../../client/updates/cluster-source.js";
 import { programOf, uninstall, versionFor, workingVersion } from "../../client/updates/tools.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
@@ -10,7 +11,7 @@ import type { Command } from "../lib/command.js";
 import { profileOf } from "../lib/connect.js";
 import type { Format } from "../lib/flags.js";
 import { note, print, printAs, printFields, warn } from "../lib/output.js";
-import { fetchRelease, findAt, pinnedVersion, sourceFor, type ClusterOffer } from "./fetch.js";
+import { fetchRelease, pinnedVersion, sourceFor, type ClusterOffer } from "./fetch.js";
 
 /** The path of the release that is to do the login, if not this program. */
 export async function followAtLogin(

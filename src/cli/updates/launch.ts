@@ -3,11 +3,12 @@ import { parseArgs } from "node:util";
 import { identityFileCredentials } from "../../client/credentials.js";
 import type { Endpoint } from "../../client/dial.js";
 import { Profile } from "../../client/profile.js";
+import { findAt } from "../../client/updates/cluster-source.js";
 import { programOf } from "../../client/updates/tools.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import type { Command } from "../lib/command.js";
-import { fetchRelease, findAt, pinnedVersion, sourceFor } from "./fetch.js";
+import { fetchRelease, pinnedVersion, sourceFor } from "./fetch.js";
 import { chosenRelease, followIfEnabled } from "./follow.js";
 
 /** They are about this installation, or need the server's code, which a release lacks. */

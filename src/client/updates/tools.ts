@@ -2,20 +2,17 @@
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import isNewer from "semver/functions/gt.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
 import { isVersion } from "../../common/version.js";
 import type { Download } from "../../updates/download.js";
+import { FetchedReleases } from "../../updates/fetched-releases.js";
 import { installedKeys } from "../../updates/keys.js";
-import { Shelf } from "../../updates/shelf.js";
 import { HomeList } from "../home-list.js";
 import { withLock } from "../lock.js";
 import { ensureHomeFolder, Profile, toolsFolder } from "../profile.js";
 import { ignoreDamage, readRecord, writeRecord } from "../records.js";
-
-const LOCK_POLL_MS = 100;
 
 /** Those of `postern update trust`. */
 export const pinnedKeys = new HomeList("release-keys.json", "keys");
@@ -41,7 +38,7 @@ export async function versionFor(profile: Profile): Promise<string | undefined> 
 }
 
 export async function programOf(version: string): Promise<string> {
-  return shelf().verified(version, await trustedKeys());
+  return releases().verified(version, await trustedKeys());
 }
 
 /** Fetches the release unless it is there, and with a profile makes it that cluster's. */
@@ -52,20 +49,26 @@ export async function install(
 ): Promise<string> {
   const from = { ...how, keys: await trustedKeys() };
   await ensureHomeFolder();
-  return inTurn(how, async () => {
-    if (profile !== undefined && (await shelf().holdsAnotherBuild(version, from))) {
+  const obtain = async (): Promise<string> => {
+    if (profile !== undefined && (await releases().holdsAnotherBuild(version, from))) {
       throw new PosternError(
         "already_exists",
         `another build of ${version} is kept for another cluster`,
         "Log out of that cluster, or set POSTERN_HOME to another folder for this one.",
       );
     }
-    const path = await shelf().obtain(version, from);
+    const path = await releases().obtain(version, from);
     if (profile !== undefined) {
       await writeRecord(choiceFile(profile), { release: version, installed: VERSION });
       await removeUnused();
     }
     return path;
+  };
+  // Another command's download may take any time.
+  return withLock(toolsFolder(), obtain, (tries) => {
+    if (tries === 1) how.onWait();
+    how.signal.throwIfAborted();
+    return true;
   });
 }
 
@@ -74,7 +77,7 @@ export async function uninstall(profiles: readonly Profile[]): Promise<void> {
   for (const profile of profiles) await rm(choiceFile(profile), { force: true });
   if (!existsSync(toolsFolder())) return;
   // A command that is updating cleans up after itself.
-  await withLock(toolsFolder(), removeUnused, 0).catch((error: unknown) => {
+  await withLock(toolsFolder(), removeUnused, () => false).catch((error: unknown) => {
     if (codeOf(error) !== "conflict") throw error;
   });
 }
@@ -89,23 +92,9 @@ export async function workingVersion(profile: Profile): Promise<string> {
   );
 }
 
-/** Waits for as long as another command's download takes. */
-async function inTurn<T>({ signal, onWait }: FetchOptions, work: () => Promise<T>): Promise<T> {
-  for (let attempts = 0; ; attempts++) {
-    try {
-      return await withLock(toolsFolder(), work, 0);
-    } catch (error) {
-      if (codeOf(error) !== "conflict") throw error;
-    }
-    if (attempts === 0) onWait();
-    await sleep(LOCK_POLL_MS);
-    signal.throwIfAborted();
-  }
-}
-
 async function removeUnused(): Promise<void> {
   const choices = await Promise.all((await Profile.all()).map(choiceOf));
-  await shelf().keepOnly(choices.map((choice) => choice?.release));
+  await releases().keepOnly(choices.map((choice) => choice?.release));
 }
 
 async function choiceOf(profile: Profile): Promise<ChosenRelease | undefined> {
@@ -119,8 +108,8 @@ async function trustedKeys(): Promise<string[]> {
   return [...(await installedKeys()), ...(await pinnedKeys.read())];
 }
 
-function shelf(): Shelf {
-  return new Shelf(toolsFolder());
+function releases(): FetchedReleases {
+  return new FetchedReleases(toolsFolder());
 }
 
 function choiceFile(profile: Profile): string {

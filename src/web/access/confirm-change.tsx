@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { ChangeOutcome } from "../../contract/resources.js";
 import { Preview } from "../changes/outcome.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Dialog } from "../ui/dialog.js";
 import { Problem } from "../ui/states.js";
 
@@ -20,7 +20,7 @@ interface ConfirmChangeProps {
 
 export function ConfirmChange({ change, onApplied, onClose }: ConfirmChangeProps): VNode {
   const { verb, preview, send } = change;
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const submit = {
     text: verb,
     look: verb === "Delete" ? ("danger" as const) : undefined,

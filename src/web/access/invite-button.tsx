@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Enrolment } from "../../contract/users.js";
 import { call } from "../lib/api.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { CodeBlock } from "../ui/code.js";
 import { Dialog } from "../ui/dialog.js";
@@ -24,7 +24,7 @@ export function InviteButton({ user }: { user: string }): VNode {
 
 function InviteDialog({ user, onClose }: { user: string; onClose: () => void }): VNode {
   const [invitation, setInvitation] = useState<Enrolment["invitation"]>();
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const invite = async (): Promise<void> =>
     setInvitation((await call("POST /v1/users/:name/reset", { name: user })).invitation);
   const action = invitation ? (

@@ -5,8 +5,8 @@ import { PosternError } from "../../common/errors.js";
 import type { ChangeOutcome, OneResource } from "../../contract/resources.js";
 import { call } from "../lib/api.js";
 import { may, useSession } from "../lib/session.js";
-import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask } from "../lib/use-task.js";
 import { Badge } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
 import { Problem, WhenLoaded } from "../ui/states.js";
@@ -48,7 +48,7 @@ export function ResourceEditor({
   const [draft, setDraft] = useDraft(JSON.stringify([session.user, kind.kind, metadata?.name]));
   const { text, revision } = draft ?? saved;
   const [planned, setPlanned] = useState<PlannedChange>();
-  const { busy, error, run, clear } = useAction();
+  const { busy, error, run, clear } = useTask();
 
   const isFixed = metadata?.labels?.["teleport.dev/origin"] === "config-file";
   const allows = (verb: string): boolean => !isFixed && may(session, kind.kind, verb);

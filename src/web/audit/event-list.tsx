@@ -1,14 +1,13 @@
-import { Radio, ScrollText, SearchX } from "lucide";
+import { Radio, ScrollText } from "lucide";
 import type { VNode } from "preact";
 import type { AuditFilter, LoggedEvent } from "../../contract/audit.js";
-import { changedUrl, navigate, pageUrl } from "../lib/router.js";
+import { changedUrl } from "../lib/router.js";
 import { useEventStream } from "../lib/use-event-stream.js";
 import { usePages, type More } from "../lib/use-pages.js";
 import { Status } from "../ui/badge.js";
-import { Button } from "../ui/button.js";
 import { highlight } from "../ui/highlight.js";
 import { Time } from "../ui/page.js";
-import { Empty, WhenLoaded } from "../ui/states.js";
+import { Empty, NoMatch, WhenLoaded } from "../ui/states.js";
 import { Table, type Column } from "../ui/table.js";
 import { sqlOf, summaryOf, titleOf, toneOf } from "./event-words.js";
 
@@ -54,16 +53,15 @@ export function PastEvents({
   isFiltered: boolean;
 }): VNode {
   const list = usePages("GET /v1/audit/events", { ...filter, shorten: ROW_BYTES });
-  const clear = <Button onClick={() => navigate(pageUrl("audit"))}>Clear filters</Button>;
   return (
     <WhenLoaded of={list}>
       {(pages) =>
         pages[0]?.events.length ? (
           <EventTable events={pages.flatMap(({ events }) => events)} more={list.more} />
         ) : isFiltered ? (
-          <Empty icon={SearchX} title="No event matches" action={clear}>
+          <NoMatch noun="event" page="audit">
             A person's or a database's name must match whole.
-          </Empty>
+          </NoMatch>
         ) : (
           <Empty icon={ScrollText} title="No events yet">
             Logins, statements and changes show here.

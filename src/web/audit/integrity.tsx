@@ -4,15 +4,15 @@ import { useEffect, useState } from "preact/hooks";
 import type { AuditStatus, Verification } from "../../contract/audit.js";
 import { call } from "../lib/api.js";
 import { counted, formatTime, sentence } from "../lib/format.js";
-import { useAction, type Action } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask, type Task } from "../lib/use-task.js";
 import { Status } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
 import { Facts, Time } from "../ui/page.js";
 import { Notice, Problem } from "../ui/states.js";
 
-interface Integrity extends Pick<Action, "busy" | "error"> {
+interface Integrity extends Pick<Task, "busy" | "error"> {
   readonly status: AuditStatus;
   readonly verify: () => void;
 }
@@ -21,7 +21,7 @@ interface Integrity extends Pick<Action, "busy" | "error"> {
 export function useIntegrity(): Integrity | undefined {
   const { data } = useLoad("GET /v1/audit/status");
   const [latest, setLatest] = useState<Verification>();
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const verify = (): void => run(async () => setLatest(await call("POST /v1/audit/verify", {})));
   // The server keeps the result, so the whole log is read unasked only once after each start.
   useEffect(() => {

@@ -5,7 +5,7 @@ import { call } from "../lib/api.js";
 import { counted } from "../lib/format.js";
 import { navigate, pageUrl } from "../lib/router.js";
 import { checkSession } from "../lib/session.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
 import { Loading, Notice, Problem } from "../ui/states.js";
@@ -20,7 +20,7 @@ interface RevertDialogProps {
 
 export function RevertDialog({ id, only, onClose }: RevertDialogProps): VNode {
   const [plan, setPlan] = useState<{ force: boolean; outcome: RevertOutcome }>();
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const post = (body: RevertRequest): Promise<RevertOutcome> =>
     call("POST /v1/changes/:id/revert", { id, only, ...body });
   const preview = (force: boolean): void =>

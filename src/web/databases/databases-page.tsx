@@ -1,16 +1,15 @@
-import { Braces, Database, Search, SearchX } from "lucide";
+import { Braces, Database, Search } from "lucide";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
 import type { DatabaseSummary } from "../../contract/databases.js";
-import { navigate, pageUrl, setParams, useAddress } from "../lib/router.js";
+import { pageUrl, setParams, useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
-import { Button } from "../ui/button.js";
 import { FilterBox } from "../ui/filter-box.js";
 import { FilterChips } from "../ui/filter-chips.js";
 import { Page } from "../ui/page.js";
-import { Empty, WhenLoaded } from "../ui/states.js";
+import { Empty, NoMatch, WhenLoaded } from "../ui/states.js";
 import { ConnectDialog } from "./connect-dialog.js";
 import { DatabaseTable } from "./database-table.js";
 
@@ -66,7 +65,9 @@ export function DatabasesPage(): VNode {
                 onConnect={setConnecting}
               />
             ) : isFiltered ? (
-              <NoMatch />
+              <NoMatch noun="database" page="databases">
+                Try fewer words or labels.
+              </NoMatch>
             ) : (
               <NoDatabases />
             )
@@ -77,15 +78,6 @@ export function DatabasesPage(): VNode {
         <ConnectDialog database={connecting} onClose={() => setConnecting(undefined)} />
       )}
     </Page>
-  );
-}
-
-function NoMatch(): VNode {
-  const clear = <Button onClick={() => navigate(pageUrl("databases"))}>Clear filters</Button>;
-  return (
-    <Empty icon={SearchX} title="No database matches" action={clear}>
-      Try fewer words or labels.
-    </Empty>
   );
 }
 

@@ -6,7 +6,7 @@ import { useObserved } from "../lib/observable.js";
 import { navigate, pageUrl } from "../lib/router.js";
 import { logOut, useSession } from "../lib/session.js";
 import { chooseTheme, theme, THEMES } from "../lib/theme.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { Problem } from "../ui/states.js";
 
@@ -19,7 +19,7 @@ const THEME_BUTTONS = {
 export function Account(): VNode {
   const { user, roles, expires } = useSession();
   const chosen = useObserved(theme);
-  const leaving = useAction();
+  const leaving = useTask();
   const leave = async (): Promise<void> => {
     await logOut();
     navigate(pageUrl("login"));

@@ -1,10 +1,10 @@
 import { useLayoutEffect, useState } from "preact/hooks";
 import type { Input, Output } from "../../contract/routes.js";
 import { call, urlOf } from "./api.js";
-import { useAction, type Action } from "./use-action.js";
 import { useLoad, type Loaded, type LoadOptions } from "./use-load.js";
+import { useTask, type Task } from "./use-task.js";
 
-export interface More extends Pick<Action, "busy" | "error"> {
+export interface More extends Pick<Task, "busy" | "error"> {
   readonly load: () => void;
 }
 
@@ -17,7 +17,7 @@ export function usePages<R extends "GET /v1/audit/events" | "GET /v1/recordings"
   const first = useLoad(route, input, options);
   const url = urlOf(route, input);
   const [kept, setKept] = useState<{ url: string; pages: Output<R>[] }>();
-  const { busy, error, run, clear } = useAction();
+  const { busy, error, run, clear } = useTask();
   useLayoutEffect(() => {
     setKept(undefined);
     clear();

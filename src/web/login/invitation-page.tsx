@@ -4,8 +4,8 @@ import { PosternError } from "../../common/errors.js";
 import { call } from "../lib/api.js";
 import { navigate, pageUrl, useAddress } from "../lib/router.js";
 import { logIn } from "../lib/session.js";
-import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { Field } from "../ui/field.js";
 import { Notice, Problem, WhenLoaded } from "../ui/states.js";
@@ -28,7 +28,7 @@ function Invitation({ token }: { token: string }): VNode {
   const invitation = useLoad("GET /v1/webapi/invitations/:token", { token });
   const [password, setPassword] = useState("");
   const [repeated, setRepeated] = useState("");
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
 
   const accept = async (user: string): Promise<void> => {
     if (password !== repeated) {

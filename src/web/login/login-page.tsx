@@ -2,8 +2,8 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { sentence } from "../lib/format.js";
 import { logIn } from "../lib/session.js";
-import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { Field } from "../ui/field.js";
 import { Notice, Problem } from "../ui/states.js";
@@ -32,7 +32,7 @@ export function LoginPage({ reason }: { reason?: string }): VNode {
 function PasswordForm(): VNode {
   const [user, setUser] = useState("");
   const [password, setPassword] = useState("");
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   return (
     <DoorwayForm onSubmit={() => run(() => logIn(user.trim(), password))}>
       <Field label="Username" autocomplete="username" required value={user} onChange={setUser} />

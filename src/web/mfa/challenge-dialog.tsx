@@ -5,7 +5,7 @@ import type { MfaAnswer } from "../../contract/mfa.js";
 import { call } from "../lib/api.js";
 import { prompts, type Prompt } from "../lib/mfa-prompts.js";
 import { useObserved } from "../lib/observable.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { CodeBlock } from "../ui/code.js";
 import { Dialog } from "../ui/dialog.js";
@@ -23,8 +23,8 @@ export function Challenges(): VNode | null {
 function ChallengeDialog({ challenge, succeed, cancel }: Prompt): VNode {
   const { totp, webauthn, enrol, purpose } = challenge;
   const [code, setCode] = useState("");
-  const byCode = useAction();
-  const byKey = useAction();
+  const byCode = useTask();
+  const byKey = useTask();
 
   const submit = async (answer: MfaAnswer): Promise<void> => {
     const input = { challenge: challenge.challenge, ...answer };

@@ -4,8 +4,8 @@ import { useState } from "preact/hooks";
 import type { DeviceType, MfaDevice } from "../../contract/mfa.js";
 import { call } from "../lib/api.js";
 import { askForSecondFactor } from "../lib/mfa-prompts.js";
-import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask } from "../lib/use-task.js";
 import { Badge } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
 import { Dialog } from "../ui/dialog.js";
@@ -19,7 +19,7 @@ const TYPE_NAMES = { totp: "Authenticator app", webauthn: "Security key or passk
 export function DevicesPage(): VNode {
   const loaded = useLoad("GET /v1/mfa/devices");
   const [isAdding, setAdding] = useState(false);
-  const removal = useAction();
+  const removal = useTask();
   const remove = async ({ id }: MfaDevice): Promise<void> => {
     await call("DELETE /v1/mfa/devices/:name", { name: id });
     loaded.reload();
@@ -100,7 +100,7 @@ interface AddDialogProps {
 function AddDialog({ types, onAdded, onClose }: AddDialogProps): VNode {
   const [name, setName] = useState("");
   const [type, setType] = useState(types.at(-1) ?? "webauthn");
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const add = async (): Promise<void> => {
     const device = { name: name.trim() || undefined, type };
     await askForSecondFactor(await call("POST /v1/mfa/devices", device));

@@ -3,8 +3,8 @@ import type { VNode } from "preact";
 import type { KeyCeremony } from "../../contract/mfa.js";
 import { withQuery } from "../../contract/request.js";
 import { useAddress } from "../lib/router.js";
-import { useAction } from "../lib/use-action.js";
 import { useLoad } from "../lib/use-load.js";
+import { useTask } from "../lib/use-task.js";
 import { Doorway } from "../login/doorway.js";
 import { Button } from "../ui/button.js";
 import { Notice, Problem, WhenLoaded } from "../ui/states.js";
@@ -29,7 +29,7 @@ export function KeyPage(): VNode {
 
 function Ceremony({ id, port }: { id: string; port: string }): VNode {
   const loaded = useLoad("GET /v1/mfa/ceremonies/:id", { id });
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   // To this computer alone: whoever sent the link from elsewhere gets nothing.
   const handOver = async (ceremony: KeyCeremony): Promise<void> => {
     const response = JSON.stringify(await runCeremony(ceremony));

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { call } from "../lib/api.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Dialog } from "../ui/dialog.js";
 import { Checklist, Field, Select } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
@@ -26,7 +26,7 @@ export function NewRequestDialog(props: NewRequestDialogProps): VNode {
   const [reason, setReason] = useState("");
   const [duration, setDuration] = useState("1h");
   const [reviewers, setReviewers] = useState("");
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
 
   const send = async (): Promise<void> => {
     await call("POST /v1/requests", {

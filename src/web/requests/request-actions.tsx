@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import type { RequestSummary, Review } from "../../contract/requests.js";
 import { call } from "../lib/api.js";
 import { checkSession, holdRequests, may, useSession } from "../lib/session.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Button } from "../ui/button.js";
 import { Field } from "../ui/field.js";
 import { Notice, Problem } from "../ui/states.js";
@@ -18,7 +18,7 @@ export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
   const session = useSession();
   const [reason, setReason] = useState("");
   const [isWithdrawing, setWithdrawing] = useState(false);
-  const { error, run } = useAction();
+  const { error, run } = useTask();
 
   const isOwn = user === session.user;
   const isHeld = session.access_requests.includes(id);

@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { SessionSummary } from "../../contract/audit.js";
 import { call } from "../lib/api.js";
-import { useAction } from "../lib/use-action.js";
+import { useTask } from "../lib/use-task.js";
 import { Dialog } from "../ui/dialog.js";
 import { Field } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
@@ -14,7 +14,7 @@ interface EndDialogProps {
 
 export function EndDialog({ of: { sid, user, db_service }, onClose }: EndDialogProps): VNode {
   const [reason, setReason] = useState("");
-  const { busy, error, run } = useAction();
+  const { busy, error, run } = useTask();
   const end = async (): Promise<void> => {
     await call("DELETE /v1/sessions/:sid", { sid, reason: reason.trim() });
     onClose();

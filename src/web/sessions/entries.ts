@@ -4,7 +4,7 @@ import { sqlOf } from "../audit/event-words.js";
 /** With `protocol_events`, these repeat what a statement's own event says. */
 const REPEATS = /^db\.session\.postgres\.statements\.(bind|execute|close)$/;
 
-export interface Entry {
+export interface TimelineEntry {
   readonly event: LoggedEvent;
   /** Undefined for what is no statement, such as the session's start. */
   readonly sql: string | undefined;
@@ -17,8 +17,8 @@ export function isStep({ event }: LoggedEvent): boolean {
 }
 
 /** Puts each result with its statement, which in a pipeline is not the one just before it. */
-export function entriesOf(events: readonly LoggedEvent[]): Entry[] {
-  const entries = new Map<number, Entry>();
+export function entriesOf(events: readonly LoggedEvent[]): TimelineEntry[] {
+  const entries = new Map<number, TimelineEntry>();
   for (const event of events) {
     const asked = entries.get(event.query_ei ?? -1);
     if (asked) asked.results.push(event);
@@ -27,6 +27,6 @@ export function entriesOf(events: readonly LoggedEvent[]): Entry[] {
   return [...entries.values()];
 }
 
-export function hasFailed({ event, results }: Entry): boolean {
+export function hasFailed({ event, results }: TimelineEntry): boolean {
   return [event, ...results].some(({ success }) => success === false);
 }

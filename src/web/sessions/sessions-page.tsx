@@ -1,4 +1,4 @@
-import { Database, SearchX, SquarePlay, User } from "lucide";
+import { Database, SquarePlay, User } from "lucide";
 import type { VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { SECOND } from "../../common/duration.js";
@@ -6,15 +6,14 @@ import type { SessionSummary } from "../../contract/audit.js";
 import type { Input } from "../../contract/routes.js";
 import { timeOf } from "../audit/filters.js";
 import { TimeRange } from "../audit/time-range.js";
-import { navigate, pageUrl, useAddress } from "../lib/router.js";
+import { useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
 import { usePages } from "../lib/use-pages.js";
 import { Badge } from "../ui/badge.js";
-import { Button } from "../ui/button.js";
 import { FilterBox } from "../ui/filter-box.js";
 import { Page } from "../ui/page.js";
-import { Empty, WhenLoaded } from "../ui/states.js";
+import { Empty, NoMatch, WhenLoaded } from "../ui/states.js";
 import { EndDialog } from "./end-dialog.js";
 import { SessionPage } from "./session-page.js";
 import { SessionTable } from "./session-table.js";
@@ -81,7 +80,6 @@ function Past({
   const query = { ...names, ...times };
   const list = usePages("GET /v1/recordings", query, { version: liveSids });
   const past = list.data?.flatMap(({ sessions }) => sessions).filter(({ live }) => !live) ?? [];
-  const clear = <Button onClick={() => navigate(pageUrl("sessions"))}>Clear filters</Button>;
 
   return (
     <section class="card">
@@ -93,9 +91,9 @@ function Past({
           past.length > 0 || list.more ? (
             <SessionTable label="Past sessions" sessions={past} more={list.more} />
           ) : Object.values(query).some(Boolean) ? (
-            <Empty icon={SearchX} title="No session matches" action={clear}>
+            <NoMatch noun="session" page="sessions">
               A person's or a database's name must match whole.
-            </Empty>
+            </NoMatch>
           ) : (
             <Empty icon={SquarePlay} title="No sessions yet">
               Once one has ended, it can be played back here.

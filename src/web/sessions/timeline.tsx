@@ -7,14 +7,14 @@ import { formatElapsed } from "../lib/format.js";
 import { Code } from "../ui/code.js";
 import { Time } from "../ui/page.js";
 import { Pager } from "../ui/pager.js";
-import type { Entry } from "./entries.js";
+import type { TimelineEntry } from "./entries.js";
 
 const PAGE_SIZE = 100;
 /** Someone who has scrolled further up than this is reading, and is left there. */
 const NEAR_THE_END = 40;
 
 interface TimelineProps {
-  entries: readonly Entry[];
+  entries: readonly TimelineEntry[];
   /** More is to come, so the view keeps to the newest entry. */
   isUnderWay: boolean;
   /** By the player, whose every move shows the newest entry. */
@@ -77,7 +77,7 @@ export function Timeline({ entries, isUnderWay, isSteered, marked }: TimelinePro
   );
 }
 
-function Item(props: { of: Entry; isMarked: boolean; isUnderWay: boolean }): VNode {
+function Item(props: { of: TimelineEntry; isMarked: boolean; isUnderWay: boolean }): VNode {
   const { event, sql, results } = props.of;
   const parameters = parametersOf(event);
   const decisive = results.find(({ success }) => success === false) ?? results[0] ?? event;

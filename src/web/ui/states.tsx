@@ -1,7 +1,8 @@
-import { CircleAlert, CircleCheck, Info, TriangleAlert, type IconNode } from "lucide";
+import { CircleAlert, CircleCheck, Info, SearchX, TriangleAlert, type IconNode } from "lucide";
 import type { ComponentChildren, VNode } from "preact";
 import type { PosternError } from "../../common/errors.js";
 import { sentence } from "../lib/format.js";
+import { navigate, pageUrl } from "../lib/router.js";
 import type { Loaded } from "../lib/use-load.js";
 import { Button } from "./button.js";
 import { Icon } from "./icon.js";
@@ -91,5 +92,15 @@ export function WhenLoaded<Data>({ of, children }: WhenLoadedProps<Data>): VNode
     <div class="loaded" aria-busy={of.loading}>
       {children(of.data)}
     </div>
+  );
+}
+
+/** For a list that its filters have emptied. `page` is the list without them. */
+export function NoMatch(props: { noun: string; page: string; children: string }): VNode {
+  const clear = <Button onClick={() => navigate(pageUrl(props.page))}>Clear filters</Button>;
+  return (
+    <Empty icon={SearchX} title={`No ${props.noun} matches`} action={clear}>
+      {props.children}
+    </Empty>
   );
 }

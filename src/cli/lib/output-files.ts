@@ -40,7 +40,7 @@ async function startOf(path: string): Promise<string> {
   return buffer.toString();
 }
 
-function inTheWay(path: string): PosternError {
+export function inTheWay(path: string): PosternError {
   return new PosternError(
     "already_exists",
     `${path} already exists`,

@@ -9,7 +9,7 @@ import { FixedResources } from "../store/fixed-resources.js";
 import type { AgentConfig } from "./config.js";
 
 /** What one reading of the config file lets the agent serve. */
-export class Catalog {
+export class ServedDatabases {
   private readonly own: ReadonlyMap<string, AgentConfig["databases"][number]>;
   private readonly selectors: ReturnType<typeof compileLabelSelector>[];
 
@@ -21,9 +21,13 @@ export class Catalog {
     this.selectors = config.selectors.map(compileLabelSelector);
   }
 
-  static async read(config: AgentConfig, logger: Logger, earlier?: Catalog): Promise<Catalog> {
+  static async read(
+    config: AgentConfig,
+    logger: Logger,
+    earlier?: ServedDatabases,
+  ): Promise<ServedDatabases> {
     const fixed = { settings: [], databases: config.databases };
-    return new Catalog(config, await FixedResources.read(fixed, logger, earlier?.labelled));
+    return new ServedDatabases(config, await FixedResources.read(fixed, logger, earlier?.labelled));
   }
 
   report(): Report {

@@ -2,7 +2,7 @@ import { useRef, useState } from "preact/hooks";
 import type { PosternError } from "../../common/errors.js";
 import { asProblem } from "./api.js";
 
-export interface Action {
+export interface Task {
   readonly busy: boolean;
   readonly error?: PosternError;
   /** Does nothing while an earlier run is under way. */
@@ -11,7 +11,7 @@ export interface Action {
 }
 
 /** The state of something that a button starts. */
-export function useAction(): Action {
+export function useTask(): Task {
   const [state, setState] = useState<{ busy: boolean; error?: PosternError }>({ busy: false });
   const running = useRef(false);
   return {

@@ -23,7 +23,7 @@ export class BrokenRelease extends PosternError {
 }
 
 /** The releases that this machine has fetched, each in a folder named after its version. */
-export class Shelf {
+export class FetchedReleases {
   constructor(readonly folder: string) {}
 
   /** The program's path. It is verified each time, so a key that is no longer trusted runs nothing. */
