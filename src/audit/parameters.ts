@@ -1,12 +1,8 @@
 import { createHash } from "node:crypto";
+import type { LoggedEvent } from "../contract/audit.js";
+import type { Values } from "./redact/statement.js";
 
-export type Values = readonly (string | null)[];
-
-export interface CappedValue {
-  readonly position: number;
-  readonly length: number;
-  readonly sha256: string;
-}
+type CappedValue = NonNullable<LoggedEvent["db_query_parameters_capped"]>[number];
 
 /** Cuts values to `maxBytes`. A value in base64 is measured and digested decoded. */
 export function capValues(

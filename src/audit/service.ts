@@ -2,6 +2,7 @@ import { parseDuration } from "../common/duration.js";
 import { codeOf, messageOf, PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { ensurePrivateFolder } from "../common/private-files.js";
+import type { Verification } from "../contract/audit.js";
 import type { ResourceView } from "../resources/view.js";
 import { Checkpointer } from "./checkpointer.js";
 import { endInterruptedSessions } from "./interrupted-sessions.js";
@@ -25,7 +26,7 @@ import { Gatherer, type LogCluster, type SealOwnLog } from "./shared/cluster-log
 import { Sinks } from "./shipping/sinks.js";
 import { SHARED } from "./sinks/sink.js";
 import { Upkeep } from "./upkeep.js";
-import type { KnownCheckpoint, Verification } from "./verify/verify.js";
+import type { KnownCheckpoint } from "./verify/verify.js";
 import { LogReader, type JobOptions } from "./worker/reader.js";
 
 export interface AuditOptions {

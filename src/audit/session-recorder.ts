@@ -5,8 +5,9 @@ import { codeFor, encodeKeys, isEmpty, type Outcome, type SessionEvent } from ".
 import { NAMES_THE_SERVER } from "./events/session.js";
 import { timestamp } from "./log/clock.js";
 import type { LogWriter } from "./log/writer.js";
-import { capValues, type Values } from "./parameters.js";
+import { capValues } from "./parameters.js";
 import { redactSetting } from "./redact/messages.js";
+import type { Values } from "./redact/statement.js";
 import { SessionRedactor } from "./session-redactor.js";
 
 export interface SessionFields {

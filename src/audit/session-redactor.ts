@@ -1,9 +1,8 @@
 import { Recent } from "../common/recent.js";
 import type { Dialect } from "../sql/tokens.js";
 import type { SessionEvent } from "./events.js";
-import type { Values } from "./parameters.js";
 import { redactError, redactPacket, redactSetting } from "./redact/messages.js";
-import { redactStatement, type Redacted } from "./redact/statement.js";
+import { redactStatement, type Redacted, type Values } from "./redact/statement.js";
 
 const NO_VALUES: Values = [];
 const SYNTAX_ERROR = "42601";

@@ -125,6 +125,7 @@ export const Verification = Fields({
   time: Time,
   files: count,
   events: count,
+  /** The newest sound checkpoint as `NUMBER:HASH`, for a later `--expect`. */
   checkpoint: Optional(text),
   problems: Findings,
   notes: Findings,

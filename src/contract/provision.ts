@@ -81,6 +81,7 @@ export const AccessTableQuery = Fields({
   offset: Type.Optional(Type.Integer({ minimum: 0 })),
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "100 by default" })),
 });
+export type AccessTableQuery = Static<typeof AccessTableQuery>;
 export const AccessTableResponse = Fields({
   db_names: Type.Array(Type.String(), { description: "What db_name can be" }),
   total: Type.Integer({ description: "Matching objects, on all pages" }),

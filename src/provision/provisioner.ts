@@ -13,8 +13,6 @@ import type { AdminServer } from "./admin/server.js";
 import { DEFAULT_TIMING, type ProvisionerOptions, type Timing } from "./options.js";
 import { ProvisionedServer, serverKey } from "./provisioned-server.js";
 
-export type { Account };
-
 const MAX_RECONCILING = 8;
 /** What is not torn down by then is left to the next start. */
 const STOP_TIME = 10 * SECOND;

@@ -106,23 +106,13 @@ export class Relay {
       socket.resume();
       this.#gate.endInput();
     });
+    const fromServer = this.#guarded((chunk: Buffer) => this.#fromServer(chunk));
+    const fromClient = this.#guarded((chunk: Buffer) => this.#fromClient(chunk));
+    const advance = this.#guarded(() => this.#gate.advance());
 
-    this.#guarded(() => this.#fromServer(greeting))(undefined);
-    socket.on(
-      "data",
-      this.#guarded((chunk: Buffer) => this.#fromServer(chunk)),
-    );
-    socket
-      .on(
-        "drain",
-        this.#guarded(() => this.#gate.advance()),
-      )
-      .resume();
-    client.on(
-      "data",
-      this.#guarded((chunk: Buffer) => this.#fromClient(chunk)),
-    );
-    client.on("drain", () => socket.resume());
+    fromServer(greeting);
+    socket.on("data", fromServer).on("drain", advance).resume();
+    client.on("data", fromClient).on("drain", () => socket.resume());
     client.once("end", leave).once("close", leave).resume();
     if (client.destroyed || client.readableEnded) leave(undefined);
 

@@ -1,17 +1,21 @@
 import type { Duplex } from "node:stream";
 import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
 import pg from "pg";
-import { cloudLoginName, cloudToken, usesCloudLogin } from "../cloud/login/tokens.js";
+import { cloudLoginName, cloudToken } from "../cloud/login/tokens.js";
 import { cloudAuthorities } from "../cloud/login/trust.js";
+import { cached } from "../common/cached.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
+import { own } from "../common/own.js";
 import type { CloudIdentities } from "../config/cloud-identities.js";
+import type { Purpose } from "../contract/agent-link.js";
 import type { Authorities } from "../identity/authorities.js";
 import type { Grant } from "../policy/authorize.js";
+import { usesCloudLogin } from "../resources/cloud-provider.js";
 import type { Database } from "../resources/kinds.js";
 import { asPgSocket } from "../wire/pg-socket.js";
 import type { StartupParameter } from "../wire/startup.js";
-import type { Carriers, Purpose } from "./upstream/carriers.js";
+import type { Carriers } from "./upstream/carriers.js";
 import { connectToDatabase } from "./upstream/database-socket.js";
 import { dial } from "./upstream/dial.js";
 import { logIn, noPassword, refused, type Login } from "./upstream/login.js";
@@ -56,15 +60,11 @@ export class Upstreams {
       password: session.password ?? (await this.#password(database, user)),
       parameters: session.parameters,
     };
-    const dialer = this.#dialer(database, "upkeep", user);
-    return this.#dialer(
-      database,
-      "session",
-      user,
-    )(
-      async (socket) =>
-        new Upstream(socket, await logIn(socket, login), dialer, login, session.logger),
-    );
+    const dialSession = this.#dialer(database, "session", user);
+    const dialAside = this.#dialer(database, "upkeep", user);
+    return dialSession(async (socket) => {
+      return new Upstream(socket, await logIn(socket, login), dialAside, login, session.logger);
+    });
   }
 
   /** A connection as the database's `admin_user`. A failure has the server's error as its cause. */
@@ -79,11 +79,8 @@ export class Upstreams {
       );
     }
     const password = await this.#password(database, user);
-    return this.#dialer(
-      database,
-      "upkeep",
-      user,
-    )(async (socket) => {
+    const dialAside = this.#dialer(database, "upkeep", user);
+    return dialAside(async (socket) => {
       // Every setting is spelled out, since pg would take the rest from the environment.
       const client = new pg.Client({
         stream: () => asPgSocket(socket),
@@ -147,23 +144,17 @@ export class Upstreams {
       this.#contexts.set(database, contexts);
     }
 
-    let context = contexts.byCredentials.get(credentials ?? database);
-    if (context === undefined) {
+    return cached(contexts.byCredentials, credentials ?? database, () => {
       const { ca_cert, trust_system_cert_pool } = database.spec.tls ?? {};
       const ca = [
         ...(ca_cert ? [ca_cert] : usualAuthorities),
         ...(trust_system_cert_pool ? rootCertificates : []),
       ];
-      context = createSecureContext({ ...credentials, ca, ecdhCurve: CURVES });
-      contexts.byCredentials.set(credentials ?? database, context);
-    }
-    return context;
+      return createSecureContext({ ...credentials, ca, ecdhCurve: CURVES });
+    });
   }
 }
 
-function storedPassword(
-  { spec: { credentials = {} } }: Database,
-  user: string,
-): string | undefined {
-  return Object.hasOwn(credentials, user) ? credentials[user]?.password : undefined;
+function storedPassword({ spec }: Database, user: string): string | undefined {
+  return own(spec.credentials, user)?.password;
 }

@@ -11,8 +11,6 @@ export interface Statement {
   readonly leading: readonly Token[];
   /** False only for the last statement, when no semicolon closes it. */
   readonly terminated: boolean;
-  /** How many parentheses are still open at its end. */
-  readonly openParentheses: number;
 }
 
 /** Splits at semicolons outside quotes, comments, parentheses and a routine's `BEGIN ... END`. */
@@ -33,7 +31,7 @@ export function* splitStatements(
 
     if (symbol === ";" && parentheses === 0 && blocks === 0) {
       const start = (leading[0] ?? token).start;
-      yield { start, end, leading, terminated: true, openParentheses: 0 };
+      yield { start, end, leading, terminated: true };
       leading = [];
       continue;
     }
@@ -51,15 +49,7 @@ export function* splitStatements(
     }
   }
 
-  if (leading[0] !== undefined) {
-    yield {
-      start: leading[0].start,
-      end,
-      leading,
-      terminated: false,
-      openParentheses: parentheses,
-    };
-  }
+  if (leading[0] !== undefined) yield { start: leading[0].start, end, leading, terminated: false };
 }
 
 /** A word folded as PostgreSQL folds it, which is ASCII only; empty for any other token. */

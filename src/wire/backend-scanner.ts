@@ -14,7 +14,7 @@ const INSPECTED = new Set<number>([
 
 export interface BackendObserver {
   /** Asked at each header. A message that is withheld is left out of what `forward` gets. */
-  withholds(type: number): boolean;
+  withholds(type: number, size: number): boolean;
   /** Called at each message's end. `body` is empty but for the few types that audit reads. */
   message(type: number, size: number, body: Buffer): void;
   forward(bytes: Buffer): void;
@@ -71,7 +71,7 @@ export class BackendScanner {
     if (size < 0) throw malformed("the database sent a message of an invalid length");
     this.#type = chunk.readUInt8(at);
     this.#size = this.#left = size;
-    this.#withheld = this.#observer.withholds(this.#type);
+    this.#withheld = this.#observer.withholds(this.#type, size);
   }
 
   #takeBody(): Buffer {

@@ -9,7 +9,6 @@ export const Backend = {
   ParseComplete: 0x31,
   BindComplete: 0x32,
   CloseComplete: 0x33,
-  Notification: 0x41,
   CommandComplete: 0x43,
   DataRow: 0x44,
   Error: 0x45,

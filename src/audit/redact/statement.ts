@@ -4,7 +4,8 @@ import { Excerpt } from "./excerpt.js";
 import { inDoubt, MAY_HOLD_SECRET, replaceSecrets, type Secret } from "./secrets.js";
 import { findSecrets } from "./sql.js";
 
-type Values = readonly (string | null)[];
+/** A statement's parameters, as text. */
+export type Values = readonly (string | null)[];
 
 export interface Redacted {
   readonly sql: string;

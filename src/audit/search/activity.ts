@@ -1,4 +1,5 @@
 import { DAY, HOUR, MINUTE, SECOND } from "../../common/duration.js";
+import type { Activity } from "../../contract/audit.js";
 import { facetsOf, isFailure, type Facets } from "../index/facets.js";
 import { matchesFacets, type Filter } from "./filter.js";
 import { scan, type IndexShortcut, type SearchContext } from "./scan.js";
@@ -8,11 +9,6 @@ const STEPS = [
   ...[1, 2, 3, 6, 12].map((count) => count * HOUR),
   ...[1, 2, 7].map((count) => count * DAY),
 ].sort((a, b) => a - b);
-
-export interface Activity {
-  bucket_ms: number;
-  buckets: { time: string; events: number; failures: number }[];
-}
 
 /** Counts matches in about `buckets` equal stretches, of a round length, that cover the filter's times. */
 export async function activity(

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../common/duration.js";
 import type { SharedAccess } from "../../config/storage.js";
+import type { Servers } from "../../store/servers.js";
 import type { KnownCheckpoint } from "../verify/verify.js";
 
 const GATHER = "audit.gather";
@@ -11,13 +12,7 @@ const SHIPPING_POLL = 5;
 /** The cluster that a server's log is a part of. */
 export interface LogCluster {
   readonly access: SharedAccess;
-  readonly servers: {
-    readonly id: string;
-    readonly isCurrent: boolean;
-    list(): readonly { id: string }[];
-    answer(topic: string, answerer: () => unknown): void;
-    ask<Answer>(topic: string): Promise<Answer[]>;
-  };
+  readonly servers: Servers;
 }
 
 /** Signs all that was recorded so far. The result tells when the shared database has that. */
@@ -28,7 +23,7 @@ type Shipped = Record<string, KnownCheckpoint>;
 /** Brings the servers' newest events to the shared database, so that a reader finds what just happened. */
 export class Gatherer {
   constructor(
-    private readonly servers: LogCluster["servers"],
+    private readonly servers: Servers,
     private readonly seal: SealOwnLog,
   ) {
     servers.answer(GATHER, () => this.shipOwn());

@@ -1,12 +1,8 @@
 import { createPublicKey } from "node:crypto";
+import type { Verification } from "../../contract/audit.js";
 import type { SharedDatabase } from "../../store/postgres/database.js";
 import { readCheckpoint } from "../log/checkpoint.js";
-import {
-  verifyFiles,
-  type KnownCheckpoint,
-  type LogFiles,
-  type Verification,
-} from "../verify/verify.js";
+import { verifyFiles, type KnownCheckpoint, type LogFiles } from "../verify/verify.js";
 import type { Finding } from "../verify/walk.js";
 import { BATCH_COLUMNS, readBatches, type StoredBatch } from "./batches.js";
 

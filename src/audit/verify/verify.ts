@@ -2,10 +2,11 @@ import { createPublicKey } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf } from "../../common/errors.js";
+import type { Verification } from "../../contract/audit.js";
 import type { Checkpoint } from "../log/checkpoint.js";
 import { chunksForward, openIfPresent } from "../log/chunks.js";
 import { isLogFile } from "../log/files.js";
-import { ChainWalk, type Finding } from "./walk.js";
+import { ChainWalk } from "./walk.js";
 
 const MAX_FINDINGS = 100;
 
@@ -18,17 +19,6 @@ export interface VerifyInput {
   readonly known: readonly KnownCheckpoint[];
   /** Leaves out the files before this one, as after damage that has been looked into. */
   readonly fromFile?: string;
-}
-
-export interface Verification {
-  ok: boolean;
-  time: string;
-  files: number;
-  events: number;
-  /** The newest sound checkpoint as `NUMBER:HASH`, for a later `--expect`. */
-  checkpoint?: string;
-  problems: Finding[];
-  notes: Finding[];
 }
 
 export function formatCheckpoint({ number, hash }: KnownCheckpoint): string {

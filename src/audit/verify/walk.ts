@@ -1,4 +1,5 @@
 import type { KeyObject } from "node:crypto";
+import type { Verification } from "../../contract/audit.js";
 import { BlockDigest, decodeMarks } from "../log/block-digest.js";
 import {
   CHECKPOINT_START,
@@ -12,12 +13,8 @@ import { linesStartingWith } from "../log/chunks.js";
 import { fileNumber } from "../log/files.js";
 import { linesWere, locateChange } from "./locate.js";
 
-export interface Finding {
-  file: string;
-  /** From 1. Without it, the finding is about the whole file. */
-  line?: number;
-  message: string;
-}
+/** Its `line` counts from 1. Without one, it is about the whole file. */
+export type Finding = Verification["problems"][number];
 
 /** Follows the chain through the files. After a fault it takes up again at the next sound checkpoint. */
 export class ChainWalk {

@@ -1,8 +1,8 @@
 import { fromNodeProviderChain, fromTemporaryCredentials } from "@aws-sdk/credential-providers";
+import { cached, perObject } from "../../common/cached.js";
 import { SECOND } from "../../common/duration.js";
 import { Recent } from "../../common/recent.js";
 import type { AwsIdentity } from "../../config/cloud-identities.js";
-import { perIdentity } from "../per-identity.js";
 
 // Its notice about later releases of Node.js would break into the server's JSON log.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
@@ -32,7 +32,8 @@ export function clientSettings({ endpoint }: AwsIdentity, region: string): Clien
   };
 }
 
-const providersOf = perIdentity(({ login }: AwsIdentity) => ({
+/** A reload makes a new identity, and so drops these. */
+const providersOf = perObject(({ login }: AwsIdentity) => ({
   own: login === "default chain" ? fromNodeProviderChain() : () => Promise.resolve({ ...login }),
   assumed: new Recent<string, Credentials>(1000),
 }));
@@ -42,14 +43,11 @@ export function credentialsFor(identity: AwsIdentity, place: AwsPlace): Credenti
   const { region, assume_role_arn: RoleArn, external_id: ExternalId } = place;
   const { own, assumed } = providersOf(identity);
   if (RoleArn === undefined) return own;
-  const key = JSON.stringify([region, RoleArn, ExternalId]);
-  const credentials =
-    assumed.get(key) ??
+  return cached(assumed, JSON.stringify([region, RoleArn, ExternalId]), () =>
     fromTemporaryCredentials({
       masterCredentials: own,
       params: { RoleArn, ExternalId, RoleSessionName: "postern" },
       clientConfig: clientSettings(identity, region),
-    });
-  assumed.set(key, credentials);
-  return credentials;
+    }),
+  );
 }

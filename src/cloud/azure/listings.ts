@@ -1,10 +1,10 @@
 import { formatAddress } from "../../common/address.js";
+import { perObject } from "../../common/cached.js";
 import type { AzureIdentity } from "../../config/cloud-identities.js";
 import type { AzureMatcher } from "../../config/discovery-section.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import type { Database } from "../../resources/kinds.js";
 import type { FoundDatabase, FoundMachine, CloudListing, Tags } from "../listing.js";
-import { perIdentity } from "../per-identity.js";
 import { ArmError, ResourceManager } from "./resource-manager.js";
 
 const COMPUTE_VERSION = "api-version=2024-07-01";
@@ -34,7 +34,7 @@ type Machine = ArmResource<{
   storageProfile?: { osDisk?: { osType?: string } };
 }>;
 
-const managerOf = perIdentity((identity: AzureIdentity) => new ResourceManager(identity));
+const managerOf = perObject((identity: AzureIdentity) => new ResourceManager(identity));
 
 export function azureListings(identity: AzureIdentity, matcher: AzureMatcher): CloudListing[] {
   const arm = managerOf(identity);

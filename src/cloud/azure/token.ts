@@ -3,16 +3,16 @@ import {
   ManagedIdentityApplication,
   type AuthenticationResult,
 } from "@azure/msal-node";
+import { perObject } from "../../common/cached.js";
 import { decodeText, readFileBytes } from "../../common/text-file.js";
 import type { AzureIdentity } from "../../config/cloud-identities.js";
 import { hostOf } from "../../resources/cloud-provider.js";
 import type { Database } from "../../resources/kinds.js";
-import { perIdentity } from "../per-identity.js";
 
 type Acquire = (resource: string) => Promise<AuthenticationResult | null>;
 
 /** The library keeps each token until shortly before it lapses. */
-const acquirerOf = perIdentity(({ login }: AzureIdentity): Acquire => {
+const acquirerOf = perObject(({ login }: AzureIdentity): Acquire => {
   if (login.managed) {
     const managedIdentityIdParams = { userAssignedClientId: login.clientId };
     const application = new ManagedIdentityApplication({ managedIdentityIdParams });

@@ -1,8 +1,8 @@
 import { GoogleAuth, Impersonated, JWT, type AuthClient } from "google-auth-library";
+import { perObject } from "../../common/cached.js";
 import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
 import type { GcpIdentity } from "../../config/cloud-identities.js";
-import { perIdentity } from "../per-identity.js";
 
 const LOGIN_SCOPE = "https://www.googleapis.com/auth/sqlservice.login";
 const IMPERSONATION_SCOPE = "https://www.googleapis.com/auth/cloud-platform";
@@ -10,7 +10,7 @@ const IMPERSONATION_SCOPE = "https://www.googleapis.com/auth/cloud-platform";
 const ACCOUNT_DOMAIN = ".gserviceaccount.com";
 
 /** By service account. Each client keeps its token until shortly before it lapses. */
-const clientsOf = perIdentity<GcpIdentity, Recent<string, AuthClient>>(() => new Recent(1000));
+const clientsOf = perObject<GcpIdentity, Recent<string, AuthClient>>(() => new Recent(1000));
 
 /** A token of the service account that `dbUser` stands for, good only for logging in to Cloud SQL. */
 export async function cloudSqlToken(identity: GcpIdentity, dbUser: string): Promise<string> {

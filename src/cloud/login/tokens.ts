@@ -8,8 +8,6 @@ import { causeOf } from "../failures.js";
 import { untilAborted } from "../until-aborted.js";
 import { requireTokenDestination } from "./trust.js";
 
-export { usesCloudLogin } from "../../resources/cloud-provider.js";
-
 const TIME_LIMIT = 15 * SECOND;
 
 /** `identities` is from the config file of the calling process. Send the token only over verified TLS. */

@@ -1,5 +1,6 @@
 import { createHash, createHmac, pbkdf2, randomBytes, scrypt } from "node:crypto";
 import { promisify } from "node:util";
+import { cached } from "../../common/cached.js";
 import { Recent } from "../../common/recent.js";
 
 const SCRAM_ITERATIONS = 4096;
@@ -19,11 +20,12 @@ export async function derivePassword(
   admin: { name: string; password: string },
   account: string,
 ): Promise<AccountPassword> {
-  const id = JSON.stringify(admin);
-  const key =
-    keys.get(id) ??
-    (promisify(scrypt)(admin.password, `postern accounts of ${admin.name}`, 32) as Promise<Buffer>);
-  keys.set(id, key);
+  const salt = `postern accounts of ${admin.name}`;
+  const key = cached(
+    keys,
+    JSON.stringify(admin),
+    () => promisify(scrypt)(admin.password, salt, 32) as Promise<Buffer>,
+  );
   const password = hmac(await key, account).toString("base64url");
   return { password, verifier: await scramVerifier(password) };
 }

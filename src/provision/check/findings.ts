@@ -1,9 +1,6 @@
-import type { Warning } from "../explain/report.js";
+import type { CheckResponse } from "../../contract/provision.js";
 
-export interface Finding extends Warning {
-  check: "network" | "tls" | "login" | "rights" | "bypass";
-  status: "ok" | "warning" | "failed" | "skipped";
-}
+export type Finding = CheckResponse["findings"][number];
 
 /** The pg_hba.conf line that lets postern in as `user`, which is quoted already. */
 export function hbaLine(user: string, usesPasswords: boolean): string {

@@ -11,9 +11,9 @@ import type { SetupFault } from "../admin/failures.js";
 import { lacksAdminOption, lacksCreateRole, quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { readStandings } from "../catalog/accounts.js";
-import { decisionOn, everyone, provisioningOn } from "../explain/people.js";
+import { everyone, objectRulesOn, provisioningOn } from "../explain/people.js";
 import { visitCatalogs, type LabelledCatalog } from "../explain/visit-catalogs.js";
-import { grantOptionSql, nameSome } from "../grants/notices.js";
+import { grantOptionSql, nameTargets } from "../grants/notices.js";
 import { keyOf } from "../model/catalog.js";
 import { decideObjects, type ObjectRules } from "../model/decide.js";
 import { planGrants } from "../model/plan.js";
@@ -39,7 +39,7 @@ export async function checkRights(
       if (skipped.length === 0) return [];
       const place = printable(quoteName(database.dbName));
       return failed(
-        `in the database ${place}, the admin user lacks the grant option on ${nameSome(skipped)}`,
+        `in the database ${place}, the admin user lacks the grant option on ${nameTargets(skipped)}`,
         `-- In the database ${place}:\n${grantOptionSql(skipped, server.adminName).join("\n")}`,
       );
     },
@@ -105,8 +105,7 @@ function rulesIn(
   dbName: string,
 ): ObjectRules[] {
   const all = people.flatMap((access) => {
-    const decision = decisionOn(view, access, database, dbName);
-    const rules = decision.allowed ? decision.provisioning?.permissions : undefined;
+    const rules = objectRulesOn(view, access, database, dbName);
     return rules?.allow.length ? [[JSON.stringify(rules), rules] as const] : [];
   });
   return [...new Map(all).values()];

@@ -1,35 +1,21 @@
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
+import type { AccessTableQuery, AccessTableResponse } from "../../contract/provision.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
-import { findHolders, type Holder } from "./holders.js";
-import { nameOf, type ObjectName, type Warning } from "./report.js";
+import { findHolders } from "./holders.js";
+import { nameOf } from "./report.js";
 import { visitCatalogs } from "./visit-catalogs.js";
 
 const MAX_HOLDERS = 100_000;
-
-interface AccessQuery {
-  readonly db_name?: string;
-  readonly table?: string;
-  readonly search?: string;
-  readonly offset?: number;
-  readonly limit?: number;
-}
-
-interface AccessTable {
-  db_names: string[];
-  total: number;
-  objects: (ObjectName & { holders: Holder[] })[];
-  warnings: Warning[];
-}
 
 /** One page of who gets which permission on which object, whether or not it is imported. */
 export async function accessTable(
   server: AdminServer,
   view: ResourceView,
-  { db_name, table, search = "", offset = 0, limit = 100 }: AccessQuery,
-): Promise<AccessTable> {
+  { db_name, table, search = "", offset = 0, limit = 100 }: AccessTableQuery,
+): Promise<AccessTableResponse> {
   const matches = (object: CatalogObject): boolean =>
     displayName(object).toLowerCase().includes(search.toLowerCase()) &&
     (table === undefined || isNamed(object, table));

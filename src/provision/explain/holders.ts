@@ -1,4 +1,5 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
+import type { Holder, Permission } from "../../contract/provision.js";
 import { standingAccess } from "../../policy/access.js";
 import type { Provisioning } from "../../policy/reach.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -11,23 +12,16 @@ import { planGrants } from "../model/plan.js";
 import type { Right } from "../model/rights.js";
 import { mayUse, PUBLIC, readNativeRights, type NativeRights } from "./native-rights.js";
 import { decisionOn, provisioningOn } from "./people.js";
-import { permissionsIn, type Permission } from "./report.js";
+import { permissionsIn } from "./report.js";
 import type { LabelledCatalog } from "./visit-catalogs.js";
-
-/** One way in which one person reaches one object. */
-export interface Holder {
-  user: string;
-  db_user: string;
-  through: "db_permissions" | "db_roles" | "db_users" | "public";
-  db_role?: string;
-  permissions: Permission[];
-}
 
 /** A person, and an account that they may connect as. */
 interface Login {
   readonly user: string;
   readonly dbUser: string;
   readonly provisioning?: Provisioning;
+  /** Equal for equal `db_permissions`. */
+  readonly rulesKey?: string;
 }
 
 type Granted = ReadonlyMap<string, readonly Right[]>;
@@ -54,30 +48,30 @@ export async function findHolders(
     return accounts.flatMap((account) => {
       const decision = decisionOn(view, access, server.database, dbName, account.name);
       if (!decision.allowed) return [];
-      return { user: name, dbUser: decision.dbUser, provisioning: decision.provisioning };
+      const { dbUser, provisioning } = decision;
+      return {
+        user: name,
+        dbUser,
+        provisioning,
+        rulesKey: JSON.stringify(provisioning?.permissions),
+      };
     });
   });
   const roles = new Set(logins.flatMap((login) => login.provisioning?.dbRoles ?? login.dbUser));
   const native = await readNativeRights(connection, [...roles], objects);
 
   const wanted = new Set(objects.flatMap((object) => [keyOf(object), keyOf(object.schema)]));
-  const byRules = new Map<string, Granted>();
-  const grants = new Map<Login, Granted>();
-  for (const login of logins) {
-    const permissions = login.provisioning?.permissions;
-    if (permissions === undefined) continue;
-    const key = JSON.stringify(permissions);
-    let granted = byRules.get(key);
-    if (granted === undefined) {
-      await yieldToOthers();
-      const { holdings } = planGrants(catalog, decideObjects(catalog, imported, permissions));
-      const entries = holdings.map(({ target, rights }) => [keyOf(target), rights] as const);
-      granted = new Map(entries.filter(([target]) => wanted.has(target)));
-      byRules.set(key, granted);
-    }
-    grants.set(login, granted);
+  const byRules = new Map<string | undefined, Granted>();
+  for (const { provisioning, rulesKey } of logins) {
+    if (provisioning === undefined || byRules.has(rulesKey)) continue;
+    await yieldToOthers();
+    const decisions = decideObjects(catalog, imported, provisioning.permissions);
+    const { holdings } = planGrants(catalog, decisions);
+    const entries = holdings.map(({ target, rights }) => [keyOf(target), rights] as const);
+    byRules.set(rulesKey, new Map(entries.filter(([target]) => wanted.has(target))));
   }
-  return (object) => logins.flatMap((login) => waysTo(object, login, native, grants.get(login)));
+  return (object) =>
+    logins.flatMap((login) => waysTo(object, login, native, byRules.get(login.rulesKey)));
 }
 
 function waysTo(

@@ -1,8 +1,8 @@
 import { quote } from "../../common/suggest.js";
+import type { Warning } from "../../contract/provision.js";
 import { compilePattern } from "../../resources/expression/pattern.js";
 import type { Mapping } from "../model/import-rules.js";
 import type { ImportedObject } from "../model/labelling.js";
-import type { Warning } from "./report.js";
 import type { LabelledCatalog } from "./visit-catalogs.js";
 
 /** Finds mappings, and single names in them, that match nothing, as after a rename. */

@@ -1,3 +1,5 @@
+import { nameSome } from "../../common/name-some.js";
+import type { Warning } from "../../contract/provision.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { quoteName } from "../admin/roles.js";
 import { FIRST_USER_OID } from "../catalog/queries.js";
@@ -6,7 +8,7 @@ import type { ObjectDecision } from "../model/decide.js";
 import type { Denial } from "../model/denials.js";
 import type { Holding } from "../model/rights.js";
 import { mayUse, PUBLIC, readNativeRights } from "./native-rights.js";
-import { overlaps, type Warning } from "./report.js";
+import { overlaps } from "./report.js";
 
 interface Definer {
   type: "ROUTINE";
@@ -85,5 +87,5 @@ export async function findLeaks(
 
 function placesOf(denials: readonly Denial[]): string {
   const names = [...new Set(denials.map(({ object, column }) => displayName(object, column)))];
-  return names.slice(0, 3).join(", ") + (names.length > 3 ? ` and ${names.length - 3} more` : "");
+  return nameSome(names, 3);
 }

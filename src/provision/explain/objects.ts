@@ -1,20 +1,17 @@
+import type { ObjectsResponse } from "../../contract/provision.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { ruleBehind } from "../model/labelling.js";
 import { idleMappings } from "./idle-mappings.js";
-import { abridged, nameOf, type ObjectName, type Warning } from "./report.js";
+import { abridged, nameOf } from "./report.js";
 import { visitCatalogs } from "./visit-catalogs.js";
-
-interface LabelledObject extends ObjectName {
-  labels: { key: string; value: string; rule: string }[];
-}
 
 /** The imported objects, with their labels and the rule that set each. */
 export async function listObjects(
   server: AdminServer,
   view: ResourceView,
   dbName?: string,
-): Promise<{ fetched: number; objects: LabelledObject[]; warnings: Warning[] }> {
+): Promise<ObjectsResponse> {
   const { results, warnings } = await visitCatalogs(
     server,
     view,

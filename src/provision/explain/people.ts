@@ -3,6 +3,7 @@ import { decide, type Decision } from "../../policy/decide.js";
 import { provisioningOf, rolesReaching, type Provisioning } from "../../policy/reach.js";
 import type { Database, User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
+import type { ObjectRules } from "../model/decide.js";
 
 /** What policy would say to a connection. It opens nothing. */
 export function decisionOn(
@@ -18,6 +19,17 @@ export function decisionOn(
     dbUser,
     replication: false,
   });
+}
+
+/** The `db_permissions` that a connection would get. */
+export function objectRulesOn(
+  view: ResourceView,
+  access: Access,
+  database: Database,
+  dbName: string,
+): ObjectRules | undefined {
+  const decision = decisionOn(view, access, database, dbName);
+  return decision.allowed ? decision.provisioning?.permissions : undefined;
 }
 
 export function provisioningOn(access: Access, database: Database): Provisioning | undefined {

@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
+import { cached } from "../../common/cached.js";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
+import type { PermissionsResponse } from "../../contract/provision.js";
 import { standingAccess, type Access } from "../../policy/access.js";
 import type { ObjectRule } from "../../policy/conditions.js";
 import { compileLabelSelector } from "../../policy/labels.js";
@@ -17,33 +19,10 @@ import type { Right } from "../model/rights.js";
 import { idleMappings } from "./idle-mappings.js";
 import { findLeaks } from "./leaks.js";
 import { decisionOn, provisioningOn } from "./people.js";
-import {
-  abridged,
-  nameOf,
-  overlaps,
-  permissionsIn,
-  type ObjectName,
-  type Permission,
-  type Warning,
-} from "./report.js";
+import { abridged, nameOf, overlaps, permissionsIn } from "./report.js";
 import { visitCatalogs, type LabelledCatalog } from "./visit-catalogs.js";
 
 type Side = "allow" | "deny";
-
-interface ObjectPermissions extends ObjectName {
-  permissions: Permission[];
-  withheld: Permission[];
-  reasons: string[];
-}
-
-interface PermissionsReport {
-  user: string;
-  account: string;
-  mode: Provisioning["mode"];
-  db_roles: string[];
-  objects: ObjectPermissions[];
-  warnings: Warning[];
-}
 
 /** What a person would be granted on connecting, and why. It changes nothing. */
 export async function explainPermissions(
@@ -51,7 +30,7 @@ export async function explainPermissions(
   view: ResourceView,
   user: User,
   dbName?: string,
-): Promise<PermissionsReport> {
+): Promise<PermissionsResponse> {
   const access = standingAccess(view, user);
   const { mode, dbRoles, permissions } = requireProvisioning(server, view, access, dbName);
   const account = accountName(user.metadata.name);
@@ -139,7 +118,7 @@ function outcomeOf(
   { object, rights, allowances, denials }: ObjectDecision,
   granted: readonly Right[],
   describe: (side: Side, rule: ObjectRule) => string,
-): Omit<ObjectPermissions, keyof ObjectName> {
+): Pick<PermissionsResponse["objects"][number], "permissions" | "withheld" | "reasons"> {
   const rightOf = ({ permission, column }: (typeof denials)[number]): Right => ({
     permission,
     column: column?.name,
@@ -172,9 +151,8 @@ function outcomeOf(
 /** Says `role "hr" allows SELECT on {dept=hr}`. */
 function ruleDescriber({ roles }: Access): (side: Side, rule: ObjectRule) => string {
   const known = { allow: new Map<ObjectRule, string>(), deny: new Map<ObjectRule, string>() };
-  return (side, rule) => {
-    let text = known[side].get(rule);
-    if (text === undefined) {
+  return (side, rule) =>
+    cached(known[side], rule, () => {
       const names = roles
         .filter((role) => role[side].dbPermissions.some((each) => isDeepStrictEqual(each, rule)))
         .map((role) => quote(role.name));
@@ -182,9 +160,6 @@ function ruleDescriber({ roles }: Access): (side: Side, rule: ObjectRule) => str
         ([key, values]) => `${key}=${values.join("|")}`,
       );
       const verb = side === "allow" ? "allows" : "denies";
-      text = `role ${names.join(", ")} ${verb} ${rule.permissions.join(", ")} on {${labels.join(", ")}}`;
-      known[side].set(rule, text);
-    }
-    return text;
-  };
+      return `role ${names.join(", ")} ${verb} ${rule.permissions.join(", ")} on {${labels.join(", ")}}`;
+    });
 }

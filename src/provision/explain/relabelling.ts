@@ -1,7 +1,9 @@
 // Who gains and who loses on which objects when other import rules come to apply to a database.
 import { setImmediate as yieldToOthers } from "node:timers/promises";
+import { cached } from "../../common/cached.js";
 import { messageOf } from "../../common/errors.js";
 import { append } from "../../common/group-by.js";
+import { nameSome } from "../../common/name-some.js";
 import { accessOf, type AccessChange } from "../../policy/impact.js";
 import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -12,7 +14,7 @@ import { importRulesFor, type ImportRules } from "../model/import-rules.js";
 import { importObjects } from "../model/labelling.js";
 import type { Right } from "../model/rights.js";
 import type { Provisioner } from "../provisioner.js";
-import { decisionOn, provisioningOn } from "./people.js";
+import { objectRulesOn, provisioningOn } from "./people.js";
 import { visitCatalogs } from "./visit-catalogs.js";
 
 const MAX_SERVERS = 20;
@@ -84,8 +86,7 @@ function objectRulesIn(
   dbName: string,
 ): ObjectRules | undefined {
   const access = accessOf(view, user);
-  const decision = access && decisionOn(view, access, database, dbName);
-  return decision?.allowed ? decision.provisioning?.permissions : undefined;
+  return access && objectRulesOn(view, access, database, dbName);
 }
 
 async function changesOn(
@@ -109,15 +110,13 @@ async function changesOn(
       for (const user of users) {
         const [had, has] = [old, now].map((state) => objectRulesIn(state, user, dbName));
         if (had === undefined || has === undefined) continue;
-        const key = JSON.stringify([had, has]);
-        const found =
-          known.get(key) ??
+        const found = cached(known, JSON.stringify([had, has]), () =>
           difference(
             dbName,
             decideObjects(catalog, imported, had),
             decideObjects(catalog, relabelled, has),
-          );
-        known.set(key, found);
+          ),
+        );
         changes.push(...found.map((each) => ({ user, service: server.service, ...each })));
         await yieldToOthers();
       }
@@ -148,10 +147,9 @@ function difference(
         }
       }
     }
-    return [...places].map(([permission, all]) => {
-      const rest = all.length > MAX_NAMED ? ` and ${all.length - MAX_NAMED} more` : "";
-      return `in ${dbName}, ${permission} on ${all.slice(0, MAX_NAMED).join(", ")}${rest}`;
-    });
+    return [...places].map(
+      ([permission, all]) => `in ${dbName}, ${permission} on ${nameSome(all, MAX_NAMED)}`,
+    );
   };
   return [
     ...onlyIn(after, before).map((what) => ({ effect: "gain" as const, what })),

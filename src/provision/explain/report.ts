@@ -1,28 +1,11 @@
 import { groupBy } from "../../common/group-by.js";
+import type { ObjectsResponse, Permission, Warning } from "../../contract/provision.js";
 import { localName, type CatalogObject, type Column } from "../model/catalog.js";
 import type { Right } from "../model/rights.js";
 
 const MAX_WARNINGS = 100;
 
-export interface Warning {
-  message: string;
-  /** The SQL or pg_hba.conf line that mends it. */
-  fix?: string;
-}
-
-export interface ObjectName {
-  db_name: string;
-  kind: CatalogObject["kind"] | "column";
-  schema: string;
-  name: string;
-  column?: string;
-}
-
-export interface Permission {
-  permission: string;
-  /** Set if it is only for these. */
-  columns?: string[];
-}
+type ObjectName = Omit<ObjectsResponse["objects"][number], "labels">;
 
 export function nameOf(dbName: string, object: CatalogObject, column?: Column): ObjectName {
   return {

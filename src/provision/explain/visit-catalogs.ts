@@ -1,5 +1,6 @@
 import { messageOf, PosternError } from "../../common/errors.js";
 import { Turns } from "../../common/turns.js";
+import type { Warning } from "../../contract/provision.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { explainFailure, retryingRaces } from "../admin/failures.js";
@@ -9,7 +10,6 @@ import { readCatalog } from "../catalog/read.js";
 import type { Catalog } from "../model/catalog.js";
 import { importRulesFor, type ImportRules } from "../model/import-rules.js";
 import { importObjects, type ImportedObject } from "../model/labelling.js";
-import type { Warning } from "./report.js";
 
 const MAX_DATABASES = 100;
 

@@ -1,10 +1,9 @@
 import pg from "pg";
 import { SECOND } from "../../common/duration.js";
-import { groupBy } from "../../common/group-by.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { isRace, retryingRaces, SQLSTATE } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
-import { rightsSql, type GrantChange } from "../model/rights.js";
+import { rightsSql, statementsOn, type GrantChange } from "../model/rights.js";
 
 /** PostgreSQL 18 locks each object that it grants on, and has room for only so many locks. */
 const BATCH_SIZE = 500;
@@ -60,23 +59,11 @@ export async function applyChanges(
 }
 
 function statementsFor(role: string, changes: readonly GrantChange[]): string[] {
-  const statements = (
-    chosen: readonly GrantChange[],
-    head: (change: GrantChange) => string,
-    tail: string,
-  ): string[] =>
-    [...groupBy(chosen, (change) => `${head(change)} ON ${change.target.type}`)].map(
-      ([start, group]) =>
-        `${start} ${group.map(({ target }) => target.sqlName).join(", ")} ${tail}`,
-    );
+  const name = quoteName(role);
   const revoking = changes.filter((change) => change.revokes);
   const granting = changes.filter((change) => change.rights.length > 0);
   return [
-    ...statements(
-      revoking,
-      ({ revokes = "" }) => `REVOKE ${revokes}`,
-      `FROM ${quoteName(role)} CASCADE`,
-    ),
-    ...statements(granting, ({ rights }) => `GRANT ${rightsSql(rights)}`, `TO ${quoteName(role)}`),
+    ...statementsOn(revoking, ({ revokes = "" }) => `REVOKE ${revokes}`, `FROM ${name} CASCADE`),
+    ...statementsOn(granting, ({ rights }) => `GRANT ${rightsSql(rights)}`, `TO ${name}`),
   ];
 }

@@ -15,7 +15,7 @@ import { planGrants } from "../model/plan.js";
 import { changesBetween, rightsSql, type GrantChange, type Holding } from "../model/rights.js";
 import { count, summarize, type GrantSummary } from "../model/summary.js";
 import { applyChanges } from "./apply.js";
-import { describeSkipped, nameSome } from "./notices.js";
+import { describeSkipped, nameTargets } from "./notices.js";
 
 /** The role that holds one set of `db_permissions` in one database. */
 export interface SharedRole {
@@ -169,7 +169,7 @@ function noticesFor(
     notices.push(`${message}. The owner can run: ${fix}`);
   }
   if (found.failed.length > 0) {
-    notices.push(`skipped ${nameSome(found.failed)}: locked by a transaction, or not grantable`);
+    notices.push(`skipped ${nameTargets(found.failed)}: locked by a transaction, or not grantable`);
   }
   // People can name tables, and these lines reach other people's terminals.
   return notices.map(printable);

@@ -1,6 +1,7 @@
 import { groupBy } from "../../common/group-by.js";
 import type { ObjectRule } from "../../policy/conditions.js";
 import { compileLabelSelector } from "../../policy/labels.js";
+import type { Provisioning } from "../../policy/reach.js";
 import {
   COLUMN_PERMISSIONS,
   TABLE_PERMISSIONS,
@@ -12,10 +13,7 @@ import type { ImportedObject } from "./labelling.js";
 import type { Right } from "./rights.js";
 
 /** A person's `db_permissions`, with templates expanded. */
-export interface ObjectRules {
-  readonly allow: readonly ObjectRule[];
-  readonly deny: readonly ObjectRule[];
-}
+export type ObjectRules = Provisioning["permissions"];
 
 /** What the rules come to for one object that some rule allows or denies. */
 export interface ObjectDecision {

@@ -1,8 +1,9 @@
+import { perObject } from "../../common/cached.js";
 import { append, groupBy } from "../../common/group-by.js";
 import type { ObjectRule } from "../../policy/conditions.js";
 import { WHOLE, type Catalog, type CatalogObject, type Column, type Relation } from "./catalog.js";
 import type { ImportedObject } from "./labelling.js";
-import { viewLineage, type Lineage } from "./view-lineage.js";
+import { viewLineage } from "./view-lineage.js";
 
 export interface Denial {
   readonly object: CatalogObject;
@@ -20,7 +21,7 @@ export function carryDenials(
 ): Map<CatalogObject, Denial[]> {
   const children = invert(catalog, (relation) => relation.parents);
   const readers = invert(catalog, (relation) => relation.sources);
-  const lineages = new Map<Relation, Lineage>();
+  const lineageOf = perObject((view: Relation) => viewLineage(view.queryTree ?? ""));
   const found = new Map<string, Denial>();
 
   const add = (denial: Denial): void => {
@@ -35,9 +36,7 @@ export function carryDenials(
   };
   const toView = (denial: Denial, view: Relation): void => {
     if (denial.column === undefined) return add({ ...denial, object: view });
-    const lineage = lineages.get(view) ?? viewLineage(view.queryTree ?? "");
-    lineages.set(view, lineage);
-    const { columns, inRows } = lineage(denial.object.oid, denial.column.number);
+    const { columns, inRows } = lineageOf(view)(denial.object.oid, denial.column.number);
     if (inRows && (denial.permission === "SELECT" || columns.length === 0)) {
       return add({ ...denial, object: view, column: undefined });
     }

@@ -1,3 +1,4 @@
+import { perObject } from "../../common/cached.js";
 import { compileLabelSelector } from "../../policy/labels.js";
 import {
   compileLabelTemplate,
@@ -47,30 +48,17 @@ export function importRulesFor(database: Database, all: readonly ImportRule[]): 
   };
 }
 
-interface CompiledRule {
-  readonly matchesLabels: (labels: Record<string, string>) => boolean;
-  readonly mappings: readonly Mapping[];
-  readonly signature: string;
-}
-
-const cache = new WeakMap<ImportRule, CompiledRule>();
-
-function compiled(rule: ImportRule): CompiledRule {
-  let result = cache.get(rule);
-  if (result === undefined) {
-    const selector = new Map<string, string[]>();
-    for (const { name, values } of rule.spec.database_labels) {
-      selector.set(name, [...(selector.get(name) ?? []), ...values]);
-    }
-    result = {
-      matchesLabels: compileLabelSelector(Object.fromEntries(selector)),
-      mappings: rule.spec.mappings.map((mapping, index) => compileMapping(rule, mapping, index)),
-      signature: JSON.stringify(rule.spec.mappings),
-    };
-    cache.set(rule, result);
+const compiled = perObject((rule: ImportRule) => {
+  const selector = new Map<string, string[]>();
+  for (const { name, values } of rule.spec.database_labels) {
+    selector.set(name, [...(selector.get(name) ?? []), ...values]);
   }
-  return result;
-}
+  return {
+    matchesLabels: compileLabelSelector(Object.fromEntries(selector)),
+    mappings: rule.spec.mappings.map((mapping, index) => compileMapping(rule, mapping, index)),
+    signature: JSON.stringify(rule.spec.mappings),
+  };
+});
 
 function compileMapping(
   rule: ImportRule,

@@ -1,4 +1,5 @@
 import pg from "pg";
+import { groupBy } from "../../common/group-by.js";
 import { keyOf, type Securable } from "./catalog.js";
 
 /** One permission on an object, or on one of its columns. */
@@ -42,6 +43,17 @@ export function changesBetween(
   }
   return changes.sort(
     (a, b) => Number(!a.revokes) - Number(!b.revokes) || a.target.oid - b.target.oid,
+  );
+}
+
+/** `HEAD ON TABLE a, b TAIL`: one statement for all targets of a type that have the same head. */
+export function statementsOn<Item extends Holding>(
+  items: readonly Item[],
+  head: (item: Item) => string,
+  tail: string,
+): string[] {
+  return [...groupBy(items, (item) => `${head(item)} ON ${item.target.type}`)].map(
+    ([start, group]) => `${start} ${group.map(({ target }) => target.sqlName).join(", ")} ${tail}`,
   );
 }
 

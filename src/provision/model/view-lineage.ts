@@ -17,7 +17,7 @@ interface Exposure {
   readonly inRows: boolean;
 }
 
-export type Lineage = (relation: number, column: number) => Exposure;
+type Lineage = (relation: number, column: number) => Exposure;
 
 // Column sets are stored shifted, to make room for the system columns.
 const COLUMN_SET_OFFSET = 7;

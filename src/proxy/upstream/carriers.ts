@@ -2,8 +2,6 @@ import type { Duplex } from "node:stream";
 import type { Purpose } from "../../contract/agent-link.js";
 import type { Database } from "../../resources/kinds.js";
 
-export type { Purpose };
-
 /** The agents, through which some databases are reached. */
 export interface Carriers {
   /** If so, the server neither dials the database nor gives it a cloud token of its own. */

@@ -3,6 +3,7 @@ import pg from "pg";
 import { serialize } from "pg-protocol";
 import { messageOf, PosternError, type ErrorCode } from "../../common/errors.js";
 import type { Dialect } from "../../sql/tokens.js";
+import { asPgSocket } from "../../wire/pg-socket.js";
 import type { ServerMessage } from "../render/messages.js";
 import type { Row } from "../render/table.js";
 import { PacedSocket } from "./paced-socket.js";
@@ -54,7 +55,7 @@ export class Connection {
       this.cancelling ? proceed() : options.whenReady(proceed),
     );
     this.client = new pg.Client({
-      stream: () => this.socket,
+      stream: () => asPgSocket(this.socket),
       user: options.dbUser,
       database: options.dbName,
       application_name: "postern shell",

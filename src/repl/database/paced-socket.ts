@@ -1,23 +1,22 @@
 import { Duplex } from "node:stream";
-import { MessageLimit } from "./message-limit.js";
+import { limitMessages } from "./message-limit.js";
 
 /**
  * The socket that `pg` is given. `pg` reads as fast as it can and keeps a message of any size, so
  * the pace and the limit are kept here, below it.
  */
 export class PacedSocket extends Duplex {
-  private readonly limit = new MessageLimit();
-
   /** `whenReady` is asked after each chunk, and calls back when the next may be read. */
   constructor(
     private readonly socket: Duplex,
     whenReady: (proceed: () => void) => void,
   ) {
     super();
+    // Not pushed, so that a message that `pg` cannot parse throws here and ends only this session.
+    const limit = limitMessages((bytes) => this.emit("data", bytes));
     socket.on("data", (chunk: Buffer) => {
       try {
-        // Not pushed, so that a message that `pg` cannot parse throws here and ends only this session.
-        for (const piece of this.limit.filter(chunk)) this.emit("data", piece);
+        limit.scan(chunk);
       } catch (error) {
         this.destroy(error as Error);
       }
@@ -32,14 +31,6 @@ export class PacedSocket extends Duplex {
   /** Reads the next chunk without waiting any longer. */
   proceed(): void {
     setImmediate(() => this.socket.resume());
-  }
-
-  connect(): void {
-    process.nextTick(() => this.emit("connect"));
-  }
-
-  setNoDelay(): void {
-    // `pg` calls this on every socket.
   }
 
   override _read(): void {
