@@ -3,7 +3,7 @@ import type { Upstream } from "./upstream/upstream.js";
 
 /** The keys with which this process's clients cancel their statements. */
 export class CancelKeys {
-  readonly #upstreams = new Map<string, Upstream>();
+  private readonly upstreams = new Map<string, Upstream>();
 
   /**
    * The backend's real process id, which clients compare with that in a notification, and a secret
@@ -13,15 +13,15 @@ export class CancelKeys {
     const key = randomBytes(8);
     key.writeInt32BE(upstream.pid ?? 0);
     const name = key.toString("hex");
-    if (this.#upstreams.has(name)) return this.issue(upstream);
-    if (!upstream.socket.closed) this.#upstreams.set(name, upstream);
-    upstream.socket.once("close", () => this.#upstreams.delete(name));
+    if (this.upstreams.has(name)) return this.issue(upstream);
+    if (!upstream.socket.closed) this.upstreams.set(name, upstream);
+    upstream.socket.once("close", () => this.upstreams.delete(name));
     return key;
   }
 
   /** False if the key is of no session here. */
   async cancel(key: Buffer): Promise<boolean> {
-    const upstream = this.#upstreams.get(key.toString("hex"));
+    const upstream = this.upstreams.get(key.toString("hex"));
     await upstream?.cancel();
     return upstream !== undefined;
   }

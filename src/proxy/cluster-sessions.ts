@@ -15,8 +15,8 @@ type Listed = Omit<LiveSession, "started"> & { started: string };
 
 /** The live sessions of all servers. One that is cut off from the others knows only its own. */
 export class ClusterSessions {
-  #nextCancels: { keys: string[]; sent: Promise<unknown> } | undefined;
-  #lastCancels: Promise<unknown> = Promise.resolve();
+  private nextCancels: { keys: string[]; sent: Promise<unknown> } | undefined;
+  private lastCancels: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly own: Sessions,
@@ -34,7 +34,7 @@ export class ClusterSessions {
 
   /** Oldest first. */
   async list(): Promise<LiveSession[]> {
-    const others = (await this.#ask<Listed[]>(LIST)).flat();
+    const others = (await this.ask<Listed[]>(LIST)).flat();
     return [
       ...this.own.list(),
       ...others.map((each) => ({ ...each, started: new Date(each.started) })),
@@ -47,7 +47,7 @@ export class ClusterSessions {
   }
 
   async end(sid: string, reason: string): Promise<void> {
-    if (!this.own.end(sid, reason)) await this.#ask(END, { sid, reason });
+    if (!this.own.end(sid, reason)) await this.ask(END, { sid, reason });
   }
 
   /** Gives `begin` the user's sessions on other servers, where none can begin until it returns. */
@@ -61,21 +61,21 @@ export class ClusterSessions {
   /** As in PostgreSQL, a request that finds no session is dropped without a word. */
   async cancel(key: Buffer): Promise<void> {
     if ((await this.cancelKeys.cancel(key)) || !this.servers.isShared) return;
-    if (this.#nextCancels === undefined) {
+    if (this.nextCancels === undefined) {
       const keys: string[] = [];
-      this.#lastCancels = this.#lastCancels.then(() => {
-        this.#nextCancels = undefined;
-        return this.#ask(CANCEL, keys).catch(() => undefined);
+      this.lastCancels = this.lastCancels.then(() => {
+        this.nextCancels = undefined;
+        return this.ask(CANCEL, keys).catch(() => undefined);
       });
-      this.#nextCancels = { keys, sent: this.#lastCancels };
+      this.nextCancels = { keys, sent: this.lastCancels };
     }
-    const { keys, sent } = this.#nextCancels;
+    const { keys, sent } = this.nextCancels;
     if (keys.length >= MAX_WAITING_CANCELS) return;
     keys.push(key.toString("hex"));
     await sent;
   }
 
-  #ask<Answer>(topic: string, question?: unknown): Promise<Answer[]> {
+  private ask<Answer>(topic: string, question?: unknown): Promise<Answer[]> {
     return this.servers.isCurrent ? this.servers.ask<Answer>(topic, question) : Promise.resolve([]);
   }
 }

@@ -44,26 +44,24 @@ export interface GateOptions {
 export class Gate {
   statements = 0;
   refused = 0;
-  readonly #options: GateOptions;
-  readonly #frames: FrontendFrames;
+  private readonly frames: FrontendFrames;
   /** The next frame, if it waits for the server's answers or for memory. */
-  #waiting: FrontendFrame | undefined;
+  private waiting: FrontendFrame | undefined;
   /** Bytes that made no sense. What came before them is answered first, as PostgreSQL does. */
-  #fault: PosternError | undefined;
-  #withoutRoomSince: number | undefined;
-  #roomTimer: NodeJS.Timeout | undefined;
-  #flushed = false;
-  #awaitingLog = false;
-  #paused = false;
-  #inputEnded = false;
-  #terminated = false;
-  #stopped = false;
+  private fault: PosternError | undefined;
+  private withoutRoomSince: number | undefined;
+  private roomTimer: NodeJS.Timeout | undefined;
+  private flushed = false;
+  private awaitingLog = false;
+  private paused = false;
+  private inputEnded = false;
+  private terminated = false;
+  private stopped = false;
 
-  constructor(options: GateOptions) {
-    this.#options = options;
+  constructor(private readonly options: GateOptions) {
     const { maxMessageBytes, allowance, conversation } = options;
     const { pipeline } = conversation;
-    this.#frames = new FrontendFrames((type, size) => {
+    this.frames = new FrontendFrames((type, size) => {
       if (size > maxMessageBytes) return false;
       if (type === Frontend.Query && size <= SHORT_QUERY_BYTES && pipeline.size === 0) return true;
       return allowance.fits(pipeline.heldBytes + size);
@@ -72,65 +70,65 @@ export class Gate {
 
   /** Some of what the client sent has not gone to the server yet. */
   get hasInput(): boolean {
-    return this.#frames.buffered > 0 || this.#waiting !== undefined;
+    return this.frames.buffered > 0 || this.waiting !== undefined;
   }
 
   receive(chunk: Buffer): void {
-    if (this.#stopped || this.#terminated || this.#fault) return;
-    this.#frames.push(chunk);
+    if (this.stopped || this.terminated || this.fault) return;
+    this.frames.push(chunk);
     this.advance();
   }
 
   endInput(): void {
-    this.#inputEnded = true;
+    this.inputEnded = true;
     this.advance();
   }
 
   /** Lets nothing more through, and takes leave of the server. */
   stop(): void {
-    if (this.#stopped) return;
-    this.#stopped = true;
-    clearTimeout(this.#roomTimer);
-    const { client, upstream } = this.#options;
-    const atBoundary = this.#frames.atBoundary && !this.#awaitingLog;
+    if (this.stopped) return;
+    this.stopped = true;
+    clearTimeout(this.roomTimer);
+    const { client, upstream } = this.options;
+    const atBoundary = this.frames.atBoundary && !this.awaitingLog;
     if (upstream.writable) upstream.end(atBoundary ? serialize.end() : undefined);
     client.resume();
   }
 
   /** Sends what can be sent. Call it whenever the server has answered or has made room. */
   advance(): void {
-    const { client, upstream, conversation, allowance } = this.#options;
+    const { client, upstream, conversation, allowance } = this.options;
     const { pipeline } = conversation;
-    while (!this.#isBlocked && this.#sendBatch());
-    if (this.#stopped) return;
+    while (!this.isBlocked && this.sendBatch());
+    if (this.stopped) return;
 
-    const waiting = this.#waiting?.kind === "message" ? this.#waiting.bytes.length : 0;
-    allowance.hold(pipeline.heldBytes + this.#frames.collecting + waiting);
+    const waiting = this.waiting?.kind === "message" ? this.waiting.bytes.length : 0;
+    allowance.hold(pipeline.heldBytes + this.frames.collecting + waiting);
     const mustPause =
-      (this.#isBlocked || this.#waiting !== undefined) && this.#frames.buffered > READ_AHEAD_BYTES;
-    if (mustPause !== this.#paused) client[mustPause ? "pause" : "resume"]();
-    this.#paused = mustPause;
-    if (this.#isBlocked) return;
+      (this.isBlocked || this.waiting !== undefined) && this.frames.buffered > READ_AHEAD_BYTES;
+    if (mustPause !== this.paused) client[mustPause ? "pause" : "resume"]();
+    this.paused = mustPause;
+    if (this.isBlocked) return;
 
-    if (this.#fault && (pipeline.size === 0 || pipeline.copyingIn)) {
-      this.#options.onFault(this.#fault);
-    } else if (this.#waiting || this.#fault) {
-      if (!this.#flushed && pipeline.needsFlush) upstream.write(serialize.flush());
-      this.#flushed = true;
-    } else if (this.#terminated || this.#inputEnded) {
-      this.#options.onFinished();
+    if (this.fault && (pipeline.size === 0 || pipeline.copyingIn)) {
+      this.options.onFault(this.fault);
+    } else if (this.waiting || this.fault) {
+      if (!this.flushed && pipeline.needsFlush) upstream.write(serialize.flush());
+      this.flushed = true;
+    } else if (this.terminated || this.inputEnded) {
+      this.options.onFinished();
     }
   }
 
-  get #isBlocked(): boolean {
-    return this.#stopped || this.#awaitingLog || this.#options.upstream.writableNeedDrain;
+  private get isBlocked(): boolean {
+    return this.stopped || this.awaitingLog || this.options.upstream.writableNeedDrain;
   }
 
-  #sendBatch(): boolean {
-    if (this.#frames.buffered === 0 && this.#waiting === undefined) return false;
-    const { audit, conversation } = this.#options;
+  private sendBatch(): boolean {
+    if (this.frames.buffered === 0 && this.waiting === undefined) return false;
+    const { audit, conversation } = this.options;
     const wasSkipping = conversation.pipeline.skipping;
-    const batch = this.#readBatch();
+    const batch = this.readBatch();
 
     let isRecorded = false;
     for (const { request } of batch) {
@@ -143,50 +141,53 @@ export class Gate {
     if (wasSkipping) conversation.answers.skipToSync();
 
     if (isRecorded) {
-      this.#awaitingLog = true;
+      this.awaitingLog = true;
       audit.whenWritten((error) => {
-        this.#awaitingLog = false;
-        if (error) this.#refuseAll(batch, error);
-        this.#write(batch);
+        this.awaitingLog = false;
+        if (error) this.refuseAll(batch, error);
+        this.write(batch);
         this.advance();
       });
     } else {
-      this.#write(batch);
+      this.write(batch);
     }
     return batch.length > 0;
   }
 
-  #readBatch(): Outgoing[] {
+  private readBatch(): Outgoing[] {
     const batch: Outgoing[] = [];
-    const logFailure = this.#options.audit.failure();
+    const logFailure = this.options.audit.failure();
     let frame: FrontendFrame | undefined;
     try {
-      for (let text = 0; text < BATCH_TEXT && !this.#terminated && !this.#fault;) {
-        frame = this.#waiting?.kind === "message" ? this.#waiting : undefined;
-        frame ??= this.#frames.next();
-        const outgoing = frame && this.#outgoing(frame, logFailure);
-        this.#waiting = outgoing ? undefined : frame;
+      for (let text = 0; text < BATCH_TEXT && !this.terminated && !this.fault;) {
+        frame = this.waiting?.kind === "message" ? this.waiting : undefined;
+        frame ??= this.frames.next();
+        const outgoing = frame && this.outgoing(frame, logFailure);
+        this.waiting = outgoing ? undefined : frame;
         if (outgoing === undefined) break;
-        this.#flushed = false;
-        this.#withoutRoomSince = undefined;
+        this.flushed = false;
+        this.withoutRoomSince = undefined;
         batch.push(outgoing);
         text += outgoing.request?.execution?.sql?.text.length ?? 0;
       }
     } catch (error) {
-      this.#waiting = undefined;
-      this.#noteFault(error, frame?.kind === "message" ? frame.bytes : this.#frames.nextHeader);
+      this.waiting = undefined;
+      this.noteFault(error, frame?.kind === "message" ? frame.bytes : this.frames.nextHeader);
     }
     return batch;
   }
 
-  #outgoing(frame: FrontendFrame, logFailure: PosternError | undefined): Outgoing | undefined {
-    const { pipeline, intake, answers } = this.#options.conversation;
+  private outgoing(
+    frame: FrontendFrame,
+    logFailure: PosternError | undefined,
+  ): Outgoing | undefined {
+    const { pipeline, intake, answers } = this.options.conversation;
     if (frame.kind === "copy-data") {
       answers.countCopyIn(frame.payload);
       return { bytes: frame.bytes, request: undefined };
     }
     if (frame.type === Frontend.Terminate) {
-      this.#terminated = true;
+      this.terminated = true;
       return { bytes: undefined, request: undefined };
     }
     if (frame.kind === "message" && frame.type === Frontend.Flush)
@@ -196,10 +197,10 @@ export class Gate {
     let request =
       frame.kind === "message"
         ? intake.read(frame.type, frame.bytes)
-        : this.#unaccepted(frame.type, frame.size);
+        : this.unaccepted(frame.type, frame.size);
     if (request === undefined) return undefined;
     if (logFailure !== undefined) {
-      if (request.isStatement) request = this.#refusal(frame.type, logFailure);
+      if (request.isStatement) request = this.refusal(frame.type, logFailure);
       request.record = undefined;
     }
     if (request.isStatement && frame.type !== Frontend.Parse) this.statements++;
@@ -213,23 +214,23 @@ export class Gate {
   }
 
   /** Undefined while there is hope of room for it. */
-  #unaccepted(type: number, size: number): ProtocolRequest | undefined {
-    const { recorder, maxMessageBytes, allowance } = this.#options;
-    this.#withoutRoomSince ??= performance.now();
-    if (size <= maxMessageBytes && performance.now() - this.#withoutRoomSince < ROOM_WAIT_MS) {
-      this.#roomTimer ??= setTimeout(() => {
-        this.#roomTimer = undefined;
+  private unaccepted(type: number, size: number): ProtocolRequest | undefined {
+    const { recorder, maxMessageBytes, allowance } = this.options;
+    this.withoutRoomSince ??= performance.now();
+    if (size <= maxMessageBytes && performance.now() - this.withoutRoomSince < ROOM_WAIT_MS) {
+      this.roomTimer ??= setTimeout(() => {
+        this.roomTimer = undefined;
         this.advance();
       }, ROOM_POLL_MS);
       return undefined;
     }
 
-    this.#frames.drop();
+    this.frames.drop();
     const error =
       size > maxMessageBytes
         ? tooLarge(size, maxMessageBytes)
         : noRoom(size, allowance.personalLimit);
-    const request = this.#refusal(type, error);
+    const request = this.refusal(type, error);
     request.record = (): void => {
       recorder.event({
         event: "db.session.query.failed",
@@ -241,14 +242,14 @@ export class Gate {
     return request;
   }
 
-  #refusal(type: number, refusal: PosternError): ProtocolRequest {
+  private refusal(type: number, refusal: PosternError): ProtocolRequest {
     this.refused++;
-    const request = new ProtocolRequest(type, this.#options.conversation.pipeline.segment, 0);
+    const request = new ProtocolRequest(type, this.options.conversation.pipeline.segment, 0);
     request.refusal = refusal;
     return request;
   }
 
-  #refuseAll(batch: Outgoing[], error: PosternError): void {
+  private refuseAll(batch: Outgoing[], error: PosternError): void {
     for (const outgoing of batch) {
       if (!outgoing.request?.isStatement || !outgoing.bytes) continue;
       this.refused++;
@@ -257,19 +258,19 @@ export class Gate {
     }
   }
 
-  #write(batch: Outgoing[]): void {
-    if (this.#stopped) return;
+  private write(batch: Outgoing[]): void {
+    if (this.stopped) return;
     const pieces: Buffer[] = [];
     for (const { bytes } of batch) if (bytes) pieces.push(bytes);
-    writeTogether(this.#options.upstream, pieces);
+    writeTogether(this.options.upstream, pieces);
   }
 
-  #noteFault(error: unknown, bytes: Buffer): void {
-    this.#fault = toPosternError(error);
-    if (this.#fault.code !== "protocol_violation") return;
+  private noteFault(error: unknown, bytes: Buffer): void {
+    this.fault = toPosternError(error);
+    if (this.fault.code !== "protocol_violation") return;
     // Only the header: the rest cannot be read, so any secret in it could not be redacted.
     const payload = bytes.toString("base64", 0, 5);
-    const { recorder } = this.#options;
-    recorder.event({ event: "db.session.malformed_packet", payload, error: this.#fault.message });
+    const { recorder } = this.options;
+    recorder.event({ event: "db.session.malformed_packet", payload, error: this.fault.message });
   }
 }

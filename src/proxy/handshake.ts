@@ -18,12 +18,13 @@ export class Handshake {
   stream: Duplex;
   /** Set once the TLS handshake has ended. */
   tls: TLSSocket | undefined;
-  readonly #hostContext: (() => SecureContext) | undefined;
 
   /** Without a host context, as in-process, a request for TLS is declined. */
-  constructor(stream: Duplex, hostContext?: () => SecureContext) {
+  constructor(
+    stream: Duplex,
+    private readonly hostContext?: () => SecureContext,
+  ) {
     this.stream = stream.on("error", () => stream.destroy());
-    this.#hostContext = hostContext;
   }
 
   async run(startsWithTls: boolean): Promise<StartupMessage | CancelRequest> {
@@ -32,15 +33,15 @@ export class Handshake {
       timer = setTimeout(() => reject(tooSlow()), TIME_LIMIT_MS);
     });
     try {
-      return await Promise.race([this.#negotiate(startsWithTls), limit]);
+      return await Promise.race([this.negotiate(startsWithTls), limit]);
     } finally {
       clearTimeout(timer);
     }
   }
 
-  async #negotiate(startsWithTls: boolean): Promise<StartupMessage | CancelRequest> {
-    const hostContext = this.#hostContext;
-    if (startsWithTls && hostContext) await this.#startTls(hostContext());
+  private async negotiate(startsWithTls: boolean): Promise<StartupMessage | CancelRequest> {
+    const hostContext = this.hostContext;
+    if (startsWithTls && hostContext) await this.startTls(hostContext());
 
     const asked = new Set<string>();
     for (;;) {
@@ -55,12 +56,12 @@ export class Handshake {
         throw malformed("received unencrypted data after the SSL request");
       } else {
         this.stream.write("S");
-        await this.#startTls(hostContext());
+        await this.startTls(hostContext());
       }
     }
   }
 
-  async #startTls(secureContext: SecureContext): Promise<void> {
+  private async startTls(secureContext: SecureContext): Promise<void> {
     // A missing or bad certificate gets through, so that the client can be told what to do.
     const socket = new TLSSocket(this.stream, {
       isServer: true,

@@ -11,18 +11,18 @@ interface Tally {
  * and prepared statements. One person can fill only half of it.
  */
 export class StatementMemory {
-  readonly #limit: number;
-  readonly #total: Tally = { bytes: 0 };
-  readonly #people = new Map<string, Tally & { sessions: number }>();
+  private readonly limit: number;
+  private readonly total: Tally = { bytes: 0 };
+  private readonly people = new Map<string, Tally & { sessions: number }>();
 
   constructor(maxMessageBytes: number) {
-    this.#limit = Math.max(4 * maxMessageBytes, LEAST_POOL_BYTES);
+    this.limit = Math.max(4 * maxMessageBytes, LEAST_POOL_BYTES);
   }
 
   open(user: string): Allowance {
-    const [total, limit] = [this.#total, this.#limit];
-    const person = this.#people.get(user) ?? { bytes: 0, sessions: 0 };
-    this.#people.set(user, person);
+    const [total, limit] = [this.total, this.limit];
+    const person = this.people.get(user) ?? { bytes: 0, sessions: 0 };
+    this.people.set(user, person);
     person.sessions++;
 
     let charged = 0;
@@ -42,7 +42,7 @@ export class StatementMemory {
       },
       close: () => {
         hold(0);
-        if (--person.sessions === 0) this.#people.delete(user);
+        if (--person.sessions === 0) this.people.delete(user);
       },
     };
   }

@@ -52,23 +52,21 @@ export interface ProxyOptions {
 export class DatabaseProxy {
   readonly sessions = new Sessions();
   readonly clusterSessions: ClusterSessions;
-  readonly #options: ProxyOptions;
-  readonly #services: SessionServices;
-  readonly #refusals: Refusals;
-  readonly #running = new Set<Promise<void>>();
-  #draining = false;
+  private readonly services: SessionServices;
+  private readonly refusals: Refusals;
+  private readonly running = new Set<Promise<void>>();
+  private draining = false;
 
-  constructor(options: ProxyOptions) {
-    this.#options = options;
+  constructor(private readonly options: ProxyOptions) {
     const { maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
     const cancelKeys = new CancelKeys();
-    this.#services = {
+    this.services = {
       ...options,
       cancelKeys,
       memory: new StatementMemory(maxMessageBytes),
       maxMessageBytes,
     };
-    this.#refusals = new Refusals(options.audit);
+    this.refusals = new Refusals(options.audit);
     this.clusterSessions = new ClusterSessions(this.sessions, cancelKeys, options.servers);
     options.authorities.revocations.onAllRevoked((name, reason) => {
       for (const { sid, user, impersonator } of this.sessions.list()) {
@@ -82,8 +80,8 @@ export class DatabaseProxy {
 
   /** Takes over a paused socket whose first bytes are still in it. Resolves when the handshake is over. */
   accept(socket: Socket, peer: Peer, opening: "startup" | "direct-tls"): Promise<void> {
-    const handshake = new Handshake(socket.setNoDelay(), this.#options.hostContext);
-    return this.#greet(handshake, peer, opening === "direct-tls");
+    const handshake = new Handshake(socket.setNoDelay(), this.options.hostContext);
+    return this.greet(handshake, peer, opening === "direct-tls");
   }
 
   /** A stream for `pg.Client`, on behalf of someone whom the caller has authenticated. */
@@ -91,39 +89,39 @@ export class DatabaseProxy {
     const [outer, inner] = duplexPair({ allowHalfOpen: false });
     outer.once("close", () => inner.destroy());
     inner.once("close", () => inner.writableEnded || outer.destroy());
-    void this.#greet(new Handshake(inner), peer, false, identity);
+    void this.greet(new Handshake(inner), peer, false, identity);
     return asPgSocket(outer);
   }
 
   /** Refuses new sessions, and ends each live one as soon as it is at rest or the grace has run out. */
   async drain(graceMs: number): Promise<void> {
-    this.#draining = true;
+    this.draining = true;
     const deadline = performance.now() + graceMs;
-    while (this.#running.size > 0) {
+    while (this.running.size > 0) {
       const isLate = performance.now() >= deadline;
       for (const session of this.sessions.all()) {
         if (isLate || session.isAtRest) session.end(shuttingDown());
       }
       await delay(DRAIN_POLL_MS);
     }
-    this.#refusals.flush();
+    this.refusals.flush();
   }
 
-  async #greet(
+  private async greet(
     handshake: Handshake,
     peer: Peer,
     startsWithTls: boolean,
     vouchedFor?: Identity,
   ): Promise<void> {
     try {
-      void this.#serve(handshake, await handshake.run(startsWithTls), peer, vouchedFor);
+      void this.serve(handshake, await handshake.run(startsWithTls), peer, vouchedFor);
     } catch (error) {
       // Any stranger can cause this, so it must not count as a database's trouble.
-      this.#refuse(handshake, peer, toPosternError(error), "handshake_failed");
+      this.refuse(handshake, peer, toPosternError(error), "handshake_failed");
     }
   }
 
-  async #serve(
+  private async serve(
     handshake: Handshake,
     packet: StartupMessage | CancelRequest,
     peer: Peer,
@@ -142,32 +140,37 @@ export class DatabaseProxy {
         accessThrough: vouchedFor ? "webui" : "proxy_service",
         request: readStartupRequest(packet),
       };
-      const { running } = await this.#authorizeAndBegin(arrival, handshake.tls, vouchedFor);
-      await running.finally(() => this.#running.delete(running));
+      const { running } = await this.authorizeAndBegin(arrival, handshake.tls, vouchedFor);
+      await running.finally(() => this.running.delete(running));
     } catch (thrown) {
       const error = toPosternError(thrown);
-      this.#refuse(handshake, peer, error, error.code);
+      this.refuse(handshake, peer, error, error.code);
     }
   }
 
-  #refuse({ stream }: Handshake, peer: Peer, error: PosternError, reason: RefusalReason): void {
+  private refuse(
+    { stream }: Handshake,
+    peer: Peer,
+    error: PosternError,
+    reason: RefusalReason,
+  ): void {
     // A socket that failed by itself is the client's affair; any other surprise is ours.
     const level = error.code === "internal" && !stream.errored ? "error" : "debug";
-    this.#options.logger[level]({ err: error, peer }, "a connection was refused");
-    this.#options.observer?.refused(reason);
+    this.options.logger[level]({ err: error, peer }, "a connection was refused");
+    this.options.observer?.refused(reason);
     sendAndClose(stream, encodeError("FATAL", error));
   }
 
   /** Starts the session, or throws the refusal after putting it on record. */
-  async #authorizeAndBegin(
+  private async authorizeAndBegin(
     arrival: Arrival,
     tls: TLSSocket | undefined,
     vouchedFor: Identity | undefined,
   ): Promise<{ running: Promise<void> }> {
-    const { resources, audit, authorities, servers } = this.#options;
+    const { resources, audit, authorities, servers } = this.options;
     // No wait may come between these two: a session that is not listed yet would miss a change.
     const decide = (elsewhere: number): Grant => {
-      if (this.#draining) throw shuttingDown();
+      if (this.draining) throw shuttingDown();
       const identity = vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls());
       const grant = grantFor(resources, arrival, identity);
       checkLoginAge(grant.access);
@@ -177,8 +180,8 @@ export class DatabaseProxy {
       return grant;
     };
     const begin = (grant: Grant): { running: Promise<void> } => {
-      const running = this.sessions.run(new Session(this.#services, arrival, grant));
-      this.#running.add(running);
+      const running = this.sessions.run(new Session(this.services, arrival, grant));
+      this.running.add(running);
       return { running };
     };
 
@@ -195,7 +198,7 @@ export class DatabaseProxy {
     } catch (error) {
       if (codeOf(error) === "shutting_down") throw error;
       const claimed = vouchedFor ?? (tls && authorities.claimedIdentity(tls));
-      this.#refusals.record(arrival, claimed, toPosternError(error));
+      this.refusals.record(arrival, claimed, toPosternError(error));
       throw error;
     }
   }

@@ -11,21 +11,18 @@ const STRANGERS_TEXT = 63;
 
 /** Records the connections that were refused before they had a Grant. */
 export class Refusals {
-  readonly #audit: AuditLog;
-  #strangers = 0;
-  #window: NodeJS.Timeout | undefined;
+  private strangers = 0;
+  private window: NodeJS.Timeout | undefined;
 
-  constructor(audit: AuditLog) {
-    this.#audit = audit;
-  }
+  constructor(private readonly audit: AuditLog) {}
 
   /** `identity` is what a certificate of this cluster claims, whether or not it still holds. */
   record(arrival: Arrival, identity: Identity | undefined, error: PosternError): void {
     // Events queue in memory while the log cannot be written, so that is no time to add any.
-    if (this.#audit.failure()) return;
-    if (identity === undefined) return this.#recordStranger(arrival, error);
+    if (this.audit.failure()) return;
+    if (identity === undefined) return this.recordStranger(arrival, error);
 
-    const recorder = this.#audit.session(requestedFields(arrival, identity));
+    const recorder = this.audit.session(requestedFields(arrival, identity));
     recorder.event({ ...startKeys(arrival), success: false, error: error.message });
     const { pinnedIp } = identity;
     const hasMoved =
@@ -41,12 +38,12 @@ export class Refusals {
 
   /** Ends the minute, with one event for the strangers past its limit. */
   flush(): void {
-    const unlisted = this.#strangers - STRANGERS_PER_MINUTE;
-    clearTimeout(this.#window);
-    this.#window = undefined;
-    this.#strangers = 0;
+    const unlisted = this.strangers - STRANGERS_PER_MINUTE;
+    clearTimeout(this.window);
+    this.window = undefined;
+    this.strangers = 0;
     if (unlisted <= 0) return;
-    this.#audit
+    this.audit
       .session({
         sid: randomUUID(),
         user: "",
@@ -63,11 +60,11 @@ export class Refusals {
   }
 
   /** A full disk stops every session, so those with no certificate get little of it. */
-  #recordStranger(arrival: Arrival, error: PosternError): void {
-    this.#window ??= setTimeout(() => this.flush(), MINUTE).unref();
-    if (++this.#strangers > STRANGERS_PER_MINUTE) return;
+  private recordStranger(arrival: Arrival, error: PosternError): void {
+    this.window ??= setTimeout(() => this.flush(), MINUTE).unref();
+    if (++this.strangers > STRANGERS_PER_MINUTE) return;
     const { dbName, dbUser } = arrival.request;
-    this.#audit
+    this.audit
       .session({
         ...requestedFields(arrival),
         db_name: dbName.slice(0, STRANGERS_TEXT),

@@ -59,27 +59,25 @@ export interface LiveSession {
 export class Session {
   readonly sid: string;
   readonly user: string;
-  readonly #services: SessionServices;
-  readonly #arrival: Arrival;
-  readonly #recorder: SessionRecorder;
-  readonly #logger: Logger;
-  readonly #started = new Date();
-  #grant: Grant;
-  #upstream: Upstream | undefined;
-  #relay: Relay | undefined;
+  private readonly recorder: SessionRecorder;
+  private readonly logger: Logger;
+  private readonly started = new Date();
+  private upstream: Upstream | undefined;
+  private relay: Relay | undefined;
   /** A reason to end that came while the session was still being set up. */
-  #earlyEnd: PosternError | undefined;
-  #limitTimer: NodeJS.Timeout | undefined;
+  private earlyEnd: PosternError | undefined;
+  private limitTimer: NodeJS.Timeout | undefined;
 
-  constructor(services: SessionServices, arrival: Arrival, grant: Grant) {
+  constructor(
+    private readonly services: SessionServices,
+    private readonly arrival: Arrival,
+    private grant: Grant,
+  ) {
     const { access, database } = grant;
     this.sid = arrival.sid;
     this.user = access.identity.user;
-    this.#services = services;
-    this.#arrival = arrival;
-    this.#grant = grant;
-    this.#logger = services.logger.child({ sid: this.sid, db: database.metadata.name });
-    this.#recorder = services.audit.session({
+    this.logger = services.logger.child({ sid: this.sid, db: database.metadata.name });
+    this.recorder = services.audit.session({
       ...requestedFields(arrival, access.identity),
       user_roles: access.roleNames,
       db_uri: database.spec.uri,
@@ -92,54 +90,54 @@ export class Session {
   }
 
   get isAtRest(): boolean {
-    return this.#relay?.isAtRest ?? false;
+    return this.relay?.isAtRest ?? false;
   }
 
   /** Resolves when nothing is left of it; `onEnded` comes before its account's teardown. Never rejects. */
   async run(onEnded: () => void): Promise<void> {
-    const { provisioner, upstreams, observer } = this.#services;
-    const grant = this.#grant;
+    const { provisioner, upstreams, observer } = this.services;
+    const grant = this.grant;
     let account: Account | undefined;
     try {
-      if (grant.provisioning) account = await provisioner.activate(grant, this.#recorder);
+      if (grant.provisioning) account = await provisioner.activate(grant, this.recorder);
       else await provisioner.checkShared(grant);
-      if (account) observer?.provisioned(Date.now() - this.#started.getTime());
-      if (this.#earlyEnd) throw this.#earlyEnd;
+      if (account) observer?.provisioned(Date.now() - this.started.getTime());
+      if (this.earlyEnd) throw this.earlyEnd;
 
-      this.#upstream = await upstreams.connect(grant, {
-        parameters: this.#arrival.request.parameters,
+      this.upstream = await upstreams.connect(grant, {
+        parameters: this.arrival.request.parameters,
         password: account?.password,
-        logger: this.#logger,
+        logger: this.logger,
       });
-      await this.#serve(this.#upstream, account?.notices ?? []);
+      await this.serve(this.upstream, account?.notices ?? []);
     } catch (error) {
-      this.#refuse(toPosternError(error));
+      this.refuse(toPosternError(error));
     } finally {
-      clearTimeout(this.#limitTimer);
+      clearTimeout(this.limitTimer);
       onEnded();
-      this.#upstream?.socket.destroy();
+      this.upstream?.socket.destroy();
       await account?.release();
     }
   }
 
   /** Stops the running statement, tells the client why, and closes. */
   end(error: PosternError): void {
-    if (this.#relay) this.#relay.end(error);
-    else this.#earlyEnd ??= error;
+    if (this.relay) this.relay.end(error);
+    else this.earlyEnd ??= error;
   }
 
   /** Asks the policy again, after any change to the resources. */
   review(): void {
     try {
-      this.#grant = reauthorize(this.#services.resources, this.#arrival, this.#grant);
-      if (this.#relay) this.#watchLimits(this.#relay);
+      this.grant = reauthorize(this.services.resources, this.arrival, this.grant);
+      if (this.relay) this.watchLimits(this.relay);
     } catch (error) {
       this.end(toPosternError(error));
     }
   }
 
   describe(): LiveSession {
-    const { access, database, dbName, dbUser } = this.#grant;
+    const { access, database, dbName, dbUser } = this.grant;
     return {
       sid: this.sid,
       user: this.user,
@@ -147,87 +145,84 @@ export class Session {
       dbService: database.metadata.name,
       dbName,
       dbUser,
-      accessThrough: this.#arrival.accessThrough,
-      remoteAddress: formatAddress(this.#arrival.peer.remote),
-      started: this.#started,
-      statements: this.#relay?.statements ?? 0,
+      accessThrough: this.arrival.accessThrough,
+      remoteAddress: formatAddress(this.arrival.peer.remote),
+      started: this.started,
+      statements: this.relay?.statements ?? 0,
     };
   }
 
-  async #serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
-    const { audit, cancelKeys, memory, observer } = this.#services;
-    const { client, request } = this.#arrival;
-    const recorder = this.#recorder;
+  private async serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
+    const { audit, cancelKeys, memory, observer } = this.services;
+    const { client, request } = this.arrival;
+    const recorder = this.recorder;
     const greeting = greetingFor(request, upstream.greeting, cancelKeys.issue(upstream), notices);
 
     const last = upstream.greeting.at(-1);
     if (last?.type === Backend.Error) {
-      this.#recordStart(decodeError(last.body).message.toString());
+      this.recordStart(decodeError(last.body).message.toString());
       observer?.refused("database_refused");
       sendAndClose(client, greeting);
       return;
     }
 
-    this.#recordStart();
-    observer?.sessionStarted(this.#arrival.accessThrough);
+    this.recordStart();
+    observer?.sessionStarted(this.arrival.accessThrough);
     const logFailure = await new Promise<PosternError | undefined>((done) =>
       audit.whenWritten(done),
     );
 
     const allowance = memory.open(this.user);
-    const relay = new Relay({ ...this.#services, client, upstream, recorder, allowance });
-    this.#relay = relay;
-    const earlyEnd = logFailure ?? this.#earlyEnd;
+    const relay = new Relay({ ...this.services, client, upstream, recorder, allowance });
+    this.relay = relay;
+    const earlyEnd = logFailure ?? this.earlyEnd;
     if (earlyEnd) relay.end(earlyEnd);
-    this.#watchLimits(relay);
+    this.watchLimits(relay);
     const report = await relay.run(greeting);
     allowance.close();
 
     if (report.error?.code === "internal") {
-      this.#logger.error({ err: report.error.cause }, "a session failed");
+      this.logger.error({ err: report.error.cause }, "a session failed");
     }
-    const ending = { ...addressKeys(this.#arrival), reason: report.reason };
+    const ending = { ...addressKeys(this.arrival), reason: report.reason };
     if (report.error) recorder.event({ event: "client.disconnect", ...ending });
     recorder.event({
       event: "db.session.end",
       ...ending,
-      session_start: this.#started.toISOString(),
+      session_start: this.started.toISOString(),
       session_stop: new Date().toISOString(),
-      statements: report.statements,
-      refused_statements: report.refusedStatements,
-      bytes_from_client: report.bytesFromClient,
-      bytes_to_client: report.bytesToClient,
+      ...report.counts,
     });
   }
 
-  #refuse(error: PosternError): void {
+  private refuse(error: PosternError): void {
     const level = error.code === "internal" ? "error" : "warn";
-    this.#logger[level]({ err: error }, "a session could not be opened");
-    this.#recordStart(error.message);
-    this.#services.observer?.refused(error.code);
-    sendAndClose(this.#arrival.client, encodeError("FATAL", error));
+    this.logger[level]({ err: error }, "a session could not be opened");
+    this.recordStart(error.message);
+    this.services.observer?.refused(error.code);
+    sendAndClose(this.arrival.client, encodeError("FATAL", error));
   }
 
-  #recordStart(error?: string): void {
-    this.#recorder.event({
-      ...startKeys(this.#arrival),
+  private recordStart(error?: string): void {
+    this.recorder.event({
+      ...startKeys(this.arrival),
       success: error === undefined,
       error,
-      postgres_pid: this.#upstream?.pid,
-      user_traits: this.#grant.access.traits,
+      postgres_pid: this.upstream?.pid,
+      user_traits: this.grant.access.traits,
     });
   }
 
   /** One timer, set for the earliest moment at which a limit could be reached. */
-  #watchLimits(relay: Relay): void {
-    clearTimeout(this.#limitTimer);
-    const { leftMs, error } = nearestLimit(this.#grant.access, {
-      started: this.#started,
+  private watchLimits(relay: Relay): void {
+    clearTimeout(this.limitTimer);
+    const { leftMs, error } = nearestLimit(this.grant.access, {
+      started: this.started,
       idleMs: relay.idleMs,
-      idleMessage: this.#services.resources.setting("cluster_networking_config").spec
+      idleMessage: this.services.resources.setting("cluster_networking_config").spec
         .idle_timeout_message,
     });
     if (leftMs <= 0) relay.end(error());
-    else this.#limitTimer = setTimeout(() => this.#watchLimits(relay), Math.min(leftMs, DAY));
+    else this.limitTimer = setTimeout(() => this.watchLimits(relay), Math.min(leftMs, DAY));
   }
 }

@@ -3,8 +3,8 @@ import type { LiveSession, Session } from "./session.js";
 
 /** The sessions of this process, from their authorization to their end. */
 export class Sessions {
-  readonly #bySid = new Map<string, Session>();
-  readonly #counts = new Map<string, number>();
+  private readonly bySid = new Map<string, Session>();
+  private readonly counts = new Map<string, number>();
 
   list(): LiveSession[] {
     return this.all().map((session) => session.describe());
@@ -12,30 +12,30 @@ export class Sessions {
 
   /** `reason` is shown to the client and recorded. False if there is no such session. */
   end(sid: string, reason: string): boolean {
-    const session = this.#bySid.get(sid);
+    const session = this.bySid.get(sid);
     session?.end(new PosternError("session_ended", reason, "Ask an administrator why."));
     return session !== undefined;
   }
 
   all(): Session[] {
-    return [...this.#bySid.values()];
+    return [...this.bySid.values()];
   }
 
   countOf(user: string): number {
-    return this.#counts.get(user) ?? 0;
+    return this.counts.get(user) ?? 0;
   }
 
   /** Lists the session for as long as it lasts. */
   run(session: Session): Promise<void> {
-    this.#bySid.set(session.sid, session);
-    this.#counts.set(session.user, this.countOf(session.user) + 1);
-    return session.run(() => this.#remove(session));
+    this.bySid.set(session.sid, session);
+    this.counts.set(session.user, this.countOf(session.user) + 1);
+    return session.run(() => this.remove(session));
   }
 
-  #remove(session: Session): void {
-    this.#bySid.delete(session.sid);
+  private remove(session: Session): void {
+    this.bySid.delete(session.sid);
     const left = this.countOf(session.user) - 1;
-    if (left === 0) this.#counts.delete(session.user);
-    else this.#counts.set(session.user, left);
+    if (left === 0) this.counts.delete(session.user);
+    else this.counts.set(session.user, left);
   }
 }

@@ -32,20 +32,13 @@ interface Contexts {
 
 /** Opens connections to databases: for a session, which takes a Grant, or for postern's own work. */
 export class Upstreams {
-  readonly #authorities: Authorities;
-  readonly #contexts = new WeakMap<Database, Contexts>();
-  readonly #cloud: () => CloudIdentities;
-  readonly #carriers: Carriers | undefined;
+  private readonly contexts = new WeakMap<Database, Contexts>();
 
   constructor(
-    authorities: Authorities,
-    cloud: () => CloudIdentities = () => ({}),
-    carriers?: Carriers,
-  ) {
-    this.#authorities = authorities;
-    this.#cloud = cloud;
-    this.#carriers = carriers;
-  }
+    private readonly authorities: Authorities,
+    private readonly cloud: () => CloudIdentities = () => ({}),
+    private readonly carriers?: Carriers,
+  ) {}
 
   /** `password` is that of a provisioned account. */
   async connect(
@@ -57,11 +50,11 @@ export class Upstreams {
       service: database.metadata.name,
       user: cloudLoginName(database, user),
       database: dbName,
-      password: session.password ?? (await this.#password(database, user)),
+      password: session.password ?? (await this.password(database, user)),
       parameters: session.parameters,
     };
-    const dialSession = this.#dialer(database, "session", user);
-    const dialAside = this.#dialer(database, "upkeep", user);
+    const dialSession = this.dialer(database, "session", user);
+    const dialAside = this.dialer(database, "upkeep", user);
     return dialSession(async (socket) => {
       return new Upstream(socket, await logIn(socket, login), dialAside, login, session.logger);
     });
@@ -78,8 +71,8 @@ export class Upstreams {
         "An administrator has to set admin_user.name in the db resource.",
       );
     }
-    const password = await this.#password(database, user);
-    const dialAside = this.#dialer(database, "upkeep", user);
+    const password = await this.password(database, user);
+    const dialAside = this.dialer(database, "upkeep", user);
     return dialAside(async (socket) => {
       // Every setting is spelled out, since pg would take the rest from the environment.
       const client = new pg.Client({
@@ -107,41 +100,44 @@ export class Upstreams {
 
   /** Checks the network and the server's certificate, without logging in. */
   async probe(database: Database): Promise<void> {
-    await this.#dialer(database, "probe")((socket) => Promise.resolve(socket.resume().end()));
+    await this.dialer(database, "probe")((socket) => Promise.resolve(socket.resume().end()));
   }
 
   /** A plain connection, by the way that sessions take. */
   open(database: Database, signal: AbortSignal, purpose: Purpose = "probe"): Promise<Duplex> {
-    return this.#carriers?.carries(database)
-      ? this.#carriers.open(database, purpose, signal)
+    return this.carriers?.carries(database)
+      ? this.carriers.open(database, purpose, signal)
       : connectToDatabase(database.spec.uri, signal);
   }
 
-  async #password(database: Database, user: string): Promise<string | undefined> {
+  private async password(database: Database, user: string): Promise<string | undefined> {
     if (!usesCloudLogin(database, user)) return storedPassword(database, user);
-    return this.#carriers?.carries(database)
-      ? this.#carriers.cloudToken(database, user)
-      : cloudToken(database, user, this.#cloud());
+    return this.carriers?.carries(database)
+      ? this.carriers.cloudToken(database, user)
+      : cloudToken(database, user, this.cloud());
   }
 
-  #dialer(database: Database, purpose: Purpose, user?: string): Dialer {
+  private dialer(database: Database, purpose: Purpose, user?: string): Dialer {
     const open = (signal: AbortSignal): Promise<Duplex> => this.open(database, signal, purpose);
-    return async (use) => dial(database, open, await this.#secureContext(database, user), use);
+    return async (use) => dial(database, open, await this.secureContext(database, user), use);
   }
 
-  async #secureContext(database: Database, user: string | undefined): Promise<SecureContext> {
+  private async secureContext(
+    database: Database,
+    user: string | undefined,
+  ): Promise<SecureContext> {
     // A server that takes a password may trust other CAs, and would fail the handshake on ours.
     const credentials =
       user === undefined || usesCloudLogin(database) || storedPassword(database, user) !== undefined
         ? undefined
-        : await this.#authorities.databaseClientCredentials(user);
+        : await this.authorities.databaseClientCredentials(user);
 
     const usualAuthorities =
-      (await cloudAuthorities(database, this.#cloud())) ?? this.#authorities.trusted("db");
-    let contexts = this.#contexts.get(database);
+      (await cloudAuthorities(database, this.cloud())) ?? this.authorities.trusted("db");
+    let contexts = this.contexts.get(database);
     if (contexts?.usualAuthorities !== usualAuthorities) {
       contexts = { usualAuthorities, byCredentials: new WeakMap() };
-      this.#contexts.set(database, contexts);
+      this.contexts.set(database, contexts);
     }
 
     return cached(contexts.byCredentials, credentials ?? database, () => {

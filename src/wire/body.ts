@@ -15,50 +15,46 @@ export function malformed(cause: string): PosternError {
 
 /** Reads a message's fields, checking each length first. What it returns are views, not copies. */
 export class BodyReader {
-  readonly #name: string;
-  readonly #body: Buffer;
-  #at: number;
-
-  constructor(messageName: string, body: Buffer, start = 0) {
-    this.#at = start;
-    this.#name = messageName;
-    this.#body = body;
-  }
+  constructor(
+    private readonly messageName: string,
+    private readonly body: Buffer,
+    private at = 0,
+  ) {}
 
   get remaining(): number {
-    return this.#body.length - this.#at;
+    return this.body.length - this.at;
   }
 
   byte(): number {
-    return this.#body.readUInt8(this.#advance(1));
+    return this.body.readUInt8(this.advance(1));
   }
 
   uint16(): number {
-    return this.#body.readUInt16BE(this.#advance(2));
+    return this.body.readUInt16BE(this.advance(2));
   }
 
   int32(): number {
-    return this.#body.readInt32BE(this.#advance(4));
+    return this.body.readInt32BE(this.advance(4));
   }
 
   uint32(): number {
-    return this.#body.readUInt32BE(this.#advance(4));
+    return this.body.readUInt32BE(this.advance(4));
   }
 
   bytes(size: number): Buffer {
-    return this.#body.subarray(this.#advance(size), this.#at);
+    return this.body.subarray(this.advance(size), this.at);
   }
 
   cstring(): Buffer {
     // Most names are empty, and a search and a view both cost a call out of JavaScript.
-    if (this.#body[this.#at] === 0) {
-      this.#at++;
+    if (this.body[this.at] === 0) {
+      this.at++;
       return EMPTY;
     }
-    const end = this.#body.indexOf(0, this.#at);
+    const end = this.body.indexOf(0, this.at);
     if (end < 0) throw this.invalid("a string has no end");
-    const text = this.#body.subarray(this.#at, end);
-    this.#at = end + 1;
+    const text = this.body.subarray(this.at, end);
+    this.at = end + 1;
     return text;
   }
 
@@ -80,13 +76,13 @@ export class BodyReader {
   }
 
   invalid(cause: string): PosternError {
-    return malformed(`invalid ${this.#name} message: ${cause}`);
+    return malformed(`invalid ${this.messageName} message: ${cause}`);
   }
 
-  #advance(size: number): number {
+  private advance(size: number): number {
     if (size < 0 || size > this.remaining) throw this.invalid("a field does not fit in it");
-    this.#at += size;
-    return this.#at - size;
+    this.at += size;
+    return this.at - size;
   }
 }
 

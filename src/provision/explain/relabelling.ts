@@ -15,7 +15,7 @@ import { importObjects } from "../model/labelling.js";
 import type { Right } from "../model/rights.js";
 import type { Provisioner } from "../provisioner.js";
 import { objectRulesOn, provisioningOn } from "./people.js";
-import { visitCatalogs } from "./visit-catalogs.js";
+import { visitCatalogs, type LabelledCatalog } from "./visit-catalogs.js";
 
 const MAX_SERVERS = 20;
 const MAX_NAMED = 10;
@@ -99,30 +99,30 @@ async function changesOn(
     includes: (dbName: string) => users.some((user) => objectRulesIn(old, user, dbName)),
     withColumns: now.rules.needColumns,
   };
-  const visited = await visitCatalogs(
-    server,
-    old.view,
-    scope,
-    async ({ dbName, catalog, imported }) => {
-      const relabelled = importObjects(catalog, now.rules);
-      const known = new Map<string, Difference>();
-      const changes: AccessChange[] = [];
-      for (const user of users) {
-        const [had, has] = [old, now].map((state) => objectRulesIn(state, user, dbName));
-        if (had === undefined || has === undefined) continue;
-        const found = cached(known, JSON.stringify([had, has]), () =>
-          difference(
-            dbName,
-            decideObjects(catalog, imported, had),
-            decideObjects(catalog, relabelled, has),
-          ),
-        );
-        changes.push(...found.map((each) => ({ user, service: server.service, ...each })));
-        await yieldToOthers();
-      }
-      return changes;
-    },
-  );
+  const compare = async ({
+    dbName,
+    catalog,
+    imported,
+  }: LabelledCatalog): Promise<AccessChange[]> => {
+    const relabelled = importObjects(catalog, now.rules);
+    const known = new Map<string, Difference>();
+    const changes: AccessChange[] = [];
+    for (const user of users) {
+      const [had, has] = [old, now].map((state) => objectRulesIn(state, user, dbName));
+      if (had === undefined || has === undefined) continue;
+      const found = cached(known, JSON.stringify([had, has]), () =>
+        difference(
+          dbName,
+          decideObjects(catalog, imported, had),
+          decideObjects(catalog, relabelled, has),
+        ),
+      );
+      changes.push(...found.map((each) => ({ user, service: server.service, ...each })));
+      await yieldToOthers();
+    }
+    return changes;
+  };
+  const visited = await visitCatalogs(server, old.view, scope, compare);
   return {
     changes: visited.results.flat(),
     warnings: visited.warnings.map(({ message }) => `db/${server.service}: ${message}`),

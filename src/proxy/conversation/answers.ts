@@ -20,31 +20,27 @@ export class Answers {
   /** What the server said as it closed the connection. */
   fatalError: string | undefined;
   inTransaction = false;
-  readonly #pipeline: Pipeline;
-  readonly #text: SessionText;
-  readonly #recorder: SessionRecorder;
-  readonly #results: Results;
   /** The segment's last Execute. Its Sync commits it, and can still fail, as on a deferred check. */
-  #lastExecuted: Execution | undefined;
+  private lastExecuted: Execution | undefined;
   /** That Execute's tag, while its result waits for the Sync's answer. */
-  #heldTag: string | undefined;
+  private heldTag: string | undefined;
   /** Bytes of COPY data sent before the server asked for them. */
-  #earlyCopyBytes = 0;
+  private earlyCopyBytes = 0;
 
-  constructor(pipeline: Pipeline, text: SessionText, recorder: SessionRecorder, results: Results) {
-    this.#pipeline = pipeline;
-    this.#text = text;
-    this.#recorder = recorder;
-    this.#results = results;
-  }
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly text: SessionText,
+    private readonly recorder: SessionRecorder,
+    private readonly results: Results,
+  ) {}
 
   /** An Execute has run, and no Sync has committed it. */
   get awaitsSync(): boolean {
-    return this.#lastExecuted !== undefined;
+    return this.lastExecuted !== undefined;
   }
 
   message(type: number, size: number, body: Buffer): void {
-    const request = this.#pipeline.head;
+    const request = this.pipeline.head;
     const execution = request?.execution;
     switch (type) {
       case Backend.DataRow:
@@ -54,70 +50,70 @@ export class Answers {
         if (execution?.copy) execution.copy.bytes += size;
         return;
       case Backend.Ready:
-        return this.#ready(body[0] === OUTSIDE_TRANSACTION);
+        return this.ready(body[0] === OUTSIDE_TRANSACTION);
       case Backend.Error:
-        return this.#error(body);
+        return this.error(body);
       case Backend.ParameterStatus:
-        return this.#setting(body);
+        return this.setting(body);
       default:
-        if (request) this.#answer(request, type, body);
+        if (request) this.answer(request, type, body);
     }
   }
 
   countCopyIn(bytes: number): void {
-    const copy = this.#pipeline.head?.execution?.copy;
+    const copy = this.pipeline.head?.execution?.copy;
     if (copy) copy.bytes += bytes;
-    else if (this.#pipeline.size > 0) this.#earlyCopyBytes += bytes;
+    else if (this.pipeline.size > 0) this.earlyCopyBytes += bytes;
   }
 
   skipToSync(): void {
-    this.#pipeline.skipToSync(({ type, execution, portalKey }) => {
+    this.pipeline.skipToSync(({ type, execution, portalKey }) => {
       // A portal that was bound may still run after the Sync, though this Execute does not.
       if (execution && (type !== Frontend.Execute || portalKey === undefined))
-        this.#results.skipped(execution);
+        this.results.skipped(execution);
     });
   }
 
   /** The connection has closed: whatever is still open gets its result. */
   close(): void {
     const unanswered = new Set<Execution>();
-    const last = this.#lastExecuted;
-    const awaitsCommit = last?.suspended === true && this.#pipeline.head?.type === Frontend.Sync;
-    if (last && (this.#heldTag !== undefined || awaitsCommit)) unanswered.add(last);
-    for (const { execution, answered } of this.#pipeline) {
+    const last = this.lastExecuted;
+    const awaitsCommit = last?.suspended === true && this.pipeline.head?.type === Frontend.Sync;
+    if (last && (this.heldTag !== undefined || awaitsCommit)) unanswered.add(last);
+    for (const { execution, answered } of this.pipeline) {
       if (execution && !(answered && this.fatalError !== undefined)) unanswered.add(execution);
     }
     for (const execution of unanswered) {
       // A server that says why it closes has run nothing since.
-      if (this.fatalError === undefined) this.#results.unknown(execution);
-      else this.#results.skipped(execution);
+      if (this.fatalError === undefined) this.results.unknown(execution);
+      else this.results.skipped(execution);
     }
-    this.#dropPortals();
+    this.dropPortals();
   }
 
-  #answer(request: ProtocolRequest, type: number, body: Buffer): void {
-    const { names } = this.#pipeline;
+  private answer(request: ProtocolRequest, type: number, body: Buffer): void {
+    const { names } = this.pipeline;
     const { execution, statementKey, portalKey, prepared } = request;
     switch (type) {
       case Backend.CommandComplete:
-        return this.#completed(request, decodeCommandTag(body));
+        return this.completed(request, decodeCommandTag(body));
       case Backend.EmptyQuery:
       case Backend.FunctionResult:
-        return this.#completed(request, undefined);
+        return this.completed(request, undefined);
       case Backend.ParseComplete:
-        this.#expect(request, Frontend.Parse);
+        this.expect(request, Frontend.Parse);
         if (statementKey !== undefined && prepared) names.statements.set(statementKey, prepared);
         return;
       case Backend.BindComplete:
-        this.#expect(request, Frontend.Bind);
+        this.expect(request, Frontend.Bind);
         if (portalKey === undefined || !execution) return;
-        this.#abandon(names.portals.get(portalKey));
+        this.abandon(names.portals.get(portalKey));
         names.portals.set(portalKey, execution);
         return;
       case Backend.CloseComplete:
-        this.#expect(request, Frontend.Close);
+        this.expect(request, Frontend.Close);
         if (statementKey !== undefined) names.statements.delete(statementKey);
-        if (portalKey !== undefined) this.#abandon(names.takePortal(portalKey));
+        if (portalKey !== undefined) this.abandon(names.takePortal(portalKey));
         return;
       case Backend.ParameterDescription: {
         if (statementKey === undefined) return;
@@ -128,20 +124,20 @@ export class Answers {
       }
       case Backend.RowDescription:
       case Backend.NoData:
-        if (request.type === Frontend.Describe) this.#pipeline.shift();
+        if (request.type === Frontend.Describe) this.pipeline.shift();
         return;
       case Backend.PortalSuspended:
-        this.#expect(request, Frontend.Execute);
+        this.expect(request, Frontend.Execute);
         if (!execution) return;
-        this.#results.suspended(execution);
-        this.#lastExecuted = execution;
+        this.results.suspended(execution);
+        this.lastExecuted = execution;
         // No Bind stands behind a cursor that SQL made, so each Execute on it is a whole run.
-        if (portalKey === undefined) this.#results.completed(execution);
+        if (portalKey === undefined) this.results.completed(execution);
         return;
       case Backend.CopyIn:
-        if (execution) execution.copy = { direction: "in", bytes: this.#earlyCopyBytes };
-        this.#earlyCopyBytes = 0;
-        return this.#pipeline.beginCopyIn();
+        if (execution) execution.copy = { direction: "in", bytes: this.earlyCopyBytes };
+        this.earlyCopyBytes = 0;
+        return this.pipeline.beginCopyIn();
       case Backend.CopyOut:
       case Backend.CopyBoth:
         if (execution)
@@ -150,30 +146,30 @@ export class Answers {
   }
 
   /** Names must not be tracked on a guess, so an answer that fits no request ends the session. */
-  #expect(request: ProtocolRequest, type: number): void {
+  private expect(request: ProtocolRequest, type: number): void {
     if (request.type !== type) throw malformed("the database's answer does not fit the request");
-    this.#pipeline.shift();
+    this.pipeline.shift();
   }
 
-  #completed(request: ProtocolRequest, tag: string | undefined): void {
+  private completed(request: ProtocolRequest, tag: string | undefined): void {
     const { execution } = request;
     request.answered = true;
     if (execution === undefined) return;
-    if (tag !== undefined) this.#followSql(request, execution, tag);
-    if (request.type !== Frontend.Execute) return this.#results.completed(execution, tag);
+    if (tag !== undefined) this.followSql(request, execution, tag);
+    if (request.type !== Frontend.Execute) return this.results.completed(execution, tag);
 
-    this.#lastExecuted = execution;
-    if (this.#pipeline.second?.type === Frontend.Sync) this.#heldTag = tag;
-    if (this.#heldTag === undefined) this.#results.completed(execution, tag);
-    this.#pipeline.shift();
+    this.lastExecuted = execution;
+    if (this.pipeline.second?.type === Frontend.Sync) this.heldTag = tag;
+    if (this.heldTag === undefined) this.results.completed(execution, tag);
+    this.pipeline.shift();
   }
 
   /** SQL shares the names of statements and portals with the protocol. */
-  #followSql(request: ProtocolRequest, execution: Execution, tag: string): void {
+  private followSql(request: ProtocolRequest, execution: Execution, tag: string): void {
     if (!execution.sql?.changesReading) return;
-    const { names } = this.#pipeline;
+    const { names } = this.pipeline;
     if (tag === "SET" && request.type === Frontend.Execute) {
-      return this.#text.assumeEncoding(execution.sql.encoding);
+      return this.text.assumeEncoding(execution.sql.encoding);
     }
     if (tag === "DEALLOCATE ALL" || tag === "DISCARD ALL") return names.forgetNamedStatements();
     if (tag !== "PREPARE" && tag !== "DEALLOCATE" && tag !== "DECLARE CURSOR") return;
@@ -181,64 +177,64 @@ export class Answers {
     const name = execution.sql.nameIn(execution.results, tag);
     // Any name may now stand for another text, and no text is better than a wrong one.
     if (name === undefined) return names.forgetNamedStatements();
-    const key = this.#text.identifierKey(name);
-    if (tag === "DECLARE CURSOR") this.#abandon(names.takePortal(key));
+    const key = this.text.identifierKey(name);
+    if (tag === "DECLARE CURSOR") this.abandon(names.takePortal(key));
     else names.statements.delete(key);
   }
 
-  #error(body: Buffer): void {
+  private error(body: Buffer): void {
     const { fatal, sqlstate, message } = decodeError(body);
-    const error = this.#text.decode(message);
-    const request = this.#pipeline.head;
+    const error = this.text.decode(message);
+    const request = this.pipeline.head;
     if (fatal) this.fatalError = `SQLSTATE ${sqlstate}`;
-    this.#pipeline.copyingIn = false;
-    this.#heldTag = undefined;
+    this.pipeline.copyingIn = false;
+    this.heldTag = undefined;
     if (request === undefined) return;
 
     const execution =
       request.type === Frontend.Sync
-        ? this.#lastExecuted
+        ? this.lastExecuted
         : (request.execution ?? request.prepared?.firstExecution);
-    if (execution && request.refusal && !fatal) this.#results.refused(execution, request.refusal);
-    else if (execution) this.#results.failed(execution, sqlstate, error);
+    if (execution && request.refusal && !fatal) this.results.refused(execution, request.refusal);
+    else if (execution) this.results.failed(execution, sqlstate, error);
 
     request.answered = true;
-    this.#lastExecuted = undefined;
+    this.lastExecuted = undefined;
     if (request.type === Frontend.Sync || endsWithReady(request.type)) return;
-    this.#pipeline.shift();
+    this.pipeline.shift();
     this.skipToSync();
   }
 
-  #ready(outsideTransaction: boolean): void {
-    if (this.#heldTag !== undefined && this.#lastExecuted) {
-      this.#results.completed(this.#lastExecuted, this.#heldTag);
+  private ready(outsideTransaction: boolean): void {
+    if (this.heldTag !== undefined && this.lastExecuted) {
+      this.results.completed(this.lastExecuted, this.heldTag);
     }
-    this.#heldTag = this.#lastExecuted = undefined;
-    this.#earlyCopyBytes = 0;
-    this.#text.settle(outsideTransaction);
+    this.heldTag = this.lastExecuted = undefined;
+    this.earlyCopyBytes = 0;
+    this.text.settle(outsideTransaction);
 
     // A COPY that fails early leaves Syncs that it was to swallow, each with an extra answer.
-    const request = this.#pipeline.head;
-    if (request?.type === Frontend.Sync || request?.answered) this.#pipeline.shift();
-    this.#pipeline.skipping = false;
+    const request = this.pipeline.head;
+    if (request?.type === Frontend.Sync || request?.answered) this.pipeline.shift();
+    this.pipeline.skipping = false;
     this.inTransaction = !outsideTransaction;
-    if (outsideTransaction) this.#dropPortals();
+    if (outsideTransaction) this.dropPortals();
   }
 
-  #setting(body: Buffer): void {
+  private setting(body: Buffer): void {
     const { name, value } = decodeParameterStatus(body);
-    this.#text.report(name, value);
-    this.#recorder.standardStrings = this.#text.dialect.standardStrings;
+    this.text.report(name, value);
+    this.recorder.standardStrings = this.text.dialect.standardStrings;
   }
 
-  #abandon(execution: Execution | undefined): void {
-    if (execution) this.#results.abandoned(execution);
+  private abandon(execution: Execution | undefined): void {
+    if (execution) this.results.abandoned(execution);
   }
 
-  #dropPortals(): void {
-    const { portals } = this.#pipeline.names;
+  private dropPortals(): void {
+    const { portals } = this.pipeline.names;
     if (portals.size === 0) return;
-    for (const execution of portals.values()) this.#results.abandoned(execution);
+    for (const execution of portals.values()) this.results.abandoned(execution);
     portals.clear();
   }
 }

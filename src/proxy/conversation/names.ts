@@ -13,45 +13,45 @@ export class Names {
   readonly statements = new HeldTexts<Prepared>();
   readonly portals = new HeldTexts<Execution>();
   /** The latest unanswered Parse or Close of each statement. */
-  readonly #changing = new Map<string, ProtocolRequest>();
+  private readonly changing = new Map<string, ProtocolRequest>();
   /** Portals that the open segment binds or runs: if that fails, so does all that follows. */
-  readonly #segmentPortals = new Map<string, Execution>();
+  private readonly segmentPortals = new Map<string, Execution>();
 
   /** Whether a Bind in this segment can know its statement without waiting for answers. */
   knowsStatement(key: string, segment: number): boolean {
-    return (this.#changing.get(key)?.segment ?? segment) === segment;
+    return (this.changing.get(key)?.segment ?? segment) === segment;
   }
 
   statement(key: string): Prepared | undefined {
-    const change = this.#changing.get(key);
+    const change = this.changing.get(key);
     return change === undefined ? this.statements.get(key) : change.prepared;
   }
 
   knowsPortal(key: string): boolean {
-    return this.#segmentPortals.has(key);
+    return this.segmentPortals.has(key);
   }
 
   portal(key: string): Execution | undefined {
-    return this.#segmentPortals.get(key) ?? this.portals.get(key);
+    return this.segmentPortals.get(key) ?? this.portals.get(key);
   }
 
   sent(request: ProtocolRequest): void {
     const { type, statementKey, portalKey, execution } = request;
-    if (type === Frontend.Sync || this.#segmentPortals.size > MAX_SEGMENT_PORTALS) {
-      this.#segmentPortals.clear();
+    if (type === Frontend.Sync || this.segmentPortals.size > MAX_SEGMENT_PORTALS) {
+      this.segmentPortals.clear();
     }
     if (statementKey !== undefined && (type === Frontend.Parse || type === Frontend.Close)) {
-      this.#changing.set(statementKey, request);
+      this.changing.set(statementKey, request);
     }
     if (portalKey === undefined) return;
-    if (execution === undefined) this.#segmentPortals.delete(portalKey);
-    else this.#segmentPortals.set(portalKey, execution);
+    if (execution === undefined) this.segmentPortals.delete(portalKey);
+    else this.segmentPortals.set(portalKey, execution);
   }
 
   /** The server has answered or skipped the request. */
   settled(request: ProtocolRequest): void {
     const key = request.statementKey;
-    if (key !== undefined && this.#changing.get(key) === request) this.#changing.delete(key);
+    if (key !== undefined && this.changing.get(key) === request) this.changing.delete(key);
   }
 
   /** SQL's DEALLOCATE ALL and DISCARD ALL leave the unnamed statement. */
@@ -64,7 +64,7 @@ export class Names {
   takePortal(key: string): Execution | undefined {
     const execution = this.portals.get(key);
     this.portals.delete(key);
-    if (this.#segmentPortals.get(key) === execution) this.#segmentPortals.delete(key);
+    if (this.segmentPortals.get(key) === execution) this.segmentPortals.delete(key);
     return execution;
   }
 }

@@ -13,40 +13,36 @@ export class Pipeline {
   skipping = false;
   /** The server is reading COPY data, and the client has not sent its end. */
   copyingIn = false;
-  #requests: (ProtocolRequest | undefined)[] = [];
-  #first = 0;
-  #bytes = 0;
-  #readingMayChange = false;
+  /** An unanswered statement may change how the next one is to be read. */
+  readingMayChange = false;
+  private requests: (ProtocolRequest | undefined)[] = [];
+  private first = 0;
+  private bytes = 0;
 
   get head(): ProtocolRequest | undefined {
-    return this.#requests[this.#first];
+    return this.requests[this.first];
   }
 
   get second(): ProtocolRequest | undefined {
-    return this.#requests[this.#first + 1];
+    return this.requests[this.first + 1];
   }
 
   get size(): number {
-    return this.#requests.length - this.#first;
+    return this.requests.length - this.first;
   }
 
   /** About how much memory the unanswered messages and the named statements take. */
   get heldBytes(): number {
-    return this.#bytes + this.names.statements.bytes + this.names.portals.bytes;
+    return this.bytes + this.names.statements.bytes + this.names.portals.bytes;
   }
 
   get isFull(): boolean {
     return this.size >= MAX_UNANSWERED;
   }
 
-  /** An unanswered statement may change how the next one is to be read. */
-  get readingMayChange(): boolean {
-    return this.#readingMayChange;
-  }
-
   /** The server holds back its answers to extended-protocol messages until a Sync or a Flush. */
   get needsFlush(): boolean {
-    const last = this.#requests.findLast((request) => request && !endsCopy(request.type));
+    const last = this.requests.findLast((request) => request && !endsCopy(request.type));
     return last !== undefined && last.type !== Frontend.Sync && !endsWithReady(last.type);
   }
 
@@ -59,29 +55,29 @@ export class Pipeline {
     }
     if (endsCopy(type) && this.size === 0) return;
 
-    this.#requests.push(request);
-    this.#bytes += request.bytes;
+    this.requests.push(request);
+    this.bytes += request.bytes;
     this.names.sent(request);
     if (type === Frontend.Sync) {
       this.segment++;
       this.skipping = false;
     } else if (type === Frontend.Query || type === Frontend.Execute) {
-      this.#readingMayChange ||= request.execution?.sql?.changesReading === true;
+      this.readingMayChange ||= request.execution?.sql?.changesReading === true;
     }
   }
 
   shift(): void {
     do {
       const request = this.head;
-      if (request !== undefined) this.#forget(request);
-      this.#requests[this.#first++] = undefined;
+      if (request !== undefined) this.forget(request);
+      this.requests[this.first++] = undefined;
       // Outside a COPY the server ignores CopyDone and CopyFail.
     } while (endsCopy(this.head?.type));
 
-    if (this.size <= 0) this.#readingMayChange = false;
-    if (this.size <= 0 || this.#first >= MAX_UNANSWERED) {
-      this.#requests.splice(0, this.#first);
-      this.#first = 0;
+    if (this.size <= 0) this.readingMayChange = false;
+    if (this.size <= 0 || this.first >= MAX_UNANSWERED) {
+      this.requests.splice(0, this.first);
+      this.first = 0;
     }
   }
 
@@ -99,21 +95,21 @@ export class Pipeline {
 
   /** The head has begun COPY FROM STDIN. It swallows the Syncs sent before the end of its data. */
   beginCopyIn(): void {
-    const from = this.#first + 1;
+    const from = this.first + 1;
     let end = from;
-    while (this.#requests[end]?.type === Frontend.Sync) end++;
-    const next = this.#requests[end];
+    while (this.requests[end]?.type === Frontend.Sync) end++;
+    const next = this.requests[end];
     this.copyingIn = next === undefined;
-    const swallowed = this.#requests.splice(from, end - from + (endsCopy(next?.type) ? 1 : 0));
-    for (const request of swallowed) if (request) this.#forget(request);
+    const swallowed = this.requests.splice(from, end - from + (endsCopy(next?.type) ? 1 : 0));
+    for (const request of swallowed) if (request) this.forget(request);
   }
 
   *[Symbol.iterator](): Generator<ProtocolRequest> {
-    for (const request of this.#requests) if (request !== undefined) yield request;
+    for (const request of this.requests) if (request !== undefined) yield request;
   }
 
-  #forget(request: ProtocolRequest): void {
-    this.#bytes -= request.bytes;
+  private forget(request: ProtocolRequest): void {
+    this.bytes -= request.bytes;
     this.names.settled(request);
   }
 }

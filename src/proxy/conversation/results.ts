@@ -11,68 +11,65 @@ type Ending = Omit<StatementResult, "queryEi" | "durationMs" | "copy" | "queryTe
 
 /** Puts each statement's outcome on record, beside the event of its query. */
 export class Results {
-  readonly #recorder: SessionRecorder;
-  readonly #observer: StatementObserver | undefined;
-  #lastAt = 0;
+  private lastAt = 0;
 
-  constructor(recorder: SessionRecorder, observer: StatementObserver | undefined) {
-    this.#recorder = recorder;
-    this.#observer = observer;
-  }
+  constructor(
+    private readonly recorder: SessionRecorder,
+    private readonly observer: StatementObserver | undefined,
+  ) {}
 
   completed(execution: Execution, commandTag?: string): void {
     if (commandTag === "ROLLBACK" && execution.sql?.asksToCommit(execution.results)) {
       const error = "the transaction had failed, so it was rolled back";
-      this.#record(execution, { outcome: "rolled_back", commandTag, error });
+      this.record(execution, { outcome: "rolled_back", commandTag, error });
     } else {
-      this.#record(execution, { outcome: "ok", commandTag, rows: rowsOf(execution, commandTag) });
+      this.record(execution, { outcome: "ok", commandTag, rows: rowsOf(execution, commandTag) });
     }
   }
 
   suspended(execution: Execution): void {
     const now = performance.now();
-    execution.spentMs += now - Math.max(execution.since, this.#lastAt);
+    execution.spentMs += now - Math.max(execution.since, this.lastAt);
     execution.suspended = true;
-    this.#lastAt = now;
+    this.lastAt = now;
   }
 
   failed(execution: Execution, sqlstate: string, error: string): void {
-    this.#record(execution, { outcome: "error", sqlstate, error });
+    this.record(execution, { outcome: "error", sqlstate, error });
   }
 
   refused(execution: Execution, { sqlstate, message }: PosternError): void {
-    this.#record(execution, { outcome: "not_run", sqlstate, error: message });
+    this.record(execution, { outcome: "not_run", sqlstate, error: message });
   }
 
   skipped(execution: Execution): void {
     if (execution.results > 0 || execution.suspended) return;
-    this.#record(execution, { outcome: "not_run", error: "not run: an earlier message failed" });
+    this.record(execution, { outcome: "not_run", error: "not run: an earlier message failed" });
   }
 
   /** A portal is gone without having run to its end. */
   abandoned(execution: Execution): void {
     if (execution.results > 0) return;
     // It has not run since its last Execute, and the statement that is running did not wait for it.
-    const lastAt = this.#lastAt;
+    const lastAt = this.lastAt;
     execution.since = performance.now();
     if (execution.suspended) this.completed(execution);
-    else
-      this.#record(execution, { outcome: "not_run", error: "not run: bound but never executed" });
-    this.#lastAt = lastAt;
+    else this.record(execution, { outcome: "not_run", error: "not run: bound but never executed" });
+    this.lastAt = lastAt;
   }
 
   unknown(execution: Execution): void {
-    this.#record(execution, {
+    this.record(execution, {
       outcome: "unknown",
       error: "the session ended before the database answered",
     });
   }
 
-  #record(execution: Execution, ending: Ending): void {
+  private record(execution: Execution, ending: Ending): void {
     const now = performance.now();
     // In a pipeline a statement cannot start before the one ahead of it has ended.
-    const since = Math.max(execution.since, this.#lastAt) - execution.spentMs;
-    this.#recorder.result({
+    const since = Math.max(execution.since, this.lastAt) - execution.spentMs;
+    this.recorder.result({
       queryEi: execution.ei,
       outcome: ending.outcome,
       durationMs: now - since,
@@ -83,8 +80,8 @@ export class Results {
       copy: execution.copy,
       queryText: execution.sql?.text,
     });
-    this.#observer?.statement(ending.outcome, now - since);
-    this.#lastAt = now;
+    this.observer?.statement(ending.outcome, now - since);
+    this.lastAt = now;
     execution.results++;
     execution.rows = 0;
     execution.copy = undefined;

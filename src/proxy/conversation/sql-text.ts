@@ -18,27 +18,26 @@ const COMMITS = new Set(["commit", "end", "prepare"]);
 
 /** SQL that a client sent. It is split only when a command tag leaves something open. */
 export class SqlText {
-  readonly text: string;
   readonly changesReading: boolean;
   /** How many statements and portals keep it in memory. */
   holders = 0;
-  readonly #dialect: Dialect;
-  #cursor?: { statements: Generator<Statement, void>; index: number; current?: Statement };
+  private cursor?: { statements: Generator<Statement, void>; index: number; current?: Statement };
 
-  constructor(text: string, dialect: Dialect) {
-    this.text = text;
+  constructor(
+    readonly text: string,
+    private readonly dialect: Dialect,
+  ) {
     this.changesReading = CHANGES_READING.test(text);
-    this.#dialect = dialect;
   }
 
   /** In a failed transaction, a statement that asks to commit gets the tag ROLLBACK. */
   asksToCommit(index: number): boolean {
-    return COMMITS.has(keyword(this.text, this.#statement(index)?.leading[0]));
+    return COMMITS.has(keyword(this.text, this.statement(index)?.leading[0]));
   }
 
   /** The name in a PREPARE, DEALLOCATE or DECLARE statement, if it is one that gives this tag. */
   nameIn(index: number, tag: string): string | undefined {
-    const { sql, tokens } = this.#opening(index);
+    const { sql, tokens } = this.opening(index);
     const [verb, second, third] = tokens;
     if (keyword(sql, verb).toUpperCase() !== tag.split(" ")[0]) return undefined;
     const hasNoiseWord =
@@ -51,30 +50,30 @@ export class SqlText {
 
   /** The client encoding that it sets, if it is one SET statement. */
   get encoding(): string | undefined {
-    const { sql, tokens } = this.#opening(0);
+    const { sql, tokens } = this.opening(0);
     const words = tokens.map(({ start, end }) => sql.slice(start, end));
     return SETS_ENCODING.exec(words.join(" "))?.[1];
   }
 
   /** A statement with its first few tokens, comments left out. */
-  #opening(index: number): { sql: string; tokens: Token[] } {
-    const statement = this.#statement(index);
+  private opening(index: number): { sql: string; tokens: Token[] } {
+    const statement = this.statement(index);
     const isWhole = statement && (statement.terminated || this.text.length <= MAX_SPLIT);
     const sql = isWhole ? this.text.slice(statement.start, statement.end) : "";
     const tokens: Token[] = [];
-    for (const token of scan(sql, this.#dialect)) {
+    for (const token of scan(sql, this.dialect)) {
       if (token.kind !== "comment" && tokens.push(token) === 5) break;
     }
     return { sql, tokens };
   }
 
   /** Results come in order, so the text is walked once however many of them ask. */
-  #statement(index: number): Statement | undefined {
-    this.#cursor ??= {
-      statements: splitStatements(this.text.slice(0, MAX_SPLIT), this.#dialect),
+  private statement(index: number): Statement | undefined {
+    this.cursor ??= {
+      statements: splitStatements(this.text.slice(0, MAX_SPLIT), this.dialect),
       index: -1,
     };
-    const cursor = this.#cursor;
+    const cursor = this.cursor;
     while (cursor.index < index) {
       const { done, value } = cursor.statements.next();
       if (done) return undefined;

@@ -9,43 +9,36 @@ export type Dialer = <T>(use: (socket: TLSSocket) => Promise<T>) => Promise<T>;
 
 /** A session's connection to its database, and the two ways to stop what it is running. */
 export class Upstream {
-  readonly socket: TLSSocket;
-  /** What the server said at login. Its last message is a ReadyForQuery or an error. */
-  readonly greeting: readonly BackendMessage[];
   readonly pid: number | undefined;
+  // Secrets, which no dump of this object may show.
   readonly #key: Buffer | undefined;
-  readonly #dial: Dialer;
   readonly #login: Login;
-  readonly #logger: Logger;
-  #cancelling: Promise<void> | undefined;
+  private cancelling: Promise<void> | undefined;
 
   constructor(
-    socket: TLSSocket,
-    greeting: BackendMessage[],
-    dial: Dialer,
+    readonly socket: TLSSocket,
+    /** What the server said at login. Its last message is a ReadyForQuery or an error. */
+    readonly greeting: readonly BackendMessage[],
+    private readonly dial: Dialer,
     login: Login,
-    logger: Logger,
+    private readonly logger: Logger,
   ) {
-    this.socket = socket;
-    this.greeting = greeting;
     this.#key = greeting.find(({ type }) => type === Backend.KeyData)?.body;
     this.pid = this.#key?.readInt32BE();
-    this.#dial = dial;
     this.#login = login;
-    this.#logger = logger;
   }
 
   /** Resolves when the server has taken the request. Never rejects. */
   cancel(): Promise<void> {
     const key = this.#key;
     if (key === undefined) return Promise.resolve();
-    this.#cancelling ??= this.#dial(async (socket) => {
+    this.cancelling ??= this.dial(async (socket) => {
       // By the time of the handshake's end the session may be over, and the key no longer its own.
       await sendAndAwaitClose(socket, this.socket.destroyed ? undefined : encodeCancel(key));
     })
-      .catch((err: unknown) => this.#logger.warn({ err }, "a cancel did not reach the database"))
-      .finally(() => (this.#cancelling = undefined));
-    return this.#cancelling;
+      .catch((err: unknown) => this.logger.warn({ err }, "a cancel did not reach the database"))
+      .finally(() => (this.cancelling = undefined));
+    return this.cancelling;
   }
 
   /** Ends the backend from a second connection of the same account. Never rejects. */
@@ -53,13 +46,13 @@ export class Upstream {
     if (this.pid === undefined) return;
     const sql = `SELECT pg_catalog.pg_terminate_backend(${this.pid})`;
     try {
-      await this.#dial(async (socket) => {
+      await this.dial(async (socket) => {
         await logIn(socket, { ...this.#login, parameters: [] });
         const request = Buffer.concat([serialize.query(sql), serialize.end()]);
         await sendAndAwaitClose(socket, this.socket.destroyed ? undefined : request);
       });
     } catch (err) {
-      this.#logger.warn({ err }, "a backend could not be ended; cancelling its statement");
+      this.logger.warn({ err }, "a backend could not be ended; cancelling its statement");
     }
     if (!this.socket.destroyed) await this.cancel();
   }

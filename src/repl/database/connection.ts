@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Duplex } from "node:stream";
 import pg from "pg";
 import { serialize } from "pg-protocol";
@@ -88,17 +89,18 @@ export class Connection {
   ): Promise<pg.DatabaseError | undefined> {
     if (this.closed || interrupt.aborted) return undefined;
     let cancelled: Promise<void> | undefined;
-    const cancel = (): void => void (cancelled = this.cancel());
-    const error = await new Promise<pg.DatabaseError | undefined>((resolve) => {
+    const finished = new Promise<pg.DatabaseError | undefined>((resolve) => {
       this.running = {
         finish: () => {
           resolve(this.running?.error);
           this.running = undefined;
         },
       };
-      this.client.query(submittable(sql, handler));
-      interrupt.addEventListener("abort", cancel);
     });
+    const cancel = (): void => void (cancelled = this.cancel(finished));
+    this.client.query(submittable(sql, handler));
+    interrupt.addEventListener("abort", cancel);
+    const error = await finished;
     interrupt.removeEventListener("abort", cancel);
     // A cancel that is still on its way would hit the next statement.
     await cancelled;
@@ -143,21 +145,12 @@ export class Connection {
   }
 
   /** Repeats itself, since a cancel that arrives before its statement has started is ignored. */
-  private async cancel(): Promise<void> {
+  private async cancel(finished: Promise<unknown>): Promise<void> {
     this.cancelling = true;
     this.socket.proceed();
-    for (let running = this.running; running !== undefined; running = this.running) {
-      const { finish } = running;
-      let timer: NodeJS.Timeout | undefined;
-      const pause = new Promise<void>((resolve) => {
-        timer = setTimeout(resolve, CANCEL_AGAIN_MS);
-        running.finish = () => {
-          finish();
-          resolve();
-        };
-      });
+    while (this.running !== undefined) {
+      const pause = Promise.race([finished, sleep(CANCEL_AGAIN_MS, undefined, { ref: false })]);
       await Promise.all([pause, this.sendCancelRequest()]);
-      clearTimeout(timer);
     }
     this.cancelling = false;
   }
