@@ -3,8 +3,8 @@ import type { ApiClient } from "../client/api-client.js";
 import type { AccessEntry, AccessExplanation } from "../contract/access.js";
 import type { Input } from "../contract/routes.js";
 import type { Command } from "./lib/command.js";
-import { commaList, integerBetween, type Format } from "./lib/flags.js";
-import { note, print, printAs, printFields, printList } from "./lib/output.js";
+import { commaList, integerBetween } from "./lib/flags.js";
+import { note, print, printAs, printFields, printList, type Format } from "./lib/output.js";
 import { addFilterOptions } from "./resources/get.js";
 
 interface ExplainFlags {

@@ -4,8 +4,16 @@ import type { JournalChange, RevertRequest } from "../contract/changes.js";
 import type { Command } from "./lib/command.js";
 import { connectApi } from "./lib/connect.js";
 import { usageError } from "./lib/failure.js";
-import { commaList, type Format } from "./lib/flags.js";
-import { formatTime, print, printAs, printFields, printList, write } from "./lib/output.js";
+import { commaList } from "./lib/flags.js";
+import {
+  formatTime,
+  print,
+  printAs,
+  printFields,
+  printList,
+  write,
+  type Format,
+} from "./lib/output.js";
 import { printOutcome, printResource } from "./resources/outcome.js";
 
 const RESOURCES_SHOWN = 3;

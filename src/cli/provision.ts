@@ -10,8 +10,7 @@ import type {
   Warning,
 } from "../contract/provision.js";
 import type { Command } from "./lib/command.js";
-import type { Format } from "./lib/flags.js";
-import { note, print, printAs, printFields, printTable, warn } from "./lib/output.js";
+import { note, print, printAs, printFields, printTable, warn, type Format } from "./lib/output.js";
 
 const COLUMN = 9;
 

@@ -1,7 +1,6 @@
 import type { ApiClient } from "../../client/api-client.js";
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, print, printAs, printTable, warn } from "../lib/output.js";
+import { formatTime, print, printAs, printTable, warn, type Format } from "../lib/output.js";
 
 export function addAgents(program: Command): void {
   const agents = program.command("agents").description("list and remove agents");

@@ -4,8 +4,16 @@ import { groupBy } from "../../common/group-by.js";
 import { shellWord } from "../../common/shell-word.js";
 import type { TokenScope } from "../../contract/agents.js";
 import type { Command } from "../lib/command.js";
-import { commaList, integerBetween, lifetime, type Format } from "../lib/flags.js";
-import { formatTime, note, print, printAs, printFields, printList } from "../lib/output.js";
+import { commaList, integerBetween, lifetime } from "../lib/flags.js";
+import {
+  formatTime,
+  note,
+  print,
+  printAs,
+  printFields,
+  printList,
+  type Format,
+} from "../lib/output.js";
 
 type Label = [key: string, pattern: string];
 

@@ -2,8 +2,8 @@ import { formatDuration, SECOND } from "../../common/duration.js";
 import type { SessionSummary } from "../../contract/audit.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
-import { integerBetween, type Format } from "../lib/flags.js";
-import { formatTime, note, print, printList } from "../lib/output.js";
+import { integerBetween } from "../lib/flags.js";
+import { formatTime, note, print, printList, type Format } from "../lib/output.js";
 import { addSessionFlags, addTimeFlags, filterOf, type FilterFlags } from "./filter-flags.js";
 
 const PAGE = 1000;

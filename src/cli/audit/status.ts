@@ -1,8 +1,7 @@
 import type { AuditStatus } from "../../contract/audit.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, dataDirOf } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, print, printAs, printFields } from "../lib/output.js";
+import { formatTime, print, printAs, printFields, type Format } from "../lib/output.js";
 import { readStoredTrust } from "./stored-trust.js";
 
 export function addAuditStatus(audit: Command): void {

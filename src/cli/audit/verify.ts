@@ -6,8 +6,7 @@ import type { Verification } from "../../contract/audit.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, dataDirOf } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import type { Format } from "../lib/flags.js";
-import { print, printAs } from "../lib/output.js";
+import { print, printAs, type Format } from "../lib/output.js";
 
 interface Flags {
   publicKey?: string;

@@ -12,8 +12,7 @@ import { PosternError } from "../../common/errors.js";
 import { shellWord } from "../../common/shell-word.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson, profileOf } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, note, print, printAs, printFields, warn } from "../lib/output.js";
+import { formatTime, note, print, printAs, printFields, warn, type Format } from "../lib/output.js";
 import {
   addFilterFlags,
   addTargetFlags,

@@ -6,8 +6,7 @@ import { shellWord } from "../../common/shell-word.js";
 import type { DatabaseFilter, DatabaseSummary } from "../../contract/databases.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { note, printAs, printTable, warn } from "../lib/output.js";
+import { note, printAs, printTable, warn, type Format } from "../lib/output.js";
 import { addFilterFlags, earlierTargets, searchOption } from "./selection.js";
 
 interface Flags extends DatabaseFilter {

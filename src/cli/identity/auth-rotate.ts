@@ -5,8 +5,8 @@ import type { AuthorityStatus, AuthorityType } from "../../contract/certificates
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import { lifetime, type Format } from "../lib/flags.js";
-import { formatTime, note, print, printAs, printTable } from "../lib/output.js";
+import { lifetime } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printTable, type Format } from "../lib/output.js";
 
 type Phase = AuthorityStatus["phase"];
 

@@ -4,8 +4,8 @@ import type { NewLock } from "../../contract/locks.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import { lifetime, type Format } from "../lib/flags.js";
-import { formatTime, note, print, printAs, printList, warn } from "../lib/output.js";
+import { lifetime } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printList, warn, type Format } from "../lib/output.js";
 
 type Flags = Omit<NewLock, "target"> &
   Partial<Record<"user" | "role" | "accessRequest" | "mfaDevice" | "serverId", string>> & {

@@ -5,8 +5,8 @@ import type { Enrolment, UserReset } from "../../contract/users.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, connectAsPerson } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import { commaList, lifetime, type Format } from "../lib/flags.js";
-import { formatTime, note, print, printAs, printList } from "../lib/output.js";
+import { commaList, lifetime } from "../lib/flags.js";
+import { formatTime, note, print, printAs, printList, type Format } from "../lib/output.js";
 import { readNewPassword, readPassword } from "../lib/prompt.js";
 
 type Trait = [name: string, values: string[]];

@@ -3,8 +3,6 @@ import { parseDuration, SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { usageError } from "./failure.js";
 
-export type Format = "text" | "json" | "yaml";
-
 /** Reads `A,B`. A repeated flag adds to the list. */
 export function commaList(text: string, earlier: string[] | undefined): string[] {
   const items = text.split(",").map((item) => item.trim());

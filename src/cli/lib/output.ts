@@ -1,8 +1,9 @@
 import { once } from "node:events";
 import { printable, printableJson, printableLines } from "../../common/printable.js";
-import type { Format } from "./flags.js";
 
 const PLAIN_ASCII = /^[ -~]*$/;
+
+export type Format = "text" | "json" | "yaml";
 
 /** A result for people to read, on standard output. Control characters are shown as escapes. */
 export function print(text: string): void {

@@ -3,8 +3,7 @@ import { setMfaAsker, type MfaAsker } from "../../client/mfa.js";
 import type { DeviceType } from "../../contract/mfa.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, connectAsPerson } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, note, print, printList } from "../lib/output.js";
+import { formatTime, note, print, printList, type Format } from "../lib/output.js";
 import type { MfaFlags } from "./ask.js";
 
 const TYPE_NAMES = { totp: "TOTP", webauthn: "WebAuthn" };

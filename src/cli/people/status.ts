@@ -6,8 +6,7 @@ import { formatDuration, MINUTE, SECOND } from "../../common/duration.js";
 import { codeOf, messageOf } from "../../common/errors.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson, connectionFlags } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, print, printAs, printFields, warn } from "../lib/output.js";
+import { formatTime, print, printAs, printFields, warn, type Format } from "../lib/output.js";
 
 interface StatusReport {
   readonly active: LoginStatus | null;

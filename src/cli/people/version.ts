@@ -1,7 +1,6 @@
 import { VERSION } from "../../common/package.js";
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
-import { print, printAs } from "../lib/output.js";
+import { print, printAs, type Format } from "../lib/output.js";
 
 export function addVersion(program: Command): void {
   program

@@ -6,8 +6,8 @@ import { codeOf, PosternError } from "../../common/errors.js";
 import type { NewRequest, RequestSummary } from "../../contract/requests.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson } from "../lib/connect.js";
-import { commaList, lifetime, type Format } from "../lib/flags.js";
-import { formatTime, note, printAs } from "../lib/output.js";
+import { commaList, lifetime } from "../lib/flags.js";
+import { formatTime, note, printAs, type Format } from "../lib/output.js";
 import { changeHeld, printRequest } from "./common.js";
 
 interface RequestFlags extends Pick<NewRequest, "roles" | "reason" | "reviewers"> {

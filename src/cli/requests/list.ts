@@ -1,8 +1,7 @@
 import type { ApiClient } from "../../client/api-client.js";
 import type { RequestSummary } from "../../contract/requests.js";
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, note, printAs, printTable } from "../lib/output.js";
+import { formatTime, note, printAs, printTable, type Format } from "../lib/output.js";
 import { printRequest, SAMPLE_ID } from "./common.js";
 
 type Connect = (command: Command) => Promise<ApiClient>;

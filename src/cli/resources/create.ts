@@ -2,7 +2,7 @@ import { Option } from "commander";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import type { Format } from "../lib/flags.js";
+import type { Format } from "../lib/output.js";
 import { printOutcome } from "./outcome.js";
 
 interface Flags {

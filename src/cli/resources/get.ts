@@ -1,8 +1,7 @@
 import type { ApiClient } from "../../client/api-client.js";
 import type { AnyResource } from "../../contract/resources.js";
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, printJson, printTable, warn, write } from "../lib/output.js";
+import { formatTime, printJson, printTable, warn, write, type Format } from "../lib/output.js";
 import { parseReference, USAGE_HINT } from "./reference.js";
 
 interface Flags {

@@ -1,6 +1,5 @@
 import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
-import type { Format } from "../lib/flags.js";
-import { note, print, printAs, printTable, warn } from "../lib/output.js";
+import { note, print, printAs, printTable, warn, type Format } from "../lib/output.js";
 
 /** Prints what a change did, or in a dry run what it would do. */
 export async function printOutcome(outcome: ChangeOutcome, format: Format = "text"): Promise<void> {

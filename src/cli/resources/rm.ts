@@ -1,5 +1,5 @@
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
+import type { Format } from "../lib/output.js";
 import { printOutcome } from "./outcome.js";
 import { oneResource, USAGE_HINT } from "./reference.js";
 

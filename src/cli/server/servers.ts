@@ -1,6 +1,5 @@
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
-import { printList } from "../lib/output.js";
+import { printList, type Format } from "../lib/output.js";
 
 export function addServers(program: Command): void {
   program

@@ -3,8 +3,7 @@ import type { SsoTestReport } from "../../contract/sso.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import type { Format } from "../lib/flags.js";
-import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
+import { note, print, printAs, printFields, printTable, warn, type Format } from "../lib/output.js";
 import { addBrowserFlags, browserOptions, type BrowserFlags } from "./browser-flags.js";
 
 export function addTest(sso: Command): void {

@@ -9,8 +9,7 @@ import type { ResourceOf } from "../../resources/kinds.js";
 import type { Command } from "../lib/command.js";
 import { connectApi, connectionFlags, dataDirOf, profileOf } from "../lib/connect.js";
 import { usageError } from "../lib/failure.js";
-import type { Format } from "../lib/flags.js";
-import { note, print, printAs, printFields, printTable, warn } from "../lib/output.js";
+import { note, print, printAs, printFields, printTable, warn, type Format } from "../lib/output.js";
 
 type Audience = "tools" | "agents";
 type Mode = "enabled" | "disabled";

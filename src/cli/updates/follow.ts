@@ -9,8 +9,7 @@ import { parseVersion, seriesOf } from "../../common/version.js";
 import type { Found } from "../../contract/updates.js";
 import type { Command } from "../lib/command.js";
 import { profileOf } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { note, print, printAs, printFields, warn } from "../lib/output.js";
+import { note, print, printAs, printFields, warn, type Format } from "../lib/output.js";
 import { fetchRelease, pinnedVersion, sourceFor, type ClusterOffer } from "./fetch.js";
 
 /** The path of the release that is to do the login, if not this program. */

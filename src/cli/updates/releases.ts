@@ -5,8 +5,7 @@ import { MAX_RELEASE_BYTES } from "../../contract/protocol.js";
 import { MAX_SIGNATURE_BYTES } from "../../updates/release.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
-import type { Format } from "../lib/flags.js";
-import { formatTime, print, printList } from "../lib/output.js";
+import { formatTime, print, printList, type Format } from "../lib/output.js";
 
 export function addReleases(program: Command): void {
   const releases = program

@@ -2,8 +2,7 @@ import { pinnedKeys } from "../../client/updates/tools.js";
 import { PosternError } from "../../common/errors.js";
 import { installedKeys, readKeyFile } from "../../updates/keys.js";
 import { fingerprintOf } from "../../updates/release.js";
-import type { Format } from "../lib/flags.js";
-import { print, printList } from "../lib/output.js";
+import { print, printList, type Format } from "../lib/output.js";
 
 export async function trust(file: string): Promise<void> {
   const keys = await readKeyFile(file);

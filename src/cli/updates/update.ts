@@ -1,6 +1,6 @@
 // Only declares these commands. What they do is loaded when one runs.
 import type { Command } from "../lib/command.js";
-import type { Format } from "../lib/flags.js";
+import type { Format } from "../lib/output.js";
 
 export function addUpdateCommand(program: Command): void {
   const update = program
