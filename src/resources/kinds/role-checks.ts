@@ -9,19 +9,16 @@ import { reporting } from "../schema/normalize.js";
 import type { RoleConditions, Side } from "./role-conditions.js";
 
 /** `allow` and `deny` have the same fields, but not the same rules for them. */
-export function checkRole(
-  sides: Partial<Record<Side, RoleConditions>>,
+export function checkConditions(
+  conditions: RoleConditions,
+  side: Side,
   ruleResources: readonly string[],
-  reportInSpec: Report,
+  report: Report,
 ): void {
-  for (const side of ["allow", "deny"] as const) {
-    const { [side]: conditions = {} } = sides;
-    const report: Report = (path, ...problem) => reportInSpec([side, ...path], ...problem);
-    checkDatabaseFields(conditions, side, report);
-    checkRules(conditions, ruleResources, report);
-    checkRequests(conditions, side, report);
-    checkImpersonation(conditions, side, report);
-  }
+  checkDatabaseFields(conditions, side, report);
+  checkRules(conditions, ruleResources, report);
+  checkRequests(conditions, side, report);
+  checkImpersonation(conditions, side, report);
 }
 
 function checkDatabaseFields(conditions: RoleConditions, side: Side, report: Report): void {

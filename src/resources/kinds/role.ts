@@ -12,8 +12,8 @@ import {
 } from "../schema/fields.js";
 import { declareKind, type KindDeclaration } from "./envelope.js";
 import { requireSessionMfa } from "./mfa-settings.js";
-import { checkRole } from "./role-checks.js";
-import { conditionFields } from "./role-conditions.js";
+import { checkConditions } from "./role-checks.js";
+import { conditionFields, type Side } from "./role-conditions.js";
 
 const options = object({
   max_session_ttl: optional(duration(), "The longest login. The smallest counts", "30h"),
@@ -82,6 +82,10 @@ const spec = object({
 export function roleKind(
   ruleResources: () => readonly string[],
 ): KindDeclaration<"role", typeof spec> {
+  const checkedSide = (side: Side): typeof spec.properties.allow =>
+    checked(spec.properties[side], (value, report) =>
+      checkConditions(value, side, ruleResources(), report),
+    );
   return declareKind({
     kind: "role",
     versions: ["v3", "v4", "v5", "v6", "v7", "v8"],
@@ -90,6 +94,6 @@ export function roleKind(
       metadata: { name: "developer" },
       spec: { allow: { db_labels: { env: ["dev"] }, db_users: ["viewer"], db_names: ["*"] } },
     },
-    spec: checked(spec, (sides, report) => checkRole(sides, ruleResources(), report)),
+    spec: object({ ...spec.properties, allow: checkedSide("allow"), deny: checkedSide("deny") }),
   });
 }
