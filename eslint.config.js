@@ -3,6 +3,23 @@ import { defineConfig } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
 
+const NO_GRANT = {
+  selector: "TSAsExpression > TSTypeReference > Identifier[name='Grant']",
+  message: "A Grant comes from authorize() alone.",
+};
+const NO_BARE_CHANGE = {
+  selector: "MemberExpression[property.name='stageChange']",
+  message: "Resources change through changeResources(), which records the change.",
+};
+const NO_WORK_IN_ROUTES = {
+  selector: "Identifier[name=/^(store|outbox|log|audit|transact)$/]",
+  message: "A route only calls an action. Changes and events belong there.",
+};
+const restricted = (files, ...rules) => ({
+  files: [files],
+  rules: { "no-restricted-syntax": ["error", ...rules] },
+});
+
 export default defineConfig(
   { ignores: ["dist", "release"] },
   js.configs.recommended,
@@ -35,17 +52,8 @@ export default defineConfig(
       "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],
     },
   },
-  {
-    files: ["src/**/*.{ts,tsx}"],
-    ignores: ["src/policy/authorize.ts"],
-    rules: {
-      "no-restricted-syntax": [
-        "error",
-        {
-          selector: "TSAsExpression > TSTypeReference > Identifier[name='Grant']",
-          message: "A Grant comes from authorize() alone.",
-        },
-      ],
-    },
-  },
+  restricted("src/**/*.{ts,tsx}", NO_GRANT, NO_BARE_CHANGE),
+  restricted("src/policy/authorize.ts", NO_BARE_CHANGE),
+  restricted("src/audit/resource-changes.ts", NO_GRANT),
+  restricted("src/api/**/*.ts", NO_GRANT, NO_BARE_CHANGE, NO_WORK_IN_ROUTES),
 );

@@ -1,30 +1,37 @@
+import type { X509Certificate } from "node:crypto";
 import { TLSSocket } from "node:tls";
 import { isDeepStrictEqual } from "node:util";
 import type { FastifyReply, FastifyRequest } from "fastify";
+import type { Needs } from "../actions/action.js";
+import type { Caller } from "../actions/caller.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf, PosternError } from "../common/errors.js";
 import { withoutEndedRequests } from "../identity/issuing.js";
 import { standingAccess, type Access } from "../policy/access.js";
 import type { Identity } from "../policy/identity.js";
 import { resolveAccess } from "../policy/resolve.js";
-import { requireCsrfToken, requireOwnOrigin, sessionToken } from "./browser.js";
-import type { Caller } from "./caller.js";
-import type { ApiContext } from "./context.js";
+import { cookieOf, requireCsrfToken, requireOwnOrigin } from "./browser.js";
+
+type Identifying = "registry" | "webSessions" | "authorities" | "publicAddress";
+
+export function certificateOf({ raw }: FastifyRequest): X509Certificate | undefined {
+  return raw.socket instanceof TLSSocket ? raw.socket.getPeerX509Certificate() : undefined;
+}
 
 export function isReading({ method }: FastifyRequest): boolean {
   return method === "GET" || method === "HEAD";
 }
 
 /** Who sent the request, by their client certificate or their session cookie. */
-export function authenticate(context: ApiContext, request: FastifyRequest): Caller {
+export function authenticate(parts: Needs<Identifying>, request: FastifyRequest): Caller {
   const { client, raw } = request;
 
-  const token = sessionToken(request);
+  const token = cookieOf(request, "session");
   if (token !== undefined) {
-    const webSession = context.webSessions.find(token);
-    if (request.routeOptions.config.webSocket) requireOwnOrigin(request, context.publicAddress);
+    const webSession = parts.webSessions.find(token);
+    if (request.routeOptions.config.spec?.webSocket) requireOwnOrigin(request, parts.publicAddress);
     if (!isReading(request)) requireCsrfToken(request, webSession);
-    return { ...client, access: accessOf(context, request, webSession.identity), webSession };
+    return { ...client, access: accessOf(parts, request, webSession.identity), webSession };
   }
 
   if (!(raw.socket instanceof TLSSocket) || raw.socket.getPeerX509Certificate() === undefined) {
@@ -34,7 +41,7 @@ export function authenticate(context: ApiContext, request: FastifyRequest): Call
       "Log in, in the web app or with `postern login`.",
     );
   }
-  const identity = context.authorities.identify(raw.socket);
+  const identity = parts.authorities.identify(raw.socket);
   if (identity.route !== undefined) {
     throw new PosternError(
       "not_authenticated",
@@ -42,10 +49,14 @@ export function authenticate(context: ApiContext, request: FastifyRequest): Call
       "Use a login, or an identity file from `postern auth sign --user NAME --out FILE`.",
     );
   }
-  return { ...client, access: accessOf(context, request, identity) };
+  return { ...client, access: accessOf(parts, request, identity) };
 }
 
-function accessOf({ registry }: ApiContext, request: FastifyRequest, given: Identity): Access {
+function accessOf(
+  { registry }: Needs<"registry">,
+  request: FastifyRequest,
+  given: Identity,
+): Access {
   const identity = withoutEndedRequests(registry, given);
   try {
     return resolveAccess(registry, identity, request.client.peer.remote.host);
@@ -58,18 +69,18 @@ function accessOf({ registry }: ApiContext, request: FastifyRequest, given: Iden
 }
 
 /** Cuts off an answer that is still streaming when the login ends or the caller's roles change. */
-export function watchCaller(context: ApiContext, reply: FastifyReply): void {
+export function watchCaller(parts: Needs<Identifying>, reply: FastifyReply): void {
   const { request, raw } = reply;
   // The local administrator has no roles to lose, and its certificate is renewed while it streams.
   if (request.caller.access.identity.kind === "system") return;
   const grounds = ({ roleNames, traits }: Access): unknown => [
     traits,
-    roleNames.map((name) => context.registry.get("role", name)),
+    roleNames.map((name) => parts.registry.get("role", name)),
   ];
   const first = grounds(request.caller.access);
   const stillHolds = (): boolean => {
     try {
-      return isDeepStrictEqual(grounds(authenticate(context, request).access), first);
+      return isDeepStrictEqual(grounds(authenticate(parts, request).access), first);
     } catch {
       return false;
     }

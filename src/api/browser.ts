@@ -1,8 +1,8 @@
 // What keeps one site from acting through another's cookie.
-import { timingSafeEqual } from "node:crypto";
 import { TLSSocket } from "node:tls";
-import { parse, serialize } from "cookie";
+import { timingSafeEqual } from "node:crypto";
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { parse, serialize, type SerializeOptions } from "cookie";
 import { PosternError } from "../common/errors.js";
 import { CSRF_HEADER } from "../contract/protocol.js";
 import { digestOf } from "../identity/tokens.js";
@@ -33,29 +33,36 @@ export const SECURITY_HEADERS = {
   "x-frame-options": "DENY",
 };
 
+type Cookie = "session" | "sso";
+
 export function isSecure(request: FastifyRequest): boolean {
   return request.raw.socket instanceof TLSSocket;
 }
 
 /** The prefix makes browsers refuse the cookie from a sibling host. It needs HTTPS, which the demo lacks. */
-function cookieName(request: FastifyRequest): string {
-  return isSecure(request) ? "__Host-postern-session" : "postern-session";
+function cookieName(request: FastifyRequest, which: Cookie): string {
+  return `${isSecure(request) ? "__Host-" : ""}postern-${which}`;
 }
 
-export function sessionToken(request: FastifyRequest): string | undefined {
-  return parse(request.headers.cookie ?? "")[cookieName(request)];
+export function cookieOf(request: FastifyRequest, which: Cookie): string | undefined {
+  return parse(request.headers.cookie ?? "")[cookieName(request, which)];
+}
+
+export function setCookie(
+  reply: FastifyReply,
+  which: Cookie,
+  value: string,
+  options: SerializeOptions,
+): void {
+  const { request } = reply;
+  const guarded = { ...options, path: "/", httpOnly: true, secure: isSecure(request) };
+  reply.header("set-cookie", serialize(cookieName(request, which), value, guarded));
 }
 
 /** An empty token takes the cookie away. */
 export function setSessionCookie(reply: FastifyReply, token: string, expires: Date): void {
-  const cookie = serialize(cookieName(reply.request), token, {
-    path: "/",
-    httpOnly: true,
-    secure: isSecure(reply.request),
-    sameSite: "strict",
-    maxAge: Math.max(0, Math.ceil((expires.getTime() - Date.now()) / 1000)),
-  });
-  reply.header("set-cookie", cookie);
+  const maxAge = Math.max(0, Math.ceil((expires.getTime() - Date.now()) / 1000));
+  setCookie(reply, "session", token, { sameSite: "strict", maxAge });
 }
 
 export function requireOwnOrigin(request: FastifyRequest, publicAddress: string): void {

@@ -1,9 +1,9 @@
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { MfaRequired } from "../actions/mfa/confirm.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import type { ErrorBody } from "../contract/errors.js";
 import { SECURITY_HEADERS } from "./browser.js";
-import { MfaRequired } from "./mfa/confirm.js";
 
 /** Answers with the error as JSON. What was not foreseen goes to the log, and not to the caller. */
 export function sendFailure(thrown: unknown, reply: FastifyReply, logger: Logger): void {

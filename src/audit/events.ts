@@ -41,7 +41,7 @@ export type AuditEvent = EventOf<
 /** An event of a database session, as it is handed to `SessionRecorder.event`. */
 export type SessionEvent = EventOf<keyof typeof SESSION_EVENTS>;
 
-const UNSET_TIME = "0001-01-01T00:00:00Z";
+export const UNSET_TIME = "0001-01-01T00:00:00Z";
 
 export function codeFor(event: AuditEvent | SessionEvent): string {
   const isSso =

@@ -9,6 +9,9 @@ export type { SessionFields };
 
 /** The write-ahead log, as those who record events see it. */
 export class AuditLog {
+  /** Each settles when a change that is being committed has brought its events here, or has failed. */
+  readonly expected = new Set<Promise<void>>();
+
   constructor(
     private readonly writer: LogWriter,
     private readonly context: RecorderContext,
@@ -16,11 +19,28 @@ export class AuditLog {
 
   /** Resolves once the event is written. If it rejects, the event stays queued for a later write. */
   record(event: AuditEvent): Promise<void> {
-    this.writer.append(
+    return this.append([this.lineOf(event)]);
+  }
+
+  /** For what must not happen unless it is on record. A failing log refuses, and queues nothing. */
+  async recordFirst(event: AuditEvent): Promise<void> {
+    this.requireWritable();
+    await this.record(event);
+  }
+
+  /** The event as the log will have it, with its `uid` and its time. */
+  lineOf(event: AuditEvent): string {
+    return (
       `{"ei":0,"event":"${event.event}","code":"${codeFor(event)}","uid":"${randomUUID()}",` +
-        `"time":"${timestamp()}","cluster_name":${JSON.stringify(this.context.clusterName)}` +
-        `${encodeKeys(event)}}\n`,
+      `"time":"${timestamp()}","cluster_name":${JSON.stringify(this.context.clusterName)}` +
+      `${encodeKeys(event)}}
+`
     );
+  }
+
+  /** Like `record`, for what `lineOf` gave. */
+  append(lines: readonly string[]): Promise<void> {
+    for (const line of lines) this.writer.append(line);
     return new Promise((resolve, reject) => {
       this.writer.whenWritten((error) => (error === undefined ? resolve() : reject(error)));
     });
@@ -32,6 +52,11 @@ export class AuditLog {
    */
   failure(): PosternError | undefined {
     return this.writer.failure();
+  }
+
+  requireWritable(): void {
+    const failure = this.failure();
+    if (failure !== undefined) throw failure;
   }
 
   /** Calls back, in order and never at once, when all that was recorded so far is in the file. */

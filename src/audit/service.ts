@@ -1,4 +1,4 @@
-import { parseDuration } from "../common/duration.js";
+import { HOUR, parseDuration } from "../common/duration.js";
 import { codeOf, messageOf, PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { ensurePrivateFolder } from "../common/private-files.js";
@@ -153,7 +153,7 @@ export class AuditService {
     }
     this.applySettings();
     this.stopWatching = settings.onChange(() => this.applySettings());
-    this.upkeep.hourly(() => this.schedulePruning());
+    this.upkeep.every(HOUR, () => this.schedulePruning());
   }
 
   /** Writes what is waiting to ride along, so that a search sees it. */
@@ -164,6 +164,12 @@ export class AuditService {
   /** Signs all that was recorded so far. With a full disk, what is signed already has to do. */
   async seal(): Promise<void> {
     await this.checkpointer.beforeVerifying().catch(() => undefined);
+  }
+
+  /** Whether all that was recorded so far is on disk, and in a cluster in the shared database too. */
+  async secure(): Promise<boolean> {
+    await this.checkpointer.now();
+    return this.gatherer === undefined || this.options.serverId in (await this.gatherer.shipOwn());
   }
 
   /** Checks the whole log; in a cluster, every server's as the shared database has it. */
@@ -206,8 +212,8 @@ export class AuditService {
     this.context.maxParameterBytes = spec.max_parameter_bytes;
     this.context.playback = mode !== "off";
     this.sinks.configure(this.gatherer ? [SHARED, ...spec.sinks] : spec.sinks, async () => {
-      // The event of the change that removed the sink is recorded just after the change.
-      await new Promise(setImmediate);
+      // A shared store brings a change back before its commit returns, and so before its events.
+      await Promise.all(this.log.expected);
       return (await this.checkpointer.now()).position;
     });
     this.schedulePruning();

@@ -1,4 +1,3 @@
-import { HOUR } from "../common/duration.js";
 import type { Logger } from "../common/logger.js";
 
 /** Runs chores one at a time, in the background. One that fails is logged, and the rest go on. */
@@ -21,8 +20,8 @@ export class Upkeep {
       });
   }
 
-  hourly(schedule: () => void): void {
-    this.timers.push(setInterval(schedule, HOUR).unref());
+  every(period: number, schedule: () => void): void {
+    this.timers.push(setInterval(schedule, period).unref());
   }
 
   /** Resolves when the chore under way has ended. */

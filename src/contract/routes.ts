@@ -13,6 +13,7 @@ import { MFA_ROUTES } from "./mfa.js";
 import { PROVISION_ROUTES } from "./provision.js";
 import { REQUEST_ROUTES } from "./requests.js";
 import { RESOURCE_ROUTES } from "./resources.js";
+import { Name, type RouteSpec } from "./schema.js";
 import { SERVER_ROUTES } from "./servers.js";
 import { SHELL_ROUTES } from "./shell.js";
 import { SSO_ROUTES } from "./sso.js";
@@ -65,3 +66,10 @@ export type Input<R extends Route> = {
 export type Output<R extends Route> =
   | Declared<SpecOf<R>, "response", undefined>
   | (SpecOf<R> extends { mayBeEmpty: true } ? undefined : never);
+
+/** The schema of each parameter in the route's path. */
+export function paramsOf(route: Route): Record<string, TSchema> {
+  const { params }: RouteSpec = ROUTES[route];
+  const names = Array.from(route.matchAll(/:(\w+)/g), ([, name = ""]) => name);
+  return Object.fromEntries(names.map((name) => [name, params?.[name] ?? Name]));
+}

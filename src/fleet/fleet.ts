@@ -1,30 +1,21 @@
 import { randomUUID } from "node:crypto";
-import type { AuditLog } from "../audit/log.js";
+import type { Outbox } from "../audit/outbox.js";
 import { PosternError } from "../common/errors.js";
-import type { Logger } from "../common/logger.js";
 import { quote } from "../common/suggest.js";
-import type { AgentSummary, Joined, JoinRequest } from "../contract/agents.js";
-import type { Authorities } from "../identity/authorities.js";
-import { provenKey } from "../pki/certificate-request.js";
+import type { AgentSummary, JoinRequest, TokenSummary } from "../contract/agents.js";
 import { lockOnAgent } from "../policy/locks.js";
-import type { Registry } from "../store/registry.js";
-import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
-import { issueCertificate } from "./certificates.js";
+import type { Transaction } from "../store/transaction.js";
 import { AgentRecords, type AgentRecord } from "./records.js";
 import { Routes } from "./routes.js";
-import { JoinTokens, type Actor } from "./tokens.js";
-import { Tunnels } from "./tunnels.js";
+import { JoinTokens } from "./tokens.js";
+import { Tunnels, type TunnelParts } from "./tunnels.js";
 
 const MAX_AGENTS = 10_000;
 
-export interface FleetParts {
+interface FleetParts extends TunnelParts {
   readonly store: Store;
-  readonly servers: Servers;
-  readonly registry: Registry;
-  readonly authorities: Authorities;
-  readonly audit: AuditLog;
-  readonly logger: Logger;
+  readonly outbox: Outbox;
 }
 
 /** The cluster's agents, as a server knows them. */
@@ -35,9 +26,9 @@ export class Fleet {
   private readonly records: AgentRecords;
 
   private constructor(private readonly parts: FleetParts) {
-    const { store, registry, authorities, audit, logger } = parts;
-    this.tokens = new JoinTokens(store, authorities, audit);
-    this.records = new AgentRecords(store, () => this.tunnels.review(), logger);
+    const { store, registry, authorities, outbox, logger } = parts;
+    this.tokens = new JoinTokens(store, authorities);
+    this.records = new AgentRecords(store, outbox, () => this.tunnels.review(), logger);
     this.routes = new Routes(
       registry,
       () => this.records.list(),
@@ -52,42 +43,30 @@ export class Fleet {
     return fleet;
   }
 
-  async join({ token, name, version, csr }: JoinRequest, remoteAddress: string): Promise<Joined> {
-    const { authorities, audit } = this.parts;
-    const publicKey = provenKey(csr);
-    const isFull = this.records.size >= MAX_AGENTS;
-    const found = isFull ? undefined : await this.tokens.use(token);
-    const event = {
-      event: "instance.join",
-      "addr.remote": remoteAddress,
-      node_name: name,
-      role: "Db",
-      method: "token",
-      token_name: found?.id,
-      token_expires: found?.expires ?? "0001-01-01T00:00:00Z",
-    } as const;
-    if (found === undefined) {
-      const refusal = isFull ? tooManyAgents() : unknownToken();
-      await audit.record({ ...event, success: false, error: refusal.message });
-      throw refusal;
-    }
+  /** Uses the token up by one join, and gives the new agent's ID. */
+  async join(
+    transaction: Transaction,
+    { token: secret, name, version }: JoinRequest,
+    remoteAddress: string,
+  ): Promise<{ id: string; token: TokenSummary }> {
+    if (this.records.size >= MAX_AGENTS) throw tooManyAgents();
+    const token = await this.tokens.use(transaction, secret);
+    if (token === undefined) throw unknownToken();
     const id = randomUUID();
-    await this.records.update(id, () => ({
+    this.records.put(transaction, id, {
       id,
       name,
       version,
-      tokenId: found.id,
-      scope: found.scope,
+      tokenId: token.id,
+      scope: token.scope,
       joined: Date.now(),
       seen: Date.now(),
       remoteAddress,
       claims: [],
       selectors: [],
       refused: [],
-    }));
-    await audit.record({ ...event, success: true, host_id: id });
-    const cert = issueCertificate(authorities, id, publicKey);
-    return { id, cert, host_cas: authorities.trusted("host") };
+    });
+    return { id, token };
   }
 
   has(id: string): boolean {
@@ -103,7 +82,7 @@ export class Fleet {
   }
 
   /** Forgets an agent: its certificate opens nothing any more, and its claims are free. */
-  async remove(idOrName: string, actor: Actor): Promise<void> {
+  remove(transaction: Transaction, idOrName: string): AgentRecord {
     const byId = this.records.get(idOrName);
     const [agent, second] = byId ? [byId] : this.records.list().filter((a) => a.name === idOrName);
     const hint = "`postern agents ls` shows each one's ID.";
@@ -113,14 +92,8 @@ export class Fleet {
     if (second !== undefined) {
       throw new PosternError("conflict", `several agents are named ${quote(idOrName)}`, hint);
     }
-    const { id, name } = agent;
-    await this.records.update(id, () => undefined);
-    await this.parts.audit.record({
-      event: "agent.delete",
-      ...actor,
-      host_id: id,
-      node_name: name,
-    });
+    this.records.put(transaction, agent.id, undefined);
+    return agent;
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Outbox, RecordedTransaction } from "../audit/outbox.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
@@ -7,11 +8,11 @@ import { Turns } from "../common/turns.js";
 import type { Refusal, Selector } from "../contract/agent-link.js";
 import type { TokenScope } from "../contract/agents.js";
 import type { Database } from "../resources/kinds.js";
-import type { Store } from "../store/store.js";
+import type { Store, Write } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 import { AGENT_LIFETIME } from "./certificates.js";
 
 const COLLECTION = "agents";
-const ATTEMPTS = 10;
 
 /** A database of an agent's config file that its token allows. */
 export interface Claim {
@@ -46,6 +47,7 @@ export class AgentRecords {
 
   constructor(
     private readonly store: Store,
+    private readonly outbox: Outbox,
     private readonly onChange: () => void,
     private readonly logger: Logger,
   ) {}
@@ -78,30 +80,26 @@ export class AgentRecords {
     );
   }
 
-  /** Stores what `change` makes of the record, or with undefined deletes it. */
+  /** Adds an agent, or with undefined removes it. */
+  put(transaction: Transaction, id: string, record: AgentRecord | undefined): void {
+    transaction.write([writeOf(id, record)]);
+    transaction.afterCommit(() => this.refresh(id));
+  }
+
+  /** Stores what `change` makes of the record, if there still is one. No agent waits for the log. */
   update(
     id: string,
-    change: (stored: AgentRecord | undefined) => AgentRecord | undefined,
+    change: (stored: AgentRecord, transaction: RecordedTransaction) => AgentRecord,
   ): Promise<void> {
-    return this.inTurn(async () => {
-      for (let attempt = 1; ; attempt++) {
-        const stored = await this.store.get<AgentRecord>(COLLECTION, id);
-        const value = asStored(change(stored?.value));
-        const expires = value && new Date(value.seen + AGENT_LIFETIME);
-        const ifRevision = stored?.revision ?? null;
-        try {
-          if (!isDeepStrictEqual(value, stored?.value)) {
-            await this.store.commit([
-              { collection: COLLECTION, key: id, value, expires, ifRevision },
-            ]);
-          }
-          this.keep(id, value);
-          return;
-        } catch (error) {
-          if (codeOf(error) !== "conflict" || attempt === ATTEMPTS) throw error;
-        }
+    const work = async (transaction: RecordedTransaction): Promise<void> => {
+      const stored = await this.store.get<AgentRecord>(COLLECTION, id);
+      const value = stored && asStored(change(stored.value, transaction));
+      if (!isDeepStrictEqual(value, stored?.value)) {
+        transaction.write([{ ...writeOf(id, value), ifRevision: stored?.revision }]);
       }
-    });
+      transaction.afterCommit(() => this.keep(id, value));
+    };
+    return this.inTurn(() => this.outbox.transact(work, { despiteLog: true }));
   }
 
   /** The store drops them too, but tells no one. */
@@ -152,6 +150,15 @@ export class AgentRecords {
   }
 }
 
-function asStored(record: AgentRecord | undefined): AgentRecord | undefined {
-  return record && (JSON.parse(JSON.stringify(record)) as AgentRecord);
+function writeOf(key: string, value: AgentRecord | undefined): Write {
+  return {
+    collection: COLLECTION,
+    key,
+    value,
+    expires: value && new Date(value.seen + AGENT_LIFETIME),
+  };
+}
+
+function asStored(record: AgentRecord): AgentRecord {
+  return JSON.parse(JSON.stringify(record)) as AgentRecord;
 }

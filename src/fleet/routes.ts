@@ -54,8 +54,15 @@ export class Routes implements Carriers {
     }
   }
 
-  standingOf(agentId: string): Standing {
-    return this.assignment.standings.get(agentId) ?? { serving: [], refused: [] };
+  /** With `changed`, as it would be if that took the place of the agent's record. */
+  standingOf(agentId: string, changed?: AgentRecord): Standing {
+    const { standings } = changed
+      ? assign(
+          this.listRegistered(),
+          this.agents().map((each) => (each.id === agentId ? changed : each)),
+        )
+      : this.assignment;
+    return standings.get(agentId) ?? { serving: [], refused: [] };
   }
 
   carries(database: Database): boolean {

@@ -1,32 +1,30 @@
 import { X509Certificate } from "node:crypto";
-import type { KeysOf } from "../audit/events.js";
-import type { AuditLog } from "../audit/log.js";
-import { codeOf, PosternError } from "../common/errors.js";
+import type { RecordedTransaction } from "../audit/outbox.js";
+import type { Actor } from "../audit/resource-changes.js";
+import { PosternError } from "../common/errors.js";
 import type { CreatedToken, TokenScope, TokenSummary } from "../contract/agents.js";
 import type { Authorities } from "../identity/authorities.js";
 import { digestOf, newToken } from "../identity/tokens.js";
 import { pinOf } from "../pki/ca-pin.js";
 import { checkScope } from "../policy/agent-scope.js";
 import type { Store } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 
 const COLLECTION = "join_tokens";
 const ID_LENGTH = 16;
-
-/** Who acts, in the keys of an audit event. */
-export type Actor = Omit<KeysOf<"join_token.delete">, "name">;
 
 /** The secrets with which agents join. Only their digests are stored, and an ID is the start of one. */
 export class JoinTokens {
   constructor(
     private readonly store: Store,
     private readonly authorities: Authorities,
-    private readonly audit: AuditLog,
   ) {}
 
-  async create(
+  create(
+    transaction: RecordedTransaction,
     { ttl, scope = {}, max_joins }: { ttl: number; scope?: TokenScope; max_joins?: number },
     actor: Actor,
-  ): Promise<Omit<CreatedToken, "proxy">> {
+  ): Omit<CreatedToken, "proxy"> {
     checkScope(scope);
     const token = newToken();
     const key = digestOf(token);
@@ -35,12 +33,12 @@ export class JoinTokens {
       id: key.slice(0, ID_LENGTH),
       type: "db",
       expires: expires.toISOString(),
-      created_by: actor.user ?? "",
+      created_by: actor.user,
       joins_left: max_joins,
       scope,
     };
-    await this.store.commit([{ collection: COLLECTION, key, value, expires }]);
-    await this.audit.record({
+    transaction.write([{ collection: COLLECTION, key, value, expires }]);
+    transaction.record({
       event: "join_token.create",
       ...actor,
       name: value.id,
@@ -55,23 +53,15 @@ export class JoinTokens {
   }
 
   /** Counts one join against the token, if it is one. */
-  async use(token: string): Promise<TokenSummary | undefined> {
+  async use({ write }: Transaction, token: string): Promise<TokenSummary | undefined> {
     const key = digestOf(token);
-    while (true) {
-      const record = await this.store.get<TokenSummary>(COLLECTION, key);
-      if (record?.value.joins_left === undefined) return record?.value;
-      const joins_left = record.value.joins_left - 1;
-      const value = joins_left > 0 ? { ...record.value, joins_left } : undefined;
-      const expires = new Date(record.value.expires);
-      try {
-        await this.store.commit([
-          { collection: COLLECTION, key, value, expires, ifRevision: record.revision },
-        ]);
-        return record.value;
-      } catch (error) {
-        if (codeOf(error) !== "conflict") throw error;
-      }
-    }
+    const record = await this.store.get<TokenSummary>(COLLECTION, key);
+    if (record?.value.joins_left === undefined) return record?.value;
+    const joins_left = record.value.joins_left - 1;
+    const value = joins_left > 0 ? { ...record.value, joins_left } : undefined;
+    const expires = new Date(record.value.expires);
+    write([{ collection: COLLECTION, key, value, expires, ifRevision: record.revision }]);
+    return record.value;
   }
 
   async list(): Promise<TokenSummary[]> {
@@ -79,7 +69,7 @@ export class JoinTokens {
     return records.map(({ value }) => value).sort((a, b) => a.expires.localeCompare(b.expires));
   }
 
-  async remove(idOrToken: string, actor: Actor): Promise<void> {
+  async remove(transaction: RecordedTransaction, idOrToken: string, actor: Actor): Promise<void> {
     const digest = digestOf(idOrToken);
     const record = (await this.store.list<TokenSummary>(COLLECTION)).find(
       ({ key, value }) => key === digest || value.id === idOrToken,
@@ -91,7 +81,7 @@ export class JoinTokens {
         "`postern tokens ls` lists them.",
       );
     }
-    await this.store.commit([{ collection: COLLECTION, key: record.key, value: undefined }]);
-    await this.audit.record({ event: "join_token.delete", ...actor, name: record.value.id });
+    transaction.write([{ collection: COLLECTION, key: record.key, value: undefined }]);
+    transaction.record({ event: "join_token.delete", ...actor, name: record.value.id });
   }
 }

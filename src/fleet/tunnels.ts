@@ -1,11 +1,16 @@
 import { X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
 import type { AuditEvent } from "../audit/events.js";
+import type { AuditLog } from "../audit/log.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import { HOUR, MINUTE } from "../common/duration.js";
 import { PosternError, toPosternError } from "../common/errors.js";
+import type { Logger } from "../common/logger.js";
 import type { Report } from "../contract/agent-link.js";
+import type { Authorities } from "../identity/authorities.js";
 import { lockOnAgent } from "../policy/locks.js";
+import type { Registry } from "../store/registry.js";
+import type { Servers } from "../store/servers.js";
 import {
   agentIdIn,
   isDueForRenewal,
@@ -14,7 +19,6 @@ import {
   notAnAgent,
 } from "./certificates.js";
 import { claimEvents } from "./claim-events.js";
-import type { FleetParts } from "./fleet.js";
 import { laterReports } from "./later-reports.js";
 import { Link } from "./link.js";
 import { readOffers, withOffers, type Offers } from "./offers.js";
@@ -24,6 +28,14 @@ import type { Routes } from "./routes.js";
 /** Several processes of one agent can run at once, as when one drains and the next has started. */
 const MAX_TUNNELS_PER_AGENT = 16;
 const SEEN_IS_STORED_EVERY = HOUR;
+
+export interface TunnelParts {
+  readonly servers: Servers;
+  readonly registry: Registry;
+  readonly authorities: Authorities;
+  readonly audit: AuditLog;
+  readonly logger: Logger;
+}
 
 interface Tunnel {
   readonly link: Link;
@@ -42,7 +54,7 @@ export class Tunnels {
   private isClosed = false;
 
   constructor(
-    private readonly parts: FleetParts,
+    private readonly parts: TunnelParts,
     private readonly records: AgentRecords,
     private readonly routes: Routes,
   ) {
@@ -101,7 +113,7 @@ export class Tunnels {
       const id = agentIdIn(this.parts.authorities, certificate);
       // It may have joined through another server a moment ago.
       await this.records.refresh(id);
-      agent = this.admit(id);
+      agent = this.welcomeAgent(id);
     } catch (error) {
       this.parts.logger.debug({ err: error }, "an agent was refused a tunnel");
       link.refuse(toPosternError(error));
@@ -126,7 +138,7 @@ export class Tunnels {
     if (!this.isClosed) await this.storeOffers(agent);
   }
 
-  private admit(id: string): AgentRecord {
+  private welcomeAgent(id: string): AgentRecord {
     if (this.isClosed) throw new PosternError("shutting_down", "the server is stopping", "Wait.");
     if ((this.tunnels.get(id)?.length ?? 0) >= MAX_TUNNELS_PER_AGENT) {
       throw new PosternError(
@@ -168,14 +180,12 @@ export class Tunnels {
       .get(agent.id)
       ?.findLast((each) => each.offers && each.link.isOpen && !each.link.isDraining)?.offers;
     if (offers === undefined) return;
-    const before = this.routes.standingOf(agent.id);
-    await this.records.update(
-      agent.id,
-      (stored) => stored && { ...withOffers(stored, offers, Date.now()), ...news },
-    );
-    for (const event of claimEvents(agent, before, this.routes.standingOf(agent.id))) {
-      this.record(event);
-    }
+    await this.records.update(agent.id, (stored, { record }) => {
+      const changed = { ...withOffers(stored, offers, Date.now()), ...news };
+      const before = this.routes.standingOf(agent.id);
+      claimEvents(agent, before, this.routes.standingOf(agent.id, changed)).forEach(record);
+      return changed;
+    });
   }
 
   private async tellAll(): Promise<void> {
@@ -215,7 +225,7 @@ export class Tunnels {
 
   private async storeSeen(id: string, { heardAt }: Link): Promise<void> {
     await this.records
-      .update(id, (stored) => stored && { ...stored, seen: Math.max(stored.seen, heardAt) })
+      .update(id, (stored) => ({ ...stored, seen: Math.max(stored.seen, heardAt) }))
       .catch((err: unknown) =>
         this.parts.logger.warn({ err }, "cannot store an agent's heartbeat"),
       );

@@ -1,6 +1,6 @@
-import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
+import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { HOUR, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { Recent } from "../common/recent.js";
@@ -13,6 +13,7 @@ import {
 } from "../pki/x509.js";
 import type { Identity } from "../policy/identity.js";
 import type { Store, StoredRecord } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 import { identityIn, identityUri } from "./claims.js";
 import { Revocations } from "./revocations.js";
 import {
@@ -60,8 +61,8 @@ export class Authorities {
     const authorities = new Authorities(store, clusterName, key, await Revocations.open(store));
     for (const type of AUTHORITY_TYPES) {
       if ((await store.get(COLLECTION, type)) === undefined) {
-        const current = await authorities.createKey(type);
-        await authorities.save(type, { current, phase: "standby" }, null);
+        const value = { current: await authorities.createKey(type), phase: "standby" };
+        await store.commit([{ collection: COLLECTION, key: type, value, ifRevision: null }]);
       }
     }
     await store.follow<AuthorityState>(COLLECTION, async (records) => {
@@ -160,15 +161,26 @@ export class Authorities {
     return { phase, schedule };
   }
 
+  /** Keeps every rotation in its phase until the transaction is over. */
+  hold(transaction: Transaction): Promise<void> {
+    return transaction.hold(COLLECTION);
+  }
+
   /** Moves a rotation on. With `phaseLength`, the next phase falls due after that long. */
-  async rotate(type: AuthorityType, phase: Phase, phaseLength?: number): Promise<void> {
+  async rotate(
+    transaction: Transaction,
+    type: AuthorityType,
+    phase: Phase,
+    phaseLength?: number,
+  ): Promise<void> {
+    await this.hold(transaction);
     const { state, revision } = this.authority(type);
-    const next = await advance(state, phase, () => this.createKey(type), phaseLength);
-    await this.store.exclusively(COLLECTION, async () => {
-      await this.save(type, next, revision);
+    const value = await advance(state, phase, () => this.createKey(type), phaseLength);
+    transaction.write([{ collection: COLLECTION, key: type, value, ifRevision: revision }]);
+    transaction.afterCommit(async () => {
       this.takeIn(await this.store.list<AuthorityState>(COLLECTION));
+      await this.told;
     });
-    await this.told;
   }
 
   /** A rotation waits for a listener's promise. */
@@ -197,14 +209,6 @@ export class Authorities {
 
   private createKey(type: AuthorityType): Promise<CertifiedKey> {
     return createAuthority(this.clusterName, `postern ${type} CA`);
-  }
-
-  private save(
-    key: AuthorityType,
-    value: AuthorityState,
-    ifRevision: string | null,
-  ): Promise<void> {
-    return this.store.commit([{ collection: COLLECTION, key, value, ifRevision }]);
   }
 
   private takeIn(records: readonly StoredRecord<AuthorityState>[]): void {

@@ -1,9 +1,10 @@
 import { formatDuration, MINUTE } from "../common/duration.js";
-import { codeOf, PosternError } from "../common/errors.js";
+import { PosternError } from "../common/errors.js";
 import type { User } from "../resources/kinds.js";
 import { createdAt } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Store, StoredRecord, Write } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 import { hashPassword, passwordMatches, type PasswordHash } from "./password-hash.js";
 import { digestOf, newToken } from "./tokens.js";
 
@@ -37,26 +38,42 @@ export class Passwords {
 
   /**
    * Throws unless the password is that user's. A name that is no user's is treated alike, lock-out
-   * and time taken included. Attempts on one name take turns, so none can outrun the count.
+   * and time taken included. Attempts on one name take turns, so none can outrun the count, and
+   * `andThen` is part of the turn, so that no reset comes between a check and the login that it allows.
    */
-  verify(name: string, password: string): Promise<User> {
-    return this.store.exclusively(`login ${digestOf(name)}`, () => this.attempt(name, password));
+  verify<Result>(
+    name: string,
+    password: string,
+    andThen: (user: User) => Result | Promise<Result>,
+  ): Promise<Result> {
+    return this.store.exclusively(turnOf(name), async () =>
+      andThen(await this.attempt(name, password)),
+    );
+  }
+
+  /** Keeps the user's logins by password waiting until the transaction is over. */
+  hold(transaction: Transaction, name: string): Promise<void> {
+    return transaction.hold(turnOf(name));
   }
 
   /** Replaces the password or invitation, and lifts a lock-out. */
-  async set(user: User, hash: PasswordHash): Promise<void> {
-    await this.store.commit(replacing(user, { hash }));
+  set(transaction: Transaction, user: User, hash: PasswordHash): void {
+    transaction.write(replacing(user, { hash }));
   }
 
   /** Takes the password away, and gives the token with which a new one can be chosen once. */
-  async invite(user: User, expires: Date): Promise<string> {
+  invite(transaction: Transaction, user: User, expires: Date): string {
     const token = newToken();
     const digest = digestOf(token);
-    await this.store.commit([
+    transaction.write([
       ...replacing(user, { invitation: { digest, expires: expires.getTime() } }),
       { collection: INVITATIONS, key: digest, value: user.metadata.name, expires },
     ]);
     return token;
+  }
+
+  remove(transaction: Transaction, name: string): void {
+    transaction.write([{ collection: CREDENTIALS, key: name, value: undefined }]);
   }
 
   async invitation(token: string): Promise<{ user: User; expires: Date; revision: string }> {
@@ -68,13 +85,13 @@ export class Passwords {
     return { user, expires: new Date(record.value.invitation.expires), revision: record.revision };
   }
 
-  async accept(token: string, password: string): Promise<{ user: User; expires: Date }> {
+  async accept(
+    transaction: Transaction,
+    token: string,
+    password: string,
+  ): Promise<{ user: User; expires: Date }> {
     const { user, expires, revision } = await this.invitation(token);
-    try {
-      await this.store.commit(replacing(user, { hash: await hashPassword(password) }, revision));
-    } catch (error) {
-      throw codeOf(error) === "conflict" ? noInvitation() : error;
-    }
+    transaction.write(replacing(user, { hash: await hashPassword(password) }, revision));
     return { user, expires };
   }
 
@@ -138,6 +155,10 @@ export class Passwords {
     const record = await this.store.get<Credential>(CREDENTIALS, user.metadata.name);
     return record?.value.userCreated === createdAt(user) ? record : undefined;
   }
+}
+
+function turnOf(name: string): string {
+  return `login ${digestOf(name)}`;
 }
 
 function replacing(

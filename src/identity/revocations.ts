@@ -2,6 +2,7 @@ import { DAY } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { Identity } from "../policy/identity.js";
 import type { Store } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 
 export const REVOCATIONS = "revocations";
 
@@ -21,10 +22,8 @@ export class Revocations {
   private readonly revoked = new Map<string, Revocation>();
   private readonly listeners = new Set<(user: string, reason: string) => void>();
 
-  private constructor(private readonly store: Store) {}
-
   static async open(store: Store): Promise<Revocations> {
-    const revocations = new Revocations(store);
+    const revocations = new Revocations();
     await store.follow<Revocation>(REVOCATIONS, (records) => revocations.takeIn(records));
     return revocations;
   }
@@ -48,21 +47,21 @@ export class Revocations {
     }
   }
 
-  revokeLogin({ user, issued, expires }: Identity): Promise<void> {
+  revokeLogin(transaction: Transaction, { user, issued, expires }: Identity): void {
     // The certificate that logs out may be a short one, of a login whose others last longer.
     const until = expires.getTime() + 30 * DAY;
-    return this.add(`${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
+    this.add(transaction, `${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
   }
 
   /** With a `reason`, their live database sessions end too. */
-  revokeAllOf(user: string, reason?: string): Promise<void> {
-    return this.add(`all/${user}`, { issued: Date.now(), reason });
+  revokeAllOf(transaction: Transaction, user: string, reason?: string): void {
+    this.add(transaction, `all/${user}`, { issued: Date.now(), reason });
   }
 
-  private async add(key: string, value: Revocation): Promise<void> {
+  private add(transaction: Transaction, key: string, value: Revocation): void {
     const expires = value.until === undefined ? undefined : new Date(value.until);
-    await this.store.commit([{ collection: REVOCATIONS, key, value, expires }]);
-    this.takeIn([{ key, value }]);
+    transaction.write([{ collection: REVOCATIONS, key, value, expires }]);
+    transaction.afterCommit(() => this.takeIn([{ key, value }]));
   }
 
   private takeIn(records: readonly { key: string; value: Revocation }[]): void {

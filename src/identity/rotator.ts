@@ -1,32 +1,32 @@
-import type { AuditLog } from "../audit/log.js";
+import type { Outbox } from "../audit/outbox.js";
 import { MINUTE, SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import type { Authorities } from "./authorities.js";
-import { AUTHORITY_TYPES, followingPhase } from "./rotation.js";
+import { AUTHORITY_TYPES, followingPhase, type AuthorityType } from "./rotation.js";
 
 /** Moves timed rotations on as their phases fall due. The result stops it. */
 export function followRotations(
   authorities: Authorities,
-  audit: AuditLog,
+  outbox: Outbox,
   logger: Logger,
 ): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isStopped = false;
 
+  const isDue = (type: AuthorityType): boolean =>
+    (authorities.rotation(type).schedule?.nextPhaseAt ?? Infinity) <= Date.now();
   const advanceDue = async (): Promise<void> => {
-    for (const type of AUTHORITY_TYPES) {
-      const { phase: from, schedule } = authorities.rotation(type);
-      if (schedule === undefined || schedule.nextPhaseAt > Date.now() || audit.failure()) continue;
-      const phase = followingPhase(from);
-      try {
-        await authorities.rotate(type, phase, schedule.phaseLength);
-      } catch (error) {
-        // Another server was first, or none can until the shared database is back.
-        if (codeOf(error) === "conflict" || codeOf(error) === "store_unavailable") continue;
-        throw error;
-      }
-      await audit.record({ event: "cert_authority.rotate", user_kind: 3, ca_type: type, phase });
+    for (const type of AUTHORITY_TYPES.filter(isDue)) {
+      await outbox.transact(async (transaction) => {
+        await authorities.hold(transaction);
+        // Another server may have been first.
+        if (!isDue(type)) return;
+        const { phase: from, schedule } = authorities.rotation(type);
+        const phase = followingPhase(from);
+        await authorities.rotate(transaction, type, phase, schedule?.phaseLength);
+        transaction.record({ event: "cert_authority.rotate", user_kind: 3, ca_type: type, phase });
+      });
     }
   };
   const wait = (time: number): void => {
@@ -36,6 +36,9 @@ export function followRotations(
     advanceDue().then(
       () => wait(SECOND),
       (error: unknown) => {
+        // An outage of the store or of the log has been reported already.
+        if (["store_unavailable", "audit_unavailable"].includes(codeOf(error) ?? ""))
+          return wait(SECOND);
         logger.error({ err: error }, "cannot move a CA's rotation on");
         wait(MINUTE);
       },

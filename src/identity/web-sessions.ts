@@ -6,6 +6,7 @@ import { Recent } from "../common/recent.js";
 import type { Identity } from "../policy/identity.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Store, StoredRecord } from "../store/store.js";
+import { transact, type Transaction } from "../store/transaction.js";
 import { reviveIdentity, type StoredIdentity } from "./claims.js";
 import { digestOf, newToken } from "./tokens.js";
 
@@ -74,13 +75,15 @@ export class WebSessions {
 
   async create(identity: Identity): Promise<{ token: string; session: WebSession }> {
     const others = this.of(identity.user).sort((a, b) => b.lastActive - a.lastActive);
-    for (const stale of others.slice(MAX_PER_USER - 1)) {
-      await this.end(stale, loginEnded(`a user can have ${MAX_PER_USER} web sessions`));
-    }
     const token = newToken();
     const key = digestOf(token);
     const value = { identity, lastActive: Date.now() };
-    await this.store.commit([{ collection: WEB_SESSIONS, key, value, expires: identity.expires }]);
+    await transact(this.store, (transaction) => {
+      for (const stale of others.slice(MAX_PER_USER - 1)) {
+        this.end(transaction, stale, loginEnded(`a user can have ${MAX_PER_USER} web sessions`));
+      }
+      transaction.write([{ collection: WEB_SESSIONS, key, value, expires: identity.expires }]);
+    });
     const session = this.sessions.get(key) ?? new WebSession(key, identity, value.lastActive);
     this.sessions.set(key, session);
     return { token, session };
@@ -93,6 +96,7 @@ export class WebSessions {
       throw this.lapses.get(key) ?? loginEnded("the web session has ended");
     const lapse = this.lapseOf(session);
     if (lapse !== undefined) throw lapse;
+    session.ended.throwIfAborted();
     return session;
   }
 
@@ -101,17 +105,16 @@ export class WebSessions {
     session.identity = identity;
   }
 
-  async end(session: WebSession, reason: PosternError): Promise<void> {
-    this.sessions.delete(session.key);
-    session.abort(reason);
+  /** On this server it ends at once, even if the store cannot be written. */
+  end(transaction: Transaction, session: WebSession, reason: PosternError): void {
     const { key } = session;
-    await this.store.commit([{ collection: WEB_SESSIONS, key, value: undefined }]);
-    // A save that was under way may have brought it back.
-    this.sessions.delete(key);
+    session.abort(reason);
+    transaction.write([{ collection: WEB_SESSIONS, key, value: undefined }]);
+    transaction.afterCommit(() => this.sessions.delete(key));
   }
 
-  async endAllOf(user: string, reason: PosternError): Promise<void> {
-    await Promise.all(this.of(user).map((session) => this.end(session, reason)));
+  endAllOf(transaction: Transaction, user: string, reason: PosternError): void {
+    for (const session of this.of(user)) this.end(transaction, session, reason);
   }
 
   close(): void {
@@ -159,8 +162,7 @@ export class WebSessions {
       const { lastActive, savedActive } = session;
       const isDue = lastActive > savedActive && Date.now() - savedActive >= saveAfter;
       if (lapse === undefined && !isDue) continue;
-      if (lapse) this.lapses.set(session.key, lapse);
-      (lapse ? this.end(session, lapse) : this.save(session)).catch((error: unknown) => {
+      (lapse ? this.dropLapsed(session, lapse) : this.save(session)).catch((error: unknown) => {
         // The outage is in the log already.
         if (codeOf(error) === "store_unavailable") return;
         this.logger.warn({ err: error }, "cannot store a web session");
@@ -168,22 +170,23 @@ export class WebSessions {
     }
   }
 
+  private dropLapsed(session: WebSession, lapse: PosternError): Promise<void> {
+    this.lapses.set(session.key, lapse);
+    this.sessions.delete(session.key);
+    return transact(this.store, (transaction) => this.end(transaction, session, lapse));
+  }
+
   /** Never brings back a session that has ended, nor undoes what another server stored. */
-  private async save(session: WebSession, newIdentity?: Identity): Promise<void> {
+  private save(session: WebSession, newIdentity?: Identity): Promise<void> {
     const { key } = session;
     session.savedActive = session.lastActive;
-    for (;;) {
+    return transact(this.store, async ({ write }) => {
       const stored = await this.store.get<Stored>(WEB_SESSIONS, key);
       if (stored === undefined || session.ended.aborted) return;
       const identity = newIdentity ?? reviveIdentity(stored.value.identity);
       const value = { identity, lastActive: Math.max(session.lastActive, stored.value.lastActive) };
-      const write = { key, value, expires: identity.expires, ifRevision: stored.revision };
-      try {
-        await this.store.commit([{ collection: WEB_SESSIONS, ...write }]);
-        return;
-      } catch (error) {
-        if (codeOf(error) !== "conflict") throw error;
-      }
-    }
+      const { expires } = identity;
+      write([{ collection: WEB_SESSIONS, key, value, expires, ifRevision: stored.revision }]);
+    });
   }
 }

@@ -1,4 +1,5 @@
 import type { AuditLog } from "../audit/log.js";
+import type { Outbox } from "../audit/outbox.js";
 import { MINUTE, SECOND } from "../common/duration.js";
 import type { Logger } from "../common/logger.js";
 import type { Registry } from "../store/registry.js";
@@ -25,6 +26,7 @@ export interface ProvisionerOptions {
   readonly resources: Registry;
   readonly store: Store;
   readonly audit: AuditLog;
+  readonly outbox: Outbox;
   readonly connectAdmin: ConnectAdmin;
   readonly logger: Logger;
   readonly timing?: Partial<Timing>;

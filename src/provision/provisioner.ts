@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { changeResources } from "../audit/resource-changes.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
@@ -81,14 +82,10 @@ export class Provisioner {
   }
 
   private async storeDefaultRule(): Promise<void> {
-    const { resources, audit } = this.options;
-    const isInUse = resources.list("user").length > 0;
-    const actor = "postern";
-    const [change] = await resources.apply({ put: [DEFAULT_IMPORT_RULE], replace: true, actor });
-    // In a cluster that is in use, it gives labels, and so rights, that someone had taken away.
-    if (change === undefined || !isInUse) return;
-    const { kind, name, changeId: change_id } = change;
-    await audit.record({ event: "resource.create", kind, name, change_id, updated_by: actor });
+    const { resources, outbox } = this.options;
+    const actor = { user: "postern", user_kind: 3 };
+    const edit = { put: [DEFAULT_IMPORT_RULE], replace: true };
+    await outbox.transact((transaction) => changeResources(transaction, resources, actor, edit));
   }
 
   private async using<T>(

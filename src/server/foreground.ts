@@ -73,21 +73,21 @@ async function serve(options: ServerOptions): Promise<void> {
   setTimeout(() => process.exit(), SECOND).unref();
 }
 
-function announce({ address, dataDir, context }: RunningServer, logger: Logger): void {
-  const [hostCa = ""] = context.authorities.trusted("host");
+function announce({ address, dataDir, parts }: RunningServer, logger: Logger): void {
+  const [hostCa = ""] = parts.authorities.trusted("host");
   logger.info(
     {
       version: VERSION,
       address: formatAddress(address),
-      public_addr: context.publicAddress,
-      cluster_name: context.clusterName,
-      server_id: context.servers.id,
+      public_addr: parts.publicAddress,
+      cluster_name: parts.clusterName,
+      server_id: parts.servers.id,
       data_dir: dataDir,
       host_ca_fingerprint: new X509Certificate(hostCa).fingerprint256,
     },
     "postern is ready",
   );
-  if (context.registry.list("user").length === 0) {
+  if (parts.registry.list("user").length === 0) {
     logger.info(
       "there are no users yet; set POSTERN_DATA_DIR to data_dir and run: postern users add NAME --roles editor,access",
     );

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { mkdir, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { AuditLog } from "../audit/log.js";
+import { mkdir, rename } from "node:fs/promises";
+import { OUTBOX, type Outbox } from "../audit/outbox.js";
 import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
 import { codeOf, PosternError } from "../common/errors.js";
 import { createLogger } from "../common/logger.js";
@@ -17,7 +17,7 @@ import { claimDataFolder, storePath } from "./data-folder.js";
 import { refuseMemberFolder } from "./storage.js";
 
 /** A folder keeps its own: its audit log must still verify, and a logout must still hold. */
-const KEPT = ["audit-keys", AUDIT_CHECKPOINTS, AUDIT_CURSORS, SERVER_RECORDS, REVOCATIONS];
+const KEPT = ["audit-keys", AUDIT_CHECKPOINTS, AUDIT_CURSORS, OUTBOX, SERVER_RECORDS, REVOCATIONS];
 const UNRECORDED_RESTORE = { collection: SERVER_RECORDS, key: "unrecorded-restore" };
 
 interface Restored {
@@ -93,11 +93,12 @@ function asidePath(folder: string): string {
 }
 
 /** The audit log is closed during a restore, so the next start records it. */
-export async function recordRestore(store: Store, audit: AuditLog): Promise<void> {
-  if ((await store.get(UNRECORDED_RESTORE.collection, UNRECORDED_RESTORE.key)) === undefined)
-    return;
-  await audit.record({ event: "backup.restore", user_kind: 3 });
-  await store.commit([{ ...UNRECORDED_RESTORE, value: undefined }]);
+export function recordRestore(store: Store, outbox: Outbox): Promise<void> {
+  return outbox.transact(async ({ write, record }) => {
+    if (!(await store.get(UNRECORDED_RESTORE.collection, UNRECORDED_RESTORE.key))) return;
+    write([{ ...UNRECORDED_RESTORE, value: undefined }]);
+    record({ event: "backup.restore", user_kind: 3 });
+  });
 }
 
 async function restoreInto(

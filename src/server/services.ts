@@ -1,9 +1,11 @@
-import type { ApiContext } from "../api/context.js";
+import type { Parts } from "../actions/action.js";
+import { Limits } from "../actions/limits.js";
+import { answerListings } from "../actions/servers.js";
+import { Outbox } from "../audit/outbox.js";
 import { openAuditService } from "../audit/service.js";
 import type { Logger } from "../common/logger.js";
 import type { Config } from "../config/load.js";
 import { Fleet } from "../fleet/fleet.js";
-import { AccessRequests } from "../identity/access-requests.js";
 import { Authorities } from "../identity/authorities.js";
 import { SecondFactors } from "../identity/mfa/second-factors.js";
 import { Passwords } from "../identity/passwords.js";
@@ -12,13 +14,14 @@ import { followRotations } from "../identity/rotator.js";
 import { WebSessions } from "../identity/web-sessions.js";
 import { generateServerKey } from "../pki/x509.js";
 import { Provisioner } from "../provision/provisioner.js";
+import { HealthChecks } from "../proxy/health.js";
 import type { ProxyObserver } from "../proxy/observer.js";
 import { DatabaseProxy } from "../proxy/proxy.js";
 import { Upstreams } from "../proxy/upstreams.js";
 import type { Resource } from "../resources/kinds.js";
 import { Registry } from "../store/registry.js";
+import { Releases } from "../updates/stored-releases.js";
 import { hostNames, publicAddress, type Listener } from "./addresses.js";
-import { HealthChecks } from "./database-health.js";
 import { HostCertificate } from "./host-certificate.js";
 import { recordRestore } from "./restore.js";
 import { withStorage, type Storage } from "./storage.js";
@@ -31,6 +34,7 @@ interface Setting {
   config: () => Config;
   fixed: Resource[];
   stopping: AbortSignal;
+  demo: boolean;
   observer: ProxyObserver | undefined;
   logger: Logger;
 }
@@ -42,10 +46,10 @@ export function openServices(setting: Setting, teardown: Teardown): ReturnType<t
 
 async function openOn(
   { store, servers, names, audit: auditStorage }: Storage,
-  { dataDir, address, config, fixed, stopping, observer, logger }: Setting,
+  { dataDir, address, config, fixed, stopping, demo, observer, logger }: Setting,
   teardown: Teardown,
-): Promise<{ context: ApiContext; host: HostCertificate }> {
-  const registry = await Registry.open(store, { fixed });
+): Promise<{ parts: Parts; host: HostCertificate }> {
+  const registry = await Registry.open(store, { fixed, logger });
   const audit = await openAuditService({
     dataDir,
     ...names,
@@ -54,16 +58,25 @@ async function openOn(
     logger,
   });
   teardown.add(() => audit.close());
-  await recordRestore(store, audit.log);
+  const { log } = audit;
+  const outbox = new Outbox({ store, servers, audit, logger });
+  teardown.add(() => outbox.close());
+  await outbox.start();
+  await recordRestore(store, outbox);
 
   const authorities = await Authorities.open(store, names.clusterName);
-  teardown.add(followRotations(authorities, audit.log, logger));
+  teardown.add(followRotations(authorities, outbox, logger));
   const host = new HostCertificate(authorities, await generateServerKey(), () =>
     hostNames(config(), address),
   );
   const passwords = new Passwords(store, registry);
   await passwords.prune();
-  const mfa = new SecondFactors(store, registry, () => publicAddress(config(), address));
+  const mfa = new SecondFactors(
+    store,
+    registry,
+    () => publicAddress(config(), address),
+    names.clusterName,
+  );
   await mfa.records.prune();
   const webSessions = await WebSessions.open(store, registry, logger);
   teardown.add(() => webSessions.close());
@@ -73,7 +86,8 @@ async function openOn(
     servers,
     registry,
     authorities,
-    audit: audit.log,
+    audit: log,
+    outbox,
     logger,
   });
   teardown.add(() => fleet.close());
@@ -81,7 +95,8 @@ async function openOn(
   const provisioner = new Provisioner({
     resources: registry,
     store,
-    audit: audit.log,
+    audit: log,
+    outbox,
     connectAdmin: (database, dbName) => upstreams.connectAdmin(database, dbName),
     logger,
   });
@@ -90,7 +105,7 @@ async function openOn(
   const proxy = new DatabaseProxy({
     resources: registry,
     servers,
-    audit: audit.log,
+    audit: log,
     authorities,
     provisioner,
     upstreams,
@@ -100,19 +115,23 @@ async function openOn(
     maxMessageBytes: config().maxMessageBytes,
   });
 
-  const context: ApiContext = {
+  const parts: Parts = {
     store,
     servers,
     registry,
+    outbox,
+    log,
     audit,
     authorities,
     passwords,
     mfa,
     webSessions,
-    requests: new AccessRequests(registry, (news, request) => {
+    loginLinks: demo ? new Map() : undefined,
+    limits: new Limits(),
+    announce(news, request) {
       const { webhook } = config();
-      if (webhook !== undefined) void announceRequest(webhook, news, request, context);
-    }),
+      if (webhook !== undefined) void announceRequest(webhook, news, request, parts);
+    },
     proxy,
     upstreams,
     fleet,
@@ -122,6 +141,7 @@ async function openOn(
       stopping,
       (database) => fleet.routes.linksTo(database),
     ),
+    releases: new Releases(store),
     clusterName: names.clusterName,
     get publicAddress() {
       return publicAddress(config(), address);
@@ -129,5 +149,6 @@ async function openOn(
     stopping,
     logger,
   };
-  return { context, host };
+  answerListings(parts);
+  return { parts, host };
 }

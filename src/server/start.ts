@@ -1,9 +1,9 @@
-import { setMaxListeners } from "node:events";
 import { resolve } from "node:path";
+import { setMaxListeners } from "node:events";
 import { isDeepStrictEqual } from "node:util";
+import type { Parts } from "../actions/action.js";
+import { checkReady } from "../actions/servers.js";
 import { createApi } from "../api/app.js";
-import type { ApiContext } from "../api/context.js";
-import { requireReady } from "../api/routes/health.js";
 import { Discovery } from "../cloud/discovery/discovery.js";
 import { formatAddress, parseAddress, type Address } from "../common/address.js";
 import { parseDuration } from "../common/duration.js";
@@ -13,6 +13,8 @@ import type { Logger } from "../common/logger.js";
 import { loadConfig, type Config } from "../config/load.js";
 import { DEFAULT_PORT, DIAGNOSTICS_PORT } from "../config/schema.js";
 import { AGENT_ALPN } from "../contract/alpn.js";
+import { requestFor } from "../contract/request.js";
+import { digestOf, newToken } from "../identity/tokens.js";
 import { FixedResources } from "../store/fixed-resources.js";
 import { listenerOf, ownAddress } from "./addresses.js";
 import { differences } from "./config-differences.js";
@@ -52,7 +54,7 @@ export interface RunningServer {
   /** Where the server is reached from its own host. */
   readonly address: Address;
   readonly dataDir: string;
-  readonly context: ApiContext;
+  readonly parts: Parts;
   /** Under `demo`: an address that logs this user in to the web app, once. */
   loginLink(user: string): string;
   /** Reads the config file and what it names again. If it rejects, nothing has changed. */
@@ -99,37 +101,38 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   const stopping = new AbortController();
   setMaxListeners(0, stopping.signal);
   let fixed = await FixedResources.read(config, logger);
-  const { context, host } = await openServices(
+  const { parts, host } = await openServices(
     {
       dataDir,
       address: listenerOf(listen, bound),
       config: () => config,
       fixed: fixed.list(),
       stopping: stopping.signal,
+      demo,
       observer: metrics,
       logger,
     },
     teardown,
   );
-  const { registry, authorities, proxy } = context;
+  const { registry, authorities, proxy } = parts;
   fixed.follow((resources) => registry.setFixed(resources));
   teardown.add(() => fixed.stop());
 
   if (diagAddr && metrics) {
-    metrics.watch(proxy.sessions, context.audit);
+    metrics.watch(proxy.sessions, parts.audit);
     const first = parseAddress(diagAddr, DIAGNOSTICS_PORT);
     // Each worker has metrics of its own, and so the next port.
     const own = { ...first, port: first.port && first.port + worker - 1 };
     const diagnostics = await serveDiagnostics(own, {
       metrics,
-      requireReady: () => requireReady(context),
+      requireReady: () => checkReady(parts),
       logger,
     });
     teardown.add(diagnostics.close);
     logger.info({ diag_addr: formatAddress(diagnostics.address) }, "serving metrics");
   }
 
-  const api = await createApi(context, demo);
+  const api = await createApi(parts, demo);
   teardown.add(() => api.close());
   teardown.add(
     await keepLocalAdministrator({ dataDir, address: formatAddress(address), authorities, logger }),
@@ -139,7 +142,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     () => config.keypairs,
     (socket, peer) =>
       socket.alpnProtocol === AGENT_ALPN
-        ? context.fleet.tunnels.accept(socket, peer)
+        ? parts.fleet.tunnels.accept(socket, peer)
         : api.serve(socket, peer),
   );
   port.open({
@@ -154,17 +157,20 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
     },
   });
   // Last, since the machines that it finds fetch their installer from the port.
-  const discovery = new Discovery(context, () => config);
+  const discovery = new Discovery(parts, () => config);
   teardown.add(() => discovery.stop());
   discovery.restart();
 
   return {
     address,
     dataDir,
-    context,
+    parts,
     loginLink(user) {
-      if (api.loginPath === undefined) throw new Error("login links are for the demo alone");
-      return `http://${formatAddress(address)}${api.loginPath(user)}`;
+      if (parts.loginLinks === undefined) throw new Error("login links are for the demo alone");
+      const token = newToken();
+      parts.loginLinks.set(digestOf(token), user);
+      const { url } = requestFor("GET /v1/webapi/sessions/link/:token", { token });
+      return `http://${formatAddress(address)}${url}`;
     },
     async reload() {
       const next = await loadConfig(configFile);
@@ -185,7 +191,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
         waiting.push("storage");
       if (waiting.length > 0) logger.warn({ settings: waiting }, "these changes need a restart");
       // It is in force by now. An event that cannot be written yet is kept, and the log says so.
-      await context.audit.log
+      await parts.log
         .record({ event: "config.reload", user_kind: 3, resources })
         .catch(() => undefined);
     },

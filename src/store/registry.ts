@@ -1,3 +1,5 @@
+import { Listeners } from "../common/listeners.js";
+import type { Logger } from "../common/logger.js";
 import {
   formatId,
   idOf,
@@ -18,15 +20,12 @@ import { FORMAT, requireKnownFormat } from "./format.js";
 import { Journal } from "./journal.js";
 import { planEdit, sameContent, type Edit, type Layers, type ResourceChange } from "./plan.js";
 import type { Store, StoredRecord, Write } from "./store.js";
+import type { Transaction } from "./transaction.js";
 
 export type { ResourceChange };
 
 export interface Change extends Edit {
   readonly actor: string;
-  /** Committed together with the resources, or not at all. */
-  readonly alsoWrite?: readonly Write[];
-  /** Runs when no other change can come between it and the commit. It throws to refuse. */
-  readonly guard?: () => void;
   /** For what no one would undo, such as the temporary user of a login. */
   readonly skipJournal?: boolean;
 }
@@ -53,15 +52,19 @@ export class Registry implements ResourceView {
   private fixed = new Map<string, Resource>();
   private reported = new Map<string, Resource>();
   private view = viewOf([]);
-  private readonly listeners = new Set<() => void>();
+  private readonly listeners: Listeners;
   private timer: NodeJS.Timeout | undefined;
 
-  private constructor(private readonly store: Store) {
+  private constructor(store: Store, logger: Logger) {
+    this.listeners = new Listeners("a change of the resources", logger);
     this.journal = new Journal(store);
   }
 
-  static async open(store: Store, options: { fixed: readonly Resource[] }): Promise<Registry> {
-    const registry = new Registry(store);
+  static async open(
+    store: Store,
+    options: { fixed: readonly Resource[]; logger: Logger },
+  ): Promise<Registry> {
+    const registry = new Registry(store, options.logger);
     await store.follow<Stored>(RESOURCES, (records, key) => registry.takeIn(records, key));
     registry.setFixed(options.fixed);
     return registry;
@@ -97,7 +100,7 @@ export class Registry implements ResourceView {
     return this.reported.get(formatId(idOf(resource))) === resource;
   }
 
-  /** What an edit would change. It throws what `apply` would. */
+  /** What an edit would change. It throws what `stageChange` would. */
   plan(edit: Edit): ResourceChange[] {
     return planEdit(edit, (id) => this.layersOf(id));
   }
@@ -107,31 +110,34 @@ export class Registry implements ResourceView {
     return changes.length === 0 ? this.view : this.viewWith(applied(new Map(this.stored), changes));
   }
 
-  /** All or nothing, and in force on return. What stays as it was is left out of the result. */
-  apply(change: Change): Promise<AppliedChange[]> {
-    return this.store.exclusively(RESOURCES, () => this.commit(change));
+  /** What is checked after this still holds when the transaction commits. */
+  hold(transaction: Transaction): Promise<void> {
+    return transaction.hold(RESOURCES);
+  }
+
+  /**
+   * In force once the transaction has committed. What stays as it was is left out of the result.
+   * It records nothing, and so only `changeResources` calls it.
+   */
+  async stageChange(transaction: Transaction, change: Change): Promise<AppliedChange[]> {
+    await this.hold(transaction);
+    const changes = this.plan(change);
+    const entry = await this.journal.prepare(change.skipJournal ? [] : changes, change);
+    transaction.write([...changes.map(toWrite), ...entry.writes]);
+    transaction.afterCommit(() => {
+      // A shared store has already brought them back.
+      const isMissing = (each: ResourceChange): boolean =>
+        this.stored.get(formatId(each))?.metadata.revision !== each.after?.metadata.revision;
+      if (!changes.some(isMissing)) return;
+      applied(this.stored, changes);
+      this.publish();
+    });
+    return changes.map((each) => ({ ...each, changeId: entry.id }));
   }
 
   /** Also called when a resource expires, and when a request's access starts or ends. */
   onChange(listener: () => void): () => void {
-    this.listeners.add(listener);
-    return () => void this.listeners.delete(listener);
-  }
-
-  private async commit(change: Change): Promise<AppliedChange[]> {
-    change.guard?.();
-    const changes = this.plan(change);
-    const entry = await this.journal.prepare(change.skipJournal ? [] : changes, change);
-    const writes = [...changes.map(toWrite), ...entry.writes, ...(change.alsoWrite ?? [])];
-    if (writes.length > 0) await this.store.commit(writes);
-    // A shared store has already brought them back.
-    const isMissing = (each: ResourceChange): boolean =>
-      this.stored.get(formatId(each))?.metadata.revision !== each.after?.metadata.revision;
-    if (changes.some(isMissing)) {
-      applied(this.stored, changes);
-      this.publish();
-    }
-    return changes.map((each) => ({ ...each, changeId: entry.id }));
+    return this.listeners.add(listener);
   }
 
   private takeIn(records: readonly StoredRecord<Stored>[], only: string | undefined): void {
@@ -172,7 +178,7 @@ export class Registry implements ResourceView {
     }
     this.view = this.viewWith(this.stored);
     this.publishAt(next);
-    for (const listener of this.listeners) listener();
+    this.listeners.tell();
   }
 
   private publishAt(time: number): void {

@@ -1,6 +1,7 @@
-import { codeOf, PosternError } from "../common/errors.js";
+import { PosternError } from "../common/errors.js";
 import { RELEASE_CHUNKS, RELEASES } from "../store/backup.js";
 import type { Store, Write } from "../store/store.js";
+import type { Transaction } from "../store/transaction.js";
 import type { Manifest } from "./release.js";
 
 const CHUNK_BYTES = 256 * 1024;
@@ -36,7 +37,12 @@ export class Releases {
   }
 
   /** False if the cluster has this very release already. */
-  async add(manifest: Manifest, content: Buffer, addedBy: string): Promise<boolean> {
+  async add(
+    { write }: Transaction,
+    manifest: Manifest,
+    content: Buffer,
+    addedBy: string,
+  ): Promise<boolean> {
     const { version } = manifest;
     const all = await this.list();
     const existing = all.find((each) => each.manifest.version === version);
@@ -48,21 +54,17 @@ export class Releases {
     }
     const chunks = Math.ceil(content.length / CHUNK_BYTES);
     const value: StoredRelease = { manifest, chunks, added: new Date().toISOString(), addedBy };
-    await this.store
-      .commit([
-        { collection: RELEASES, key: version, value, ifRevision: null },
-        ...chunkWrites(value, content),
-      ])
-      .catch((error: unknown) => {
-        throw codeOf(error) === "conflict" ? taken(version) : error;
-      });
+    write([
+      { collection: RELEASES, key: version, value, ifRevision: null },
+      ...chunkWrites(value, content),
+    ]);
     return true;
   }
 
-  async remove(version: string): Promise<Manifest> {
+  async remove({ write }: Transaction, version: string): Promise<Manifest> {
     const stored = await this.store.get<StoredRelease>(RELEASES, version);
     if (stored === undefined) throw missing(version);
-    await this.store.commit([
+    write([
       { collection: RELEASES, key: version, value: undefined, ifRevision: stored.revision },
       ...chunkWrites(stored.value, undefined),
     ]);

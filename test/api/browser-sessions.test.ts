@@ -37,7 +37,7 @@ async function logIn() {
 
 function openShell(headers: Record<string, string>) {
   const url = `${cluster.origin.replace("https", "wss")}/v1/webapi/sites/-current-/databases/term`;
-  return new WebSocket(url, { headers, ca: cluster.context.authorities.trusted("host") });
+  return new WebSocket(url, { headers, ca: cluster.parts.authorities.trusted("host") });
 }
 
 test("a login sets a guarded cookie, and says what the app may show", async () => {
@@ -60,7 +60,7 @@ test("a login sets a guarded cookie, and says what the app may show", async () =
     message_of_the_day: "Be careful.",
     ui: { scrollback_lines: 77 },
   });
-  expectAbsent(cookie.split("=")[1], [await cluster.context.store.dump(), WEB_SESSIONS]);
+  expectAbsent(cookie.split("=")[1], [await cluster.parts.store.dump(), WEB_SESSIONS]);
 });
 
 test("a change needs the CSRF token and our own origin, and a logout ends the session", async () => {

@@ -141,7 +141,7 @@ test("every other route refuses a caller with no identity", async () => {
 
 test("every route refuses a user with no rule, and nothing changes", async () => {
   const api = await cluster.apiAs("nobody");
-  const before = JSON.stringify(await cluster.context.store.list("resources"));
+  const before = JSON.stringify(await cluster.parts.store.list("resources"));
   for (const { name, method, path, isPublic } of routes) {
     if (isPublic || OWN_AFFAIRS.includes(name)) continue;
     const outcome = await api
@@ -151,7 +151,7 @@ test("every route refuses a user with no rule, and nothing changes", async () =>
       .soft(outcome, name)
       .toEqual(FILTERED[name] ?? (HIDDEN.includes(name) ? "not_found" : "access_denied"));
   }
-  expect(JSON.stringify(await cluster.context.store.list("resources"))).toBe(before);
+  expect(JSON.stringify(await cluster.parts.store.list("resources"))).toBe(before);
 });
 
 test("answers fit the schemas in the OpenAPI description", async () => {

@@ -116,14 +116,3 @@ test("a sink whose secret is missing says so, and sends nothing", async () => {
   await expect.poll(() => status().error).toContain("POSTERN_TEST_UNSET");
   expect(accepted).toEqual([]);
 });
-
-test("a sink hears of the change that removes it", async () => {
-  log.configureAudit({ sinks: [{ name: "a", type: "http", url }] });
-  log.configureAudit({});
-  await log.audit.log.record({
-    event: "resource.update",
-    kind: "audit_config",
-    name: "audit-config",
-  });
-  await expect.poll(received).toContain("resource.update");
-});

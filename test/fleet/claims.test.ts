@@ -218,7 +218,13 @@ test("a removal on another server counts, although the first read of it fails", 
     list: () => Promise.resolve([{ key: "A", value: agent("A", []) }]),
     get: vi.fn().mockRejectedValueOnce(unavailable()).mockResolvedValue(undefined),
   };
-  const records = new AgentRecords(store as unknown as Store, vi.fn(), createLogger("silent"));
+  const records = new AgentRecords(
+    store as unknown as Store,
+    undefined,
+    undefined,
+    vi.fn(),
+    createLogger("silent"),
+  );
   await records.open();
   expect(records.size).toBe(1);
   tell([{ collection: "agents", key: "A" }]);

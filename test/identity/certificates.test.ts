@@ -34,7 +34,7 @@ const minutesLeft = ({ expires }: { expires: string }) =>
 const whoAmI = (cert: string) => cluster.clientWith(cert).request("GET", "/v1/whoami");
 const issuers = (pem: string) =>
   (["user", "host", "db", "db-client"] as const).filter((type) =>
-    cluster.context.authorities
+    cluster.parts.authorities
       .trusted(type)
       .some((ca) => new X509Certificate(pem).verify(new X509Certificate(ca).publicKey)),
   );
@@ -45,7 +45,7 @@ const signServer = async (hosts: string[]) =>
 
 test("each kind of certificate comes from its own authority, and only a user's opens the API", async () => {
   const server = await signServer(["DB.example.com", "10.0.0.5", "2001:db8::5"]);
-  const client = await cluster.context.authorities.databaseClientCredentials("reader");
+  const client = await cluster.parts.authorities.databaseClientCredentials("reader");
   const person = await cluster.sign({ user: "ann" });
   expect([server.cert, client.cert, person.cert].map(issuers)).toEqual([
     ["db"],
@@ -55,7 +55,7 @@ test("each kind of certificate comes from its own authority, and only a user's o
   expect(new X509Certificate(server.cert).subjectAltName).toBe(
     "DNS:db.example.com, IP Address:10.0.0.5, IP Address:2001:DB8:0:0:0:0:0:5",
   );
-  expect(await cluster.context.authorities.databaseClientCredentials("reader")).toBe(client);
+  expect(await cluster.parts.authorities.databaseClientCredentials("reader")).toBe(client);
   await expect(whoAmI(server.cert)).rejects.toMatchObject(refused("not_authenticated"));
   await expect(signServer(["db.example.com:5432"])).rejects.toMatchObject(
     refused("invalid_input", /not a host name/),
@@ -71,7 +71,7 @@ test("another cluster's local administrator is no one here", async () => {
     expires: new Date(Date.now() + HOUR),
     accessRequests: [],
   };
-  const cert = other.context.authorities.issueUserCertificate(identity, createPublicKey(key));
+  const cert = other.parts.authorities.issueUserCertificate(identity, createPublicKey(key));
   await expect(whoAmI(cert)).rejects.toMatchObject(refused("not_authenticated", /this cluster/));
   await other.stop();
 });
@@ -85,7 +85,7 @@ describeWith("openssl", "with OpenSSL", () => {
     await writeFile(join(cluster.folder, "cert.pem"), cert);
     await writeFile(
       join(cluster.folder, "ca.pem"),
-      cluster.context.authorities.trusted("user").join(""),
+      cluster.parts.authorities.trusted("user").join(""),
     );
     expect(await openssl("verify -x509_strict -purpose sslclient -CAfile ca.pem cert.pem")).toMatch(
       /OK/,
@@ -203,7 +203,7 @@ test("a rotation trusts both keys until its end, and a rollback drops the new on
 });
 
 test("a timed rotation goes through its phases by itself", async () => {
-  const [before] = cluster.context.authorities.trusted("host");
+  const [before] = cluster.parts.authorities.trusted("host");
   await expect(rotate("db", {})).rejects.toMatchObject(refused("invalid_input", /timer/));
   await rotate("host", { grace_period: "1s" });
   const phases = async () =>
@@ -224,11 +224,11 @@ test("the host certificate and database-client certificates are renewed before t
     socket.destroy();
     return Math.round((expiry - Date.now()) / DAY);
   };
-  const client = await cluster.context.authorities.databaseClientCredentials("reader");
+  const client = await cluster.parts.authorities.databaseClientCredentials("reader");
   expect(await hostExpiry()).toBe(30);
   vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 20 * DAY });
   expect(await hostExpiry()).toBe(30);
-  expect((await cluster.context.authorities.databaseClientCredentials("reader")).cert).not.toBe(
+  expect((await cluster.parts.authorities.databaseClientCredentials("reader")).cert).not.toBe(
     client.cert,
   );
 });

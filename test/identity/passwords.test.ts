@@ -55,7 +55,7 @@ test("parallel guesses get five tries, and a name that is no user's looks the sa
   expectAbsent(
     /guess|for tests only/,
     [await cluster.events(), "T1000W"],
-    [await cluster.context.store.dump(), "scrypt"],
+    [await cluster.parts.store.dump(), "scrypt"],
     [cluster.log(), READY],
   );
 });

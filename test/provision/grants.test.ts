@@ -1,6 +1,7 @@
 import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { idOf } from "../../src/resources/kinds.js";
 import { outcome } from "../support/queries.js";
+import { setResources } from "../support/registry.js";
 import { allow, deny, importRule } from "../support/resources.js";
 import { describeOn, startRig, type Rig } from "./rig.js";
 
@@ -383,7 +384,7 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
 
   it("records the default import rule when a start brings it back", async () => {
     const remove = rig.parts.registry.list("db_object_import_rule").map(idOf);
-    await rig.parts.registry.apply({ remove, replace: false, actor: "test" });
+    await setResources(rig.parts, { remove });
     await (await rig.startProxy()).stop();
     expect(await rig.parts.events()).toContainEqual(
       expect.objectContaining({ event: "resource.create", name: "import_all_objects" }),

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, it } from "vitest";
 import { explainPermissions } from "../../src/provision/explain/permissions.js";
+import { setResources } from "../support/registry.js";
 import { importRule } from "../support/resources.js";
 import { describeOn, startRig, type Rig } from "./rig.js";
 
@@ -172,7 +173,7 @@ describeOn([{ version: 18 }, { version: 15 }], "calculated permissions", (setup)
   beforeAll(async () => {
     rig = await startRig(setup);
     const remove = [{ kind: "db_object_import_rule", name: "import_all_objects" } as const];
-    await rig.parts.registry.apply({ remove, replace: true, actor: "test" });
+    await setResources(rig.parts, { remove });
     await rig.own("CREATE SCHEMA one; CREATE SCHEMA two");
   });
   afterAll(() => rig.stop());

@@ -2,6 +2,7 @@
 import { createPublicKey } from "node:crypto";
 import pg from "pg";
 import { describe, expect } from "vitest";
+import { Outbox } from "../../src/audit/outbox.js";
 import { Authorities } from "../../src/identity/authorities.js";
 import { generateServerKey } from "../../src/pki/x509.js";
 import { freshIdentity } from "../../src/policy/access.js";
@@ -81,8 +82,9 @@ export async function startRig({ version, login = "certificate", settings }: Set
   /** Another proxy on the same database. By default its timers never fire. */
   async function startProxy(timing: Partial<Timing> = {}) {
     const connectAdmin = (database, dbName) => upstreams.connectAdmin(database, dbName);
+    const outbox = new Outbox({ store, servers: loneServer("rig"), audit, logger });
     const provisioner = new Provisioner({
-      ...{ resources, store, audit: audit.log, connectAdmin, logger },
+      ...{ resources, store, audit: audit.log, outbox, connectAdmin, logger },
       timing: { follow: 3_600_000, ...timing },
     });
     await provisioner.start();

@@ -11,7 +11,7 @@ test("dynamic labels follow their commands, and a database waits for its first v
     { name: "orders", uri: "127.0.0.1:1", static_labels: { env: "prod" }, dynamic_labels },
   ];
   const cluster = await startInProcess({ postgres: false, config: { db_service: { databases } } });
-  const labels = () => cluster.context.registry.get("db", "orders")?.metadata.labels;
+  const labels = () => cluster.parts.registry.get("db", "orders")?.metadata.labels;
   expect(labels()).toBeUndefined();
   expect(cluster.log()).toMatch(/not served until it works/);
   for (const state of ["primary", "replica"]) {

@@ -168,7 +168,7 @@ describe("the one port", () => {
     expect(
       await handshake({ ALPNProtocols: ["postern-api"], servername: "b.example.com" }),
     ).toEqual({ shown: "proxy.example.com", status: 200 });
-    expect(cluster.context.publicAddress).toBe("proxy.example.com:443");
+    expect(cluster.parts.publicAddress).toBe("proxy.example.com:443");
   });
 
   test("a resumed TLS session is no better than the one that it resumes", async () => {

@@ -28,7 +28,7 @@ test.each([
 ])("a request whose body comes after its sender has %s the role", async (name, roles, status) => {
   await cluster.create(user(name, ["locker"]));
   const { cert } = await cluster.sign({ user: name });
-  const ca = cluster.context.authorities.trusted("host");
+  const ca = cluster.parts.authorities.trusted("host");
   const socket = connect({ ...cluster.server.address, key, cert, ca, ALPNProtocols: [API_ALPN] });
   const body = JSON.stringify({ target: { user: "nobody" } });
   socket.write(

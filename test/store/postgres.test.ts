@@ -5,6 +5,7 @@ import { LEASE } from "../../src/store/postgres/members.js";
 import { openPostgresStore, type PostgresStore } from "../../src/store/postgres/store.js";
 import { Registry } from "../../src/store/registry.js";
 import { startPostgres, type Postgres } from "../support/postgres.js";
+import { setResources } from "../support/registry.js";
 import { role } from "../support/resources.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
 
@@ -18,9 +19,14 @@ async function open(id: string, encryptionKey = ENCRYPTION_KEY) {
   return store;
 }
 
-const registryOn = (store: PostgresStore) => Registry.open(store, { fixed: [] });
-const put = (registry: Registry, name: string, guard?: () => void) =>
-  registry.apply({ put: [checkResource(role(name, {}))], replace: true, actor: "tess", guard });
+const registryOn = async (store: PostgresStore) =>
+  Object.assign(await Registry.open(store, { fixed: [] }), { store });
+const put = (registry, name: string, guard?: () => void) =>
+  setResources(
+    { store: registry.store, registry },
+    { put: [checkResource(role(name, {}))] },
+    guard,
+  );
 
 beforeAll(async () => {
   postgres = await startPostgres();

@@ -14,6 +14,7 @@ import { planRevert } from "../../src/store/revert.js";
 import { openSqliteStore } from "../../src/store/sqlite.js";
 import { expectAbsent } from "../support/expectations.js";
 import { startPostgres } from "../support/postgres.js";
+import { setResources } from "../support/registry.js";
 import { db, inSeconds, lock, role, user } from "../support/resources.js";
 import { scratchFolder } from "../support/scratch.js";
 import { ENCRYPTION_KEY, urlOf } from "../support/servers.js";
@@ -155,7 +156,7 @@ describe.each(Object.keys(STORES))("the registry on %s", (kind) => {
   let registry: Registry;
   const open = async (...fixed) =>
     (registry = await Registry.open(store, { fixed: fixed.map((each) => checkResource(each)) }));
-  const apply = (change) => registry.apply({ replace: true, actor: "tess", ...change });
+  const apply = (change, before?) => setResources({ store, registry }, change, before);
   const put = (...resources) => apply({ put: resources.map((each) => checkResource(each)) });
   const remove = (kind, name) => apply({ remove: [{ kind, name }] });
   const origin = (kind) => registry.setting(kind).metadata.labels["teleport.dev/origin"];
@@ -170,8 +171,8 @@ describe.each(Object.keys(STORES))("the registry on %s", (kind) => {
       code: "already_exists",
     });
     await expect(
-      apply({ put: both, alsoWrite: [{ collection: "c", key: "k", value: 1, ifRevision: "no" }] }),
-    ).rejects.toMatchObject({ code: "conflict" });
+      apply({ put: both }, ({ write }) => write([{ collection: "c", key: "k", value: 1n }])),
+    ).rejects.toThrow();
     const before = registry.list("role");
     expect(before.map(({ metadata }) => metadata.name)).toEqual([
       "a",

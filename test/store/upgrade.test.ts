@@ -23,6 +23,7 @@ import { MIGRATIONS as SQLITE_STEPS } from "../../src/store/sqlite-schema.js";
 import { outputOf, runCli } from "../support/cli.js";
 import { MemoryLog } from "../support/logs.js";
 import { startPostgres } from "../support/postgres.js";
+import { setResources } from "../support/registry.js";
 import { scratchFolder } from "../support/scratch.js";
 import { ENCRYPTION_KEY, sharing, urlOf } from "../support/servers.js";
 
@@ -85,7 +86,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
   };
   const expectWhole = async () => {
     const server = await start();
-    const role = server.context.registry.get("role", "kept");
+    const role = server.parts.registry.get("role", "kept");
     await server.stop();
     expect(role?.metadata.name).toBe("kept");
   };
@@ -97,11 +98,7 @@ describe.each(KINDS)("a store in $name", ({ name, steps, table, backupOf, config
     await configure();
     const server = await start();
     const role = { kind: "role", version: "v7", metadata: { name: "kept" }, spec: {} };
-    await server.context.registry.apply({
-      put: [checkResource(role)],
-      replace: false,
-      actor: "test",
-    });
+    await setResources(server.parts, { put: [checkResource(role)] });
     await server.stop();
   });
   beforeEach(() => void (log = new MemoryLog()));

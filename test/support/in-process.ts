@@ -1,10 +1,12 @@
 import { scryptSync } from "node:crypto";
 import { checkResource } from "../../src/resources/parse.js";
 import { startServer, type RunningServer } from "../../src/server/start.js";
+import { transact } from "../../src/store/transaction.js";
 import type { TestApi } from "./api.js";
 import { BaseCluster, type BaseOptions } from "./base-cluster.js";
 import { MemoryLog, READY } from "./logs.js";
 import { PASSWORD } from "./person.js";
+import { setResources } from "./registry.js";
 import { user } from "./resources.js";
 import { scratchFolder } from "./scratch.js";
 import { administratorOf } from "./server-process.js";
@@ -34,8 +36,8 @@ export class InProcess extends BaseCluster {
     super(folder);
   }
 
-  get context() {
-    return this.server.context;
+  get parts() {
+    return this.server.parts;
   }
 
   async start(): Promise<void> {
@@ -43,7 +45,7 @@ export class InProcess extends BaseCluster {
     const { logger } = this.logged;
     this.server = await startServer({ dataDir, configFile, listen: "127.0.0.1:0", logger, demo });
     // As `postern start` does. It shows that the server's own logger leads to `log()`.
-    this.context.logger.info(READY);
+    this.parts.logger.info(READY);
     this.port = this.server.address.port;
     await this.refresh();
   }
@@ -55,7 +57,7 @@ export class InProcess extends BaseCluster {
   /** Puts resources straight into the registry, also those that only the server itself may write. */
   async plant(...resources: object[]): Promise<void> {
     const put = resources.map((each) => checkResource(each));
-    await this.context.registry.apply({ put, replace: true, actor: "test" });
+    await setResources(this.parts, { put });
   }
 
   /** Adds a user whose password is `PASSWORD`. */
@@ -81,7 +83,8 @@ export class InProcess extends BaseCluster {
   }
 
   private setPassword(name: string): Promise<void> {
-    return this.context.passwords.set(this.context.registry.get("user", name)!, CHEAP_HASH);
+    const { store, passwords, registry } = this.parts;
+    return transact(store, (each) => passwords.set(each, registry.get("user", name)!, CHEAP_HASH));
   }
 
   protected administrator(): Promise<TestApi> {

@@ -6,6 +6,7 @@ import { openSqliteStore } from "../../src/store/sqlite.js";
 import type { Store } from "../../src/store/store.js";
 import { checkEvents, findEvents, type Event } from "./audit-files.js";
 import { MemoryLog } from "./logs.js";
+import { setResources } from "./registry.js";
 import { scratchFolder } from "./scratch.js";
 
 /** A real store, registry and audit log with no server, for the tests of one part. */
@@ -19,7 +20,7 @@ export class Parts {
   async start(auditConfig?: object): Promise<this> {
     this.dataDir = await scratchFolder();
     this.store = await openSqliteStore(join(this.dataDir, "store.db"));
-    this.registry = await Registry.open(this.store, { fixed: [] });
+    this.registry = await Registry.open(this.store, { fixed: [], logger: this.logged.logger });
     if (auditConfig) this.configureAudit(auditConfig);
     await this.openAudit();
     return this;
@@ -28,7 +29,7 @@ export class Parts {
   /** Creates or replaces resources. */
   async create(...resources: object[]): Promise<void> {
     const put = resources.map((each) => checkResource(JSON.parse(JSON.stringify(each))));
-    await this.registry.apply({ put, replace: true, actor: "test" });
+    await setResources(this, { put });
   }
 
   /** As the config file does. */

@@ -3,7 +3,7 @@ import { csvLine } from "../../common/csv.js";
 import { SECOND } from "../../common/duration.js";
 import { facetsOf } from "../index/facets.js";
 import type { Position } from "../log/files.js";
-import { parseEvent, shorten, type StoredEvent } from "../log/stored-event.js";
+import { parseEvent, shorten, textOf, type StoredEvent } from "../log/stored-event.js";
 import { formatCursor, parseCursor } from "./cursor.js";
 import type { Filter } from "./filter.js";
 import { endOf, scan, startOf, take, type FoundEvent, type SearchContext } from "./scan.js";
@@ -90,6 +90,14 @@ export async function* follow(
       before = await context.log.end(after);
     } while (before === after);
   }
+}
+
+export async function uids(context: SearchContext, filter: Filter): Promise<string[]> {
+  const all: string[] = [];
+  for await (const batch of scan(context, { filter })) {
+    for (const { event } of batch) all.push(textOf(event, "uid"));
+  }
+  return all;
 }
 
 async function startOfLast(

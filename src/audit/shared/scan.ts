@@ -35,8 +35,25 @@ export class SharedLog implements SearchableLog {
     signal: AbortSignal,
     shortcut?: IndexShortcut,
   ): AsyncGenerator<FoundEvent[], void> {
-    const { newestFirst = false } = search;
     const [after, before] = [amongEvents(search.after), amongEvents(search.before)];
+    // Ahead of the bounds, so that a page does not begin with a repeat of the last one's end.
+    const isNew = droppingRepeats();
+    const isWanted = (each: FoundEvent): boolean =>
+      isNew(each) &&
+      (after === undefined || compare(each, after) >= 0) &&
+      (before === undefined || compare(each, before) < 0);
+    for await (const batch of this.merged(search, signal, shortcut)) {
+      const wanted = batch.filter(isWanted);
+      if (wanted.length > 0) yield wanted;
+    }
+  }
+
+  private async *merged(
+    search: Search,
+    signal: AbortSignal,
+    shortcut?: IndexShortcut,
+  ): AsyncGenerator<FoundEvent[], void> {
+    const { newestFirst = false } = search;
     const direction = newestFirst ? -1 : 1;
     const matcher = new Matcher(search.filter);
     // Batches overlap in time, so a match waits until no batch is left that could come before it.
@@ -55,16 +72,25 @@ export class SharedLog implements SearchableLog {
           line,
           file: sharedPlace(Date.parse(event.time) || 0, batch.id),
           offset: start,
-        })).filter(
-          (each) =>
-            (after === undefined || compare(each, after) >= 0) &&
-            (before === undefined || compare(each, before) < 0),
-        );
+        }));
         waiting = waiting.concat(found).sort((a, b) => direction * compare(a, b));
       }
     }
     if (waiting.length > 0) yield waiting;
   }
+}
+
+/** Two servers can each have recorded one change. The copies have one time, and so come together. */
+function droppingRepeats(): (found: FoundEvent) => boolean {
+  let time = "";
+  const uids = new Set<unknown>();
+  return ({ event }) => {
+    if (event.time !== time) uids.clear();
+    time = event.time;
+    const isNew = !uids.has(event.uid);
+    if (event.uid !== undefined) uids.add(event.uid);
+    return isNew;
+  };
 }
 
 /** The batches that may hold a match, by the time at which a reader going that way meets them. */

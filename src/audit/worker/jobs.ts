@@ -1,6 +1,6 @@
 import { updateIndexes } from "../index/update.js";
 import { activity } from "../search/activity.js";
-import { exportEvents, follow, page } from "../search/output.js";
+import { exportEvents, follow, page, uids } from "../search/output.js";
 import { recordings, unfinishedSessions } from "../search/recordings.js";
 import { pruneShared } from "../shared/sink.js";
 import { verifyShared } from "../shared/verify.js";
@@ -12,6 +12,7 @@ export const JOBS = {
   page,
   exportEvents,
   follow,
+  uids,
   activity,
   recordings,
   unfinishedSessions,

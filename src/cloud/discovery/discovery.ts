@@ -1,11 +1,11 @@
-import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
+import { createHash } from "node:crypto";
 import { MINUTE, parseDuration } from "../../common/duration.js";
 import type { CloudIdentities } from "../../config/cloud-identities.js";
 import type { DiscoverySettings } from "../../config/discovery-section.js";
 import { causeOf } from "../failures.js";
 import { Enrolment } from "./enrolment.js";
-import { DISCOVERY, type Parts } from "./parts.js";
+import { DISCOVERY, type DiscoveryParts } from "./parts.js";
 import { registerDatabases } from "./register.js";
 import { survey, type Survey } from "./survey.js";
 
@@ -28,7 +28,7 @@ export class Discovery {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: DiscoveryParts,
     private readonly config: () => Config,
   ) {
     setMaxListeners(0, this.stopped.signal);
@@ -99,18 +99,18 @@ export class Discovery {
 
   /** The server's log has each failure. The audit log has the first, and the recovery. */
   private async reportFailures({ failures, listed }: Survey): Promise<void> {
-    const { audit, logger } = this.parts;
+    const { log, logger } = this.parts;
     const event = { event: "discovery.poll", ...DISCOVERY } as const;
     for (const { listing, cause } of failures) {
       const keys = { provider: listing.provider, listing: listing.name };
       logger.warn({ ...keys, cause }, "a listing failed; its databases stay as they are");
       if (this.failing.has(listing.name)) continue;
       this.failing.add(listing.name);
-      await audit.log.record({ ...event, ...keys, success: false, error: cause });
+      await log.record({ ...event, ...keys, success: false, error: cause });
     }
     for (const { provider, name } of listed) {
       if (!this.failing.delete(name)) continue;
-      await audit.log.record({ ...event, provider, listing: name, success: true });
+      await log.record({ ...event, provider, listing: name, success: true });
     }
   }
 }

@@ -4,7 +4,7 @@ import { codeOf } from "../../common/errors.js";
 import { causeOf } from "../failures.js";
 import { NotSent, type FoundMachine } from "../listing.js";
 import { bootstrapScript, readResult } from "./bootstrap.js";
-import { DISCOVERY, type Parts } from "./parts.js";
+import { DISCOVERY, type DiscoveryParts } from "./parts.js";
 
 const COLLECTION = "enrolled_machines";
 const AT_ONCE = 10;
@@ -22,7 +22,7 @@ export class Enrolment {
   private readonly underWay = new Map<string, Promise<void>>();
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: DiscoveryParts,
     private readonly stopping: AbortSignal,
   ) {}
 
@@ -79,14 +79,11 @@ export class Enrolment {
   }
 
   private async send(machine: FoundMachine, attempt: { mayHaveRun: boolean }): Promise<void> {
-    const { audit, authorities, fleet, publicAddress: proxy } = this.parts;
+    const { log, outbox, authorities, fleet, publicAddress: proxy } = this.parts;
     const { script_name, addresses, labels } = machine.install;
     const scope = { addresses, labels: { ...labels, [MACHINE_LABEL]: [machine.id] } };
-    const failure = audit.log.failure();
-    if (failure !== undefined) throw failure;
-    const { id, token, ca_pin } = await fleet.tokens.create(
-      { ttl: TOKEN_LIFETIME, max_joins: 1, scope },
-      DISCOVERY,
+    const { id, token, ca_pin } = await outbox.transact((transaction) =>
+      fleet.tokens.create(transaction, { ttl: TOKEN_LIFETIME, max_joins: 1, scope }, DISCOVERY),
     );
     const keys = {
       ...DISCOVERY,
@@ -99,15 +96,17 @@ export class Enrolment {
       script_name,
       token_name: id,
     };
-    await audit.log.record({ event: "installer.send", ...keys });
+    await log.record({ event: "installer.send", ...keys });
 
     const hostAuthorities = authorities.trusted("host");
     const script = bootstrapScript(machine, { proxy, hostAuthorities, caPin: ca_pin, token });
     const result = await this.run(machine, script, token);
     attempt.mayHaveRun = result.delivery !== "not_sent";
     if (result.error !== undefined) this.warn(machine, result.error);
-    await audit.log.record({ event: "installer.result", ...keys, ...result });
-    if (!attempt.mayHaveRun) await fleet.tokens.remove(id, DISCOVERY);
+    await log.record({ event: "installer.result", ...keys, ...result });
+    if (!attempt.mayHaveRun) {
+      await outbox.transact((transaction) => fleet.tokens.remove(transaction, id, DISCOVERY));
+    }
   }
 
   private async run(machine: FoundMachine, script: string, token: string): Promise<Result> {

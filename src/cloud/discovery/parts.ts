@@ -1,5 +1,9 @@
 import type { AuditLog } from "../../audit/log.js";
+import type { Outbox, RecordedTransaction } from "../../audit/outbox.js";
+import type { Actor } from "../../audit/resource-changes.js";
 import type { Logger } from "../../common/logger.js";
+import type { CreatedToken, TokenScope } from "../../contract/agents.js";
+import type { Authorities } from "../../identity/authorities.js";
 import type { Registry } from "../../store/registry.js";
 import type { Servers } from "../../store/servers.js";
 import type { Store } from "../../store/store.js";
@@ -7,26 +11,22 @@ import type { Store } from "../../store/store.js";
 /** Who discovery is in the audit log. No user's name can hold a slash. */
 export const DISCOVERY = { user: "system/discovery", user_kind: 3 } as const;
 
-interface TokenRequest {
-  ttl: number;
-  max_joins: number;
-  scope: { addresses?: string[]; labels: Record<string, string[]> };
-}
-
 /** What discovery uses of a running server. */
-export interface Parts {
+export interface DiscoveryParts {
   readonly store: Store;
   readonly registry: Registry;
   readonly servers: Servers;
-  readonly audit: { readonly log: AuditLog };
-  readonly authorities: { trusted(type: "host"): readonly string[] };
+  readonly log: AuditLog;
+  readonly outbox: Outbox;
+  readonly authorities: Authorities;
   readonly fleet: {
     readonly tokens: {
       create(
-        request: TokenRequest,
-        actor: typeof DISCOVERY,
-      ): Promise<{ id: string; token: string; ca_pin: string }>;
-      remove(id: string, actor: typeof DISCOVERY): Promise<void>;
+        transaction: RecordedTransaction,
+        request: { ttl: number; max_joins: number; scope: TokenScope },
+        actor: Actor,
+      ): Omit<CreatedToken, "proxy">;
+      remove(transaction: RecordedTransaction, id: string, actor: Actor): Promise<void>;
     };
   };
   readonly publicAddress: string;

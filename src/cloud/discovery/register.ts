@@ -1,13 +1,13 @@
-import { databaseKeys } from "../../audit/database-keys.js";
+import { changeResources } from "../../audit/resource-changes.js";
 import { PosternError } from "../../common/errors.js";
 import { idOf } from "../../resources/kinds.js";
-import { DISCOVERY, type Parts } from "./parts.js";
+import { DISCOVERY, type DiscoveryParts } from "./parts.js";
 import { reconcile } from "./reconcile.js";
 import type { Survey } from "./survey.js";
 
 /** Brings the db resources into line with a survey, and records each change. */
 export async function registerDatabases(
-  { registry, audit, logger }: Parts,
+  { registry, outbox, logger }: DiscoveryParts,
   survey: Survey,
   group: string | undefined,
 ): Promise<void> {
@@ -16,33 +16,19 @@ export async function registerDatabases(
   for (const each of skipped) logger.warn(each, "a discovered database cannot be registered");
 
   const revisions = new Map(existing.map(({ metadata }) => [metadata.name, metadata.revision]));
-  const changes = await registry.apply({
-    put,
-    remove: remove.map(idOf),
-    replace: true,
-    discovered: true,
-    actor: DISCOVERY.user,
-    // The next poll would undo a revert.
-    skipJournal: true,
-    guard() {
-      const failure = audit.log.failure();
-      if (failure !== undefined) throw failure;
-      for (const { name } of [...put, ...remove].map(idOf)) {
-        if (registry.get("db", name)?.metadata.revision === revisions.get(name)) continue;
-        throw new PosternError(
-          "conflict",
-          `db/${name} changed meanwhile`,
-          "The next poll sees it.",
-        );
-      }
-    },
+  await outbox.transact(async (transaction) => {
+    await registry.hold(transaction);
+    for (const { name } of [...put, ...remove].map(idOf)) {
+      if (registry.get("db", name)?.metadata.revision === revisions.get(name)) continue;
+      throw new PosternError("conflict", `db/${name} changed meanwhile`, "The next poll sees it.");
+    }
+    await changeResources(transaction, registry, DISCOVERY, {
+      put,
+      remove: remove.map(idOf),
+      replace: true,
+      discovered: true,
+      // The next poll would undo a revert.
+      skipJournal: true,
+    });
   });
-  await Promise.all(
-    changes.map(({ name, action, after }) => {
-      const keys = { ...DISCOVERY, name, updated_by: DISCOVERY.user };
-      if (after?.kind !== "db") return audit.log.record({ event: "db.delete", ...keys });
-      const event = action === "created" ? "db.create" : "db.update";
-      return audit.log.record({ event, ...keys, ...databaseKeys(after) });
-    }),
-  );
 }

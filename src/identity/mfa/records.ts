@@ -4,10 +4,10 @@ import { accountOf, connectorOf } from "../../resources/accounts.js";
 import type { User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store, Write } from "../../store/store.js";
+import type { Transaction } from "../../store/transaction.js";
 import { digestOf } from "../tokens.js";
 
 const COLLECTION = "mfa";
-const MAX_ATTEMPTS = 100;
 
 export interface TotpSecret {
   type: "totp";
@@ -93,33 +93,32 @@ export class MfaRecords {
   }
 
   /**
-   * Stores what `change` does to the record, unless it throws. If another write came first it runs
+   * Writes what `change` does to the record. If another write comes first the transaction runs
    * again, and only the run that was stored gives its result: no guess can outrun the count.
    */
-  async update<T>(user: User, change: (record: MfaRecord) => T | Promise<T>): Promise<T> {
-    for (let attempt = 1; ; attempt++) {
-      const { record, revision } = await this.read(user);
-      const before = JSON.stringify(record);
-      const result = await change(record);
-      if (JSON.stringify(record) === before) return result;
-      try {
-        const key = keyOf(record.user);
-        await this.store.commit([
-          { collection: COLLECTION, key, value: record, ifRevision: revision },
-        ]);
-        return result;
-      } catch (error) {
-        if (codeOf(error) !== "conflict" || attempt === MAX_ATTEMPTS) throw error;
-      }
+  async update<T>(
+    { write }: Transaction,
+    user: User,
+    change: (record: MfaRecord) => T | Promise<T>,
+  ): Promise<T> {
+    const { record, revision } = await this.read(user);
+    const before = JSON.stringify(record);
+    const result = await change(record);
+    if (JSON.stringify(record) !== before) {
+      write([
+        { collection: COLLECTION, key: keyOf(record.user), value: record, ifRevision: revision },
+      ]);
     }
+    return result;
   }
 
-  /** Forgets all that is kept under a name, and gives the devices that went. */
-  async erase(name: string): Promise<Device[]> {
+  /** Forgets all that is kept under a name, and gives the devices that go. */
+  async erase({ write }: Transaction, name: string): Promise<Device[]> {
     const key = keyOf(name);
     const stored = await this.store.get<MfaRecord>(COLLECTION, key);
-    if (stored !== undefined)
-      await this.store.commit([{ collection: COLLECTION, key, value: undefined }]);
+    write([
+      { collection: COLLECTION, key, value: undefined, ifRevision: stored?.revision ?? null },
+    ]);
     return stored?.value.devices ?? [];
   }
 

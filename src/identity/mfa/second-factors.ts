@@ -5,6 +5,7 @@ import { mfaRules, type DeviceType } from "../../policy/mfa.js";
 import type { User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store } from "../../store/store.js";
+import { transact, type Transaction } from "../../store/transaction.js";
 import { digestOf, newToken } from "../tokens.js";
 import { judge, type Answer } from "./answers.js";
 import { isLocked, requireRoom } from "./devices.js";
@@ -47,9 +48,11 @@ export class SecondFactors {
   readonly records: MfaRecords;
 
   constructor(
-    store: Store,
+    private readonly store: Store,
     private readonly resources: ResourceView,
     private readonly publicAddress: () => string,
+    /** Beside the user's name in an authenticator app. */
+    readonly clusterName: string,
   ) {
     this.records = new MfaRecords(store, resources);
   }
@@ -72,8 +75,8 @@ export class SecondFactors {
   }
 
   /** Asks for one of the user's devices. */
-  open(user: User, demand: Demand): Promise<Opened & { token: string }> {
-    return this.add(user, (record) => {
+  open(transaction: Transaction, user: User, demand: Demand): Promise<Opened & { token: string }> {
+    return this.add(transaction, user, (record) => {
       const allowed = mfaRules(this.resources).types;
       const fitting = record.devices.filter(({ type }) => allowed.includes(type));
       // A type that is no longer allowed still says who may enrol one that is.
@@ -89,6 +92,7 @@ export class SecondFactors {
 
   /** Asks for a new device. The caller has checked the right to add one beside those in `seen`. */
   async openEnrolment(
+    transaction: Transaction,
     user: User,
     demand: Demand,
     seen: MfaRecord,
@@ -97,7 +101,12 @@ export class SecondFactors {
     requireRoom(seen, wish.name);
     const types = this.typesFor(wish.type);
     const enrol = { name: wish.name, secret: await newSecret(), beside: idsOf(seen) };
-    return this.add(user, () => ({ ...demand, types, enrol, expires: Date.now() + TIME_TO_ENROL }));
+    return this.add(transaction, user, () => ({
+      ...demand,
+      types,
+      enrol,
+      expires: Date.now() + TIME_TO_ENROL,
+    }));
   }
 
   /** Throws unless a device of this type, or of some type, can be added. */
@@ -122,9 +131,9 @@ export class SecondFactors {
     return { record, challenge: waiting(record, id) };
   }
 
-  async answer(token: string, answer: Answer): Promise<Judged> {
+  async answer(transaction: Transaction, token: string, answer: Answer): Promise<Judged> {
     const [key = ""] = token.split(".");
-    return this.records.update(await this.userOf(key), async (record) => {
+    return this.records.update(transaction, await this.userOf(key), async (record) => {
       const challenge = waiting(record, digestOf(token));
       const device = await judge(record, challenge, answer, this.party);
       const judged = { user: record.user, challenge };
@@ -143,7 +152,7 @@ export class SecondFactors {
 
   /** The device behind a proof that serves one of the demand's actions, which it then has served. */
   redeem(user: User, proof: string, demand: Demand): Promise<Device | undefined> {
-    return this.records.update(user, ({ challenges, devices }) => {
+    return this.useProof(user, ({ challenges, devices }) => {
       const challenge = challenges.find((each) => each.proof?.digest === digestOf(proof));
       if (challenge?.scope !== demand.scope || challenge.holder !== demand.holder) return undefined;
       const at = challenge.actions.findIndex((action) => demand.actions.includes(action));
@@ -157,18 +166,24 @@ export class SecondFactors {
 
   /** Ends a proof that could have been used again. */
   spend(user: User, proof: string): Promise<void> {
-    return this.records.update(user, ({ challenges }) => {
+    return this.useProof(user, ({ challenges }) => {
       const challenge = challenges.find((each) => each.proof?.digest === digestOf(proof));
       if (challenge !== undefined) challenge.expires = 0;
     });
   }
 
+  /** The event of what a proof allowed names the device, so its use needs none of its own. */
+  private useProof<T>(user: User, use: (record: MfaRecord) => T): Promise<T> {
+    return transact(this.store, (transaction) => this.records.update(transaction, user, use));
+  }
+
   private add(
+    transaction: Transaction,
     user: User,
     make: (record: MfaRecord) => Omit<Challenge, "id" | "failures">,
   ): Promise<Opened & { token: string }> {
     const token = `${keyOf(user.metadata.name)}.${newToken()}`;
-    return this.records.update(user, (record) => {
+    return this.records.update(transaction, user, (record) => {
       const challenge = { ...make(record), id: digestOf(token), failures: 0 };
       makeRoom(record.challenges);
       record.challenges.push(challenge);

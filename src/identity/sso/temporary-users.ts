@@ -1,3 +1,5 @@
+import type { RecordedTransaction } from "../../audit/outbox.js";
+import { changeResources, type Actor } from "../../audit/resource-changes.js";
 import { HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
@@ -8,7 +10,7 @@ import type { User } from "../../resources/kinds.js";
 import { expiryOf } from "../../resources/lifetime.js";
 import { checkResource } from "../../resources/parse.js";
 import type { ResourceView } from "../../resources/view.js";
-import type { AppliedChange, Registry } from "../../store/registry.js";
+import type { Registry } from "../../store/registry.js";
 import type { Store } from "../../store/store.js";
 import { newLogin } from "../issuing.js";
 import { renewAccount } from "./accounts.js";
@@ -65,16 +67,17 @@ function requireFreeName(view: ResourceView, user: User): void {
   );
 }
 
-/** Makes or renews the user, who lasts as long as their last login. A refusal changes nothing. */
-export async function logInTemporarily(
-  { registry, store }: { registry: Registry; store: Store },
+/** Makes or renews the user, who lasts as long as their last login. */
+export async function renewTemporaryUser(
+  transaction: RecordedTransaction,
+  { registry, store, actor }: { registry: Registry; store: Store; actor: Actor },
   connector: Connector,
   admitted: Admitted,
   wish: SsoWish,
-): Promise<{ access: Access; changes: AppliedChange[] }> {
+): Promise<Access> {
+  await registry.hold(transaction);
   const { name } = admitted;
   const fresh = temporaryUser(registry, connector, admitted);
-  // Read along with the check that the name is free, so that the guard covers that too.
   const current = registry.get("user", name);
   const { since, writes, remove } = await renewAccount(store, registry, fresh);
   const created_by = { ...fresh.spec.created_by, time: since };
@@ -91,17 +94,9 @@ export async function logInTemporarily(
   const earlierEnd = current && expiryOf(current) < Infinity ? expiryOf(current) : 0;
   const expires = new Date(Math.max(end, earlierEnd)).toISOString();
 
-  const changes = await registry.apply({
-    put: [{ ...user, metadata: { ...user.metadata, expires } }],
-    replace: true,
-    actor: name,
-    skipJournal: true,
-    remove,
-    alsoWrite: writes,
-    guard() {
-      if (registry.get("user", name) === current) return;
-      throw new PosternError("conflict", "the user changed during the login", "Log in again.");
-    },
-  });
-  return { access: newLogin(registry, name, { ...wish, ttl: end - Date.now() }), changes };
+  transaction.write(writes);
+  const put = [{ ...user, metadata: { ...user.metadata, expires } }];
+  const edit = { put, remove, replace: true, skipJournal: true };
+  const changes = await changeResources(transaction, registry, actor, edit);
+  return newLogin(registry.snapshot(changes), name, { ...wish, ttl: end - Date.now() });
 }

@@ -1,5 +1,5 @@
-import { codeOf } from "../../common/errors.js";
 import type { Store } from "../../store/store.js";
+import { transact } from "../../store/transaction.js";
 import { digestOf, newToken } from "../tokens.js";
 
 export const SSO_TICKETS = "sso_tickets";
@@ -17,18 +17,14 @@ export class Tickets<Value> {
     return token;
   }
 
-  async take(token: string): Promise<Value | undefined> {
+  take(token: string): Promise<Value | undefined> {
     const key = this.keyOf(token);
-    const record = await this.store.get<Value>(SSO_TICKETS, key);
-    if (record === undefined) return undefined;
-    try {
-      const ifRevision = record.revision;
-      await this.store.commit([{ collection: SSO_TICKETS, key, value: undefined, ifRevision }]);
+    return transact(this.store, async ({ write }) => {
+      const record = await this.store.get<Value>(SSO_TICKETS, key);
+      if (record === undefined) return undefined;
+      write([{ collection: SSO_TICKETS, key, value: undefined, ifRevision: record.revision }]);
       return record.value;
-    } catch (error) {
-      if (codeOf(error) === "conflict") return undefined;
-      throw error;
-    }
+    });
   }
 
   private keyOf(token: string): string {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
+import { Listeners } from "../../common/listeners.js";
 import type { Logger } from "../../common/logger.js";
 import { Turns } from "../../common/turns.js";
 import { unavailable, type SharedDatabase } from "./database.js";
@@ -22,7 +23,7 @@ interface Hooks {
 export class Link {
   /** As of the last heartbeat. It stays as it was while the database is out of reach. */
   members: readonly Member[] = [];
-  private readonly listeners = new Set<() => void>();
+  private readonly listeners: Listeners;
   private readonly turns = new Turns();
   private line: Line | undefined;
   private currentUntil = -Infinity;
@@ -33,7 +34,9 @@ export class Link {
     readonly serverId: string,
     private readonly logger: Logger,
     private readonly hooks: Hooks,
-  ) {}
+  ) {
+    this.listeners = new Listeners("a server that came or went", logger);
+  }
 
   /** For how long this server may have been missing changes. Below zero, it has missed none. */
   get staleMs(): number {
@@ -45,8 +48,7 @@ export class Link {
   }
 
   onMembers(listener: () => void): () => void {
-    this.listeners.add(listener);
-    return () => void this.listeners.delete(listener);
+    return this.listeners.add(listener);
   }
 
   /** Runs after the tasks for all earlier messages, and before this server counts as current again. */
@@ -141,7 +143,7 @@ export class Link {
     const ids = (list: readonly Member[]): string => list.map(({ id }) => id).join();
     const hasChanged = ids(members) !== ids(this.members);
     this.members = members;
-    if (hasChanged) for (const listener of this.listeners) listener();
+    if (hasChanged) this.listeners.tell();
   }
 
   /** The others stop waiting for a server that connects anew, so its lease ends with its line. */

@@ -95,9 +95,7 @@ test("every route that writes asks for a second factor, but those listed, and no
     )
     .filter(([method, , security]) => method !== "GET" && security.length > 0);
   const state = async () =>
-    (await cluster.context.store.dump()).filter(
-      ({ collection }) => !/^(mfa|audit)/.test(collection),
-    );
+    (await cluster.parts.store.dump()).filter(({ collection }) => !/^(mfa|audit)/.test(collection));
   const before = await state();
   expect(writes.map(([method, path]) => `${method} ${path}`)).toEqual(
     expect.arrayContaining(EXEMPT),
@@ -171,7 +169,7 @@ test("a flood of challenges leaves the record small, and an earlier proof good",
   const proof = await proofFor(() => create(boss, "patient"));
   const body = { requests: Array.from({ length: 1000 }, (_, n) => `DELETE /v1/users/${n}`) };
   for (let n = 0; n < 10; n++) await boss.request("POST", "/v1/mfa/challenges", { body });
-  expect(JSON.stringify(await cluster.context.store.list("mfa")).length).toBeLessThan(450_000);
+  expect(JSON.stringify(await cluster.parts.store.list("mfa")).length).toBeLessThan(450_000);
   await create(boss, "patient", proof);
 });
 
@@ -180,7 +178,7 @@ test("an edit's proof outlasts a bad save, and serves no other resource or later
   const current = () => ({
     kind: "role",
     name: "edited",
-    revision: cluster.context.registry.get("role", "edited")!.metadata.revision,
+    revision: cluster.parts.registry.get("role", "edited")!.metadata.revision,
   });
   const editing = current();
   const proof = await prepared({ editing });

@@ -29,8 +29,8 @@ const sign = (service: string, dbUser?: string, proof?: HeldProof) =>
   requestDatabaseCertificate(alice.endpoint, { service, dbUser }, privateKey, proof);
 
 function connect({ cert }: { cert: string }, service: string, dbUser: string) {
-  const access = resolveAccess(cluster.context.registry, identityIn(new X509Certificate(cert))!);
-  return authorize(cluster.context.registry, access, {
+  const access = resolveAccess(cluster.parts.registry, identityIn(new X509Certificate(cert))!);
+  return authorize(cluster.parts.registry, access, {
     service,
     dbUser,
     dbName: "shop",

@@ -341,7 +341,7 @@ describe("devices", () => {
     };
     const expire = async () => {
       await admin.request("DELETE", "/v1/resources/user/guest");
-      await cluster.context.mfa.records.prune();
+      await cluster.parts.mfa.records.prune();
       later(SECOND);
     };
     await arrive("1");
@@ -357,7 +357,7 @@ describe("devices", () => {
   test("are not inherited by a later user of the same name", async () => {
     const { name, api } = await newPerson();
     await addKey(api);
-    const stored = async () => JSON.stringify(await cluster.context.store.list("mfa"));
+    const stored = async () => JSON.stringify(await cluster.parts.store.list("mfa"));
     expect(await stored()).toContain(`"${name}"`);
     const admin = cluster.api;
     await admin.request("DELETE", `/v1/resources/user/${name}`);
@@ -365,7 +365,7 @@ describe("devices", () => {
     await cluster.addWithPassword(name);
     expect((await admin.request<MfaDevices>("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
     await admin.request("DELETE", `/v1/resources/user/${name}`);
-    await cluster.context.mfa.records.prune();
+    await cluster.parts.mfa.records.prune();
     expect(await stored()).not.toContain(`"${name}"`);
   });
 });

@@ -88,10 +88,10 @@ describe("someone who renames their account", () => {
       github.connector({ teams_to_roles }),
     );
     await (await signOnAs("asker", 12)).request("POST", "/v1/requests", { body: auditor });
-    const id = cluster.context.registry.list("access_request")[0].metadata.name;
+    const id = cluster.parts.registry.list("access_request")[0].metadata.name;
     const reviewer = await signOnAs("reviewer", 12);
     await reviewer.request("POST", `/v1/requests/${id}/reviews`, { body: { state: "APPROVED" } });
-    expect(cluster.context.registry.get("access_request", id)?.spec.state).toBe("APPROVED");
+    expect(cluster.parts.registry.get("access_request", id)?.spec.state).toBe("APPROVED");
     await expect(signOnAs("asker", 12, { access_requests: [id] })).rejects.toThrow(id);
   });
 });

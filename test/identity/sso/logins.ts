@@ -16,8 +16,8 @@ export async function startSignOnServer() {
   const server = await startInProcess({ postgres: false });
   const api = server.clientWith();
   const cluster = Object.assign(server, {
-    visitor: () => new Visitor(cluster.context.authorities.trusted("host")),
-    userNamed: (name: string) => cluster.context.registry.get("user", name),
+    visitor: () => new Visitor(cluster.parts.authorities.trusted("host")),
+    userNamed: (name: string) => cluster.parts.registry.get("user", name),
     lastLogin: async () => (await cluster.events({ event: "user.login" })).at(-1),
     begin: (connector: string, callback = CALLBACK) =>
       api.request<SsoStart>("POST", "/v1/sso/logins", { body: { connector, callback } }),

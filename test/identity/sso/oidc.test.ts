@@ -5,6 +5,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi 
 import { HOUR, MINUTE } from "../../../src/common/duration.js";
 import { expectAbsent } from "../../support/expectations.js";
 import { READY } from "../../support/logs.js";
+import { setResources } from "../../support/registry.js";
 import { role, user } from "../../support/resources.js";
 import {
   CLIENT_SECRET,
@@ -41,7 +42,7 @@ const passTime = (ms: number) => vi.useFakeTimers({ toFake: ["Date"], now: Date.
 
 describe("claims", () => {
   test("become a temporary user's roles and traits, on record and not in the journal", async () => {
-    const entries = (await cluster.context.registry.journal.list()).length;
+    const entries = (await cluster.parts.registry.journal.list()).length;
     expect(await cluster.signOn("idp")).toMatchObject({ user: name, roles: ["access"] });
     expect(cluster.userNamed(name)?.spec).toMatchObject({
       traits: { email: [name], groups: ["dba"] },
@@ -59,7 +60,7 @@ describe("claims", () => {
       name,
       connector: "idp",
     });
-    expect(await cluster.context.registry.journal.list()).toHaveLength(entries);
+    expect(await cluster.parts.registry.journal.list()).toHaveLength(entries);
   });
 
   test.each([
@@ -123,7 +124,7 @@ describe("claims", () => {
     await cluster.plant(...rules.map(({ name, ...rule }) => rule));
     idp.person.groups = ["DBA"];
     await cluster.signOn("idp");
-    await cluster.context.registry.apply({ remove: rules, replace: false, actor: "test" });
+    await setResources(cluster.parts, { remove: rules });
     expect(cluster.userNamed(name)?.spec.traits).toEqual({
       groups: ["dba"],
       db_users: [`person${people}`, "reader"],

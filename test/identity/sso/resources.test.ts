@@ -144,7 +144,7 @@ describe("secrets", () => {
       Object.keys(SPECS).map((kind) => cluster.events({ event: `${kind}.created` })),
     );
     expect(events.flat().map(({ code }) => code)).toEqual(["T8100I", "T8000I", "T8200I"]);
-    const journal = await cluster.context.store.list("change_details");
+    const journal = await cluster.parts.store.list("change_details");
     for (const secret of [SECRET, "PRIVATE KEY"]) {
       expect(await listed(admin, true)).toContain(secret);
       expectAbsent(
@@ -178,7 +178,7 @@ describe("secrets", () => {
 
   test("stay through a revert, and do not come back with a removed connector", async () => {
     await revert((await apply(admin, resource("github", { display: "New" }))).change_id);
-    expect(cluster.context.registry.get("github", "x")?.spec).toEqual(
+    expect(cluster.parts.registry.get("github", "x")?.spec).toEqual(
       checkResource(resource("github")).spec,
     );
     const rotation = await apply(admin, resource("github", { client_secret: "new" }));

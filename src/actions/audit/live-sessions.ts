@@ -1,0 +1,79 @@
+import { PosternError } from "../../common/errors.js";
+import { printable } from "../../common/printable.js";
+import type { SessionSummary } from "../../contract/audit.js";
+import type { Access } from "../../policy/access.js";
+import { allowsRule, mayAllowRule } from "../../policy/rules.js";
+import type { LiveSession } from "../../proxy/session.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { Action, Changing } from "../action.js";
+import { actorOf, requireSomeRule } from "../caller.js";
+import { confirmAdmin } from "../mfa/admin.js";
+import { subjectFor } from "./reading.js";
+
+export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry"> = async (
+  { proxy, registry },
+  caller,
+) => {
+  const { access } = caller;
+  if (!mayAllowRule(access, "session", "list")) requireSomeRule(caller, "session_tracker", "list");
+  const visible = (await proxy.clusterSessions.list()).filter(({ user }) =>
+    ["session_tracker", "session"].some((each) =>
+      allowsRule(access, each, "list", subjectFor(user)),
+    ),
+  );
+  return { sessions: visible.reverse().map((live) => summarizeLive(registry, access, live)) };
+};
+
+export const endSession: Action<"DELETE /v1/sessions/:sid", Changing | "proxy" | "log"> = async (
+  parts,
+  caller,
+  { sid, reason },
+) => {
+  const { proxy, log } = parts;
+  requireSomeRule(caller, "session_tracker", "delete");
+  const actor = actorOf(await confirmAdmin(parts, caller));
+  const live = await proxy.clusterSessions.find(sid);
+  if (live === undefined || !mayEnd(caller.access, live.user))
+    throw sessionNotFound("live session", sid, "sessions");
+  // A full disk must not keep a session alive. The event stays queued.
+  const recorded = log
+    .record({ event: "session.kill", ...actor, sid, participants: [live.user], reason })
+    .catch(() => undefined);
+  const by = `${actor.user} ended this session`;
+  await proxy.clusterSessions.end(sid, reason ? `${by}: ${printable(reason)}` : by);
+  await recorded;
+};
+
+function summarizeLive(view: ResourceView, access: Access, live: LiveSession): SessionSummary {
+  return {
+    sid: live.sid,
+    user: live.user,
+    db_service: live.dbService,
+    db_name: live.dbName,
+    db_user: live.dbUser,
+    access_through: live.accessThrough,
+    remote_address: live.remoteAddress,
+    started: live.started.toISOString(),
+    live: true,
+    statements: live.statements,
+    can_play: mayPlay(view, access, live.user),
+    can_end: mayEnd(access, live.user),
+  };
+}
+
+export function mayPlay(view: ResourceView, access: Access, user: string): boolean {
+  const { mode } = view.setting("session_recording_config").spec;
+  return mode !== "off" && allowsRule(access, "session", "read", subjectFor(user));
+}
+
+export function mayEnd(access: Access, user: string): boolean {
+  return allowsRule(access, "session_tracker", "delete", subjectFor(user));
+}
+
+export function sessionNotFound(what: string, sid: string, command: string): PosternError {
+  return new PosternError(
+    "not_found",
+    `there is no ${what} ${JSON.stringify(printable(sid))} that your roles reach`,
+    `List them with: postern ${command} ls`,
+  );
+}
