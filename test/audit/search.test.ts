@@ -3,6 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { shorten } from "../../src/audit/log/stored-event.js";
+import { LogReader } from "../../src/audit/worker/reader.js";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
 import { startLog, type Log } from "./log.js";
 
@@ -153,4 +154,23 @@ test("a shortened line is still JSON, and each string keeps its start", () => {
 test("a cursor names no file outside the log", async () => {
   const input = { filter: {}, newestFirst: true, limit: 1, cursor: "../store.db~0" };
   await expect(page(input)).rejects.toThrow("not one that this server gave");
+});
+
+test("a job that waits ends with its signal or with the reader, and leaves others running", async () => {
+  const reader = new LogReader({ folder: log.folder });
+  const aborter = new AbortController();
+  const tail = (options?) => reader.stream("follow", { filter: {}, last: 0 }, options);
+  const [aborted, stopped] = [tail({ signal: aborter.signal }), tail()];
+  await Promise.all([aborted.next(), stopped.next()]);
+
+  const [first, second] = [aborted.next(), stopped.next()];
+  aborter.abort(new Error("the caller left"));
+  await expect(first).rejects.toThrow("the caller left");
+  expect(
+    (await reader.run("recordings", { filter: { user: "no one" }, limit: 1 })).sessions,
+  ).toEqual([]);
+  reader.close();
+  await expect(second.then(() => stopped.next())).rejects.toThrow(
+    "stopped: the server is stopping",
+  );
 });
