@@ -8,7 +8,7 @@ import { text } from "node:stream/consumers";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
 import fc from "fast-check";
 import { serialize } from "pg-protocol";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { DAY } from "../../src/common/duration.js";
 import { PosternError } from "../../src/common/errors.js";
 import { createAuthority, Issuer } from "../../src/pki/x509.js";
@@ -222,12 +222,15 @@ describe("the one port", () => {
     await cluster.reconfigure({});
     const openings = [serialize.requestSsl(), await clientHello()];
     const stalled: Socket[] = [];
+    // On a busy machine, the first would reach their time limit before the last had come.
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
     for (let count = 0; count < 1024; count += 64) {
       const some = Array.from({ length: 64 }, (_, at) => dial(openings[at % 2]));
       await Promise.all(some.map((socket) => once(socket, "data")));
       stalled.push(...some);
     }
     await expect(handshake({})).rejects.toThrow();
+    vi.useRealTimers();
     for (const socket of stalled) socket.destroy();
     await expect.poll(() => handshake({}).catch(String)).toMatchObject({ status: 200 });
   });
