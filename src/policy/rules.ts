@@ -6,8 +6,6 @@ import type { Verb } from "../resources/kinds/verbs.js";
 import type { Access } from "./access.js";
 import { holds } from "./conditions.js";
 
-export type { Verb };
-
 /** What a rule's `where` looks at. A `where` that needs more than it is given refuses. */
 export type RuleSubject = Pick<Facts, "session" | "resource">;
 
