@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import { request } from "node:https";
 import { WebSocket } from "ws";
 import type { ShellRequest, ShellServerFrame } from "../../src/contract/shell.js";
 import type { BaseCluster } from "./base-cluster.js";
