@@ -1,5 +1,5 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
-import type { Holder, Permission } from "../../contract/provision.js";
+import type { Holder } from "../../contract/provision.js";
 import { standingAccess } from "../../policy/access.js";
 import type { Provisioning } from "../../policy/reach.js";
 import type { ResourceView } from "../../resources/view.js";
