@@ -48,3 +48,9 @@ test("the index lists every page of the manual", () => {
   const others = manual.filter((page) => page !== "docs/README.md");
   expect(others.filter((page) => !index.includes(`(${page.slice("docs/".length)})`))).toEqual([]);
 });
+
+test("the files that the architecture page leads through exist", () => {
+  const named = read("docs/architecture.md").match(/(?<=`)[a-z]+\/[\w/-]+\.ts(?=`)/g);
+  expect(named).toContain("proxy/gate.ts");
+  expect(named.filter((file) => !existsSync(packagePath(`src/${file}`)))).toEqual([]);
+});

@@ -124,12 +124,12 @@ export async function logInVouched(
   const findings: Findings = { warnings: [] };
   const access = await outbox
     .transact(async (transaction) => {
-      const admitted = judge(registry, connector, vouched, findings);
+      const person = judge(registry, connector, vouched, findings);
       const login = await renewTemporaryUser(
         transaction,
         { registry, store, actor },
         connector,
-        admitted,
+        person,
         wish,
       );
       transaction.record({ ...signOnAttempt(client, id, findings), success: true });

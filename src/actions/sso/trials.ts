@@ -52,8 +52,8 @@ export const finishTrial: Action<"POST /v1/sso/tests/result", SigningOn> = async
   try {
     const { connector, vouched } = await vouchedIn(parts, client, outcome);
     const stored = DECIDING.flatMap((kind): readonly Resource[] => registry.list(kind));
-    const admitted = judge(viewOf([...stored, ...resources]), connector, vouched, findings);
-    temporaryUser(registry, connector, admitted);
+    const person = judge(viewOf([...stored, ...resources]), connector, vouched, findings);
+    temporaryUser(registry, connector, person);
   } catch (error) {
     if (!(error instanceof PosternError)) throw error;
     failure = error;

@@ -15,7 +15,7 @@ import type { Store } from "../../store/store.js";
 import { newLogin } from "../issuing.js";
 import { renewAccount } from "./accounts.js";
 import { loginRefusal } from "./provider.js";
-import type { Admitted } from "./verdict.js";
+import type { AcceptedPerson } from "./verdict.js";
 
 const LONGEST_LOGIN = 30 * HOUR;
 
@@ -32,7 +32,7 @@ export interface SsoWish {
 export function temporaryUser(
   view: ResourceView,
   { kind, metadata: { name: id } }: Connector,
-  { name, subject, roles, traits }: Admitted,
+  { name, subject, roles, traits }: AcceptedPerson,
 ): User {
   const spec = {
     roles,
@@ -72,12 +72,12 @@ export async function renewTemporaryUser(
   transaction: RecordedTransaction,
   { registry, store, actor }: { registry: Registry; store: Store; actor: Actor },
   connector: Connector,
-  admitted: Admitted,
+  person: AcceptedPerson,
   wish: SsoWish,
 ): Promise<Access> {
   await registry.hold(transaction);
-  const { name } = admitted;
-  const fresh = temporaryUser(registry, connector, admitted);
+  const { name } = person;
+  const fresh = temporaryUser(registry, connector, person);
   const current = registry.get("user", name);
   const { since, writes, remove } = await renewAccount(store, registry, fresh);
   const created_by = { ...fresh.spec.created_by, time: since };

@@ -31,7 +31,7 @@ export interface Findings {
 }
 
 /** Someone whom a connector lets in. */
-export interface Admitted {
+export interface AcceptedPerson {
   readonly name: string;
   readonly subject: string;
   readonly roles: readonly string[];
@@ -44,7 +44,7 @@ export function judge(
   connector: Connector,
   vouched: Vouched,
   findings: Findings,
-): Admitted {
+): AcceptedPerson {
   const { claims, subject } = vouched;
   findings.claims = claims;
   findings.warnings.push(...(vouched.warnings ?? []));

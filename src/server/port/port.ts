@@ -33,7 +33,7 @@ export class Port {
 
   constructor(private readonly logger: Logger) {
     this.doors = new Promise((resolve) => (this.open = resolve));
-    this.server = createServer({ noDelay: true }, (socket) => void this.admit(socket));
+    this.server = createServer({ noDelay: true }, (socket) => void this.receive(socket));
   }
 
   async listen(address: Address): Promise<Address> {
@@ -48,7 +48,7 @@ export class Port {
     for (const socket of this.sockets) socket.destroy();
   }
 
-  private async admit(socket: Socket): Promise<void> {
+  private async receive(socket: Socket): Promise<void> {
     this.sockets.add(socket);
     socket.on("error", () => socket.destroy()).once("close", () => this.sockets.delete(socket));
     const deadline = setTimeout(() => socket.destroy(), OPENING_TIMEOUT);
