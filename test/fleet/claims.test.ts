@@ -221,7 +221,6 @@ test("a removal on another server counts, although the first read of it fails", 
   const records = new AgentRecords(
     store as unknown as Store,
     undefined,
-    undefined,
     vi.fn(),
     createLogger("silent"),
   );
