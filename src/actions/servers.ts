@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import { OUTBOX } from "../audit/outbox.js";
 import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
-import { PosternError } from "../common/errors.js";
+import { serverStopping } from "../common/errors.js";
 import { VERSION } from "../common/package.js";
 import type { Output } from "../contract/routes.js";
 import { SSO_TICKETS } from "../identity/sso/tickets.js";
@@ -60,8 +60,7 @@ export function checkReady(parts: Needs<"stopping" | "log" | "servers">): { stat
 }
 
 export function requireRunning({ stopping }: Needs<"stopping">): void {
-  if (!stopping.aborted) return;
-  throw new PosternError("shutting_down", "the server is stopping", "Try again once it is back.");
+  if (stopping.aborted) throw serverStopping();
 }
 
 /** Roles, locks and logouts may have changed without this server's hearing of it. */

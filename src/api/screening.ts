@@ -5,7 +5,7 @@ import type { Client } from "../actions/caller.js";
 import { requireCurrent, requireRunning } from "../actions/servers.js";
 import type { Peer } from "../common/address.js";
 import { SECOND } from "../common/duration.js";
-import { PosternError } from "../common/errors.js";
+import { PosternError, serverStopping } from "../common/errors.js";
 import { isLoopback } from "../common/ip.js";
 import { BACKGROUND_HEADER, MFA_HEADER } from "../contract/protocol.js";
 import { authenticate, isReading, watchCaller } from "./authenticate.js";
@@ -56,9 +56,7 @@ function clientOf({ request, raw }: FastifyReply, peer: Peer, stopping: AbortSig
       const aborter = new AbortController();
       const stop = (): void => {
         stopping.removeEventListener("abort", stop);
-        aborter.abort(
-          new PosternError("shutting_down", "the server is stopping", "Try again when it is back."),
-        );
+        aborter.abort(serverStopping());
       };
       stopping.addEventListener("abort", stop);
       raw.once("close", stop);

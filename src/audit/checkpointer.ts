@@ -1,14 +1,15 @@
 import { SECOND } from "../common/duration.js";
 import type { Logger } from "../common/logger.js";
+import { Turns } from "../common/turns.js";
+import type { AuditLog } from "./log.js";
 import type { Appender } from "./log/appender.js";
 import type { Seal } from "./log/chain.js";
 import type { LogWriter } from "./log/writer.js";
-import type { AuditLog } from "./log.js";
 
 /** Short enough that an event is on disk within a second. */
 const INTERVAL = 0.9 * SECOND;
 
-interface Parts {
+interface CheckpointerParts {
   readonly log: AuditLog;
   readonly writer: LogWriter;
   readonly appender: Appender;
@@ -22,12 +23,12 @@ interface Parts {
 export class Checkpointer {
   private durable: Seal | undefined;
   private anchored: Seal | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
   private ticking = false;
   private completeAt = performance.now();
   private readonly timer = setInterval(() => void this.tick(), INTERVAL).unref();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: CheckpointerParts) {}
 
   /** The time since all that was recorded was last signed and on disk. */
   get lagMs(): number {
@@ -36,7 +37,7 @@ export class Checkpointer {
 
   /** Resolves when all that was recorded so far is signed and on disk. */
   now(): Promise<Seal> {
-    return this.inTurn(async () => {
+    return this.turns.run("", async () => {
       const { writer } = this.parts;
       writer.flush();
       writer.chain.sealIfAny();
@@ -57,7 +58,7 @@ export class Checkpointer {
 
   close(): Promise<Seal> {
     clearInterval(this.timer);
-    return this.inTurn(async () => this.publish(await this.parts.writer.close()));
+    return this.turns.run("", async () => this.publish(await this.parts.writer.close()));
   }
 
   private async tick(): Promise<void> {
@@ -71,12 +72,6 @@ export class Checkpointer {
       // The writer reports a failure, and the next tick tries again.
     }
     this.ticking = false;
-  }
-
-  private inTurn(step: () => Promise<Seal>): Promise<Seal> {
-    const result = this.queue.then(step);
-    this.queue = result.catch(() => undefined);
-    return result;
   }
 
   private async publish(seal: Seal): Promise<Seal> {

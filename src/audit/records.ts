@@ -1,15 +1,10 @@
 import { createPrivateKey, generateKeyPairSync, type KeyObject } from "node:crypto";
+import type { Store } from "../store/store.js";
 import { publicPem, type Checkpoint } from "./log/checkpoint.js";
 import type { Position } from "./log/files.js";
 
 /** The part of the store that the audit log needs. */
-export interface Records {
-  get(collection: string, key: string): Promise<{ value: unknown } | undefined>;
-  list(collection: string): Promise<{ key: string; value: unknown }[]>;
-  commit(
-    writes: { collection: string; key: string; value: unknown; ifRevision?: string | null }[],
-  ): Promise<void>;
-}
+export type Records = Pick<Store, "get" | "list" | "commit">;
 
 const AUDIT_KEYS = "audit-keys";
 
@@ -18,8 +13,7 @@ export const AUDIT_CHECKPOINTS = "audit-checkpoints";
 export const AUDIT_CURSORS = "audit-cursors";
 
 export async function loadSigningKey(records: Records): Promise<KeyObject | undefined> {
-  const stored = (await records.get(AUDIT_KEYS, "signing"))?.value as
-    { privateKey: string } | undefined;
+  const stored = (await records.get<{ privateKey: string }>(AUDIT_KEYS, "signing"))?.value;
   return stored && createPrivateKey(stored.privateKey);
 }
 
@@ -34,7 +28,7 @@ export async function createSigningKey(records: Records): Promise<KeyObject> {
 export async function loadPublicKey(records: Records): Promise<string | undefined> {
   const key = await loadSigningKey(records);
   if (key !== undefined) return publicPem(key);
-  return (await records.get(AUDIT_KEYS, "public"))?.value as string | undefined;
+  return (await records.get<string>(AUDIT_KEYS, "public"))?.value;
 }
 
 export function savePublicKey(records: Records, value: string | undefined): Promise<void> {
@@ -49,7 +43,7 @@ export interface Anchor {
 }
 
 export async function loadAnchor(records: Records, serverId: string): Promise<Anchor | undefined> {
-  return (await records.get(AUDIT_CHECKPOINTS, serverId))?.value as Anchor | undefined;
+  return (await records.get<Anchor>(AUDIT_CHECKPOINTS, serverId))?.value;
 }
 
 /** What the store knows of the log: its public key in PEM, and its newest checkpoint. */
@@ -57,8 +51,8 @@ export async function loadTrust(
   records: Records,
 ): Promise<{ publicKey: string; known: Checkpoint[] } | undefined> {
   const publicKey = await loadPublicKey(records);
-  const anchors = await records.list(AUDIT_CHECKPOINTS);
-  const known = anchors.map(({ value }) => JSON.parse((value as Anchor).line) as Checkpoint);
+  const anchors = await records.list<Anchor>(AUDIT_CHECKPOINTS);
+  const known = anchors.map(({ value }) => JSON.parse(value.line) as Checkpoint);
   return publicKey === undefined ? undefined : { publicKey, known };
 }
 
@@ -72,8 +66,8 @@ export async function loadCursor(
   key: string,
   start: Position,
 ): Promise<Position> {
-  const stored = await records.get(AUDIT_CURSORS, key);
-  if (stored !== undefined) return stored.value as Position;
+  const stored = await records.get<Position>(AUDIT_CURSORS, key);
+  if (stored !== undefined) return stored.value;
   await saveCursor(records, key, start);
   return start;
 }

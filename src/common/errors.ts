@@ -81,3 +81,7 @@ export function codeOf(error: unknown): string | undefined {
   const code = error instanceof Error && "code" in error ? error.code : undefined;
   return typeof code === "string" ? code : undefined;
 }
+
+export function serverStopping(): PosternError {
+  return new PosternError("shutting_down", "the server is stopping", "Try again once it is back.");
+}

@@ -63,10 +63,18 @@ export const DatabaseCertificate = Type.Object({
 });
 export type DatabaseCertificate = Static<typeof DatabaseCertificate>;
 
-export const AuthorityType = OneOf(["user", "host", "db", "db-client"]);
+export const AUTHORITY_TYPES = ["user", "host", "db", "db-client"] as const;
+export const AuthorityType = OneOf(AUTHORITY_TYPES);
 export type AuthorityType = Static<typeof AuthorityType>;
 
-const RotationPhase = OneOf(["standby", "init", "update_clients", "update_servers", "rollback"]);
+export const RotationPhase = OneOf([
+  "standby",
+  "init",
+  "update_clients",
+  "update_servers",
+  "rollback",
+]);
+export type RotationPhase = Static<typeof RotationPhase>;
 
 export const AuthorityStatus = Type.Object({
   type: AuthorityType,

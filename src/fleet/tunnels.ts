@@ -4,7 +4,7 @@ import type { AuditEvent } from "../audit/events.js";
 import type { AuditLog } from "../audit/log.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import { HOUR, MINUTE } from "../common/duration.js";
-import { PosternError, toPosternError } from "../common/errors.js";
+import { PosternError, serverStopping, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import type { Report } from "../contract/agent-link.js";
 import type { Authorities } from "../identity/authorities.js";
@@ -139,7 +139,7 @@ export class Tunnels {
   }
 
   private welcomeAgent(id: string): AgentRecord {
-    if (this.isClosed) throw new PosternError("shutting_down", "the server is stopping", "Wait.");
+    if (this.isClosed) throw serverStopping();
     if ((this.tunnels.get(id)?.length ?? 0) >= MAX_TUNNELS_PER_AGENT) {
       throw new PosternError(
         "too_many",

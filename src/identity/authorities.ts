@@ -5,6 +5,11 @@ import { HOUR, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { Recent } from "../common/recent.js";
 import {
+  AUTHORITY_TYPES,
+  type AuthorityType,
+  type RotationPhase,
+} from "../contract/certificates.js";
+import {
   createAuthority,
   generateServerKey,
   Issuer,
@@ -16,14 +21,7 @@ import type { Store, StoredRecord } from "../store/store.js";
 import type { Transaction } from "../store/transaction.js";
 import { identityIn, identityUri } from "./claims.js";
 import { Revocations } from "./revocations.js";
-import {
-  advance,
-  AUTHORITY_TYPES,
-  signsWithNext,
-  type AuthorityState,
-  type AuthorityType,
-  type Phase,
-} from "./rotation.js";
+import { advance, signsWithNext, type AuthorityState } from "./rotation.js";
 
 const COLLECTION = "authorities";
 const DATABASE_CLIENT_LIFETIME = HOUR;
@@ -170,7 +168,7 @@ export class Authorities {
   async rotate(
     transaction: Transaction,
     type: AuthorityType,
-    phase: Phase,
+    phase: RotationPhase,
     phaseLength?: number,
   ): Promise<void> {
     await this.hold(transaction);

@@ -1,22 +1,19 @@
 import { PosternError } from "../common/errors.js";
+import type { AuthorityType, RotationPhase } from "../contract/certificates.js";
 import type { CertifiedKey } from "../pki/x509.js";
-
-export const AUTHORITY_TYPES = ["user", "host", "db", "db-client"] as const;
-export type AuthorityType = (typeof AUTHORITY_TYPES)[number];
-export type Phase = "standby" | "init" | "update_clients" | "update_servers" | "rollback";
 
 /** An authority as it is stored. */
 export interface AuthorityState {
   current: CertifiedKey;
   /** The key that a rotation brings in. It is trusted from `init` until `standby`. */
   next?: CertifiedKey;
-  phase: Phase;
+  phase: RotationPhase;
   /** Set while the phases follow on a timer. */
   schedule?: { nextPhaseAt: number; phaseLength: number };
 }
 
 /** The first of each list is where a rotation goes next when all is well. */
-const MAY_FOLLOW: Record<Phase, readonly [Phase, ...Phase[]]> = {
+const MAY_FOLLOW: Record<RotationPhase, readonly [RotationPhase, ...RotationPhase[]]> = {
   standby: ["init"],
   init: ["update_clients", "rollback"],
   update_clients: ["update_servers", "rollback"],
@@ -24,19 +21,19 @@ const MAY_FOLLOW: Record<Phase, readonly [Phase, ...Phase[]]> = {
   rollback: ["standby"],
 };
 
-export function followingPhase(phase: Phase): Phase {
+export function followingPhase(phase: RotationPhase): RotationPhase {
   return MAY_FOLLOW[phase][0];
 }
 
 /** Clients change over one phase before servers do, so that they know the new key by then. */
-export function signsWithNext(type: AuthorityType, phase: Phase): boolean {
+export function signsWithNext(type: AuthorityType, phase: RotationPhase): boolean {
   const signsClients = type === "user" || type === "db-client";
   return phase === "update_servers" || (phase === "update_clients" && signsClients);
 }
 
 export async function advance(
   { current, next, phase: from }: AuthorityState,
-  phase: Phase,
+  phase: RotationPhase,
   createKey: () => Promise<CertifiedKey>,
   phaseLength?: number,
 ): Promise<AuthorityState> {

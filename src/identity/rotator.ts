@@ -2,8 +2,9 @@ import type { Outbox } from "../audit/outbox.js";
 import { MINUTE, SECOND } from "../common/duration.js";
 import { codeOf } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
+import { AUTHORITY_TYPES, type AuthorityType } from "../contract/certificates.js";
 import type { Authorities } from "./authorities.js";
-import { AUTHORITY_TYPES, followingPhase, type AuthorityType } from "./rotation.js";
+import { followingPhase } from "./rotation.js";
 
 /** Moves timed rotations on as their phases fall due. The result stops it. */
 export function followRotations(

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import type Sqlite from "libsql";
+import { serverStopping } from "../common/errors.js";
 import { Turns } from "../common/turns.js";
 import { inTransaction, openDatabase, storeError } from "./sqlite-file.js";
 import { setUp } from "./sqlite-schema.js";
 import {
   lostRace,
-  storeClosed,
   type Follower,
   type Store,
   type StoredRecord,
@@ -130,7 +130,7 @@ class SqliteStore implements Store {
   }
 
   private run<T>(work: () => T): Promise<T> {
-    if (this.isClosed) return Promise.reject(storeClosed());
+    if (this.isClosed) return Promise.reject(serverStopping());
     try {
       return Promise.resolve(work());
     } catch (error) {

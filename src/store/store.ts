@@ -56,7 +56,3 @@ export interface Store {
 export function lostRace(): PosternError {
   return new PosternError("conflict", "another change came first", "Try again.");
 }
-
-export function storeClosed(): PosternError {
-  return new PosternError("shutting_down", "the server is stopping", "Try again once it is back.");
-}

@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { MINUTE, parseDuration, SECOND } from "../../common/duration.js";
 import { toPosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
+import type { Output } from "../../contract/routes.js";
 import type { Position } from "../log/files.js";
 import { loadCursor, saveCursor, type Records } from "../records.js";
 import { SHARED, type Destination } from "../sinks/sink.js";
@@ -19,15 +20,7 @@ export interface ShipperParts {
   readonly logger: Logger;
 }
 
-export interface SinkStatus {
-  name: string;
-  type: string;
-  caught_up: boolean;
-  /** The log file that it has reached. */
-  file?: string;
-  failing_since?: string;
-  error?: string;
-}
+export type SinkStatus = Output<"GET /v1/audit/status">["sinks"][number];
 
 /** Keeps one sink up with the log: at least once, from a cursor in the store, backing off on failure. */
 export class Shipper {

@@ -1,14 +1,7 @@
+import { serverStopping } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { SharedAccess } from "../../config/storage.js";
-import {
-  storeClosed,
-  type Follower,
-  type RecordName,
-  type Store,
-  type StoredRecord,
-  type StoreListener,
-  type Write,
-} from "../store.js";
+import type { Follower, RecordName, Store, StoredRecord, StoreListener, Write } from "../store.js";
 import { Calls } from "./calls.js";
 import type { SharedDatabase } from "./database.js";
 import { Link } from "./link.js";
@@ -65,7 +58,7 @@ export class PostgresStore implements Store {
   }
 
   async commit(writes: readonly Write[]): Promise<void> {
-    if (this.isClosed) throw storeClosed();
+    if (this.isClosed) throw serverStopping();
     const { database } = this;
     const changed = writes.map(({ collection, key }) => ({ collection, key }));
     // What no one keeps in memory is in force as soon as it is committed.
@@ -103,7 +96,7 @@ export class PostgresStore implements Store {
   }
 
   exclusively<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
-    return this.isClosed ? Promise.reject(storeClosed()) : this.link.exclusively(name, work);
+    return this.isClosed ? Promise.reject(serverStopping()) : this.link.exclusively(name, work);
   }
 
   async close(): Promise<void> {
@@ -114,7 +107,7 @@ export class PostgresStore implements Store {
   }
 
   private read<T>(only: Partial<RecordName>): Promise<FullRecord<T>[]> {
-    if (this.isClosed) return Promise.reject(storeClosed());
+    if (this.isClosed) return Promise.reject(serverStopping());
     return readRecords(this.database.query, this.database.sealer, only);
   }
 
