@@ -5,22 +5,11 @@ import { Fields, Name, Names, OneOf, type Routes } from "./schema.js";
 const Texts = Type.Array(Type.String());
 const AnyName = Type.String({ maxLength: 1024 });
 
-export const ExplainQuery = Fields({
-  user: Type.Optional(Name),
-  db_service: Name,
-  db_user: Type.Optional(AnyName),
-  db_name: Type.Optional(AnyName),
-  db_roles: Type.Optional(Names),
-  with_roles: Type.Optional(Names),
-  replication: Type.Optional(Type.Boolean()),
-});
-export type ExplainQuery = Static<typeof ExplainQuery>;
-
 const ObjectRules = Type.Array(
   Type.Object({ match: Type.Record(Type.String(), Texts), permissions: Texts }),
 );
 
-export const AccessExplanation = Type.Object({
+const AccessExplanation = Type.Object({
   allowed: Type.Boolean(),
   reason: Type.String(),
   role: Type.Optional(Type.String()),
@@ -43,16 +32,8 @@ export const AccessExplanation = Type.Object({
 });
 export type AccessExplanation = Static<typeof AccessExplanation>;
 
-export const AccessQuery = Fields({
-  user: Type.Optional(Name),
-  db_service: Type.Optional(Name),
-  ...FilterFields,
-  limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 100_000 })),
-});
-export type AccessQuery = Static<typeof AccessQuery>;
-
 /** One role's way into one database: each of `db_users` goes with each of `db_names`. */
-export const AccessEntry = Type.Object({
+const AccessEntry = Type.Object({
   user: Type.String(),
   db_service: Type.String(),
   role: Type.String(),
@@ -65,21 +46,31 @@ export const AccessEntry = Type.Object({
 });
 export type AccessEntry = Static<typeof AccessEntry>;
 
-export const AccessList = Type.Object({
-  entries: Type.Array(AccessEntry),
-  truncated: Type.Boolean(),
-});
-export type AccessList = Static<typeof AccessList>;
-
 export const ACCESS_ROUTES = {
   "GET /v1/access/explain": {
     summary: "Say whether a connection would be allowed, and which rule decides",
-    query: ExplainQuery,
+    query: Fields({
+      user: Type.Optional(Name),
+      db_service: Name,
+      db_user: Type.Optional(AnyName),
+      db_name: Type.Optional(AnyName),
+      db_roles: Type.Optional(Names),
+      with_roles: Type.Optional(Names),
+      replication: Type.Optional(Type.Boolean()),
+    }),
     response: AccessExplanation,
   },
   "GET /v1/access": {
     summary: "List who can reach which database",
-    query: AccessQuery,
-    response: AccessList,
+    query: Fields({
+      user: Type.Optional(Name),
+      db_service: Type.Optional(Name),
+      ...FilterFields,
+      limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 100_000 })),
+    }),
+    response: Type.Object({
+      entries: Type.Array(AccessEntry),
+      truncated: Type.Boolean(),
+    }),
   },
 } as const satisfies Routes;

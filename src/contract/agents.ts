@@ -2,7 +2,7 @@ import { Type, type Static } from "@sinclair/typebox";
 import { Duration, Fields, Name, OneOf, Pems, Time, type Routes } from "./schema.js";
 
 /** What an agent that joins with a token may claim. A limit that is left out is no limit. */
-export const TokenScope = Fields({
+const TokenScope = Fields({
   /** `HOST` or `HOST:PORT`, with `*` for any text. */
   addresses: Type.Optional(Type.Array(Name, { minItems: 1, maxItems: 256 })),
   /** For each label, the patterns of which its value must match one. */
@@ -17,13 +17,12 @@ export const TokenScope = Fields({
 });
 export type TokenScope = Static<typeof TokenScope>;
 
-export const NewToken = Fields({
+const NewToken = Fields({
   type: OneOf(["db"]),
   ttl: Type.Optional(Duration),
   max_joins: Type.Optional(Type.Integer({ minimum: 1, maximum: 10_000 })),
   scope: Type.Optional(TokenScope),
 });
-export type NewToken = Static<typeof NewToken>;
 
 const TokenSummary = Type.Object({
   id: Type.String(),
@@ -35,7 +34,7 @@ const TokenSummary = Type.Object({
 });
 export type TokenSummary = Static<typeof TokenSummary>;
 
-export const CreatedToken = Type.Object({
+const CreatedToken = Type.Object({
   token: Type.String(),
   ca_pin: Type.String(),
   proxy: Type.String(),
@@ -43,19 +42,15 @@ export const CreatedToken = Type.Object({
 });
 export type CreatedToken = Static<typeof CreatedToken>;
 
-export const TokenList = Type.Object({ tokens: Type.Array(TokenSummary) });
-export type TokenList = Static<typeof TokenList>;
+const TokenList = Type.Object({ tokens: Type.Array(TokenSummary) });
 
-export const JoinRequest = Type.Object({
+const JoinRequest = Type.Object({
   token: Type.String({ maxLength: 1024 }),
   name: Type.String({ pattern: "^[\\w.-]{1,253}$" }),
   version: Type.String({ maxLength: 64 }),
   csr: Type.String({ maxLength: 16_384 }),
 });
 export type JoinRequest = Static<typeof JoinRequest>;
-
-export const Joined = Type.Object({ id: Type.String(), cert: Type.String(), host_cas: Pems });
-export type Joined = Static<typeof Joined>;
 
 const AgentSummary = Type.Object({
   id: Type.String(),
@@ -72,8 +67,7 @@ const AgentSummary = Type.Object({
 });
 export type AgentSummary = Static<typeof AgentSummary>;
 
-export const AgentList = Type.Object({ agents: Type.Array(AgentSummary) });
-export type AgentList = Static<typeof AgentList>;
+const AgentList = Type.Object({ agents: Type.Array(AgentSummary) });
 
 export const AGENT_ROUTES = {
   "POST /v1/tokens": { summary: "Make a join token", body: NewToken, response: CreatedToken },
@@ -83,7 +77,7 @@ export const AGENT_ROUTES = {
     summary: "Get an agent's certificate for a join token",
     public: true,
     body: JoinRequest,
-    response: Joined,
+    response: Type.Object({ id: Type.String(), cert: Type.String(), host_cas: Pems }),
   },
   "GET /v1/agents": { summary: "List the agents", response: AgentList },
   "DELETE /v1/agents/:name": { summary: "Remove an agent" },

@@ -1,4 +1,4 @@
-import { Type, type Static } from "@sinclair/typebox";
+import { Type, type Static, type TObject } from "@sinclair/typebox";
 import { Fields, JSON_LINES, Name, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
 const Optional = Type.Optional.bind(Type);
@@ -72,41 +72,9 @@ const paging = {
   cursor: Optional(Type.String({ maxLength: 100, description: "The previous page's `next`" })),
 };
 
-export const AuditFilter = Fields(filter);
-export type AuditFilter = Static<typeof AuditFilter>;
+export type AuditFilter = Static<TObject<typeof filter>>;
 
-export const EventPageQuery = Fields({
-  ...filter,
-  ...paging,
-  order: Optional(OneOf(["newest", "oldest"])),
-  shorten,
-});
-export type EventPageQuery = Static<typeof EventPageQuery>;
-
-/** `next` is there when the page is full. The page after it may be empty. */
-export interface EventPage {
-  events: LoggedEvent[];
-  next?: string;
-}
-
-export const ExportQuery = Fields({
-  ...filter,
-  format: Optional(OneOf(["jsonl", "csv"])),
-  last,
-  shorten,
-});
-export type ExportQuery = Static<typeof ExportQuery>;
-
-export const TailQuery = Fields({ ...filter, last, shorten });
-export type TailQuery = Static<typeof TailQuery>;
-
-export const ActivityQuery = Fields({
-  ...filter,
-  buckets: Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "60 by default" })),
-});
-export type ActivityQuery = Static<typeof ActivityQuery>;
-
-export const Activity = Fields({
+const Activity = Fields({
   bucket_ms: count,
   buckets: Type.Array(Fields({ time: Time, events: count, failures: count })),
 });
@@ -114,13 +82,7 @@ export type Activity = Static<typeof Activity>;
 
 const Findings = Type.Array(Fields({ file: text, line: Optional(count), message: text }));
 
-export const VerifyRequest = Fields({
-  expect: Optional(Fields({ number: count, hash: Name })),
-  from_file: Optional(Name),
-});
-export type VerifyRequest = Static<typeof VerifyRequest>;
-
-export const Verification = Fields({
+const Verification = Fields({
   ok: Type.Boolean(),
   time: Time,
   files: count,
@@ -132,7 +94,7 @@ export const Verification = Fields({
 });
 export type Verification = Static<typeof Verification>;
 
-export const AuditStatus = Fields({
+const AuditStatus = Fields({
   /** Why statements are being refused, if they are. */
   failure: Optional(text),
   public_key: text,
@@ -155,7 +117,7 @@ export const AuditStatus = Fields({
 });
 export type AuditStatus = Static<typeof AuditStatus>;
 
-export const SessionSummary = Fields({
+const SessionSummary = Fields({
   sid: text,
   user: text,
   db_service: text,
@@ -173,14 +135,7 @@ export const SessionSummary = Fields({
 });
 export type SessionSummary = Static<typeof SessionSummary>;
 
-export const SessionList = Fields({ sessions: Type.Array(SessionSummary), next: Optional(text) });
-export type SessionList = Static<typeof SessionList>;
-
-export const RecordingsQuery = Fields({ ...places, ...paging });
-export type RecordingsQuery = Static<typeof RecordingsQuery>;
-
-export const PlayQuery = Fields({ follow: Optional(Type.Boolean()), shorten });
-export type PlayQuery = Static<typeof PlayQuery>;
+const SessionList = Fields({ sessions: Type.Array(SessionSummary), next: Optional(text) });
 
 const AnyEvent = Type.Unsafe<LoggedEvent>({ type: "object", description: "An audit event" });
 const eventLines = { produces: JSON_LINES, response: AnyEvent };
@@ -188,7 +143,12 @@ const eventLines = { produces: JSON_LINES, response: AnyEvent };
 export const AUDIT_ROUTES = {
   "GET /v1/audit/events": {
     summary: "A page of audit events, by default the newest first",
-    query: EventPageQuery,
+    query: Fields({
+      ...filter,
+      ...paging,
+      order: Optional(OneOf(["newest", "oldest"])),
+      shorten,
+    }),
     produces: "application/json; charset=utf-8",
     response: Type.Object({
       events: Type.Array(AnyEvent),
@@ -199,17 +159,25 @@ export const AUDIT_ROUTES = {
   },
   "GET /v1/audit/export": {
     summary: "All matching audit events, oldest first, as JSON lines or CSV",
-    query: ExportQuery,
+    query: Fields({
+      ...filter,
+      format: Optional(OneOf(["jsonl", "csv"])),
+      last,
+      shorten,
+    }),
     ...eventLines,
   },
   "GET /v1/audit/tail": {
     summary: "Audit events as they happen, as JSON lines with empty lines to keep it open",
-    query: TailQuery,
+    query: Fields({ ...filter, last, shorten }),
     ...eventLines,
   },
   "GET /v1/audit/activity": {
     summary: "Counts of matching audit events over time",
-    query: ActivityQuery,
+    query: Fields({
+      ...filter,
+      buckets: Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "60 by default" })),
+    }),
     response: Activity,
   },
   "GET /v1/audit/status": {
@@ -218,7 +186,10 @@ export const AUDIT_ROUTES = {
   },
   "POST /v1/audit/verify": {
     summary: "Reads the whole audit log and checks it against its checkpoints",
-    body: VerifyRequest,
+    body: Fields({
+      expect: Optional(Fields({ number: count, hash: Name })),
+      from_file: Optional(Name),
+    }),
     response: Verification,
   },
   "GET /v1/sessions": { summary: "Live sessions", response: SessionList },
@@ -228,13 +199,13 @@ export const AUDIT_ROUTES = {
   },
   "GET /v1/recordings": {
     summary: "Past and live sessions, the newest start first",
-    query: RecordingsQuery,
+    query: Fields({ ...places, ...paging }),
     response: SessionList,
   },
   "GET /v1/recordings/:sid": { summary: "One session, past or live", response: SessionSummary },
   "GET /v1/recordings/:sid/events": {
     summary: "A session's events as JSON lines; with `follow`, until it ends",
-    query: PlayQuery,
+    query: Fields({ follow: Optional(Type.Boolean()), shorten }),
     ...eventLines,
   },
 } as const satisfies Routes;

@@ -3,20 +3,10 @@ import { logout, WhoAmI } from "./login.js";
 import { Code } from "./mfa.js";
 import { Fields, Name, Names, OneOf, Password, type Routes } from "./schema.js";
 
-export const WebLogin = Fields({
-  user: Name,
-  pass: Password,
-  second_factor_token: Type.Optional(Code),
-});
-export type WebLogin = Static<typeof WebLogin>;
-
-export const HeldRequests = Fields({ access_requests: Names });
-export type HeldRequests = Static<typeof HeldRequests>;
-
 const Page = OneOf(["databases", "audit", "sessions", "access", "requests", "changes", "mfa"]);
 export type Page = Static<typeof Page>;
 
-export const WebSessionInfo = Type.Object({
+const WebSessionInfo = Type.Object({
   ...WhoAmI.properties,
   /** For the `CSRF_HEADER`. */
   csrf_token: Type.String(),
@@ -39,14 +29,18 @@ export const BROWSER_SESSION_ROUTES = {
   "POST /v1/webapi/sessions/web": {
     summary: "Log in, and get the session cookie",
     public: true,
-    body: WebLogin,
+    body: Fields({
+      user: Name,
+      pass: Password,
+      second_factor_token: Type.Optional(Code),
+    }),
     response: WebSessionInfo,
   },
   "GET /v1/webapi/sessions/web": { summary: "Describe this web session", response: WebSessionInfo },
   "DELETE /v1/webapi/sessions/web": { summary: "End this web session", ...logout },
   "PUT /v1/webapi/sessions/web/requests": {
     summary: "Choose the approved requests that this web session holds",
-    body: HeldRequests,
+    body: Fields({ access_requests: Names }),
     response: WebSessionInfo,
   },
   "GET /v1/webapi/sessions/link/:token": { summary: "Log in to the demo", public: true },

@@ -6,7 +6,7 @@ export const Csr = Type.String({
   description: "A PKCS#10 request in PEM for an RSA, P-256 or P-384 key. Only its key is used",
 });
 
-export const UserCertificateRequest = Fields({
+const UserCertificateRequest = Fields({
   csr: Csr,
   /** Someone other than the caller: for the local administrator, or by `impersonate`. */
   user: Type.Optional(Name),
@@ -48,48 +48,20 @@ export const UserCertificate = Type.Object({
 });
 export type UserCertificate = Static<typeof UserCertificate>;
 
-export const DatabaseCertificateRequest = Fields({
-  csr: Csr,
-  hosts: Type.Array(Name, { minItems: 1, maxItems: 100 }),
-  ttl: Type.Optional(Duration),
-});
-export type DatabaseCertificateRequest = Static<typeof DatabaseCertificateRequest>;
-
-export const DatabaseCertificate = Type.Object({
-  cert: Type.String(),
-  expires: Time,
-  /** For the server's `ssl_ca_file`. */
-  db_client_cas: Pems,
-});
-export type DatabaseCertificate = Static<typeof DatabaseCertificate>;
-
 export const AUTHORITY_TYPES = ["user", "host", "db", "db-client"] as const;
-export const AuthorityType = OneOf(AUTHORITY_TYPES);
+const AuthorityType = OneOf(AUTHORITY_TYPES);
 export type AuthorityType = Static<typeof AuthorityType>;
 
-export const RotationPhase = OneOf([
-  "standby",
-  "init",
-  "update_clients",
-  "update_servers",
-  "rollback",
-]);
+const RotationPhase = OneOf(["standby", "init", "update_clients", "update_servers", "rollback"]);
 export type RotationPhase = Static<typeof RotationPhase>;
 
-export const AuthorityStatus = Type.Object({
+const AuthorityStatus = Type.Object({
   type: AuthorityType,
   certs: Pems,
   phase: RotationPhase,
   next_phase_at: Type.Optional(Time),
 });
 export type AuthorityStatus = Static<typeof AuthorityStatus>;
-
-/** Without `phase`, the phases follow on a timer. */
-export const RotationRequest = Fields({
-  phase: Type.Optional(RotationPhase),
-  grace_period: Type.Optional(Duration),
-});
-export type RotationRequest = Static<typeof RotationRequest>;
 
 export const CERTIFICATE_ROUTES = {
   "POST /v1/certificates/user": {
@@ -99,8 +71,17 @@ export const CERTIFICATE_ROUTES = {
   },
   "POST /v1/certificates/database-server": {
     summary: "Sign a certificate for a database server",
-    body: DatabaseCertificateRequest,
-    response: DatabaseCertificate,
+    body: Fields({
+      csr: Csr,
+      hosts: Type.Array(Name, { minItems: 1, maxItems: 100 }),
+      ttl: Type.Optional(Duration),
+    }),
+    response: Type.Object({
+      cert: Type.String(),
+      expires: Time,
+      /** For the server's `ssl_ca_file`. */
+      db_client_cas: Pems,
+    }),
   },
   "GET /v1/authorities/:type": {
     summary: "A CA's certificates and the phase of its rotation",
@@ -110,7 +91,11 @@ export const CERTIFICATE_ROUTES = {
   "POST /v1/authorities/:type/rotation": {
     summary: "Start a CA's rotation, or move it to another phase",
     params: { type: AuthorityType },
-    body: RotationRequest,
+    /** Without `phase`, the phases follow on a timer. */
+    body: Fields({
+      phase: Type.Optional(RotationPhase),
+      grace_period: Type.Optional(Duration),
+    }),
     response: AuthorityStatus,
   },
 } as const satisfies Routes;

@@ -5,7 +5,7 @@ import { Fields, OneOf, Time, type Routes } from "./schema.js";
 const params = { id: Type.String({ minLength: 1, maxLength: 40 }) };
 
 /** `resources` has only those that the caller may read, and diffs only when one change is asked for. */
-export const JournalChange = Type.Object({
+const JournalChange = Type.Object({
   id: Type.String(),
   time: Time,
   expires: Time,
@@ -17,10 +17,7 @@ export const JournalChange = Type.Object({
 });
 export type JournalChange = Static<typeof JournalChange>;
 
-export const JournalChanges = Type.Object({ changes: Type.Array(JournalChange) });
-export type JournalChanges = Static<typeof JournalChanges>;
-
-export const RevertRequest = Fields({
+const RevertRequest = Fields({
   preview: Type.Optional(Type.Boolean()),
   only: Type.Optional(
     Type.Array(Type.String({ maxLength: 300, description: "KIND or KIND/NAME" }), {
@@ -31,7 +28,7 @@ export const RevertRequest = Fields({
 });
 export type RevertRequest = Static<typeof RevertRequest>;
 
-export const RevertOutcome = Type.Object({
+const RevertOutcome = Type.Object({
   ...ChangeOutcome.properties,
   skipped: Type.Array(
     Type.Object({
@@ -52,7 +49,7 @@ export type RevertOutcome = Static<typeof RevertOutcome>;
 export const CHANGE_ROUTES = {
   "GET /v1/changes": {
     summary: "List the last seven days' changes, newest first",
-    response: JournalChanges,
+    response: Type.Object({ changes: Type.Array(JournalChange) }),
   },
   "GET /v1/changes.csv": {
     summary: "Export the changes, a row for each resource",

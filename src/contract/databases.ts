@@ -1,7 +1,7 @@
 import { Type, type Static } from "@sinclair/typebox";
 import { Fields, Name, OneOf, Sentence, Time, type Routes } from "./schema.js";
 
-export const DatabaseFilter = Fields({
+const DatabaseFilter = Fields({
   name: Type.Optional(Name),
   /** `key=value,key=value`; all must match. */
   labels: Type.Optional(Sentence),
@@ -37,13 +37,10 @@ const DatabaseSummary = Type.Object({
 });
 export type DatabaseSummary = Static<typeof DatabaseSummary>;
 
-export const DatabaseList = Type.Object({ databases: Type.Array(DatabaseSummary) });
-export type DatabaseList = Static<typeof DatabaseList>;
-
 export const DATABASE_ROUTES = {
   "GET /v1/databases": {
     summary: "The databases that the caller's roles reach",
     query: DatabaseFilter,
-    response: DatabaseList,
+    response: Type.Object({ databases: Type.Array(DatabaseSummary) }),
   },
 } as const satisfies Routes;

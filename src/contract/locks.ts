@@ -12,7 +12,7 @@ const LockTarget = Fields({
 });
 
 /** With neither `ttl` nor `expires`, it holds until it is lifted. */
-export const NewLock = Fields({
+const NewLock = Fields({
   target: LockTarget,
   message: Type.Optional(Sentence),
   ttl: Type.Optional(Duration),
@@ -20,7 +20,7 @@ export const NewLock = Fields({
 });
 export type NewLock = Static<typeof NewLock>;
 
-export const LockSummary = Type.Object({
+const LockSummary = Type.Object({
   name: Type.String(),
   target: LockTarget,
   message: Type.Optional(Type.String()),
@@ -32,8 +32,7 @@ export const LockSummary = Type.Object({
 });
 export type LockSummary = Static<typeof LockSummary>;
 
-export const LockList = Type.Object({ locks: Type.Array(LockSummary) });
-export type LockList = Static<typeof LockList>;
+const LockList = Type.Object({ locks: Type.Array(LockSummary) });
 
 export const LOCK_ROUTES = {
   "GET /v1/locks": { summary: "List the locks in force", response: LockList },

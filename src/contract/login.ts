@@ -15,7 +15,7 @@ import {
 import { ConnectorInfo } from "./sso.js";
 import { AutoUpdate } from "./updates.js";
 
-export const ClusterInfo = Type.Object({
+const ClusterInfo = Type.Object({
   cluster_name: Type.String(),
   server_version: Type.String(),
   public_addr: Type.String(),
@@ -30,7 +30,7 @@ export const ClusterInfo = Type.Object({
 });
 export type ClusterInfo = Static<typeof ClusterInfo>;
 
-export const LoginRequest = Fields({
+const LoginRequest = Fields({
   user: Name,
   password: Password,
   second_factor_token: Type.Optional(Code),
@@ -51,14 +51,9 @@ export const WhoAmI = Type.Object({
 });
 export type WhoAmI = Static<typeof WhoAmI>;
 
-export const PasswordChange = Fields({ old_password: Password, new_password: Password });
-export type PasswordChange = Static<typeof PasswordChange>;
+const PasswordChange = Fields({ old_password: Password, new_password: Password });
 
-export const InvitationInfo = Type.Object({ user: Type.String(), expires: Time });
-export type InvitationInfo = Static<typeof InvitationInfo>;
-
-export const InvitationAcceptance = Fields({ password: Password });
-export type InvitationAcceptance = Static<typeof InvitationAcceptance>;
+const InvitationInfo = Type.Object({ user: Type.String(), expires: Time });
 
 /** It has a body only if the identity provider has a session to end too. */
 export const logout = {
@@ -90,7 +85,7 @@ export const LOGIN_ROUTES = {
   "POST /v1/webapi/invitations/:token": {
     summary: "Accept an invitation by choosing a password",
     public: true,
-    body: InvitationAcceptance,
+    body: Fields({ password: Password }),
     response: InvitationInfo,
   },
 } as const satisfies Routes;

@@ -2,7 +2,7 @@ import { Type, type Static } from "@sinclair/typebox";
 import { MAX_MFA_BATCH } from "./protocol.js";
 import { Fields, Name, OneOf, Time, type Routes } from "./schema.js";
 
-export const DeviceType = OneOf(["totp", "webauthn"]);
+const DeviceType = OneOf(["totp", "webauthn"]);
 export type DeviceType = Static<typeof DeviceType>;
 
 export const Code = Type.String({ maxLength: 100, description: "From an authenticator app" });
@@ -10,7 +10,7 @@ const Token = Type.String({ maxLength: 200 });
 const WebAuthnJson = Type.Unsafe<object>({ type: "object", description: "WebAuthn's JSON form" });
 
 /** What a browser needs to use a key, or under `enrol` to make one. */
-export const KeyCeremony = Type.Object({
+const KeyCeremony = Type.Object({
   user: Type.String(),
   purpose: Type.String(),
   enrol: Type.Boolean(),
@@ -45,14 +45,8 @@ export const MfaAnswer = Fields({
 });
 export type MfaAnswer = Static<typeof MfaAnswer>;
 
-export const ChallengeAnswer = Fields({ challenge: Token, ...MfaAnswer.properties });
-export type ChallengeAnswer = Static<typeof ChallengeAnswer>;
-
-export const MfaProof = Type.Object({ proof: Token });
-export type MfaProof = Static<typeof MfaProof>;
-
 /** One challenge ahead of time, for one of these. */
-export const Batch = Fields({
+const Batch = Fields({
   /** Requests with no body, such as `DELETE /v1/users/alice`. Each is served once. */
   requests: Type.Optional(
     Type.Array(Type.String({ maxLength: 4096 }), { maxItems: MAX_MFA_BATCH }),
@@ -68,11 +62,7 @@ export const Batch = Fields({
 });
 export type Batch = Static<typeof Batch>;
 
-/** Empty if the caller needs no second factor for it. */
-export const OptionalChallenge = Type.Object({ mfa: Type.Optional(MfaChallenge) });
-export type OptionalChallenge = Static<typeof OptionalChallenge>;
-
-export const MfaDevice = Type.Object({
+const MfaDevice = Type.Object({
   id: Type.String(),
   name: Type.String(),
   type: DeviceType,
@@ -82,29 +72,23 @@ export const MfaDevice = Type.Object({
 });
 export type MfaDevice = Static<typeof MfaDevice>;
 
-export const MfaDevices = Type.Object({
+const MfaDevices = Type.Object({
   devices: Type.Array(MfaDevice),
   allowed_types: Type.Array(DeviceType),
 });
-export type MfaDevices = Static<typeof MfaDevices>;
-
-export const NewDevice = Fields({
-  name: Type.Optional(Type.String({ minLength: 1, maxLength: 64 })),
-  type: Type.Optional(DeviceType),
-});
-export type NewDevice = Static<typeof NewDevice>;
 
 export const MFA_ROUTES = {
   "POST /v1/mfa/challenges": {
     summary: "Get one MFA challenge ahead of a batch, an edit or some sessions",
     body: Batch,
-    response: OptionalChallenge,
+    /** Empty if the caller needs no second factor for it. */
+    response: Type.Object({ mfa: Type.Optional(MfaChallenge) }),
   },
   "POST /v1/mfa/answers": {
     summary: "Answer an MFA challenge, and get the proof",
     public: true,
-    body: ChallengeAnswer,
-    response: MfaProof,
+    body: Fields({ challenge: Token, ...MfaAnswer.properties }),
+    response: Type.Object({ proof: Token }),
   },
   "GET /v1/mfa/ceremonies/:id": {
     summary: "What a browser needs to use a security key for the CLI",
@@ -114,7 +98,10 @@ export const MFA_ROUTES = {
   "GET /v1/mfa/devices": { summary: "List one's own MFA devices", response: MfaDevices },
   "POST /v1/mfa/devices": {
     summary: "Get the challenge whose answer adds an MFA device",
-    body: NewDevice,
+    body: Fields({
+      name: Type.Optional(Type.String({ minLength: 1, maxLength: 64 })),
+      type: Type.Optional(DeviceType),
+    }),
     response: MfaChallenge,
   },
   "DELETE /v1/mfa/devices/:name": { summary: "Remove one of one's own MFA devices, by name or ID" },

@@ -11,3 +11,7 @@ export const MFA_HEADER = "x-mfa-proof";
 export const MAX_MFA_BATCH = 1000;
 
 export const MAX_RELEASE_BYTES = 32 * 1024 * 1024;
+
+/** How many resource files one request can hold, and how large they can be together. */
+export const MAX_FILES = 10_000;
+export const MAX_UPLOAD_BYTES = 20 * 1024 * 1024;

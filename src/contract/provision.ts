@@ -32,9 +32,9 @@ const Permission = Fields({
 });
 export type Permission = Static<typeof Permission>;
 
-export const DatabaseQuery = Fields({ db_name: dbName });
+const DatabaseQuery = Fields({ db_name: dbName });
 
-export const ObjectsResponse = Fields({
+const ObjectsResponse = Fields({
   fetched: Type.Integer(),
   objects: Type.Array(
     Fields({
@@ -46,8 +46,7 @@ export const ObjectsResponse = Fields({
 });
 export type ObjectsResponse = Static<typeof ObjectsResponse>;
 
-export const PermissionsQuery = Fields({ db_name: dbName, user: Name });
-export const PermissionsResponse = Fields({
+const PermissionsResponse = Fields({
   user: Type.String(),
   account: Type.String(),
   mode: OneOf(["keep", "best_effort_drop"]),
@@ -74,7 +73,7 @@ const Holder = Fields({
 });
 export type Holder = Static<typeof Holder>;
 
-export const AccessTableQuery = Fields({
+const AccessTableQuery = Fields({
   db_name: dbName,
   table: Type.Optional(Type.String({ maxLength: 255, description: "NAME or SCHEMA.NAME, exact" })),
   search: Type.Optional(Type.String({ maxLength: 255, description: "Part of SCHEMA.NAME" })),
@@ -82,7 +81,7 @@ export const AccessTableQuery = Fields({
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000, description: "100 by default" })),
 });
 export type AccessTableQuery = Static<typeof AccessTableQuery>;
-export const AccessTableResponse = Fields({
+const AccessTableResponse = Fields({
   db_names: Type.Array(Type.String(), { description: "What db_name can be" }),
   total: Type.Integer({ description: "Matching objects, on all pages" }),
   objects: Type.Array(Fields({ ...objectName, holders: Type.Array(Holder) })),
@@ -90,7 +89,7 @@ export const AccessTableResponse = Fields({
 });
 export type AccessTableResponse = Static<typeof AccessTableResponse>;
 
-export const CheckResponse = Fields({
+const CheckResponse = Fields({
   ok: Type.Boolean({ description: "False if any finding failed" }),
   findings: Type.Array(
     Fields({
@@ -110,7 +109,7 @@ export const PROVISION_ROUTES = {
   },
   "GET /v1/databases/:name/permissions": {
     summary: "Show what a person would be granted, and why",
-    query: PermissionsQuery,
+    query: Fields({ db_name: dbName, user: Name }),
     response: PermissionsResponse,
   },
   "GET /v1/databases/:name/access": {

@@ -14,6 +14,7 @@ export type CallArguments<R extends Route, Options> =
   | [input: Input<R>, options?: Options]
   | (object extends Input<R> ? [input?: undefined, options?: Options] : never);
 
+type QueryValue = string | number | boolean | readonly string[] | undefined;
 type QueryFilter = (value: unknown) => boolean;
 
 /** The request that calls a route with this input. */
@@ -38,7 +39,7 @@ export function requestFor<R extends Route>(
 /** A list repeats its key. `undefined` is left out, and so is what `isSent` refuses. */
 export function withQuery(path: string, fields: object, isSent: QueryFilter = () => true): string {
   const query = new URLSearchParams();
-  for (const [key, value] of Object.entries(fields) as [string, unknown][]) {
+  for (const [key, value] of Object.entries(fields) as [string, QueryValue][]) {
     for (const item of [value ?? []].flat()) if (isSent(item)) query.append(key, String(item));
   }
   return query.size === 0 ? path : `${path}?${query.toString()}`;

@@ -4,7 +4,7 @@ import { Duration, Fields, Name, Names, OneOf, Sentence, Time, type Routes } fro
 const Roles = Type.Array(Name, { minItems: 1, maxItems: 64 });
 const Decision = OneOf(["APPROVED", "DENIED"]);
 
-export const NewRequest = Fields({
+const NewRequest = Fields({
   roles: Roles,
   reason: Type.Optional(Sentence),
   reviewers: Type.Optional(Names),
@@ -14,14 +14,14 @@ export const NewRequest = Fields({
 });
 export type NewRequest = Static<typeof NewRequest>;
 
-export const Review = Fields({ state: Decision, reason: Type.Optional(Sentence) });
+const Review = Fields({ state: Decision, reason: Type.Optional(Sentence) });
 export type Review = Static<typeof Review>;
 
 /** An approval may keep only some of the roles. */
-export const Resolution = Fields({ ...Review.properties, roles: Type.Optional(Roles) });
+const Resolution = Fields({ ...Review.properties, roles: Type.Optional(Roles) });
 export type Resolution = Static<typeof Resolution>;
 
-export const RequestSummary = Type.Object({
+const RequestSummary = Type.Object({
   id: Type.String(),
   user: Type.String(),
   roles: Type.Array(Type.String()),
@@ -54,11 +54,10 @@ export const RequestSummary = Type.Object({
 export type RequestSummary = Static<typeof RequestSummary>;
 
 /** Those that the caller may see, the newest first. */
-export const RequestList = Type.Object({
+const RequestList = Type.Object({
   requests: Type.Array(RequestSummary),
   requestable_roles: Type.Array(Type.String()),
 });
-export type RequestList = Static<typeof RequestList>;
 
 export const REQUEST_ROUTES = {
   "GET /v1/requests": { summary: "List access requests", response: RequestList },

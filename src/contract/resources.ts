@@ -1,11 +1,8 @@
 import { Type, type Static } from "@sinclair/typebox";
+import { MAX_FILES, MAX_UPLOAD_BYTES } from "./protocol.js";
 import { Fields, Name, OneOf, type Routes } from "./schema.js";
 
-export const MAX_FILES = 10_000;
-/** For all the files of one request. */
-export const MAX_UPLOAD_BYTES = 20 * 1024 * 1024;
-
-export const AnyResource = Type.Object({
+const AnyResource = Type.Object({
   kind: Type.String(),
   version: Type.String(),
   metadata: Type.Object({
@@ -31,25 +28,13 @@ export const FilterFields = {
   query: Type.Optional(Type.String({ maxLength: 8192, description: "An expression" })),
 };
 
-export const ResourceQuery = Fields({ with_secrets: withSecrets });
-export const ResourceListQuery = Fields({ with_secrets: withSecrets, ...FilterFields });
-export type ResourceListQuery = Static<typeof ResourceListQuery>;
-
-export const ResourceList = Type.Object({
-  resources: Type.Array(AnyResource),
-  omitted_kinds: Type.Array(Type.String(), {
-    description: "Those of a group that the caller may not read",
-  }),
-});
-export type ResourceList = Static<typeof ResourceList>;
-
-export const OneResource = Type.Object({
+const OneResource = Type.Object({
   resource: AnyResource,
   yaml: Type.String({ description: "The same, for an editor" }),
 });
 export type OneResource = Static<typeof OneResource>;
 
-export const ApplyRequest = Fields({
+const ApplyRequest = Fields({
   files: Type.Array(
     Fields({
       name: Type.String({ maxLength: 4096, description: "For messages" }),
@@ -65,8 +50,6 @@ export const ApplyRequest = Fields({
 });
 export type ApplyRequest = Static<typeof ApplyRequest>;
 
-export const RemoveQuery = Fields({ dry_run: Type.Optional(Type.Boolean()) });
-
 export const ResourceOutcome = Type.Object({
   kind: Type.String(),
   name: Type.String(),
@@ -77,7 +60,7 @@ export const ResourceOutcome = Type.Object({
 });
 export type ResourceOutcome = Static<typeof ResourceOutcome>;
 
-export const AccessImpact = Type.Object({
+const AccessImpact = Type.Object({
   changes: Type.Array(
     Type.Object({
       user: Type.String(),
@@ -103,12 +86,17 @@ export type ChangeOutcome = Static<typeof ChangeOutcome>;
 export const RESOURCE_ROUTES = {
   "GET /v1/resources/:kind": {
     summary: "List the resources of a kind, of `cluster_config` or of `all`",
-    query: ResourceListQuery,
-    response: ResourceList,
+    query: Fields({ with_secrets: withSecrets, ...FilterFields }),
+    response: Type.Object({
+      resources: Type.Array(AnyResource),
+      omitted_kinds: Type.Array(Type.String(), {
+        description: "Those of a group that the caller may not read",
+      }),
+    }),
   },
   "GET /v1/resources/:kind/:name": {
     summary: "Get one resource",
-    query: ResourceQuery,
+    query: Fields({ with_secrets: withSecrets }),
     response: OneResource,
   },
   "POST /v1/resources": {
@@ -119,7 +107,7 @@ export const RESOURCE_ROUTES = {
   },
   "DELETE /v1/resources/:kind/:name": {
     summary: "Remove a resource, or reset a setting or a preset role",
-    query: RemoveQuery,
+    query: Fields({ dry_run: Type.Optional(Type.Boolean()) }),
     response: ChangeOutcome,
   },
 } as const satisfies Routes;

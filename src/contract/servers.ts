@@ -1,7 +1,7 @@
-import { Type, type Static } from "@sinclair/typebox";
+import { Type } from "@sinclair/typebox";
 import type { Routes } from "./schema.js";
 
-export const ServerList = Type.Object({
+const ServerList = Type.Object({
   servers: Type.Array(
     Type.Object({
       id: Type.String(),
@@ -11,7 +11,6 @@ export const ServerList = Type.Object({
     }),
   ),
 });
-export type ServerList = Static<typeof ServerList>;
 
 const health = { public: true, response: Type.Object({ status: Type.Literal("ok") }) } as const;
 

@@ -8,7 +8,6 @@ export const ConnectorInfo = Type.Object({
   name: Type.String(),
   display: Type.String(),
 });
-export type ConnectorInfo = Static<typeof ConnectorInfo>;
 
 const ConnectorReference = Type.String({ maxLength: 300, description: "NAME or KIND/NAME" });
 const Token = Type.String({ maxLength: 100 });
@@ -18,19 +17,15 @@ const callback = Type.String({
   description: "Where the browser takes the code, such as http://127.0.0.1:PORT/callback",
 });
 
-export const SsoLoginRequest = Fields({ connector: ConnectorReference, callback });
-export type SsoLoginRequest = Static<typeof SsoLoginRequest>;
-
-export const SsoTestRequest = Fields({
+const SsoTestRequest = Fields({
   file: Fields({
     name: Type.String({ maxLength: 4096, description: "For messages" }),
     content: Type.String({ description: "A connector, and any login rules and roles, in base64" }),
   }),
   callback,
 });
-export type SsoTestRequest = Static<typeof SsoTestRequest>;
 
-export const SsoStart = Type.Object({
+const SsoStart = Type.Object({
   url: Type.String({ description: "Where to send the browser" }),
   form: Type.Optional(
     Type.Record(Type.String(), Type.String(), { description: "If set, it is posted to url" }),
@@ -39,21 +34,13 @@ export const SsoStart = Type.Object({
 });
 export type SsoStart = Static<typeof SsoStart>;
 
-export const SsoProof = Fields({ code: Token, secret: Token });
+const SsoProof = Fields({ code: Token, secret: Token });
 export type SsoProof = Static<typeof SsoProof>;
-
-export const SsoRedemption = Fields({
-  ...SsoProof.properties,
-  csr: Csr,
-  ttl: Type.Optional(Duration),
-  access_requests: Type.Optional(Names),
-});
-export type SsoRedemption = Static<typeof SsoRedemption>;
 
 const Texts = Type.Array(Type.String());
 
 /** It goes as far as the login did. */
-export const SsoTestReport = Type.Object({
+const SsoTestReport = Type.Object({
   connector: Type.String(),
   success: Type.Boolean(),
   error: Type.Optional(Type.Object({ message: Type.String(), hint: Type.String() })),
@@ -71,12 +58,6 @@ export const SsoTestReport = Type.Object({
 });
 export type SsoTestReport = Static<typeof SsoTestReport>;
 
-export const SamlExport = Type.Object({
-  cert: Type.String({ description: "Signs postern's requests" }),
-  metadata: Type.Optional(Type.String({ description: "XML, if the connector exists" })),
-});
-export type SamlExport = Static<typeof SamlExport>;
-
 const fromProvider = { public: true, crossSite: true, bodyLimit: 512 * 1024 } as const;
 const callbackRoute = { summary: "Take the provider's answer", public: true } as const;
 const assertionRoute = { summary: "Take a SAML provider's answer", ...fromProvider };
@@ -86,13 +67,18 @@ export const SSO_ROUTES = {
   "POST /v1/sso/logins": {
     summary: "Begin a login through a connector",
     public: true,
-    body: SsoLoginRequest,
+    body: Fields({ connector: ConnectorReference, callback }),
     response: SsoStart,
   },
   "POST /v1/sso/logins/certificate": {
     summary: "Trade the code that the browser brought for a certificate",
     public: true,
-    body: SsoRedemption,
+    body: Fields({
+      ...SsoProof.properties,
+      csr: Csr,
+      ttl: Type.Optional(Duration),
+      access_requests: Type.Optional(Names),
+    }),
     response: UserCertificate,
   },
   "POST /v1/sso/tests": {
@@ -110,7 +96,10 @@ export const SSO_ROUTES = {
   "GET /v1/sso/saml/export": {
     summary: "The certificate and the metadata to give a SAML provider",
     query: Fields({ connector: Type.Optional(Name) }),
-    response: SamlExport,
+    response: Type.Object({
+      cert: Type.String({ description: "Signs postern's requests" }),
+      metadata: Type.Optional(Type.String({ description: "XML, if the connector exists" })),
+    }),
   },
   "GET /v1/webapi/sso/login": {
     summary: "Begin a web login",

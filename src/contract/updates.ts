@@ -17,18 +17,12 @@ export const AutoUpdate = Type.Object({
 });
 export type AutoUpdate = Static<typeof AutoUpdate>;
 
-export const Found = Type.Object({
+const Found = Type.Object({
   cluster_name: Type.String(),
   server_version: Type.String(),
   auto_update: AutoUpdate,
 });
 export type Found = Static<typeof Found>;
-
-export const NewRelease = Fields({
-  signature: Type.String({ maxLength: 32 * 1024, description: "The .sig file, in base64" }),
-  content: Type.String({ description: "The .mjs file, in base64" }),
-});
-export type NewRelease = Static<typeof NewRelease>;
 
 const ReleaseSummary = Type.Object({
   version: Type.String(),
@@ -40,13 +34,9 @@ const ReleaseSummary = Type.Object({
   target_of: Type.Array(Type.String()),
 });
 
-export const AddedRelease = Type.Object({ version: Type.String(), created: Type.Boolean() });
-export type AddedRelease = Static<typeof AddedRelease>;
+const ReleaseList = Type.Object({ releases: Type.Array(ReleaseSummary) });
 
-export const ReleaseList = Type.Object({ releases: Type.Array(ReleaseSummary) });
-export type ReleaseList = Static<typeof ReleaseList>;
-
-export const UpdateReport = Type.Object({
+const UpdateReport = Type.Object({
   outcome: OneOf(["updated", "refused", "failed", "rolled_back"]),
   from_version: Version,
   to_version: Version,
@@ -69,8 +59,11 @@ export const UPDATE_ROUTES = {
   "GET /v1/releases": { summary: "List the releases", response: ReleaseList },
   "POST /v1/releases": {
     summary: "Add a release",
-    body: NewRelease,
-    response: AddedRelease,
+    body: Fields({
+      signature: Type.String({ maxLength: 32 * 1024, description: "The .sig file, in base64" }),
+      content: Type.String({ description: "The .mjs file, in base64" }),
+    }),
+    response: Type.Object({ version: Type.String(), created: Type.Boolean() }),
     bodyLimit: 1.5 * MAX_RELEASE_BYTES,
   },
   "DELETE /v1/releases/:name": { summary: "Remove a release" },

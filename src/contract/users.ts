@@ -11,32 +11,21 @@ import {
   type Routes,
 } from "./schema.js";
 
-/** Without a password, the answer holds an invitation. */
-export const NewUser = Fields({
-  name: Name,
-  roles: Names,
-  traits: Type.Optional(Traits),
-  password: Type.Optional(Password),
-  invitation_ttl: Type.Optional(Duration),
-});
-export type NewUser = Static<typeof NewUser>;
-
 /** Each trait given is replaced, and an empty list removes it. */
-export const UserUpdate = Fields({ roles: Type.Optional(Names), traits: Type.Optional(Traits) });
-export type UserUpdate = Static<typeof UserUpdate>;
+const UserUpdate = Fields({ roles: Type.Optional(Names), traits: Type.Optional(Traits) });
 
-export const UserReset = Fields({
+const UserReset = Fields({
   password: Type.Optional(Password),
   invitation_ttl: Type.Optional(Duration),
 });
 export type UserReset = Static<typeof UserReset>;
 
-export const Enrolment = Type.Object({
+const Enrolment = Type.Object({
   invitation: Type.Optional(Type.Object({ url: Type.String(), expires: Time })),
 });
 export type Enrolment = Static<typeof Enrolment>;
 
-export const UserList = Type.Object({
+const UserList = Type.Object({
   users: Type.Array(
     Type.Object({
       name: Type.String(),
@@ -47,13 +36,19 @@ export const UserList = Type.Object({
     }),
   ),
 });
-export type UserList = Static<typeof UserList>;
 
 export const USER_ROUTES = {
   "GET /v1/users": { summary: "List users", response: UserList },
   "POST /v1/users": {
     summary: "Add a user, with a password or an invitation",
-    body: NewUser,
+    /** Without a password, the answer holds an invitation. */
+    body: Fields({
+      name: Name,
+      roles: Names,
+      traits: Type.Optional(Traits),
+      password: Type.Optional(Password),
+      invitation_ttl: Type.Optional(Duration),
+    }),
     response: Enrolment,
   },
   "PATCH /v1/users/:name": { summary: "Change a user's roles or traits", body: UserUpdate },

@@ -6,7 +6,6 @@ import { serialize } from "pg-protocol";
 import { from as copyFrom, to as copyTo } from "pg-copy-streams";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { VERSION } from "../../src/common/package.js";
-import type { DatabaseList } from "../../src/contract/databases.js";
 import type { LockSummary } from "../../src/contract/locks.js";
 import { listAgents, startAgent, type Agent } from "../support/agent.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
@@ -32,7 +31,7 @@ const removeAgents = async () => {
 };
 const health = async () => {
   const api = await cluster.apiAs("alice");
-  const list = await api.request<DatabaseList>("GET", "/v1/databases", { query: { name: "main" } });
+  const list = await api.request("GET", "/v1/databases", { query: { name: "main" } });
   return list.databases[0].health;
 };
 const backends = async (where: string) =>

@@ -1,6 +1,5 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { JournalChanges } from "../../src/contract/changes.js";
 import { refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { csr } from "../support/keys.js";
@@ -106,7 +105,7 @@ beforeAll(async () => {
     },
   );
   description = (await cluster.http("GET", "/v1/openapi.json")).body;
-  const { changes } = await cluster.api.request<JournalChanges>("GET", "/v1/changes");
+  const { changes } = await cluster.api.request("GET", "/v1/changes");
   const values: Record<string, string> = { type: "user", kind: "role" };
   routes = Object.entries(description.paths).flatMap(([pattern, operations]) =>
     Object.entries(operations).map(([method, { security }]) => ({

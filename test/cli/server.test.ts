@@ -2,7 +2,6 @@ import { readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import pg from "pg";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import type { DatabaseList } from "../../src/contract/databases.js";
 import { adminIdentityPath, readIdentityFile } from "../../src/pki/identity-file.js";
 import { TestApi } from "../support/api.js";
 import { outputOf, runCli, startCli } from "../support/cli.js";
@@ -139,7 +138,7 @@ test("auth sign makes files that a driver and --identity can use", async () => {
 test("SIGHUP takes a good config and leaves a bad one; listings show health", async () => {
   const api = await c.apiAs("ann");
   const health = async () =>
-    (await api.request<DatabaseList>("GET", "/v1/databases")).databases.map(
+    (await api.request("GET", "/v1/databases")).databases.map(
       ({ name, health }) => `${name} ${health.status}`,
     );
   await c.configure({

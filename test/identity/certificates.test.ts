@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { dialTls } from "../../src/client/dial.js";
 import { DAY, HOUR, MINUTE } from "../../src/common/duration.js";
-import type { AuthorityStatus, DatabaseCertificate } from "../../src/contract/certificates.js";
+import type { AuthorityStatus } from "../../src/contract/certificates.js";
 import { outputOf, runProgram } from "../support/cli.js";
 import { refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
@@ -39,7 +39,7 @@ const issuers = (pem: string) =>
       .some((ca) => new X509Certificate(pem).verify(new X509Certificate(ca).publicKey)),
   );
 const signServer = async (hosts: string[]) =>
-  cluster.api.request<DatabaseCertificate>("POST", "/v1/certificates/database-server", {
+  cluster.api.request("POST", "/v1/certificates/database-server", {
     body: { csr, hosts },
   });
 

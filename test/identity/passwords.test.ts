@@ -1,6 +1,6 @@
 import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
-import type { Enrolment, UserList } from "../../src/contract/users.js";
+import type { Enrolment } from "../../src/contract/users.js";
 import { expectAbsent, refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { READY } from "../support/logs.js";
@@ -43,7 +43,7 @@ test("parallel guesses get five tries, and a name that is no user's looks the sa
   ]);
   expect(unreal.sort(byCode)).toEqual(real);
   await expect(cluster.logIn("ann")).rejects.toMatchObject(refused("locked"));
-  const { users } = await cluster.api.request<UserList>("GET", "/v1/users");
+  const { users } = await cluster.api.request("GET", "/v1/users");
   expect(users).toMatchObject([{ name: "ann", password: "locked" }]);
 
   later(21 * MINUTE);

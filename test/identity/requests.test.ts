@@ -5,7 +5,7 @@ import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { HOUR } from "../../src/common/duration.js";
-import type { RequestList, RequestSummary } from "../../src/contract/requests.js";
+import type { RequestSummary } from "../../src/contract/requests.js";
 import { refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { role, user } from "../support/resources.js";
@@ -127,7 +127,7 @@ test("an administrator can narrow a request, but neither widen it nor approve th
 test("people see their own requests and those that they could review, and withdraw only their own", async () => {
   const { id } = await create("ann", { roles: ["auditor"] });
   const sees = async (name: string) =>
-    (await (await cluster.apiAs(name)).request<RequestList>("GET", "/v1/requests")).requests.some(
+    (await (await cluster.apiAs(name)).request("GET", "/v1/requests")).requests.some(
       (each) => each.id === id,
     );
   expect(await Promise.all(["ann", "bo", "boss"].map(sees))).toEqual([true, false, true]);

@@ -1,7 +1,7 @@
 // Imports nothing from vitest, so that benchmarks can use it.
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { AgentList, CreatedToken, TokenScope } from "../../src/contract/agents.js";
+import type { CreatedToken, TokenScope } from "../../src/contract/agents.js";
 import type { BaseCluster } from "./base-cluster.js";
 import { startCli, type Running } from "./cli.js";
 import { errorLines } from "./logs.js";
@@ -27,7 +27,7 @@ export function addToken({ api }: Server, scope?: TokenScope): Promise<CreatedTo
 }
 
 export async function listAgents({ api }: Server) {
-  return (await api.request<AgentList>("GET", "/v1/agents")).agents;
+  return (await api.request("GET", "/v1/agents")).agents;
 }
 
 /** Starts an agent of the built CLI with a new token, and waits until it serves. The caller stops it. */

@@ -6,7 +6,7 @@ import { request as httpsRequest } from "node:https";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import pg from "pg";
-import type { DatabaseCertificate, UserCertificate } from "../../src/contract/certificates.js";
+import type { UserCertificate } from "../../src/contract/certificates.js";
 import type { OneResource } from "../../src/contract/resources.js";
 import { joinPem } from "../../src/pki/pem.js";
 import { TestApi } from "./api.js";
@@ -156,11 +156,7 @@ export abstract class BaseCluster {
   /** Starts another certificate-only PostgreSQL and registers it. It stops with the cluster. */
   async addPostgres(name: string, { version, settings, hba = [] }: BaseOptions = {}) {
     const body = { csr, hosts: ["localhost", "127.0.0.1"] };
-    const signed = await this.api.request<DatabaseCertificate>(
-      "POST",
-      "/v1/certificates/database-server",
-      { body },
-    );
+    const signed = await this.api.request("POST", "/v1/certificates/database-server", { body });
     const postgres = await startPostgres({
       version,
       settings,

@@ -48,9 +48,9 @@ export class Command extends CommanderCommand {
   }
 
   /** An action that begins with `connectApi`. */
-  apiAction<Args extends unknown[]>(run: (api: ApiClient, ...args: Args) => Promise<void>): this {
+  apiAction(run: (api: ApiClient, ...args: never[]) => Promise<void>): this {
     return this.action(async (...args: unknown[]) =>
-      run(await connectApi(this), ...(args as Args)),
+      run(await connectApi(this), ...(args as never[])),
     );
   }
 

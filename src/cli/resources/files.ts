@@ -2,7 +2,8 @@ import { readdir, realpath, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { PosternError } from "../../common/errors.js";
 import { readBytes, readFileBytes } from "../../common/text-file.js";
-import { MAX_FILES, MAX_UPLOAD_BYTES, type ApplyRequest } from "../../contract/resources.js";
+import { MAX_FILES, MAX_UPLOAD_BYTES } from "../../contract/protocol.js";
+import type { ApplyRequest } from "../../contract/resources.js";
 import type { ResourceFile } from "../../resources/parse.js";
 import { MAX_FILE_BYTES } from "../../resources/schema/decode.js";
 

@@ -1,7 +1,6 @@
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { HeldProof } from "../../../src/client/mfa.js";
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
-import type { MfaDevices } from "../../../src/contract/mfa.js";
 import type { TestApi } from "../../support/api.js";
 import { refused } from "../../support/expectations.js";
 import { startInProcess, type InProcess } from "../../support/in-process.js";
@@ -140,7 +139,7 @@ test("a proof serves its own request from its own login, once and soon", async (
   await create(boss, "one", proof);
   await expect(create(boss, "one", proof)).rejects.toMatchObject(needed);
 
-  const [{ id }] = (await boss.request<MfaDevices>("GET", "/v1/mfa/devices")).devices;
+  const [{ id }] = (await boss.request("GET", "/v1/mfa/devices")).devices;
   expect((await cluster.events({ event: "role.created" })).at(-1)).toMatchObject({
     name: "one",
     with_mfa: id,

@@ -1,6 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
-import type { MfaDevices } from "../../../src/contract/mfa.js";
 import { relyingParty } from "../../../src/identity/mfa/webauthn.js";
 import { expectAbsent, refused } from "../../support/expectations.js";
 import { startInProcess, type InProcess } from "../../support/in-process.js";
@@ -32,7 +31,7 @@ async function newPerson() {
   return {
     name,
     api,
-    devices: async () => (await api.request<MfaDevices>("GET", "/v1/mfa/devices")).devices,
+    devices: async () => (await api.request("GET", "/v1/mfa/devices")).devices,
     /** A challenge that costs no password hash. */
     challenge: () => challengeOf(() => askToAdd(api)),
     remove: (device: string) => api.request("DELETE", `/v1/mfa/devices/${device}`),
@@ -337,7 +336,7 @@ describe("devices", () => {
         oidc_identities: [{ user_id }],
       };
       await cluster.plant({ kind: "user", metadata: { name: "guest" }, spec });
-      return (await admin.request<MfaDevices>("GET", "/v1/users/guest/mfa")).devices.length;
+      return (await admin.request("GET", "/v1/users/guest/mfa")).devices.length;
     };
     const expire = async () => {
       await admin.request("DELETE", "/v1/resources/user/guest");
@@ -363,7 +362,7 @@ describe("devices", () => {
     await admin.request("DELETE", `/v1/resources/user/${name}`);
     later(SECOND);
     await cluster.addWithPassword(name);
-    expect((await admin.request<MfaDevices>("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
+    expect((await admin.request("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
     await admin.request("DELETE", `/v1/resources/user/${name}`);
     await cluster.parts.mfa.records.prune();
     expect(await stored()).not.toContain(`"${name}"`);

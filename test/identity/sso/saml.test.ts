@@ -1,5 +1,4 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import type { SamlExport } from "../../../src/contract/sso.js";
 import { user } from "../../support/resources.js";
 import {
   inMinutes,
@@ -18,7 +17,7 @@ let name: string;
 let people = 0;
 
 const exported = async (connector?: string) =>
-  cluster.api.request<SamlExport>("GET", "/v1/sso/saml/export", { query: { connector } });
+  cluster.api.request("GET", "/v1/sso/saml/export", { query: { connector } });
 
 beforeAll(async () => {
   cluster = await startSignOnServer();
