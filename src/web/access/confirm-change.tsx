@@ -22,11 +22,11 @@ export function ConfirmChange({ change, onApplied, onClose }: ConfirmChangeProps
   const { verb, preview, send } = change;
   const { busy, error, run } = useTask();
   const submit = {
-    text: verb,
-    look: verb === "Delete" ? ("danger" as const) : undefined,
+    children: verb,
+    look: verb === "Delete" ? "danger" : "primary",
     busy,
     disabled: preview.resources.every(({ action }) => action === "unchanged"),
-  };
+  } as const;
   const apply = (): void => run(async () => onApplied(await send(false)));
   return (
     <Dialog

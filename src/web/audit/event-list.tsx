@@ -6,9 +6,8 @@ import { useEventStream } from "../lib/use-event-stream.js";
 import { usePages, type More } from "../lib/use-pages.js";
 import { Status } from "../ui/badge.js";
 import { highlight } from "../ui/highlight.js";
-import { Time } from "../ui/page.js";
 import { Empty, NoMatch, WhenLoaded } from "../ui/states.js";
-import { Table, type Column } from "../ui/table.js";
+import { RowLink, Table, type Column } from "../ui/table.js";
 import { sqlOf, summaryOf, titleOf, toneOf } from "./event-words.js";
 
 /** A row has one line. An event's drawer fetches the rest. */
@@ -19,11 +18,7 @@ const COLUMNS: Column<LoggedEvent>[] = [
   {
     title: "Time",
     class: "fit",
-    cell: ({ uid, time }) => (
-      <a class="row-link" href={changedUrl({ event: uid, at: time })}>
-        <Time of={time} style="second" />
-      </a>
-    ),
+    cell: ({ uid, time }) => <RowLink href={changedUrl({ event: uid, at: time })} time={time} />,
   },
   {
     title: "Event",
@@ -59,9 +54,7 @@ export function PastEvents({
         pages[0]?.events.length ? (
           <EventTable events={pages.flatMap(({ events }) => events)} more={list.more} />
         ) : isFiltered ? (
-          <NoMatch noun="event" page="audit">
-            A person's or a database's name must match whole.
-          </NoMatch>
+          <NoMatch noun="event" page="audit" />
         ) : (
           <Empty icon={ScrollText} title="No events yet">
             Logins, statements and changes show here.

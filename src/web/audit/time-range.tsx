@@ -57,7 +57,7 @@ function RangeDialog(props: { from: string; to: string; onClose: () => void }): 
     setParams({ from: inUtc(from), to: inUtc(to) });
     props.onClose();
   };
-  const submit = { text: "Apply", disabled: isBackward };
+  const submit = { children: "Apply", disabled: isBackward };
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   return (
     <Dialog title="Choose dates" onClose={props.onClose} onSubmit={apply} submit={submit}>

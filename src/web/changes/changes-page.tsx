@@ -5,9 +5,9 @@ import { urlOf } from "../lib/api.js";
 import { pageUrl, useAddress } from "../lib/router.js";
 import { useLoad } from "../lib/use-load.js";
 import { Icon } from "../ui/icon.js";
-import { Page, Time } from "../ui/page.js";
+import { Page } from "../ui/page.js";
 import { Empty, WhenLoaded } from "../ui/states.js";
-import { Table, type Column } from "../ui/table.js";
+import { RowLink, Table, type Column } from "../ui/table.js";
 import { ChangePage, ChangeStatus } from "./change-page.js";
 import { resourceId } from "./outcome.js";
 
@@ -17,11 +17,7 @@ const COLUMNS: Column<JournalChange>[] = [
   {
     title: "Time",
     class: "fit",
-    cell: ({ id, time }) => (
-      <a class="row-link" href={pageUrl(`changes/${id}`)}>
-        <Time of={time} style="second" />
-      </a>
-    ),
+    cell: ({ id, time }) => <RowLink href={pageUrl(`changes/${id}`)} time={time} />,
   },
   { title: "By", class: "fit minor", cell: ({ actor }) => <strong>{actor}</strong> },
   {

@@ -38,8 +38,8 @@ export function RevertDialog({ id, only, onClose }: RevertDialogProps): VNode {
   const count = plan?.outcome.resources.length ?? 0;
   const changed = plan?.outcome.skipped.filter(({ reason }) => reason === "changed_since") ?? [];
   const warnings = plan?.outcome.warnings.filter((text) => !text.includes("--force")) ?? [];
-  const text = count === 0 ? "Revert" : `Revert ${counted(count, "resource")}`;
-  const submit = { text, look: "danger", busy, disabled: count === 0 } as const;
+  const children = count === 0 ? "Revert" : `Revert ${counted(count, "resource")}`;
+  const submit = { children, look: "danger", busy, disabled: count === 0 } as const;
 
   return (
     <Dialog

@@ -31,7 +31,7 @@ export function useEventStream<R extends EventRoute>(
   input: Input<R>,
   { keep, live }: StreamOptions,
 ): Loaded<Streamed> {
-  const { key, answer, setAnswer, loaded } = useAnswer<Streamed>(urlOf(route, input));
+  const [loaded, key, answer, setAnswer] = useAnswer<Streamed>(urlOf(route, input));
   const hasEnded = answer.key === key && answer.data?.state === "ended";
   // A browser keeps six connections to a server, so tabs out of sight must not hold on to theirs.
   const isResting = useIsHidden() && live !== undefined;

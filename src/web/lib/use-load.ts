@@ -24,7 +24,7 @@ export function useLoad<R extends Route>(
   route: R,
   ...[input, { refresh, version } = {}]: CallArguments<R, LoadOptions>
 ): Loaded<Output<R>> {
-  const { key, answer, setAnswer, loaded } = useAnswer<Output<R>>(urlOf(route, input as Input<R>));
+  const [loaded, key, answer, setAnswer] = useAnswer<Output<R>>(urlOf(route, input as Input<R>));
 
   useEffect(() => {
     const stopper = new AbortController();
@@ -58,17 +58,14 @@ interface Answer<Data> {
 }
 
 /** The last answer from an address. `key` changes when it is to be asked for again. */
-export function useAnswer<Data>(url: string): {
-  key: string;
-  answer: Answer<Data>;
-  setAnswer: Dispatch<StateUpdater<Answer<Data>>>;
-  loaded: Loaded<Data>;
-} {
+export function useAnswer<Data>(
+  url: string,
+): [Loaded<Data>, key: string, Answer<Data>, Dispatch<StateUpdater<Answer<Data>>>] {
   const [attempt, setAttempt] = useState(0);
   const [answer, setAnswer] = useState<Answer<Data>>({});
   const key = `${attempt} ${url}`;
   const loading = answer.key !== key;
   const reload = (): void => setAttempt((count) => count + 1);
   const error = loading ? undefined : answer.error;
-  return { key, answer, setAnswer, loaded: { data: answer.data, error, loading, reload } };
+  return [{ data: answer.data, error, loading, reload }, key, answer, setAnswer];
 }

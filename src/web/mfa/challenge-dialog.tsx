@@ -12,7 +12,7 @@ import { Dialog } from "../ui/dialog.js";
 import { Field } from "../ui/field.js";
 import { Problem } from "../ui/states.js";
 import { QrCode } from "./qr-code.js";
-import { runCeremony } from "./security-key.js";
+import { keyButtonText, runCeremony } from "./security-key.js";
 
 /** Lies over whichever page needs a second factor. */
 export function Challenges(): VNode | null {
@@ -64,7 +64,7 @@ function ChallengeDialog({ challenge, succeed, cancel }: Prompt): VNode {
             byKey.run(async () => submit({ webauthn_response: await runCeremony(webauthn) }));
           }}
         >
-          {enrol ? "Add a security key or passkey" : "Use a security key or passkey"}
+          {keyButtonText(enrol)}
         </Button>
       )}
       {webauthn && totp && <p class="mfa-or muted">or</p>}

@@ -107,7 +107,7 @@ function AddDialog({ types, onAdded, onClose }: AddDialogProps): VNode {
     onAdded();
     onClose();
   };
-  const submit = { text: "Continue", busy };
+  const submit = { children: "Continue", busy };
   return (
     <Dialog title="Add a device" onClose={onClose} onSubmit={() => run(add)} submit={submit}>
       <Field

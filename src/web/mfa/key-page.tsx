@@ -8,7 +8,7 @@ import { useTask } from "../lib/use-task.js";
 import { Doorway } from "../login/doorway.js";
 import { Button } from "../ui/button.js";
 import { Notice, Problem, WhenLoaded } from "../ui/states.js";
-import { runCeremony } from "./security-key.js";
+import { keyButtonText, runCeremony } from "./security-key.js";
 
 /** Uses a security key for the CLI. It needs no login. */
 export function KeyPage(): VNode {
@@ -53,7 +53,7 @@ function Ceremony({ id, port }: { id: string; port: string }): VNode {
             busy={busy}
             onClick={() => run(() => handOver(ceremony))}
           >
-            {ceremony.enrol ? "Add a security key or passkey" : "Use a security key or passkey"}
+            {keyButtonText(ceremony.enrol)}
           </Button>
         </div>
       )}

@@ -33,3 +33,7 @@ export async function runCeremony({ enrol, options, origin }: KeyCeremony): Prom
     );
   }
 }
+
+export function keyButtonText(enrol: boolean): string {
+  return `${enrol ? "Add" : "Use"} a security key or passkey`;
+}

@@ -41,7 +41,7 @@ export function NewRequestDialog(props: NewRequestDialogProps): VNode {
     onCreated();
     onClose();
   };
-  const submit = { text: "Send request", busy, disabled: roles.length === 0 };
+  const submit = { children: "Send request", busy, disabled: roles.length === 0 };
 
   return (
     <Dialog title="Request access" onClose={onClose} onSubmit={() => run(send)} submit={submit}>

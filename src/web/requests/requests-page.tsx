@@ -9,7 +9,7 @@ import { Tags } from "../ui/badge.js";
 import { Button } from "../ui/button.js";
 import { Page, Time } from "../ui/page.js";
 import { Empty, WhenLoaded } from "../ui/states.js";
-import { Table, type Column } from "../ui/table.js";
+import { RowLink, Table, type Column } from "../ui/table.js";
 import { NewRequestDialog } from "./new-request-dialog.js";
 import { RequestDrawer, RequestState } from "./request-drawer.js";
 
@@ -18,9 +18,7 @@ const COLUMNS: Column<RequestSummary>[] = [
     title: "Requested",
     class: "fit",
     cell: ({ id, created }) => (
-      <a class="row-link" href={pageUrl(`requests/${id}`)}>
-        <Time of={created} />
-      </a>
+      <RowLink href={pageUrl(`requests/${id}`)} time={created} style="minute" />
     ),
   },
   { title: "Person", class: "fit", cell: ({ user }) => <strong>{user}</strong> },

@@ -19,7 +19,7 @@ export function EndDialog({ of: { sid, user, db_service }, onClose }: EndDialogP
     await call("DELETE /v1/sessions/:sid", { sid, reason: reason.trim() });
     onClose();
   };
-  const submit = { text: "End session", look: "danger", busy } as const;
+  const submit = { children: "End session", look: "danger", busy } as const;
   return (
     <Dialog title="End this session?" onClose={onClose} onSubmit={() => run(end)} submit={submit}>
       <p>

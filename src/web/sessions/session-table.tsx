@@ -6,7 +6,7 @@ import { pageUrl } from "../lib/router.js";
 import type { More } from "../lib/use-pages.js";
 import { Button } from "../ui/button.js";
 import { Time } from "../ui/page.js";
-import { Table, type Column } from "../ui/table.js";
+import { RowLink, Table, type Column } from "../ui/table.js";
 
 const sessionUrl = (sid: string): string => pageUrl(`sessions/${encodeURIComponent(sid)}`);
 
@@ -16,9 +16,7 @@ const COLUMNS: Column<SessionSummary>[] = [
     class: "fit",
     cell: ({ sid, started, can_play }) =>
       can_play ? (
-        <a class="row-link" href={sessionUrl(sid)}>
-          <Time of={started} style="second" />
-        </a>
+        <RowLink href={sessionUrl(sid)} time={started} />
       ) : (
         <span class="muted">
           <Time of={started} style="second" />

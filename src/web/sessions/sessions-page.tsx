@@ -91,9 +91,7 @@ function Past({
           past.length > 0 || list.more ? (
             <SessionTable label="Past sessions" sessions={past} more={list.more} />
           ) : Object.values(query).some(Boolean) ? (
-            <NoMatch noun="session" page="sessions">
-              A person's or a database's name must match whole.
-            </NoMatch>
+            <NoMatch noun="session" page="sessions" />
           ) : (
             <Empty icon={SquarePlay} title="No sessions yet">
               Once one has ended, it can be played back here.

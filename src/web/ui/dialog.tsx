@@ -11,7 +11,7 @@ interface DialogProps {
   /** What Enter, or a submit button among the actions, does. */
   onSubmit?: () => void;
   /** The button that submits. It comes with one that cancels. */
-  submit?: { text: string; look?: "danger"; busy?: boolean; disabled?: boolean };
+  submit?: { children: string; look?: "primary" | "danger"; busy?: boolean; disabled?: boolean };
   actions?: ComponentChildren;
   children: ComponentChildren;
 }
@@ -54,14 +54,7 @@ export function Dialog(props: DialogProps): VNode {
         {submit && (
           <footer>
             <Button onClick={onClose}>Cancel</Button>
-            <Button
-              type="submit"
-              look={submit.look ?? "primary"}
-              busy={submit.busy}
-              disabled={submit.disabled}
-            >
-              {submit.text}
-            </Button>
+            <Button type="submit" look="primary" {...submit} />
           </footer>
         )}
         {actions && <footer>{actions}</footer>}

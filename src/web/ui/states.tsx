@@ -96,11 +96,11 @@ export function WhenLoaded<Data>({ of, children }: WhenLoadedProps<Data>): VNode
 }
 
 /** For a list that its filters have emptied. `page` is the list without them. */
-export function NoMatch(props: { noun: string; page: string; children: string }): VNode {
+export function NoMatch(props: { noun: string; page: string; children?: string }): VNode {
   const clear = <Button onClick={() => navigate(pageUrl(props.page))}>Clear filters</Button>;
   return (
     <Empty icon={SearchX} title={`No ${props.noun} matches`} action={clear}>
-      {props.children}
+      {props.children ?? "A person's or a database's name must match whole."}
     </Empty>
   );
 }

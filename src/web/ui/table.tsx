@@ -1,7 +1,9 @@
 import type { ComponentChildren, TargetedMouseEvent, VNode } from "preact";
 import { useState } from "preact/hooks";
+import type { TimeStyle } from "../lib/format.js";
 import type { More } from "../lib/use-pages.js";
 import { Button } from "./button.js";
+import { Time } from "./page.js";
 import { Problem } from "./states.js";
 
 const ROWS_AT_ONCE = 200;
@@ -22,7 +24,7 @@ interface TableProps<Row> {
   more?: More;
 }
 
-/** A click anywhere in a row works its `.row-link`, which is also the way in by keyboard. */
+/** A click anywhere in a row works its `RowLink`, which is also the way in by keyboard. */
 export function Table<Row>({ label, columns, rows, rowKey, more }: TableProps<Row>): VNode {
   const [limit, setLimit] = useState(ROWS_AT_ONCE);
   const showMore = (): void => {
@@ -60,6 +62,15 @@ export function Table<Row>({ label, columns, rows, rowKey, more }: TableProps<Ro
         </div>
       )}
     </div>
+  );
+}
+
+/** A row opens by its time. */
+export function RowLink(props: { href: string; time: string; style?: TimeStyle }): VNode {
+  return (
+    <a class="row-link" href={props.href}>
+      <Time of={props.time} style={props.style ?? "second"} />
+    </a>
   );
 }
 
