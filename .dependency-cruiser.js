@@ -21,6 +21,7 @@ export default {
     ),
     forbid("every-folder-has-a-tier", { pathNot: within(FOLDERS) }, {}),
     forbid("no-cycles", {}, { circular: true }),
+    { ...forbid("no-cycles-of-folders", {}, { circular: true }), scope: "folder" },
     // A signed release has no native module, and each command should start quickly.
     forbid(
       "cli-loads-heavy-parts-lazily",

@@ -1,4 +1,4 @@
-import { UNSET_TIME } from "../audit/events.js";
+import { UNSET_TIME } from "../audit/events/types.js";
 import { DAY, MINUTE } from "../common/duration.js";
 import { VERSION } from "../common/package.js";
 import { issueCertificate } from "../fleet/certificates.js";
@@ -8,7 +8,7 @@ import { notFound } from "../store/plan.js";
 import type { Action, Changing } from "./action.js";
 import { actorOf, remoteOf } from "./caller.js";
 import { confirmAdmin } from "./mfa/admin.js";
-import { refuse } from "./refuse.js";
+import { changeOrRefuse } from "./refuse.js";
 import { lifetimeOf } from "./times.js";
 
 const USUAL_TOKEN_LIFETIME = 30 * MINUTE;
@@ -47,7 +47,8 @@ export const removeToken: Action<"DELETE /v1/tokens/:name", Changing | "fleet"> 
 export const joinAgent: Action<
   "POST /v1/agents/join",
   "outbox" | "log" | "fleet" | "authorities"
-> = async ({ outbox, log, fleet, authorities }, client, input) => {
+> = async (parts, client, input) => {
+  const { fleet, authorities } = parts;
   const publicKey = provenKey(input.csr);
   const attempt = {
     event: "instance.join",
@@ -57,14 +58,16 @@ export const joinAgent: Action<
     method: "token",
     token_expires: UNSET_TIME,
   } as const;
-  const id = await outbox.transact(async (transaction) => {
-    const { id, token } = await fleet
-      .join(transaction, input, attempt["addr.remote"])
-      .catch((error: unknown) => refuse(log, error, attempt));
-    const used = { token_name: token.id, token_expires: token.expires };
-    transaction.record({ ...attempt, ...used, success: true, host_id: id });
-    return id;
-  });
+  const id = await changeOrRefuse(
+    parts,
+    () => attempt,
+    async (transaction) => {
+      const { id, token } = await fleet.join(transaction, input, attempt["addr.remote"]);
+      const used = { token_name: token.id, token_expires: token.expires };
+      transaction.record({ ...attempt, ...used, success: true, host_id: id });
+      return id;
+    },
+  );
   return {
     id,
     cert: issueCertificate(authorities, id, publicKey),

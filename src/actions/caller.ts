@@ -1,4 +1,4 @@
-import type { EventOf } from "../audit/events.js";
+import type { EventOf } from "../audit/events/types.js";
 import type { Actor } from "../audit/resource-changes.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import type { WebSession } from "../identity/web-sessions.js";
@@ -49,10 +49,8 @@ export function requireSomeRule({ access }: Caller, resource: string, verb: Verb
   if (!mayAllowRule(access, resource, verb)) throw ruleRefusal(resource, verb);
 }
 
-export function loginAttempt(
-  client: Client,
-  user: string,
-  method: string,
-): Omit<EventOf<"user.login">, "success"> {
+export type LoginAttempt = Omit<EventOf<"user.login">, "success">;
+
+export function loginAttempt(client: Client, user: string, method: string): LoginAttempt {
   return { event: "user.login", user, user_agent: client.userAgent, ...remoteOf(client), method };
 }

@@ -1,4 +1,4 @@
-import type { AuditEvent, KeysOf } from "../audit/events.js";
+import type { AuditEvent, KeysOf } from "../audit/events/types.js";
 import { changeResources } from "../audit/resource-changes.js";
 import type { RequestSummary } from "../contract/requests.js";
 import {

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
+import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/log/records.js";
 import { OUTBOX } from "../audit/outbox.js";
-import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
 import { serverStopping } from "../common/errors.js";
 import { VERSION } from "../common/package.js";
 import type { Output } from "../contract/routes.js";
@@ -47,8 +47,8 @@ export const backUp: Action<"POST /v1/backup", Changing | "log" | "store"> = asy
 ) => {
   requireRule(caller.access, "backup", "create");
   const actor = actorOf(await confirmAdmin(parts, caller));
-  await parts.log.recordFirst({ event: "backup.create", ...actor });
   const records = await parts.store.dump();
+  await parts.log.recordFirst({ event: "backup.create", ...actor });
   return formatBackup(records.filter(({ collection }) => !NOT_BACKED_UP.includes(collection)));
 };
 

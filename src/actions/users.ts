@@ -130,11 +130,11 @@ export const resetUser: Action<
   }
   const secret = await secretOf(wish, 8 * HOUR);
   return outbox.transact(async (transaction) => {
+    await passwords.hold(transaction, name);
     const hadPassword = ["set", "locked"].includes(await passwords.stateOf(user));
     const enrolment = enrol(transaction, parts, admin, user, secret);
     const devices = await removeDevices(transaction, mfa, admin, name);
-    if (hadPassword || devices > 0)
-      await endLogins(transaction, parts, name, "your password was reset");
+    if (hadPassword || devices > 0) endLogins(transaction, parts, name, "your password was reset");
     return enrolment;
   });
 };
@@ -154,10 +154,11 @@ export const resetDevices: Action<"DELETE /v1/users/:name/mfa", Changing | Endin
   requireRule(caller.access, "user", "update", { resource: registry.get("user", name) });
   const admin = await confirmAdmin(parts, caller);
   await outbox.transact(async (transaction) => {
+    await parts.passwords.hold(transaction, name);
     // Between two logins, a user of single sign-on has devices but no resource.
     const removed = await removeDevices(transaction, mfa, admin, name);
     if (removed === 0) userFor(registry, caller, name, "update");
-    else await endLogins(transaction, parts, name, "your MFA devices were reset");
+    else endLogins(transaction, parts, name, "your MFA devices were reset");
   });
 };
 
@@ -217,13 +218,12 @@ async function removeDevices(
 }
 
 /** Whoever had the old password or device keeps nothing that it got them. */
-async function endLogins(
+function endLogins(
   transaction: Transaction,
-  { passwords, authorities, webSessions }: Needs<EndingLogins>,
+  { authorities, webSessions }: Needs<EndingLogins>,
   user: string,
   reason: string,
-): Promise<void> {
-  await passwords.hold(transaction, user);
+): void {
   // Each server ends the user's database sessions when it hears of this.
   authorities.revocations.revokeAllOf(transaction, user, reason);
   webSessions.endAllOf(transaction, user, loginEnded(reason));

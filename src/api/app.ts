@@ -52,7 +52,7 @@ export async function createApi(parts: Parts, isDemo: boolean): Promise<Api> {
 
   const isForm = (route: Route): boolean => "crossSite" in ROUTES[route];
   const serveAll = (scope: FastifyInstance, routes: readonly Route[]): void =>
-    routes.forEach(<R extends Route>(route: R) => serveRoute(scope, parts, route, HANDLERS[route]));
+    routes.forEach((route) => serveRoute(scope, parts, route, HANDLERS));
   serveAll(
     app,
     servedRoutes(isDemo).filter((route) => !isForm(route)),

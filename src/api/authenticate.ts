@@ -29,6 +29,8 @@ export function authenticate(parts: Needs<Identifying>, request: FastifyRequest)
   const token = cookieOf(request, "session");
   if (token !== undefined) {
     const webSession = parts.webSessions.find(token);
+    // A reset may have come between the login and the making of its session.
+    parts.authorities.revocations.check(webSession.identity);
     if (request.routeOptions.config.spec?.webSocket) requireOwnOrigin(request, parts.publicAddress);
     if (!isReading(request)) requireCsrfToken(request, webSession);
     return { ...client, access: accessOf(parts, request, webSession.identity), webSession };

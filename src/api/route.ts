@@ -35,9 +35,10 @@ export function serveRoute<R extends Route>(
   app: FastifyInstance,
   parts: Parts,
   route: R,
-  handle: Handler<R>,
+  handlers: Handlers<R>,
 ): void {
   const spec: RouteSpec = ROUTES[route];
+  const handle: Handler<R> = handlers[route];
   const [method = "", url = ""] = route.split(" ");
   const params = Fields(paramsOf(route));
   app.route({

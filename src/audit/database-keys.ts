@@ -1,7 +1,7 @@
 import { formatAddress, parseAddress } from "../common/address.js";
 import type { Database } from "../resources/kinds.js";
 import { originOf } from "../resources/origin.js";
-import type { KeysOf } from "./events.js";
+import type { KeysOf } from "./events/types.js";
 
 /** What `db.create` and `db.update` say of the database. */
 export function databaseKeys(

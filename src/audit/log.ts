@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { PosternError } from "../common/errors.js";
-import { codeFor, encodeKeys, type AuditEvent } from "./events.js";
+import { codeFor, encodeKeys, type AuditEvent } from "./events/types.js";
 import { timestamp } from "./log/clock.js";
 import type { Done, LogWriter } from "./log/writer.js";
 import { SessionRecorder, type RecorderContext, type SessionFields } from "./session-recorder.js";
@@ -22,7 +22,7 @@ export class AuditLog {
     return this.append([this.lineOf(event)]);
   }
 
-  /** For what must not happen unless it is on record. A failing log refuses, and queues nothing. */
+  /** For what must not happen unless it is on record. A log known to fail queues nothing. */
   async recordFirst(event: AuditEvent): Promise<void> {
     this.requireWritable();
     await this.record(event);

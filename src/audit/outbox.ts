@@ -7,7 +7,7 @@ import type { Logger } from "../common/logger.js";
 import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
 import { transact, type Transaction } from "../store/transaction.js";
-import type { AuditEvent } from "./events.js";
+import type { AuditEvent } from "./events/types.js";
 import { timestamp } from "./log/clock.js";
 import type { AuditService } from "./service.js";
 import { Upkeep } from "./upkeep.js";
@@ -74,7 +74,7 @@ export class Outbox {
       return await transact(store, async (transaction) => {
         if (!despiteLog) log.requireWritable();
         const lines: string[] = [];
-        // The first effect, so that a lock is on record before the sessions that it ends.
+        // The first effect, so that the events go ahead of those that the others bring about.
         transaction.afterCommit(() => {
           const written = lines.length > 0 ? this.deliver(key, lines) : Promise.resolve();
           arrive();

@@ -1,12 +1,11 @@
 import { databaseKeys } from "../audit/database-keys.js";
-import type { AuditEvent } from "../audit/events.js";
 import { mfaRulesOf } from "../policy/mfa.js";
 import type { ClusterAuthPreference, Lock } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { shown } from "../resources/secrets.js";
 import { defaultSetting } from "../resources/view.js";
 import type { AppliedChange, Change, Registry } from "../store/registry.js";
-import type { KeysOf } from "./events.js";
+import type { AuditEvent, KeysOf } from "./events/types.js";
 import type { RecordedTransaction } from "./outbox.js";
 
 const PRESENT = { created: "create", updated: "update", deleted: "delete" } as const;

@@ -8,7 +8,7 @@ import {
   SESSION_KEYS,
   STATEMENT_EVENTS,
 } from "./events/session.js";
-import { EVENT_TYPES } from "./events.js";
+import { EVENT_TYPES } from "./events/types.js";
 
 const COMMON_KEYS = {
   ei: count,

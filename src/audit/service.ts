@@ -11,15 +11,15 @@ import { Appender } from "./log/appender.js";
 import { Chain, type Seal } from "./log/chain.js";
 import { makeSigner, publicPem, type Checkpoint, type Signer } from "./log/checkpoint.js";
 import { auditFolder } from "./log/files.js";
-import { recover, type Recovery } from "./log/recovery.js";
-import { LogWriter } from "./log/writer.js";
 import {
   createSigningKey,
   loadAnchor,
   loadSigningKey,
   saveAnchor,
   type Records,
-} from "./records.js";
+} from "./log/records.js";
+import { recover, type Recovery } from "./log/recovery.js";
+import { LogWriter } from "./log/writer.js";
 import { prune } from "./retention.js";
 import type { RecorderContext } from "./session-recorder.js";
 import { Gatherer, type LogCluster, type SealOwnLog } from "./shared/cluster-log.js";

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
 import { VERSION } from "../common/package.js";
-import { codeFor, encodeKeys, isEmpty, type Outcome, type SessionEvent } from "./events.js";
 import { NAMES_THE_SERVER } from "./events/session.js";
+import { codeFor, encodeKeys, isEmpty, type Outcome, type SessionEvent } from "./events/types.js";
 import { timestamp } from "./log/clock.js";
 import type { LogWriter } from "./log/writer.js";
 import { capValues } from "./parameters.js";

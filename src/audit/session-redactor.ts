@@ -1,6 +1,6 @@
 import { Recent } from "../common/recent.js";
 import type { Dialect } from "../sql/tokens.js";
-import type { SessionEvent } from "./events.js";
+import type { SessionEvent } from "./events/types.js";
 import { redactError, redactPacket, redactSetting } from "./redact/messages.js";
 import { redactStatement, type Redacted, type Values } from "./redact/statement.js";
 

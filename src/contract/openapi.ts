@@ -45,7 +45,7 @@ function operationOf(route: Route): object {
   const inQuery = Object.entries(spec.query?.properties ?? {}).map(([name, schema]) => ({
     name,
     in: "query",
-    required: (spec.query?.required as string[] | undefined)?.includes(name) ?? false,
+    required: spec.query?.required?.includes(name) ?? false,
     schema,
   }));
   const schemes = spec.webSocket ? ["cookie"] : Object.keys(SECURITY_SCHEMES);

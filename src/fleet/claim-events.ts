@@ -1,4 +1,4 @@
-import type { AuditEvent } from "../audit/events.js";
+import type { AuditEvent } from "../audit/events/types.js";
 import type { Database } from "../resources/kinds.js";
 import type { Standing } from "./assignment.js";
 import type { AgentRecord } from "./records.js";

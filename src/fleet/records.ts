@@ -83,10 +83,10 @@ export class AgentRecords {
   /** Adds an agent, or with undefined removes it. */
   put(transaction: Transaction, id: string, record: AgentRecord | undefined): void {
     transaction.write([writeOf(id, record)]);
-    transaction.afterCommit(() => this.refresh(id));
+    transaction.afterCommit(() => this.inTurn(() => this.keep(id, record)));
   }
 
-  /** Stores what `change` makes of the record, if there still is one. No agent waits for the log. */
+  /** Stores what `change` makes of the record, if there still is one. A failing log does not stop it. */
   update(
     id: string,
     change: (stored: AgentRecord, transaction: RecordedTransaction) => AgentRecord,
@@ -112,7 +112,7 @@ export class AgentRecords {
   async close(): Promise<void> {
     this.unwatch?.();
     this.unwatch = undefined;
-    await this.inTurn(() => Promise.resolve());
+    await this.inTurn(() => undefined);
   }
 
   /** The news comes once, and may be of a removal, so a read that fails is made again. */
@@ -145,8 +145,8 @@ export class AgentRecords {
     this.onChange();
   }
 
-  private inTurn(work: () => Promise<void>): Promise<void> {
-    return this.turns.run("", work);
+  private inTurn(work: () => void | Promise<void>): Promise<void> {
+    return this.turns.run("", async () => work());
   }
 }
 

@@ -53,10 +53,14 @@ export class JoinTokens {
   }
 
   /** Counts one join against the token, if it is one. */
-  async use({ write }: Transaction, token: string): Promise<TokenSummary | undefined> {
+  async use({ write, hold }: Transaction, token: string): Promise<TokenSummary | undefined> {
     const key = digestOf(token);
+    const found = (await this.store.get<TokenSummary>(COLLECTION, key))?.value;
+    if (found?.joins_left === undefined) return found;
+    // Many machines start together, and would otherwise keep overtaking each other.
+    await hold(`join ${key}`);
     const record = await this.store.get<TokenSummary>(COLLECTION, key);
-    if (record?.value.joins_left === undefined) return record?.value;
+    if (record?.value.joins_left === undefined) return undefined;
     const joins_left = record.value.joins_left - 1;
     const value = joins_left > 0 ? { ...record.value, joins_left } : undefined;
     const expires = new Date(record.value.expires);
@@ -81,7 +85,9 @@ export class JoinTokens {
         "`postern tokens ls` lists them.",
       );
     }
-    transaction.write([{ collection: COLLECTION, key: record.key, value: undefined }]);
+    transaction.write([
+      { collection: COLLECTION, key: record.key, value: undefined, ifRevision: record.revision },
+    ]);
     transaction.record({ event: "join_token.delete", ...actor, name: record.value.id });
   }
 }

@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
-import type { AuditEvent } from "../audit/events.js";
+import { isDeepStrictEqual } from "node:util";
+import type { AuditEvent } from "../audit/events/types.js";
 import type { AuditLog } from "../audit/log.js";
 import { formatAddress, type Peer } from "../common/address.js";
 import { HOUR, MINUTE } from "../common/duration.js";
@@ -182,6 +183,7 @@ export class Tunnels {
     if (offers === undefined) return;
     await this.records.update(agent.id, (stored, { record }) => {
       const changed = { ...withOffers(stored, offers, Date.now()), ...news };
+      if (isDeepStrictEqual(changed, stored)) return stored;
       const before = this.routes.standingOf(agent.id);
       claimEvents(agent, before, this.routes.standingOf(agent.id, changed)).forEach(record);
       return changed;

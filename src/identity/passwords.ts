@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { formatDuration, MINUTE } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { User } from "../resources/kinds.js";
@@ -52,8 +53,10 @@ export class Passwords {
   }
 
   /** Keeps the user's logins by password waiting until the transaction is over. */
-  hold(transaction: Transaction, name: string): Promise<void> {
-    return transaction.hold(turnOf(name));
+  async hold(transaction: Transaction, name: string): Promise<void> {
+    await transaction.hold(turnOf(name));
+    // Logins are revoked by their time in milliseconds, and one may have just had its turn.
+    await sleep(2);
   }
 
   /** Replaces the password or invitation, and lifts a lock-out. */

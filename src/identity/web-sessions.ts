@@ -25,6 +25,8 @@ export class WebSession {
   readonly ended = this.controller.signal;
   /** The `lastActive` that the store has. */
   savedActive: number;
+  /** A shared store tells of a removal before its commit returns, and does not say why. */
+  endingFor: PosternError | undefined;
 
   constructor(
     readonly key: string,
@@ -105,12 +107,14 @@ export class WebSessions {
     session.identity = identity;
   }
 
-  /** On this server it ends at once, even if the store cannot be written. */
   end(transaction: Transaction, session: WebSession, reason: PosternError): void {
     const { key } = session;
-    session.abort(reason);
+    session.endingFor = reason;
     transaction.write([{ collection: WEB_SESSIONS, key, value: undefined }]);
-    transaction.afterCommit(() => this.sessions.delete(key));
+    transaction.afterCommit(() => {
+      session.abort(reason);
+      this.sessions.delete(key);
+    });
   }
 
   endAllOf(transaction: Transaction, user: string, reason: PosternError): void {
@@ -142,7 +146,9 @@ export class WebSessions {
     }
     for (const key of gone) {
       const session = this.sessions.get(key);
-      session?.abort(this.lapseOf(session) ?? loginEnded("the web session has ended"));
+      session?.abort(
+        session.endingFor ?? this.lapseOf(session) ?? loginEnded("the web session has ended"),
+      );
       this.sessions.delete(key);
     }
   }
@@ -173,7 +179,8 @@ export class WebSessions {
   private dropLapsed(session: WebSession, lapse: PosternError): Promise<void> {
     this.lapses.set(session.key, lapse);
     this.sessions.delete(session.key);
-    return transact(this.store, (transaction) => this.end(transaction, session, lapse));
+    session.abort(lapse);
+    return this.store.commit([{ collection: WEB_SESSIONS, key: session.key, value: undefined }]);
   }
 
   /** Never brings back a session that has ended, nor undoes what another server stored. */

@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import type { KeysOf } from "../audit/events.js";
+import type { KeysOf } from "../audit/events/types.js";
 import type { AuditLog } from "../audit/log.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { PosternError, toPosternError } from "../common/errors.js";

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { dirname, join } from "node:path";
 import { mkdir, rename } from "node:fs/promises";
+import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/log/records.js";
 import { OUTBOX, type Outbox } from "../audit/outbox.js";
-import { AUDIT_CHECKPOINTS, AUDIT_CURSORS } from "../audit/records.js";
 import { codeOf, PosternError } from "../common/errors.js";
 import { createLogger } from "../common/logger.js";
 import { writePrivateFile } from "../common/private-files.js";
@@ -138,7 +138,8 @@ async function replaceState(
 function replacing(present: readonly BackupRecord[], records: readonly BackupRecord[]): Write[] {
   return [
     ...present.map(({ collection, key }) => ({ collection, key, value: undefined })),
-    ...records,
+    // Another server's events, which a backup by release 0.1.0 can hold.
+    ...records.filter(({ collection }) => collection !== OUTBOX),
     ...present.filter(({ collection }) => KEPT.includes(collection)),
     { ...UNRECORDED_RESTORE, value: true },
   ];

@@ -7,7 +7,7 @@ import {
   loadPublicKey,
   savePublicKey,
   type Records,
-} from "../audit/records.js";
+} from "../audit/log/records.js";
 import type { LogCluster } from "../audit/shared/cluster-log.js";
 import { PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";

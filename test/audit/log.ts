@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { listLogFiles } from "../../src/audit/log/files.js";
-import { loadTrust } from "../../src/audit/records.js";
+import { loadTrust } from "../../src/audit/log/records.js";
 import { verifyLog } from "../../src/audit/verify/verify.js";
 import { Parts } from "../support/parts.js";
 

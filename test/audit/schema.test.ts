@@ -1,7 +1,7 @@
 import { Ajv } from "ajv";
 import addFormats from "ajv-formats";
 import { expect, test } from "vitest";
-import { EVENT_TYPES } from "../../src/audit/events.js";
+import { EVENT_TYPES } from "../../src/audit/events/types.js";
 import { auditEventSchema } from "../../src/audit/schema.js";
 import { packagePath } from "../../src/common/package.js";
 

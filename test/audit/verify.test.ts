@@ -4,7 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { publicPem } from "../../src/audit/log/checkpoint.js";
-import { AUDIT_CHECKPOINTS, loadSigningKey, loadTrust } from "../../src/audit/records.js";
+import { AUDIT_CHECKPOINTS, loadSigningKey, loadTrust } from "../../src/audit/log/records.js";
 import { verifyLog } from "../../src/audit/verify/verify.js";
 import { DAY } from "../../src/common/duration.js";
 import { startLog, type Log } from "./log.js";

@@ -1,6 +1,7 @@
-import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { HOUR, MINUTE } from "../../src/common/duration.js";
 import type { Enrolment } from "../../src/contract/users.js";
+import { transact } from "../../src/store/transaction.js";
 import { expectAbsent, refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { READY } from "../support/logs.js";
@@ -148,4 +149,38 @@ test("an address that keeps failing is told to wait", async () => {
   const codes = [];
   for (let n = 0; n < 61; n++) codes.push((await failure(cluster.logIn(`name ${n}`))).code);
   expect(codes).toEqual([...Array(60).fill("access_denied"), "too_many"]);
+});
+
+test("a web login that is under way does not outlive a reset", async () => {
+  await cluster.addWithPassword("fay");
+  // The reset comes between the check of the password and the making of the session.
+  const { webSessions } = cluster.parts;
+  const create = webSessions.create.bind(webSessions);
+  vi.spyOn(webSessions, "create").mockImplementationOnce(async (identity) => {
+    await cluster.api.request("POST", "/v1/users/fay/reset", { body: {} });
+    return create(identity);
+  });
+  const path = "/v1/webapi/sessions/web";
+  const login = await cluster.http("POST", path, { body: { user: "fay", pass: PASSWORD } });
+  const cookie = login.headers["set-cookie"][0].split(";")[0];
+  const { body } = await cluster.http("GET", path, { headers: { cookie } });
+  expect(body.error).toMatchObject({ code: "login_expired" });
+});
+
+test("someone who keeps changing their MFA record cannot hold a reset off", async () => {
+  await cluster.addWithPassword("gus");
+  const { store, mfa, registry } = cluster.parts;
+  const erase = mfa.records.erase.bind(mfa.records);
+  const overtaken = vi.spyOn(mfa.records, "erase").mockImplementation(async (...given) => {
+    const devices = await erase(...given);
+    await transact(store, (transaction) =>
+      mfa.records.update(transaction, registry.get("user", "gus"), (record) => {
+        record.wrongCodes = { count: overtaken.mock.calls.length, until: 0 };
+      }),
+    );
+    return devices;
+  });
+  onTestFinished(() => overtaken.mockRestore());
+  await cluster.api.request("POST", "/v1/users/gus/reset", { body: {} });
+  expect(overtaken).toHaveBeenCalledOnce();
 });

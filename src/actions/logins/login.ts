@@ -102,8 +102,11 @@ export const logOut: Action<
     const hint = "Its identity is removed when the server stops.";
     throw new PosternError("invalid_input", "the local administrator cannot log out", hint);
   }
+  // On this server at once, even if the store cannot be written.
+  const reason = loginEnded("you logged out");
+  webSession?.abort(reason);
   const end = (transaction: RecordedTransaction): void => {
-    if (webSession) webSessions.end(transaction, webSession, loginEnded("you logged out"));
+    if (webSession) webSessions.end(transaction, webSession, reason);
     authorities.revocations.revokeLogin(transaction, identity);
     transaction.record({ event: "user.logout", ...actorOf(caller) });
   };

@@ -9,7 +9,7 @@ import { narrowed, planRevert, type SkipReason } from "../../store/revert.js";
 import type { Action, Changing } from "../action.js";
 import { actorOf } from "../caller.js";
 import { confirmAdmin } from "../mfa/admin.js";
-import { refuse } from "../refuse.js";
+import { changeOrRefuse, refuse } from "../refuse.js";
 import { applyChange, previewChange } from "./change.js";
 import { nothingReadable } from "./journal.js";
 import { maySee, outcomeOf } from "./outcome.js";
@@ -26,17 +26,21 @@ export const revertChange: Action<
   "POST /v1/changes/:id/revert",
   Changing | "log" | "provisioner"
 > = async (parts, asker, { id, only = [], force = false, preview = false }) => {
-  const { registry, outbox, log } = parts;
+  const { registry, log } = parts;
   const caller = preview ? asker : await confirmAdmin(parts, asker);
   const event = preview ? "change.preview" : "change.revert";
   const attempt = { event, ...actorOf(caller), reverted_change_id: id } as const;
 
+  const reverted = await revertible(registry, caller.access, id, only).catch((error: unknown) =>
+    refuse(log, error, attempt),
+  );
   // A preview changes nothing, but is on record as a revert is.
-  const { view, change, skipped, changes } = await outbox
-    .transact(async (transaction) => {
+  const { view, change, skipped, changes } = await changeOrRefuse(
+    parts,
+    () => attempt,
+    async (transaction) => {
       await registry.hold(transaction);
       const view = registry.snapshot();
-      const reverted = await revertible(registry, caller.access, id, only);
       const { put, remove, skipped } = planRevert(view, reverted, force);
       const change = { put, remove, replace: true, reverts: id };
       const changes: AppliedChange[] = preview
@@ -53,8 +57,8 @@ export const revertChange: Action<
         resources,
       });
       return { view, change, skipped, changes };
-    })
-    .catch((error: unknown) => refuse(log, error, attempt));
+    },
+  );
 
   const outcome = await outcomeOf(parts, caller, change, changes, preview);
   const restoredUsers = outcome.resources.filter(

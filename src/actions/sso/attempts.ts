@@ -3,7 +3,6 @@
 //   answer   the provider's answer is verified, and the browser is sent on with a code;
 //   redeem   the code and the secret together give the outcome.
 // A link that is passed on brings the code to someone else's browser, and so yields nothing.
-import type { EventOf } from "../../audit/events.js";
 import { MINUTE } from "../../common/duration.js";
 import { PosternError, type ErrorCode } from "../../common/errors.js";
 import type { SsoProof, SsoStart } from "../../contract/sso.js";
@@ -19,7 +18,7 @@ import type { ConnectorKind } from "../../resources/kinds/connector-fields.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store } from "../../store/store.js";
 import type { Needs } from "../action.js";
-import { loginAttempt, type Client } from "../caller.js";
+import { loginAttempt, type Client, type LoginAttempt } from "../caller.js";
 import { refuse } from "../refuse.js";
 
 export const TIME_AT_PROVIDER = { cli: 3 * MINUTE, test: 3 * MINUTE, web: 10 * MINUTE };
@@ -184,7 +183,7 @@ export function signOnAttempt(
   client: Client,
   connector: About["connector"],
   { name = "", claims, appliedRules, roles }: Partial<Findings> = {},
-): Omit<EventOf<"user.login">, "success"> {
+): LoginAttempt {
   return {
     ...loginAttempt(client, name, connector.kind),
     connector_id: connector.name,

@@ -15,10 +15,10 @@ import { provenKey } from "../../pki/certificate-request.js";
 import type { Access } from "../../policy/access.js";
 import { findConnector } from "../../resources/connectors.js";
 import type { Action, Needs } from "../action.js";
-import { remoteOf, type Client } from "../caller.js";
+import { remoteOf, type Client, type LoginAttempt } from "../caller.js";
 import { issueUserCertificate, type Issuing } from "../certificates.js";
 import type { WebLogin } from "../logins/web-sessions.js";
-import { refuse } from "../refuse.js";
+import { changeOrRefuse } from "../refuse.js";
 import { lifetimeOf } from "../times.js";
 import {
   answerAttempt,
@@ -108,11 +108,12 @@ export async function finishWebSignOn(
 
 /** The one way in for someone whom a provider has vouched for, for the CLI and the web app alike. */
 export async function logInVouched(
-  { registry, store, outbox, log }: Needs<Vouching>,
+  parts: Needs<Vouching>,
   client: Client,
   { connector, returnUrl, vouched }: VouchedLogin,
   { ttl, accessRequests }: Pick<SsoWish, "ttl" | "accessRequests"> = {},
 ): Promise<Access> {
+  const { registry, store } = parts;
   const id = { kind: connector.kind, name: connector.metadata.name };
   const actor = { user: "system", user_kind: 3, ...remoteOf(client) };
   const wish = {
@@ -122,20 +123,19 @@ export async function logInVouched(
     sessionEnd: vouched.sessionEnd,
   };
   const findings: Findings = { warnings: [] };
-  const access = await outbox
-    .transact(async (transaction) => {
-      const person = judge(registry, connector, vouched, findings);
-      const login = await renewTemporaryUser(
-        transaction,
-        { registry, store, actor },
-        connector,
-        person,
-        wish,
-      );
-      transaction.record({ ...signOnAttempt(client, id, findings), success: true });
-      return login;
-    })
-    .catch((error: unknown) => refuse(log, error, signOnAttempt(client, id, findings)));
+  const attempt = (): LoginAttempt => signOnAttempt(client, id, findings);
+  const access = await changeOrRefuse(parts, attempt, async (transaction) => {
+    const person = judge(registry, connector, vouched, findings);
+    const login = await renewTemporaryUser(
+      transaction,
+      { registry, store, actor },
+      connector,
+      person,
+      wish,
+    );
+    transaction.record({ ...attempt(), success: true });
+    return login;
+  });
   const session = vouched.samlSession;
   if (session)
     await rememberSession(store, access.identity, { connector: id.name, returnUrl, session });

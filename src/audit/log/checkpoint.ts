@@ -1,6 +1,6 @@
 import { createHash, createPublicKey, randomUUID, sign, verify, type KeyObject } from "node:crypto";
 import { PosternError } from "../../common/errors.js";
-import type { KeysOf } from "../events.js";
+import type { KeysOf } from "../events/types.js";
 import { timestamp } from "./clock.js";
 
 const LOG_FORMAT = 1;

@@ -1,6 +1,6 @@
 import { open, rm, type FileHandle } from "node:fs/promises";
 import { join } from "node:path";
-import type { AuditEvent } from "../events.js";
+import type { AuditEvent } from "../events/types.js";
 import { BlockDigest } from "./block-digest.js";
 import { nextCheckpoint, type ChainEnd } from "./chain.js";
 import {

@@ -4,7 +4,7 @@ import { toPosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { Output } from "../../contract/routes.js";
 import type { Position } from "../log/files.js";
-import { loadCursor, saveCursor, type Records } from "../records.js";
+import { loadCursor, saveCursor, type Records } from "../log/records.js";
 import { SHARED, type Destination } from "../sinks/sink.js";
 import type { LogReader } from "../worker/reader.js";
 

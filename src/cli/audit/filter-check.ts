@@ -14,7 +14,7 @@ export async function warnOfEmptyFilter({ type = [], sid }: FilterFlags): Promis
     warn(`${quote(sid)} is not a whole session id. List them with: postern recordings ls`);
   }
   if (type.length === 0) return;
-  const names = Object.keys((await import("../../audit/events.js")).EVENT_TYPES);
+  const names = Object.keys((await import("../../audit/events/types.js")).EVENT_TYPES);
   for (const given of type) {
     const start = given.endsWith("*") ? given.slice(0, -1) : undefined;
     if (names.some((name) => (start === undefined ? name === given : name.startsWith(start))))

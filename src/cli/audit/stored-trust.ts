@@ -8,7 +8,7 @@ export async function readStoredTrust(
 ): Promise<VerifyInput & { isMember: boolean }> {
   const { memberPath, storePath } = await import("../../server/data-folder.js");
   const { openSqliteStore } = await import("../../store/sqlite.js");
-  const { loadTrust } = await import("../../audit/records.js");
+  const { loadTrust } = await import("../../audit/log/records.js");
   const isMember = existsSync(memberPath(dataDir));
   const path = isMember ? memberPath(dataDir) : storePath(dataDir);
   const store = existsSync(path) ? await openSqliteStore(path) : undefined;

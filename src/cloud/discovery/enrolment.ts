@@ -1,4 +1,4 @@
-import type { KeysOf } from "../../audit/events.js";
+import type { KeysOf } from "../../audit/events/types.js";
 import { MINUTE } from "../../common/duration.js";
 import { codeOf } from "../../common/errors.js";
 import { causeOf } from "../failures.js";

@@ -116,9 +116,8 @@ export class MfaRecords {
   async erase({ write }: Transaction, name: string): Promise<Device[]> {
     const key = keyOf(name);
     const stored = await this.store.get<MfaRecord>(COLLECTION, key);
-    write([
-      { collection: COLLECTION, key, value: undefined, ifRevision: stored?.revision ?? null },
-    ]);
+    // Whatever its revision, or whoever keeps opening challenges could hold a reset off.
+    write([{ collection: COLLECTION, key, value: undefined }]);
     return stored?.value.devices ?? [];
   }
 

@@ -1,5 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Outcome } from "../../audit/events.js";
+import type { Outcome } from "../../audit/events/types.js";
 import type { AuditService } from "../../audit/service.js";
 import { SECOND } from "../../common/duration.js";
 import { VERSION } from "../../common/package.js";

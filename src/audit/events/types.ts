@@ -1,12 +1,12 @@
 import type { Static } from "@sinclair/typebox";
-import { CONNECTOR_KINDS } from "../resources/kinds/connector-fields.js";
-import { AGENT_EVENTS } from "./events/agents.js";
-import { CLUSTER_EVENTS, SSO_LOGIN_CODES } from "./events/cluster.js";
-import { DISCOVERY_EVENTS } from "./events/discovery.js";
-import type { EventType } from "./events/keys.js";
-import { LOG_EVENTS } from "./events/log.js";
-import { SESSION_EVENTS, STATEMENT_EVENTS, type OUTCOMES } from "./events/session.js";
-import { UPDATE_EVENTS } from "./events/updates.js";
+import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
+import { AGENT_EVENTS } from "./agents.js";
+import { CLUSTER_EVENTS, SSO_LOGIN_CODES } from "./cluster.js";
+import { DISCOVERY_EVENTS } from "./discovery.js";
+import type { EventType } from "./keys.js";
+import { LOG_EVENTS } from "./log.js";
+import { SESSION_EVENTS, STATEMENT_EVENTS, type OUTCOMES } from "./session.js";
+import { UPDATE_EVENTS } from "./updates.js";
 
 export const EVENT_TYPES = {
   ...STATEMENT_EVENTS,

@@ -1,7 +1,7 @@
 import { createPrivateKey, generateKeyPairSync, type KeyObject } from "node:crypto";
-import type { Store } from "../store/store.js";
-import { publicPem, type Checkpoint } from "./log/checkpoint.js";
-import type { Position } from "./log/files.js";
+import type { Store } from "../../store/store.js";
+import { publicPem, type Checkpoint } from "./checkpoint.js";
+import type { Position } from "./files.js";
 
 /** The part of the store that the audit log needs. */
 export type Records = Pick<Store, "get" | "list" | "commit">;
