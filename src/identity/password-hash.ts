@@ -1,5 +1,7 @@
-import { randomBytes, scrypt, timingSafeEqual } from "node:crypto";
+import { randomBytes, scrypt, timingSafeEqual, type ScryptOptions } from "node:crypto";
+import { promisify } from "node:util";
 import { PosternError } from "../common/errors.js";
+import { Turns } from "../common/turns.js";
 
 const MIN_PASSWORD_LENGTH = 12;
 const COST = { N: 2 ** 15, r: 8, p: 3 };
@@ -37,30 +39,19 @@ export async function passwordMatches(password: string, hash = DECOY): Promise<b
   return expected.length === derived.length && timingSafeEqual(derived, expected);
 }
 
-const waiting: (() => void)[] = [];
-let running = 0;
+const scryptAsync = promisify<string, Buffer, number, ScryptOptions, Buffer>(scrypt);
+const turns = new Turns(HASHES_AT_ONCE);
+let underWay = 0;
 
 async function derive(password: string, { cost, salt }: PasswordHash): Promise<Buffer> {
-  if (waiting.length >= MAX_WAITING) {
+  if (underWay >= HASHES_AT_ONCE + MAX_WAITING) {
     throw new PosternError("too_many", `${MAX_WAITING} logins are waiting`, "Try again shortly.");
   }
-  if (running < HASHES_AT_ONCE) running++;
-  else await new Promise<void>((resolve) => waiting.push(resolve));
-  try {
-    return await new Promise((resolve, reject) => {
-      const options = { ...cost, maxmem: 256 * cost.N * cost.r };
-      // Keyboards and systems spell the same accented letter in different ways.
-      scrypt(
-        password.normalize("NFKC"),
-        Buffer.from(salt, "base64"),
-        KEY_BYTES,
-        options,
-        (error, key) => (error ? reject(error) : resolve(key)),
-      );
-    });
-  } finally {
-    const next = waiting.shift();
-    if (next) next();
-    else running--;
-  }
+  // Keyboards and systems spell the same accented letter in different ways.
+  const text = password.normalize("NFKC");
+  const options = { ...cost, maxmem: 256 * cost.N * cost.r };
+  underWay++;
+  return turns
+    .run("", () => scryptAsync(text, Buffer.from(salt, "base64"), KEY_BYTES, options))
+    .finally(() => underWay--);
 }

@@ -136,21 +136,6 @@ test("changing one's password needs the old one", async () => {
   );
 });
 
-test("allow_local_auth: false closes password login", async () => {
-  await cluster.addWithPassword("flo");
-  await cluster.reconfigure({ auth_service: { authentication: { local_auth: "no" } } });
-  await expect(cluster.logIn("flo")).rejects.toMatchObject(
-    refused("access_denied", /allow_local_auth/),
-  );
-});
-
-test("an address that keeps failing is told to wait", async () => {
-  vi.useFakeTimers({ toFake: ["performance"] }).advanceTimersByTime(HOUR);
-  const codes = [];
-  for (let n = 0; n < 61; n++) codes.push((await failure(cluster.logIn(`name ${n}`))).code);
-  expect(codes).toEqual([...Array(60).fill("access_denied"), "too_many"]);
-});
-
 test("a web login that is under way does not outlive a reset", async () => {
   await cluster.addWithPassword("fay");
   // The reset comes between the check of the password and the making of the session.
@@ -183,4 +168,19 @@ test("someone who keeps changing their MFA record cannot hold a reset off", asyn
   onTestFinished(() => overtaken.mockRestore());
   await cluster.api.request("POST", "/v1/users/gus/reset", { body: {} });
   expect(overtaken).toHaveBeenCalledOnce();
+});
+
+test("allow_local_auth: false closes password login", async () => {
+  await cluster.addWithPassword("flo");
+  await cluster.reconfigure({ auth_service: { authentication: { local_auth: "no" } } });
+  await expect(cluster.logIn("flo")).rejects.toMatchObject(
+    refused("access_denied", /allow_local_auth/),
+  );
+});
+
+test("an address that keeps failing is told to wait", async () => {
+  vi.useFakeTimers({ toFake: ["performance"] }).advanceTimersByTime(HOUR);
+  const codes = [];
+  for (let n = 0; n < 61; n++) codes.push((await failure(cluster.logIn(`name ${n}`))).code);
+  expect(codes).toEqual([...Array(60).fill("access_denied"), "too_many"]);
 });

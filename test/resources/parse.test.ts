@@ -1,9 +1,11 @@
 import fc from "fast-check";
 import iconv from "iconv-lite";
 import { describe, expect, test } from "vitest";
+import { SETTING_KINDS } from "../../src/resources/kinds.js";
 import { checkResource } from "../../src/resources/parse.js";
 import { builtInResources } from "../../src/resources/presets.js";
 import { toYaml } from "../../src/resources/print.js";
+import { defaultSetting } from "../../src/resources/view.js";
 import { expectAbsent, refusalOf } from "../support/expectations.js";
 import { db, parseResources, user } from "../support/resources.js";
 
@@ -357,4 +359,9 @@ describe("printing", () => {
     });
     fc.assert(property, { seed: 11, numRuns: 600 });
   });
+});
+
+test.each(SETTING_KINDS)("the default %s is what a check of an empty one gives", (kind) => {
+  const { labels } = defaultSetting(kind).metadata;
+  expect(defaultSetting(kind)).toStrictEqual(checkResource({ kind, metadata: { labels } }));
 });
