@@ -6,7 +6,14 @@ import { printable } from "../common/printable.js";
 type Part = "path" | "query" | "body";
 
 // The schemas are our own, and compiling the meta-schema would hold up the first request.
-const OPTIONS = { strict: false, useDefaults: true, logger: false, validateSchema: false } as const;
+const OPTIONS = {
+  strict: false,
+  useDefaults: true,
+  logger: false,
+  validateSchema: false,
+  meta: false,
+  code: { optimize: false },
+} as const;
 const forJson = new Ajv(OPTIONS);
 // A URL holds only text, so numbers, booleans and lists of one are read from it.
 const forUrls = new Ajv({ ...OPTIONS, coerceTypes: "array" });

@@ -136,6 +136,9 @@ describe("one of several servers that is killed", () => {
       const search = (more = {}) =>
         get(survivor, "/v1/audit/events", { type: "role.created", grep: name, ...more });
       expect((await search()).events).toMatchObject([{ uid }]);
+      const query = { type: "role.created", grep: name, last: 1 };
+      // One line is a JSON value too.
+      expect(await get(survivor, "/v1/audit/export", query)).toMatchObject({ uid });
       for (const order of ["newest", "oldest"]) {
         const { next: cursor } = await search({ order, limit: 1 });
         expect((await search({ order, cursor })).events).toEqual([]);

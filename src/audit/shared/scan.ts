@@ -35,37 +35,29 @@ export class SharedLog implements SearchableLog {
     signal: AbortSignal,
     shortcut?: IndexShortcut,
   ): AsyncGenerator<FoundEvent[], void> {
-    const [after, before] = [amongEvents(search.after), amongEvents(search.before)];
-    // Ahead of the bounds, so that a page does not begin with a repeat of the last one's end.
-    const isNew = droppingRepeats();
-    const isWanted = (each: FoundEvent): boolean =>
-      isNew(each) &&
-      (after === undefined || compare(each, after) >= 0) &&
-      (before === undefined || compare(each, before) < 0);
-    for await (const batch of this.merged(search, signal, shortcut)) {
-      const wanted = batch.filter(isWanted);
-      if (wanted.length > 0) yield wanted;
-    }
-  }
-
-  private async *merged(
-    search: Search,
-    signal: AbortSignal,
-    shortcut?: IndexShortcut,
-  ): AsyncGenerator<FoundEvent[], void> {
     const { newestFirst = false } = search;
+    const [after, before] = [amongEvents(search.after), amongEvents(search.before)];
     const direction = newestFirst ? -1 : 1;
     const matcher = new Matcher(search.filter);
-    // Batches overlap in time, so a match waits until no batch is left that could come before it.
+    // Batches overlap in time, so a match waits until no batch is left that reaches its time.
     let waiting: FoundEvent[] = [];
+    // Repeats go before the bounds apply, so that a page never begins with one.
+    const takeDue = (count: number): FoundEvent[] =>
+      withoutRepeats(waiting.splice(0, count)).filter(
+        (each) =>
+          (after === undefined || compare(each, after) >= 0) &&
+          (before === undefined || compare(each, before) < 0),
+      );
 
     for await (const page of candidates(this.database, search, shortcut)) {
       for await (const [batch, bytes] of readBatches(this.database, page)) {
         signal.throwIfAborted();
         if (bytes === undefined) throw damaged(batch);
-        const edge = sharedPlace(newestFirst ? batch.last_time : batch.first_time, batch.id);
-        const due = waiting.findIndex(({ file }) => (newestFirst ? file <= edge : file >= edge));
-        if (due !== 0 && waiting.length > 0) yield waiting.splice(0, due < 0 ? Infinity : due);
+        const end = waiting.findIndex(({ file }) =>
+          newestFirst ? parseInt(file) <= batch.last_time : parseInt(file) >= batch.first_time,
+        );
+        const due = takeDue(end < 0 ? Infinity : end);
+        if (due.length > 0) yield due;
 
         const found = Array.from(matcher.find(bytes, false), ({ start, line, event }) => ({
           event,
@@ -76,21 +68,19 @@ export class SharedLog implements SearchableLog {
         waiting = waiting.concat(found).sort((a, b) => direction * compare(a, b));
       }
     }
-    if (waiting.length > 0) yield waiting;
+    const rest = takeDue(Infinity);
+    if (rest.length > 0) yield rest;
   }
 }
 
-/** Two servers can each have recorded one change. The copies have one time, and so come together. */
-function droppingRepeats(): (found: FoundEvent) => boolean {
-  let time = "";
-  const uids = new Set<unknown>();
-  return ({ event }) => {
-    if (event.time !== time) uids.clear();
-    time = event.time;
-    const isNew = !uids.has(event.uid);
-    if (event.uid !== undefined) uids.add(event.uid);
-    return isNew;
-  };
+/** Two servers can each have recorded one change. The first copy counts, whichever way one reads. */
+function withoutRepeats(all: readonly FoundEvent[]): FoundEvent[] {
+  const first = new Map<unknown, FoundEvent>();
+  for (const each of all) {
+    const other = first.get(each.event.uid);
+    if (other === undefined || compare(each, other) < 0) first.set(each.event.uid, each);
+  }
+  return all.filter((each) => each.event.uid === undefined || first.get(each.event.uid) === each);
 }
 
 /** The batches that may hold a match, by the time at which a reader going that way meets them. */
