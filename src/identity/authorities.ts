@@ -3,6 +3,8 @@ import type { TLSSocket } from "node:tls";
 import { createPublicKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { HOUR, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { Listeners } from "../common/listeners.js";
+import type { Logger } from "../common/logger.js";
 import { Recent } from "../common/recent.js";
 import {
   AUTHORITY_TYPES,
@@ -38,7 +40,6 @@ interface Authority {
 /** The four certificate authorities: what they sign, and whom they vouch for. */
 export class Authorities {
   private readonly authorities = new Map<AuthorityType, Authority>();
-  private readonly listeners = new Set<() => unknown>();
   private readonly verified = new Recent<string, Identity>(CACHED_CERTIFICATES);
   private readonly databaseClients = new Recent<string, { pair: CertifiedKey; time: number }>(
     CACHED_CERTIFICATES,
@@ -51,12 +52,15 @@ export class Authorities {
     /** Shared by all database-client certificates. It lives in memory alone. */
     private readonly databaseClientKey: string,
     readonly revocations: Revocations,
+    private readonly listeners: Listeners,
   ) {}
 
   /** Makes the authorities that the store lacks. */
-  static async open(store: Store, clusterName: string): Promise<Authorities> {
+  static async open(store: Store, clusterName: string, logger: Logger): Promise<Authorities> {
     const key = await generateServerKey();
-    const authorities = new Authorities(store, clusterName, key, await Revocations.open(store));
+    const revocations = await Revocations.open(store, logger);
+    const listeners = new Listeners("a rotation", logger);
+    const authorities = new Authorities(store, clusterName, key, revocations, listeners);
     for (const type of AUTHORITY_TYPES) {
       if ((await store.get(COLLECTION, type)) === undefined) {
         const value = { current: await authorities.createKey(type), phase: "standby" };
@@ -217,7 +221,7 @@ export class Authorities {
     for (const record of changed) this.load(record.key as AuthorityType, record);
     this.verified.clear();
     this.databaseClients.clear();
-    this.told = Promise.all([...this.listeners].map((listener) => listener()));
+    this.told = this.listeners.tell();
   }
 
   private load(

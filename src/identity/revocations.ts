@@ -1,5 +1,7 @@
 import { DAY } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { Listeners } from "../common/listeners.js";
+import type { Logger } from "../common/logger.js";
 import type { Identity } from "../policy/identity.js";
 import type { Store } from "../store/store.js";
 import type { Transaction } from "../store/transaction.js";
@@ -20,10 +22,14 @@ interface Revocation {
  */
 export class Revocations {
   private readonly revoked = new Map<string, Revocation>();
-  private readonly listeners = new Set<(user: string, reason: string) => void>();
+  private readonly listeners: Listeners<[user: string, reason: string]>;
 
-  static async open(store: Store): Promise<Revocations> {
-    const revocations = new Revocations();
+  private constructor(logger: Logger) {
+    this.listeners = new Listeners("the end of a user's logins", logger);
+  }
+
+  static async open(store: Store, logger: Logger): Promise<Revocations> {
+    const revocations = new Revocations(logger);
     await store.follow<Revocation>(REVOCATIONS, (records) => revocations.takeIn(records));
     return revocations;
   }
@@ -72,7 +78,7 @@ export class Revocations {
       if (this.revoked.get(key)?.issued === value.issued) continue;
       this.revoked.set(key, value);
       if (value.reason === undefined) continue;
-      for (const listener of this.listeners) listener(key.slice("all/".length), value.reason);
+      void this.listeners.tell(key.slice("all/".length), value.reason);
     }
   }
 }

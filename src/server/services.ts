@@ -64,7 +64,7 @@ async function openOn(
   await outbox.start();
   await recordRestore(store, outbox);
 
-  const authorities = await Authorities.open(store, names.clusterName);
+  const authorities = await Authorities.open(store, names.clusterName, logger);
   teardown.add(followRotations(authorities, outbox, logger));
   const host = new HostCertificate(authorities, await generateServerKey(), () =>
     hostNames(config(), address),

@@ -178,7 +178,7 @@ export class Registry implements ResourceView {
     }
     this.view = this.viewWith(this.stored);
     this.publishAt(next);
-    this.listeners.tell();
+    void this.listeners.tell();
   }
 
   private publishAt(time: number): void {

@@ -41,7 +41,7 @@ export async function startRig({ version, login = "certificate", settings }: Set
   const parts = await new Parts().start();
   const { store, registry: resources, audit } = parts;
   const { logger } = parts.logged;
-  const authorities = await Authorities.open(store, "test");
+  const authorities = await Authorities.open(store, "test", logger);
   const upstreams = new Upstreams(authorities);
 
   const key = await generateServerKey();

@@ -1,10 +1,6 @@
 import { chmod, symlink, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import {
-  embeddedBinaries,
-  giveTo,
-  unprivilegedAccount,
-} from "../../src/demo/postgres-binaries.js";
+import { embeddedBinaries, giveTo, unprivilegedAccount } from "../../src/demo/postgres-binaries.js";
 import { Postgres, type PostgresConfig } from "../../src/demo/postgres.js";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { programPath } from "./programs.js";

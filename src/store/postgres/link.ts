@@ -143,7 +143,7 @@ export class Link {
     const ids = (list: readonly Member[]): string => list.map(({ id }) => id).join();
     const hasChanged = ids(members) !== ids(this.members);
     this.members = members;
-    if (hasChanged) this.listeners.tell();
+    if (hasChanged) void this.listeners.tell();
   }
 
   /** The others stop waiting for a server that connects anew, so its lease ends with its line. */
