@@ -25,9 +25,18 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+/** These install the package, run earlier releases and follow the manual: `--mode all` adds them. */
+const WHOLE_PRODUCT = [
+  "test/docs/manual.test.ts",
+  "test/packaging/package.test.ts",
+  "test/promises/old-programs.test.ts",
+  "test/promises/stored.test.ts",
+];
+
+export default defineConfig(({ mode }) => ({
   test: {
     include: ["test/**/*.test.ts"],
+    exclude: ["**/node_modules/**", ...(mode === "all" ? [] : WHOLE_PRODUCT)],
     // Most tests wait on real servers. The limits only catch a hang; speed is the benchmark's job.
     testTimeout: 120_000,
     hookTimeout: 120_000,
@@ -38,4 +47,4 @@ export default defineConfig({
     isolate: false,
     setupFiles: ["test/support/after-each-file.ts"],
   },
-});
+}));

@@ -5,7 +5,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
 import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { CLI, Running, shellInTerminal, startCli } from "../support/cli.js";
-import { key } from "../support/keys.js";
 import { codeFor } from "../support/mfa-devices.js";
 import { startPostgres } from "../support/postgres.js";
 import { programPath } from "../support/programs.js";
@@ -29,8 +28,6 @@ async function endOf(running: Running) {
 export class Reader {
   readonly values: Record<string, string> = {};
   private readonly env: Record<string, string> = {
-    NODE_OPTIONS: `--import=${new URL("quick-secrets.js", import.meta.url).href}`,
-    POSTERN_TEST_RSA_KEY: key,
     PAGER: "cat",
     TZ: "UTC",
     npm_config_update_notifier: "false",
