@@ -27,7 +27,7 @@ const LONGEST_INVITATION = 7 * DAY;
 /** A password's hash, or else how long an invitation lasts. */
 type Secret = PasswordHash | number;
 type Enrolling = "passwords" | "publicAddress";
-type EndingLogins = "passwords" | "authorities" | "webSessions";
+type EndingLogins = "authorities" | "webSessions";
 
 export const listUsers: Action<"GET /v1/users", "registry" | "passwords" | "mfa"> = async (
   { registry, passwords, mfa },
@@ -145,11 +145,10 @@ export const listUserDevices: Action<"GET /v1/users/:name/mfa", "registry" | "mf
   { name },
 ) => devicesOf(parts, userFor(parts.registry, caller, name, "read"));
 
-export const resetDevices: Action<"DELETE /v1/users/:name/mfa", Changing | EndingLogins> = async (
-  parts,
-  caller,
-  { name },
-) => {
+export const resetDevices: Action<
+  "DELETE /v1/users/:name/mfa",
+  Changing | EndingLogins | "passwords"
+> = async (parts, caller, { name }) => {
   const { registry, outbox, mfa } = parts;
   requireRule(caller.access, "user", "update", { resource: registry.get("user", name) });
   const admin = await confirmAdmin(parts, caller);

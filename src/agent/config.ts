@@ -5,7 +5,7 @@ import type { CloudIdentities } from "../config/cloud-identities.js";
 import { cloudSection, readCloud } from "../config/cloud.js";
 import { openConfig } from "../config/config-reader.js";
 import { readDatabases, type ConfiguredDatabase } from "../config/databases.js";
-import { databaseEntry, otherService, processFields } from "../config/schema.js";
+import { configVersion, databaseEntry, otherService, processFields } from "../config/schema.js";
 import {
   hasTooManyPatterns,
   MAX_DATABASES,
@@ -77,7 +77,7 @@ const serverOnly = optional(
 
 export const agentConfigSchema = checked(
   object({
-    version: optional(choice(["v1", "v2", "v3"]), "All three are read alike"),
+    version: configVersion,
     postern: optional(general, "The process, and how it joins"),
     teleport: optional(general, "Another name for `postern`"),
     db_service: described(

@@ -50,12 +50,13 @@ export async function createApi(parts: Parts, isDemo: boolean): Promise<Api> {
   });
   routeUpgrades(app);
 
+  const served = servedRoutes(isDemo);
   const isForm = (route: Route): boolean => "crossSite" in ROUTES[route];
   const serveAll = (scope: FastifyInstance, routes: readonly Route[]): void =>
     routes.forEach((route) => serveRoute(scope, parts, route, HANDLERS));
   serveAll(
     app,
-    servedRoutes(isDemo).filter((route) => !isForm(route)),
+    served.filter((route) => !isForm(route)),
   );
   // In a scope of their own: no other route may read a form, which any site can post.
   await app.register((scope, _, done) => {
@@ -65,7 +66,7 @@ export async function createApi(parts: Parts, isDemo: boolean): Promise<Api> {
       { parseAs: "string" },
       (_, body, parsed) => parsed(null, body),
     );
-    serveAll(scope, servedRoutes(isDemo).filter(isForm));
+    serveAll(scope, served.filter(isForm));
     done();
   });
   serveWebApp(app);

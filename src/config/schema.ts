@@ -4,8 +4,8 @@ import { parseAddress } from "../common/address.js";
 import { parseDuration, SECOND } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import type { Database } from "../resources/kinds.js";
-import { databaseKind } from "../resources/kinds/database.js";
 import { auditConfigSpec } from "../resources/kinds/audit-config.js";
+import { databaseKind } from "../resources/kinds/database.js";
 import { authPreferenceSpec, sessionRecordingSpec, uiSpec } from "../resources/kinds/settings.js";
 import {
   checked,
@@ -284,6 +284,8 @@ const dbService = object(
   { default: {} },
 );
 
+export const configVersion = optional(choice(["v1", "v2", "v3"]), "All three are read alike");
+
 export const otherService = optional(
   checked(Type.Object({ enabled: flag({ default: false }) }), ({ enabled }, report) => {
     if (enabled) report([], "postern serves only PostgreSQL", "Remove this section.");
@@ -293,7 +295,7 @@ export const otherService = optional(
 
 export const configSchema = checked(
   object({
-    version: optional(choice(["v1", "v2", "v3"]), "All three are read alike"),
+    version: configVersion,
     postern: optional(general, "The process itself"),
     teleport: optional(general, "Another name for `postern`"),
     auth_service: described(authService, "The cluster's name and settings"),

@@ -1,7 +1,7 @@
 import { quote, suggest } from "../common/suggest.js";
-import { formatId, idOf, isKind, KINDS, SCHEMAS, type Resource } from "./kinds.js";
+import { formatId, idOf, isKind, KINDS, SCHEMAS, type Kind, type Resource } from "./kinds.js";
 import { checkDocument, documentOf, problemAt, readDocuments } from "./schema/document.js";
-import { isMapping } from "./schema/normalize.js";
+import { isMapping, normalize } from "./schema/normalize.js";
 import type { SourceDocument } from "./schema/yaml.js";
 
 /** A resource with the `file:line:column` where it starts, for problems that are found later. */
@@ -73,4 +73,9 @@ export function checkResourceDocument(
     ...metadata
   }: Resource["metadata"] & { id?: unknown; namespace?: unknown } = resource.metadata;
   return { ...resource, metadata };
+}
+
+/** Fills in what is left out, and checks nothing: for what postern itself wrote. */
+export function withDefaults(resource: { kind: Kind }): Resource {
+  return normalize(SCHEMAS[resource.kind], resource, [], () => undefined) as Resource;
 }

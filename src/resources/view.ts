@@ -1,8 +1,8 @@
 import { groupBy } from "../common/group-by.js";
-import { SCHEMAS, type Kind, type Resource, type ResourceOf, type SettingKind } from "./kinds.js";
+import type { Kind, Resource, ResourceOf, SettingKind } from "./kinds.js";
 import { ORIGIN_LABEL } from "./kinds/envelope.js";
 import { expiryOf } from "./lifetime.js";
-import { normalize } from "./schema/normalize.js";
+import { withDefaults } from "./parse.js";
 
 /** Resources in memory, without the expired. They never change in place, so a WeakMap can cache. */
 export interface ResourceView {
@@ -57,8 +57,7 @@ const defaults = new Map<SettingKind, Resource>();
 /** It is not checked, since to compile each kind's schema would slow every start. */
 export function defaultSetting(kind: SettingKind): Resource {
   const bare = { kind, metadata: { labels: { [ORIGIN_LABEL]: "defaults" } } };
-  const setting =
-    defaults.get(kind) ?? (normalize(SCHEMAS[kind], bare, [], () => undefined) as Resource);
+  const setting = defaults.get(kind) ?? withDefaults(bare);
   defaults.set(kind, setting);
   return setting;
 }

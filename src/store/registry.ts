@@ -4,7 +4,6 @@ import {
   formatId,
   idOf,
   isKind,
-  SCHEMAS,
   type Kind,
   type Resource,
   type ResourceId,
@@ -13,8 +12,8 @@ import {
 } from "../resources/kinds.js";
 import { deadlinesOf, expiryOf } from "../resources/lifetime.js";
 import { withOrigin } from "../resources/origin.js";
+import { withDefaults } from "../resources/parse.js";
 import { builtInResources } from "../resources/presets.js";
-import { normalize } from "../resources/schema/normalize.js";
 import { viewOf, type ResourceView } from "../resources/view.js";
 import { FORMAT, requireKnownFormat } from "./format.js";
 import { Journal } from "./journal.js";
@@ -192,7 +191,7 @@ export class Registry implements ResourceView {
 function revive({ key, value: { format, resource } }: StoredRecord<Stored>): Resource {
   requireKnownFormat(format <= FORMAT && isKind(resource.kind), key);
   // Fills in the defaults of newer fields. It is not checked again: what was stored must open.
-  return normalize(SCHEMAS[resource.kind], resource, [], () => undefined) as Resource;
+  return withDefaults(resource);
 }
 
 function byId(resources: readonly Resource[]): Map<string, Resource> {
