@@ -9,6 +9,22 @@ const ObjectRules = Type.Array(
   Type.Object({ match: Type.Record(Type.String(), Texts), permissions: Texts }),
 );
 
+/** How a right is held. All are absent for one that a plain login gives. */
+export const GroundFields = {
+  access_requests: Type.Optional(
+    Type.Array(Type.String(), { description: "The approved requests that a login must take up" }),
+  ),
+  expires: Type.Optional(Type.String({ description: "When the first request behind it ends" })),
+  impersonates: Type.Optional(
+    Type.String({ description: "The user to sign a certificate as, who may be the person" }),
+  ),
+  impersonated_roles: Type.Optional(
+    Type.Array(Type.String(), { description: "The roles to sign that certificate with" }),
+  ),
+};
+const Grounds = Type.Object(GroundFields);
+export type Grounds = Static<typeof Grounds>;
+
 const AccessExplanation = Type.Object({
   allowed: Type.Boolean(),
   reason: Type.String(),

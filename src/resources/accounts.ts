@@ -1,4 +1,5 @@
 // Whose a user's name is, and since when.
+import { createHash } from "node:crypto";
 import type { User } from "./kinds.js";
 import { createdAt, timeOf } from "./lifetime.js";
 
@@ -24,4 +25,13 @@ export function accountOf(user: User): string {
 export function accountStart(user: User): number {
   const first = connectorOf(user) === undefined ? undefined : user.spec.created_by?.time;
   return timeOf(first, createdAt(user));
+}
+
+/**
+ * The person's id, which no other has had or will have, whatever their name. It follows from what
+ * every release stores, so servers of different versions agree on it.
+ */
+export function personId(user: User): string {
+  const facts = [user.metadata.name, accountOf(user), accountStart(user)];
+  return createHash("sha256").update(JSON.stringify(facts)).digest("hex").slice(0, 32);
 }

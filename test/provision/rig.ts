@@ -22,7 +22,7 @@ export const quoted = pg.escapeIdentifier;
 const PLACE = { host: "127.0.0.1", port: 1 };
 
 export interface Setup {
-  version: 15 | 18;
+  version: 14 | 15 | 18;
   login?: "certificate" | "password";
   settings?: Record<string, string>;
 }
@@ -32,7 +32,7 @@ export type Client = pg.Client & { notices: string[] };
 export function describeOn(setups: Setup[], title: string, body: (setup: Setup) => void) {
   for (const setup of setups) {
     const name = `${title} on ${[setup.version, setup.login, setup.settings?.lc_messages].filter(Boolean).join(", ")}`;
-    if (setup.version === 15) describeWith("postgres15", name, () => body(setup));
+    if (setup.version !== 18) describeWith(`postgres${setup.version}`, name, () => body(setup));
     else describe(name, () => body(setup));
   }
 }

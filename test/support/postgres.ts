@@ -8,8 +8,8 @@ import { programPath } from "./programs.js";
 export type { Postgres };
 
 export interface PostgresOptions extends Partial<PostgresConfig> {
-  /** 18 is in POSTERN_TEST_POSTGRES_18, or else the demo's. 15 is the system's: put its tests in `describeWith("postgres15")`. */
-  version?: 15 | 18;
+  /** 18 is in POSTERN_TEST_POSTGRES_18, or else the demo's. Put tests on the others in `describeWith("postgres14")` or `"postgres15"`. */
+  version?: 14 | 15 | 18;
 }
 
 /** Without `hba`, TCP takes only certificates if `tls.ca` is given, and otherwise trusts everyone. */
@@ -43,8 +43,8 @@ async function quicken(version: number): Promise<string> {
   const { path } = await makeScratchFolder("/tmp", "postern-test-");
   await giveTo(path, account);
   const real =
-    version === 15
-      ? dirname(programPath("postgres15"))
+    version !== 18
+      ? dirname(programPath(`postgres${version}`))
       : (process.env.POSTERN_TEST_POSTGRES_18 ?? (await embeddedBinaries(account, path)));
   await symlink(real, join(path, "real"));
   await symlink(join(real, "postgres"), join(path, "postgres"));

@@ -1,26 +1,27 @@
 import { existsSync, readdirSync } from "node:fs";
 import { delimiter, join } from "node:path";
 
-/** A program's name, such as "psql", "pgbench", "haproxy" or "chromium"; or "postgres15" for that server. */
+/** A program's name, such as "psql", "pgbench", "haproxy" or "chromium"; or "postgres14" or "postgres15" for that server. */
 export type Need = string;
 
-const POSTGRES_15 = [
-  process.env.POSTERN_TEST_POSTGRES_15,
-  "/usr/lib/postgresql/15/bin",
-  "/usr/pgsql-15/bin",
-  "/opt/homebrew/opt/postgresql@15/bin",
-  "/usr/local/opt/postgresql@15/bin",
-].filter((folder) => folder !== undefined);
+const serverFolders = (version: string) =>
+  [
+    process.env[`POSTERN_TEST_POSTGRES_${version}`],
+    `/usr/lib/postgresql/${version}/bin`,
+    `/usr/pgsql-${version}/bin`,
+    `/opt/homebrew/opt/postgresql@${version}/bin`,
+    `/usr/local/opt/postgresql@${version}/bin`,
+  ].filter((folder) => folder !== undefined);
 
 const OTHER_NAMES = new Map([["chromium", ["chromium-browser", "google-chrome"]]]);
 
 export function findProgram(need: Need): string | undefined {
+  const version = /^postgres(\d+)$/.exec(need)?.[1];
   // Debian's own folders come first: what it puts on PATH is a slow wrapper, and not for all.
-  const folders =
-    need === "postgres15"
-      ? POSTGRES_15
-      : [...debianFolders(), ...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
-  const names = need === "postgres15" ? ["postgres"] : [need, ...(OTHER_NAMES.get(need) ?? [])];
+  const folders = version
+    ? serverFolders(version)
+    : [...debianFolders(), ...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
+  const names = version ? ["postgres"] : [need, ...(OTHER_NAMES.get(need) ?? [])];
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }
 
