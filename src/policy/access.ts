@@ -1,4 +1,5 @@
 import { Recent } from "../common/recent.js";
+import { personId } from "../resources/accounts.js";
 import type { Person, Traits } from "../resources/expression/scopes.js";
 import type { Role, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
@@ -9,6 +10,8 @@ import { mergeOptions, type AccessOptions } from "./options.js";
 /** What an identity amounts to at this moment. */
 export interface Access {
   readonly identity: Identity;
+  /** Whom it is about, as `personId` gives it. The local administrator has none. */
+  readonly personId: string | undefined;
   /** With those of approved requests, and without any that no longer exist. */
   readonly roleNames: string[];
   readonly traits: Traits;
@@ -63,8 +66,10 @@ export function assemble(
   const roles = existing(person.roles).map((role) => bindRole(role, person));
   const denials = existing(denying).map((role) => bindDenials(role, person));
   const roleNames = roles.map(({ name }) => name);
+  const user = view.get("user", identity.user);
   return {
     identity,
+    personId: user && personId(user),
     roleNames,
     traits: person.traits,
     options: mergeOptions(view, roles),

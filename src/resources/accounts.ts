@@ -1,5 +1,6 @@
 // Whose a user's name is, and since when.
 import { createHash } from "node:crypto";
+import { perObject } from "../common/cached.js";
 import type { User } from "./kinds.js";
 import { createdAt, timeOf } from "./lifetime.js";
 
@@ -31,7 +32,7 @@ export function accountStart(user: User): number {
  * The person's id, which no other has had or will have, whatever their name. It follows from what
  * every release stores, so servers of different versions agree on it.
  */
-export function personId(user: User): string {
+export const personId = perObject((user: User): string => {
   const facts = [user.metadata.name, accountOf(user), accountStart(user)];
   return createHash("sha256").update(JSON.stringify(facts)).digest("hex").slice(0, 32);
-}
+});
