@@ -57,7 +57,7 @@ export interface Parts {
 export type Needs<Part extends keyof Parts> = Pick<Parts, Part>;
 
 /** What it takes to make a change that may need a second factor. */
-export type Changing = "registry" | "mfa" | "outbox";
+export type Changing = "registry" | "mfa" | "outbox" | "passwords";
 
 export type CallerOf<R extends Route> = SpecOf<R> extends { public: true } ? Client : Caller;
 

@@ -32,8 +32,10 @@ export interface Caller extends Client {
 export function actorOf({ access: { identity }, peer, mfaDevice }: Caller): Actor {
   return {
     user: identity.user,
+    user_id: identity.personId,
     user_kind: identity.kind === "system" ? 3 : 1,
     impersonator: identity.impersonator,
+    impersonator_id: identity.impersonatorId,
     access_requests: identity.accessRequests.length > 0 ? identity.accessRequests : undefined,
     with_mfa: mfaDevice,
     ...remoteOf({ peer }),

@@ -86,6 +86,7 @@ export async function issueUserCertificate(
     user_agent: caller.userAgent,
     identity: {
       user,
+      user_id: identity.personId,
       roles,
       traits: traitsOf(subject),
       expires,

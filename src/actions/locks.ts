@@ -39,7 +39,7 @@ export const addLock: Action<"POST /v1/locks", Changing | "fleet"> = async (
     },
   }) as Lock;
   await parts.outbox.transact((transaction) =>
-    applyChange(transaction, parts.registry, admin, { put: [lock], replace: false }),
+    applyChange(transaction, parts, admin, { put: [lock], replace: false }),
   );
   return summaryOf(parts, lock);
 };
@@ -52,9 +52,7 @@ export const liftLock: Action<"DELETE /v1/locks/:name", Changing> = async (
   requireSomeRule(caller, "lock", "delete");
   const admin = await confirmAdmin(parts, caller);
   const change = { remove: [{ kind: "lock", name } as const], replace: false };
-  await parts.outbox.transact((transaction) =>
-    applyChange(transaction, parts.registry, admin, change),
-  );
+  await parts.outbox.transact((transaction) => applyChange(transaction, parts, admin, change));
 };
 
 function endOf({ ttl, expires }: Input<"POST /v1/locks">): Date | undefined {

@@ -3,7 +3,9 @@ import { changeResources } from "../audit/resource-changes.js";
 import type { RequestSummary } from "../contract/requests.js";
 import {
   findRequest,
+  isOwnRequest,
   requestsVisibleTo,
+  requireInPerson,
   requireRoomFor,
   resolved,
   reviewed,
@@ -16,6 +18,7 @@ import type { Access } from "../policy/access.js";
 import { requestableRoles } from "../policy/requests.js";
 import { requireRule } from "../policy/rules.js";
 import { idOf, type AccessRequest } from "../resources/kinds.js";
+import type { ResourceView } from "../resources/view.js";
 import type { Action, Changing, Needs } from "./action.js";
 import { actorOf, type Caller } from "./caller.js";
 import { confirmAdmin } from "./mfa/admin.js";
@@ -24,7 +27,9 @@ import { dateOf, lifetimeOf } from "./times.js";
 type Requesting = "registry" | "outbox" | "announce";
 
 export const listRequests: Action<"GET /v1/requests", "registry"> = ({ registry }, { access }) => ({
-  requests: requestsVisibleTo(registry, access).map((request) => summaryOf(access, request)),
+  requests: requestsVisibleTo(registry, access).map((request) =>
+    summaryOf(registry, access, request),
+  ),
   requestable_roles: requestableRoles(registry, access),
 });
 
@@ -32,7 +37,7 @@ export const showRequest: Action<"GET /v1/requests/:id", "registry"> = (
   { registry },
   { access },
   { id },
-) => summaryOf(access, findRequest(registry, access, id));
+) => summaryOf(registry, access, findRequest(registry, access, id));
 
 export const createRequest: Action<"POST /v1/requests", Requesting> = (parts, caller, input) => {
   const wish = {
@@ -42,7 +47,7 @@ export const createRequest: Action<"POST /v1/requests", Requesting> = (parts, ca
   };
   return save(parts, caller, () => {
     const request = newRequest(parts.registry, caller.access, wish);
-    requireRoomFor(parts.registry, request);
+    requireRoomFor(parts.registry, caller.access);
     const keys = keysOf(caller, request, request.spec.request_reason);
     return { request, news: "created", events: [{ event: "access_request.create", ...keys }] };
   });
@@ -53,10 +58,16 @@ export const reviewRequest: Action<"POST /v1/requests/:id/reviews", Changing | R
   caller,
   { id, ...review },
 ) => {
+  requireInPerson(caller.access);
   const admin = await confirmAdmin(parts, caller);
   const { access } = admin;
   return save(parts, admin, () => {
-    const request = reviewed(access, findRequest(parts.registry, access, id), review);
+    const request = reviewed(
+      parts.registry,
+      access,
+      findRequest(parts.registry, access, id),
+      review,
+    );
     const { news, events } = decisionOn(admin, request, review.reason);
     const keys = {
       ...keysOf(admin, request, review.reason),
@@ -73,6 +84,7 @@ export const resolveRequest: Action<
 > = async (parts, caller, { id, ...verdict }) => {
   const { access } = caller;
   requireRule(access, "access_request", "update");
+  requireInPerson(access);
   const admin = await confirmAdmin(parts, caller);
   return save(parts, admin, () => {
     const request = resolved(access, findRequest(parts.registry, access, id), verdict);
@@ -87,7 +99,8 @@ export const withdrawRequest: Action<"DELETE /v1/requests/:id", Changing | Reque
 ) => {
   const { registry, outbox, announce } = parts;
   const { access } = caller;
-  const isOwn = findRequest(registry, access, id).spec.user === access.identity.user;
+  requireInPerson(access);
+  const isOwn = isOwnRequest(registry, access, findRequest(registry, access, id));
   if (!isOwn) requireRule(access, "access_request", "delete");
   const actor = actorOf(isOwn ? caller : await confirmAdmin(parts, caller));
   await outbox.transact(async (transaction) => {
@@ -119,7 +132,7 @@ function save(
     const edit = { put: [request], replace: news !== "created" };
     await changeResources(transaction, registry, actorOf(caller), edit, () => events);
     if (news !== undefined) transaction.afterCommit(() => announce(news, request));
-    return summaryOf(caller.access, request);
+    return summaryOf(registry, caller.access, request);
   });
 }
 
@@ -128,9 +141,10 @@ function decisionOn(
   request: AccessRequest,
   reason?: string,
 ): Omit<Step, "request"> {
-  const { state } = request.spec;
+  const { state, overrides } = request.spec;
   if (state === "PENDING") return { events: [] };
-  const event = { event: "access_request.update", ...keysOf(caller, request, reason) } as const;
+  const keys = { ...keysOf(caller, request, reason), override: overrides && true };
+  const event = { event: "access_request.update", ...keys } as const;
   return { news: state === "APPROVED" ? "approved" : "denied", events: [event] };
 }
 
@@ -138,13 +152,13 @@ function keysOf(
   caller: Caller,
   { metadata: { name }, spec: { state, roles, expires } }: AccessRequest,
   reason: string | undefined,
-): KeysOf<"access_request.update"> {
+): KeysOf<"access_request.create"> {
   const actor = actorOf(caller);
   const times = { expires, max_duration: expires };
   return { ...actor, id: name, name, state, roles, ...times, updated_by: actor.user, reason };
 }
 
-function summaryOf(access: Access, request: AccessRequest): RequestSummary {
+function summaryOf(view: ResourceView, access: Access, request: AccessRequest): RequestSummary {
   const { user, roles, created, expires, assume_start_time, resolve_reason, ...spec } =
     request.spec;
   return {
@@ -165,6 +179,8 @@ function summaryOf(access: Access, request: AccessRequest): RequestSummary {
       reason,
       created,
     })),
-    reviewable: reviewRefusal(access, request) === undefined,
+    overrides: spec.overrides?.map(({ author_id, ...override }) => override),
+    own: isOwnRequest(view, access, request),
+    reviewable: reviewRefusal(view, access, request) === undefined,
   };
 }

@@ -3,7 +3,6 @@ import { DAY, formatDuration, HOUR } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
 import { quote } from "../common/suggest.js";
 import type { Output } from "../contract/routes.js";
-import type { SecondFactors } from "../identity/mfa/second-factors.js";
 import { hashPassword, type PasswordHash } from "../identity/password-hash.js";
 import { loginEnded } from "../identity/web-sessions.js";
 import { allowsRule, requireRule } from "../policy/rules.js";
@@ -17,9 +16,9 @@ import type { Transaction } from "../store/transaction.js";
 import type { Action, Changing, Needs } from "./action.js";
 import { actorOf, requireSomeRule, type Caller } from "./caller.js";
 import { confirmAdmin } from "./mfa/admin.js";
-import { deviceFields } from "./mfa/challenges.js";
 import { devicesOf } from "./mfa/devices.js";
 import { applyChange } from "./resources/change.js";
+import { forgetUser, removeDevices } from "./resources/removed-users.js";
 import { lifetimeOf } from "./times.js";
 
 const LONGEST_INVITATION = 7 * DAY;
@@ -64,7 +63,7 @@ export const addUser: Action<"POST /v1/users", Changing | Enrolling> = async (
   }
   const secret = await secretOf(wish, HOUR);
   return outbox.transact(async (transaction) => {
-    const [made] = await applyChange(transaction, registry, admin, {
+    const [made] = await applyChange(transaction, parts, admin, {
       put: [resource],
       replace: false,
     });
@@ -90,25 +89,25 @@ export const updateUser: Action<"PATCH /v1/users/:name", Changing> = async (
     traits: traits.length > 0 ? Object.fromEntries(traits) : undefined,
   };
   const change = { put: [checkResource({ ...user, spec })], replace: true };
-  await outbox.transact((transaction) => applyChange(transaction, registry, admin, change));
+  await outbox.transact((transaction) => applyChange(transaction, parts, admin, change));
 };
 
-export const removeUser: Action<"DELETE /v1/users/:name", Changing | "passwords"> = async (
+export const removeUser: Action<"DELETE /v1/users/:name", Changing> = async (
   parts,
   caller,
   { name },
 ) => {
-  const { registry, outbox, passwords, mfa } = parts;
+  const { registry, outbox } = parts;
   requireSomeRule(caller, "user", "delete");
   const admin = await confirmAdmin(parts, caller);
-  userFor(registry, caller, name, "delete");
+  const user = userFor(registry, caller, name, "delete");
   await outbox.transact(async (transaction) => {
-    await applyChange(transaction, registry, admin, {
+    await applyChange(transaction, parts, admin, {
       remove: [{ kind: "user", name }],
       replace: false,
     });
-    passwords.remove(transaction, name);
-    await removeDevices(transaction, mfa, admin, name);
+    // Unlike `rm user/NAME`, this is for good for a temporary user too.
+    if (connectorOf(user)) await forgetUser(transaction, parts, actorOf(admin), name);
   });
 };
 
@@ -116,7 +115,7 @@ export const resetUser: Action<
   "POST /v1/users/:name/reset",
   Changing | Enrolling | EndingLogins
 > = async (parts, caller, { name, ...wish }) => {
-  const { registry, outbox, passwords, mfa } = parts;
+  const { registry, outbox, passwords } = parts;
   requireSomeRule(caller, "user", "update");
   const admin = await confirmAdmin(parts, caller);
   const user = userFor(registry, caller, name, "update");
@@ -133,7 +132,7 @@ export const resetUser: Action<
     await passwords.hold(transaction, name);
     const hadPassword = ["set", "locked"].includes(await passwords.stateOf(user));
     const enrolment = enrol(transaction, parts, admin, user, secret);
-    const devices = await removeDevices(transaction, mfa, admin, name);
+    const devices = await removeDevices(transaction, parts, actorOf(admin), name);
     if (hadPassword || devices > 0) endLogins(transaction, parts, name, "your password was reset");
     return enrolment;
   });
@@ -145,17 +144,18 @@ export const listUserDevices: Action<"GET /v1/users/:name/mfa", "registry" | "mf
   { name },
 ) => devicesOf(parts, userFor(parts.registry, caller, name, "read"));
 
-export const resetDevices: Action<
-  "DELETE /v1/users/:name/mfa",
-  Changing | EndingLogins | "passwords"
-> = async (parts, caller, { name }) => {
-  const { registry, outbox, mfa } = parts;
+export const resetDevices: Action<"DELETE /v1/users/:name/mfa", Changing | EndingLogins> = async (
+  parts,
+  caller,
+  { name },
+) => {
+  const { registry, outbox } = parts;
   requireRule(caller.access, "user", "update", { resource: registry.get("user", name) });
   const admin = await confirmAdmin(parts, caller);
   await outbox.transact(async (transaction) => {
     await parts.passwords.hold(transaction, name);
     // Between two logins, a user of single sign-on has devices but no resource.
-    const removed = await removeDevices(transaction, mfa, admin, name);
+    const removed = await removeDevices(transaction, parts, actorOf(admin), name);
     if (removed === 0) userFor(registry, caller, name, "update");
     else endLogins(transaction, parts, name, "your MFA devices were reset");
   });
@@ -200,20 +200,6 @@ function enrol(
     ttl: formatDuration(secret),
   });
   return { invitation: { url: `https://${publicAddress}/web/invite/${token}`, expires } };
-}
-
-/** Takes away a user's devices, challenges and lock-out. Gives the number of devices. */
-async function removeDevices(
-  transaction: RecordedTransaction,
-  mfa: SecondFactors,
-  admin: Caller,
-  name: string,
-): Promise<number> {
-  const devices = await mfa.records.erase(transaction, name);
-  for (const device of devices) {
-    transaction.record({ event: "mfa.delete", ...actorOf(admin), name, ...deviceFields(device) });
-  }
-  return devices.length;
 }
 
 /** Whoever had the old password or device keeps nothing that it got them. */

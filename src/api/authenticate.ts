@@ -6,6 +6,7 @@ import type { Needs } from "../actions/action.js";
 import type { Caller } from "../actions/caller.js";
 import { SECOND } from "../common/duration.js";
 import { codeOf, PosternError } from "../common/errors.js";
+import { withPersonIds } from "../identity/claims.js";
 import { withoutEndedRequests } from "../identity/issuing.js";
 import { standingAccess, type Access } from "../policy/access.js";
 import type { Identity } from "../policy/identity.js";
@@ -59,7 +60,7 @@ function accessOf(
   request: FastifyRequest,
   given: Identity,
 ): Access {
-  const identity = withoutEndedRequests(registry, given);
+  const identity = withoutEndedRequests(registry, withPersonIds(registry, given));
   try {
     return resolveAccess(registry, identity, request.client.peer.remote.host);
   } catch (error) {

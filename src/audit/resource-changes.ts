@@ -1,5 +1,6 @@
 import { databaseKeys } from "../audit/database-keys.js";
 import { mfaRulesOf } from "../policy/mfa.js";
+import { personId } from "../resources/accounts.js";
 import type { ClusterAuthPreference, Lock } from "../resources/kinds.js";
 import { expiryOf } from "../resources/lifetime.js";
 import { shown } from "../resources/secrets.js";
@@ -47,10 +48,12 @@ function changeEvent(actor: Actor, change: AppliedChange): AuditEvent {
       if (action === "deleted") return { ...fields, event: "saml.deleted" };
       return { ...fields, event: `saml.${action}`, connector: shown(resource) };
     case "user":
-      if (verb === "delete") return { ...fields, event: "user.delete" };
+      if (verb === "delete")
+        return { ...fields, event: "user.delete", name_id: personId(resource) };
       return {
         ...fields,
         event: `user.${verb}`,
+        name_id: personId(resource),
         roles: resource.spec.roles,
         connector: resource.spec.created_by?.connector?.id ?? "local",
       };

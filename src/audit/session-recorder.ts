@@ -13,8 +13,10 @@ import { SessionRedactor } from "./session-redactor.js";
 export interface SessionFields {
   readonly sid: string;
   readonly user: string;
+  readonly user_id?: string;
   readonly user_roles?: readonly string[];
   readonly impersonator?: string;
+  readonly impersonator_id?: string;
   readonly with_mfa?: string;
   readonly access_requests?: readonly string[];
   readonly db_service: string;
@@ -227,9 +229,11 @@ function encodeConstantKeys(context: RecorderContext, fields: SessionFields): st
     cluster_name: context.clusterName,
     sid: fields.sid,
     user: fields.user,
+    user_id: fields.user_id,
     user_kind: 1,
     user_roles: fields.user_roles,
     impersonator: fields.impersonator,
+    impersonator_id: fields.impersonator_id,
     access_requests: fields.access_requests,
     with_mfa: fields.with_mfa,
     db_service: fields.db_service,

@@ -3,7 +3,7 @@ import type { LoggedEvent } from "./audit.js";
 
 /** Keys that a viewer shows by themselves, or that tell a reader little. */
 const LEFT_OUT = new Set(
-  "ei event code uid time cluster_name sid user user_kind user_roles db_service db_protocol db_uri db_name db_user db_origin server_id server_hostname namespace server_version success updated_by participants session_start session_stop startup_parameters line_marks".split(
+  "ei event code uid time cluster_name sid user user_id impersonator_id name_id user_kind user_roles db_service db_protocol db_uri db_name db_user db_origin server_id server_hostname namespace server_version success updated_by participants session_start session_stop startup_parameters line_marks".split(
     " ",
   ),
 );

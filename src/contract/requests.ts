@@ -21,6 +21,14 @@ export type Review = Static<typeof Review>;
 const Resolution = Fields({ ...Review.properties, roles: Type.Optional(Roles) });
 export type Resolution = Static<typeof Resolution>;
 
+const Verdict = Type.Object({
+  author: Type.String(),
+  state: Decision,
+  reason: Type.Optional(Type.String()),
+  created: Type.Optional(Time),
+});
+export type Verdict = Static<typeof Verdict>;
+
 const RequestSummary = Type.Object({
   id: Type.String(),
   user: Type.String(),
@@ -40,14 +48,11 @@ const RequestSummary = Type.Object({
       deny: Type.Integer(),
     }),
   ),
-  reviews: Type.Array(
-    Type.Object({
-      author: Type.String(),
-      state: Decision,
-      reason: Type.Optional(Type.String()),
-      created: Type.Optional(Time),
-    }),
-  ),
+  reviews: Type.Array(Verdict),
+  /** What administrators decided, whatever the thresholds. The last one holds. */
+  overrides: Type.Optional(Type.Array(Verdict)),
+  /** Whether the caller made it, and not an earlier person of that name. */
+  own: Type.Optional(Type.Boolean()),
   /** Whether the caller can review it now. */
   reviewable: Type.Boolean(),
 });

@@ -11,6 +11,7 @@ import { resolveAccess } from "../policy/resolve.js";
 import { expiryOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
 import { stateOf } from "./access-requests.js";
+import { withPersonIds } from "./claims.js";
 
 interface LoginWish {
   clientIp: string;
@@ -97,13 +98,15 @@ function signedByUser(view: ResourceView, caller: Access, wish: CertificateWish)
     ...(user === own.user && { issued: own.issued }),
     roles: requireImpersonation(view, caller, user, roles),
     impersonator: own.user,
+    impersonatorId: own.personId,
     mfaDevice: own.mfaDevice,
     pinnedIp: own.pinnedIp,
   };
 }
 
 /** Applies `max_session_ttl`, `pin_source_ip` and the user's own expiry. */
-function limited(view: ResourceView, identity: Identity, latest: number, clientIp: string): Access {
+function limited(view: ResourceView, given: Identity, latest: number, clientIp: string): Access {
+  const identity = withPersonIds(view, given);
   const access = resolveAccess(view, identity);
   const { maxSessionTtl, pinSourceIp } = access.options;
   const user = view.get("user", identity.user);

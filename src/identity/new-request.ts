@@ -59,6 +59,7 @@ export function newRequest(view: ResourceView, access: Access, wish: RequestWish
     spec: {
       ...terms.spec,
       user: user.metadata.name,
+      user_id: access.personId,
       roles,
       request_reason: reason,
       suggested_reviewers: [...new Set(reviewers)],

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatDuration, MINUTE } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
+import { accountStart, isAbout } from "../resources/accounts.js";
 import type { User } from "../resources/kinds.js";
-import { createdAt } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Store, StoredRecord, Write } from "../store/store.js";
 import type { Transaction } from "../store/transaction.js";
@@ -156,7 +156,7 @@ export class Passwords {
   ): Promise<StoredRecord<Credential> | undefined> {
     if (user === undefined) return undefined;
     const record = await this.store.get<Credential>(CREDENTIALS, user.metadata.name);
-    return record?.value.userCreated === createdAt(user) ? record : undefined;
+    return record && isAbout(user, { since: record.value.userCreated }) ? record : undefined;
   }
 }
 
@@ -170,7 +170,7 @@ function replacing(
   ifRevision?: string,
 ): Write[] {
   const key = user.metadata.name;
-  const value: Credential = { userCreated: createdAt(user), ...secret };
+  const value: Credential = { userCreated: accountStart(user), ...secret };
   return [{ collection: CREDENTIALS, key, value, ifRevision }, clearFailures(key)];
 }
 

@@ -49,10 +49,13 @@ export async function announceRequest(
 
 function describe(news: RequestNews, { metadata, spec }: AccessRequest, link: string): object {
   const { user, roles, request_reason: reason, expires, suggested_reviewers } = spec;
+  const last = news === "withdrawn" ? undefined : spec.overrides?.at(-1);
+  const override = last && { author: last.author, reason: last.reason };
+  const how = override ? ` by an override of ${override.author}` : "";
   const sentence =
     news === "created"
       ? `${user} requests ${roles.join(", ")}${reason ? `: ${reason}` : ""}`
-      : `The request of ${user} for ${roles.join(", ")} was ${news}`;
+      : `The request of ${user} for ${roles.join(", ")} was ${news}${how}`;
   // Chat services show `text`, and would read <...> as a link or a mention.
   const text = printable(sentence)
     .replaceAll("&", "&amp;")
@@ -63,6 +66,7 @@ function describe(news: RequestNews, { metadata, spec }: AccessRequest, link: st
     event: `access_request.${news}`,
     time: new Date(),
     url: link,
+    override,
     request: {
       id: metadata.name,
       user,

@@ -1,5 +1,5 @@
 // Which approved requests give their roles at this moment.
-import { accountStart } from "../resources/accounts.js";
+import { isAbout } from "../resources/accounts.js";
 import type { AccessRequest, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
@@ -7,7 +7,8 @@ import { standingAccess } from "./access.js";
 import { mayRequest } from "./requests.js";
 
 export function isRequestOf(user: User, request: AccessRequest): boolean {
-  return request.spec.user === user.metadata.name && createdAt(request) >= accountStart(user);
+  const { user: name, user_id: id } = request.spec;
+  return name === user.metadata.name && isAbout(user, { id, time: createdAt(request) });
 }
 
 /**

@@ -1,12 +1,15 @@
 /** What a certificate or a web session says. Roles, traits and locks are looked up afresh. */
 export interface Identity {
   readonly user: string;
+  /** As `personId` gives it. The local administrator has none, nor has what release 0.1.0 issued. */
+  readonly personId?: string;
   /** `system` is the local administrator, who passes every rule and reaches no database. */
   readonly kind: "human" | "system";
   readonly expires: Date;
   /** To the millisecond and not backdated: it must not lie before the user's creation. */
   readonly issued: Date;
   readonly impersonator?: string;
+  readonly impersonatorId?: string;
   /** Under impersonation only: the roles that stand in for the user's own. */
   readonly roles?: readonly string[];
   readonly accessRequests: readonly string[];

@@ -2,6 +2,7 @@
 import { PosternError } from "../common/errors.js";
 import { plainIp } from "../common/ip.js";
 import { quote } from "../common/suggest.js";
+import { isAbout } from "../resources/accounts.js";
 import type { User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
@@ -21,7 +22,7 @@ export function resolveAccess(view: ResourceView, identity: Identity, clientIp?:
   if (identity.kind === "system") {
     return assemble(view, identity, { name: identity.user, roles: [], traits: {} });
   }
-  const user = livingUser(view, identity.user, identity);
+  const user = livingUser(view, identity.user, identity.personId, identity);
   const impersonator = impersonatorOf(view, identity);
   const own = user.spec.roles;
   // A role that the user has lost is lost to whoever impersonates them, too.
@@ -41,9 +42,15 @@ export function resolveAccess(view: ResourceView, identity: Identity, clientIp?:
   return access;
 }
 
-function livingUser(view: ResourceView, name: string, { issued }: Identity): User {
+function livingUser(
+  view: ResourceView,
+  name: string,
+  id: string | undefined,
+  { issued }: Identity,
+): User {
   const user = view.get("user", name);
-  if (user !== undefined && createdAt(user) <= issued.getTime()) return user;
+  // A temporary user who is made anew is the same person, but their earlier logins stay void.
+  if (user && isAbout(user, { id }) && createdAt(user) <= issued.getTime()) return user;
   throw new PosternError(
     "not_authenticated",
     `user ${quote(name)} has been deleted or has expired`,
@@ -55,7 +62,7 @@ function impersonatorOf(view: ResourceView, identity: Identity): User | undefine
   const { impersonator } = identity;
   // The local administrator is no user: its name has a slash, which no user's can.
   if (impersonator === undefined || impersonator.includes("/")) return undefined;
-  return livingUser(view, impersonator, identity);
+  return livingUser(view, impersonator, identity.impersonatorId, identity);
 }
 
 /** The right may have come from a request, and then ends with it. */

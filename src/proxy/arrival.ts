@@ -38,7 +38,9 @@ export function requestedFields({ sid, request }: Arrival, identity?: Identity):
   return {
     sid,
     user: identity?.user ?? "",
+    user_id: identity?.personId,
     impersonator: identity?.impersonator,
+    impersonator_id: identity?.impersonatorId,
     access_requests: identity?.accessRequests,
     with_mfa: identity?.sessionMfa?.device,
     db_service: identity?.route?.service ?? "",

@@ -9,6 +9,7 @@ import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
 import { sendAndClose } from "../common/streams.js";
 import type { Authorities } from "../identity/authorities.js";
+import { withPersonIds } from "../identity/claims.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Identity } from "../policy/identity.js";
 import type { Provisioner } from "../provision/provisioner.js";
@@ -171,7 +172,10 @@ export class DatabaseProxy {
     // No wait may come between these two: a session that is not listed yet would miss a change.
     const decide = (elsewhere: number): Grant => {
       if (this.draining) throw shuttingDown();
-      const identity = vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls());
+      const identity = withPersonIds(
+        resources,
+        vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls()),
+      );
       const grant = grantFor(resources, arrival, identity);
       checkLoginAge(grant.access);
       checkConnectionCount(grant.access, this.sessions.countOf(identity.user) + elsewhere);
@@ -198,7 +202,11 @@ export class DatabaseProxy {
     } catch (error) {
       if (codeOf(error) === "shutting_down") throw error;
       const claimed = vouchedFor ?? (tls && authorities.claimedIdentity(tls));
-      this.refusals.record(arrival, claimed, toPosternError(error));
+      this.refusals.record(
+        arrival,
+        claimed && withPersonIds(resources, claimed),
+        toPosternError(error),
+      );
       throw error;
     }
   }

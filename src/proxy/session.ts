@@ -45,6 +45,8 @@ export interface SessionServices {
 export interface LiveSession {
   readonly sid: string;
   readonly user: string;
+  /** A server of release 0.1.0 lists none. */
+  readonly personId?: string;
   readonly impersonator?: string;
   readonly dbService: string;
   readonly dbName: string;
@@ -141,6 +143,7 @@ export class Session {
     return {
       sid: this.sid,
       user: this.user,
+      personId: access.personId,
       impersonator: access.identity.impersonator,
       dbService: database.metadata.name,
       dbName,

@@ -1,9 +1,9 @@
 import { DAY } from "../common/duration.js";
 import { PosternError } from "../common/errors.js";
-import { accountStart } from "../resources/accounts.js";
+import { accountStart, isAbout } from "../resources/accounts.js";
 import type { User } from "../resources/kinds.js";
 import type { Store } from "../store/store.js";
-import { transact } from "../store/transaction.js";
+import { transact, type Transaction } from "../store/transaction.js";
 import { trimHistory, type HistoryStore } from "./input/history.js";
 
 const COLLECTION = "shell_history";
@@ -27,7 +27,8 @@ export function storedHistory(store: Store, user: User | undefined): HistoryStor
     if (record !== undefined && record.value.version > VERSION) {
       throw new PosternError("unsupported", "a newer postern wrote it", "Upgrade this server.");
     }
-    const entries = record?.value.userCreated === userCreated ? record.value.entries : [];
+    const entries =
+      record && isAbout(user, { since: record.value.userCreated }) ? record.value.entries : [];
     return { entries, ifRevision: record?.revision ?? null };
   };
 
@@ -42,4 +43,8 @@ export function storedHistory(store: Store, user: User | undefined): HistoryStor
         write([{ collection: COLLECTION, key, value, expires, ifRevision }]);
       }),
   };
+}
+
+export function forgetHistory({ write }: Transaction, name: string): void {
+  write([{ collection: COLLECTION, key: name, value: undefined }]);
 }

@@ -36,3 +36,35 @@ export const personId = perObject((user: User): string => {
   const facts = [user.metadata.name, accountOf(user), accountStart(user)];
   return createHash("sha256").update(JSON.stringify(facts)).digest("hex").slice(0, 32);
 });
+
+/** All that tells a person from others of their name, as plain data. */
+export interface PersonKeys {
+  readonly name: string;
+  readonly id: string;
+  readonly account: string;
+  readonly since: number;
+}
+
+/** What a record says of whom it is about. Those of release 0.1.0 have no `id`. */
+export interface Trace extends Partial<PersonKeys> {
+  /** When it was made, in milliseconds. It counts where there is no `id`. */
+  readonly time?: number;
+}
+
+export const keysOfPerson = perObject((user: User): PersonKeys => ({
+  name: user.metadata.name,
+  id: personId(user),
+  account: accountOf(user),
+  since: accountStart(user),
+}));
+
+/** Whether a record is about this very person: all that it says must fit them. */
+export function isAbout(person: User | PersonKeys | undefined, trace: Trace): boolean {
+  if (person === undefined) return false;
+  const keys = "kind" in person ? keysOfPerson(person) : person;
+  const fits = (key: keyof PersonKeys): boolean => (trace[key] ?? keys[key]) === keys[key];
+  return (
+    (["name", "id", "account", "since"] as const).every(fits) &&
+    (trace.id !== undefined || (trace.time ?? Infinity) >= keys.since)
+  );
+}

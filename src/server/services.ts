@@ -1,5 +1,6 @@
 import type { Parts } from "../actions/action.js";
 import { Limits } from "../actions/limits.js";
+import { forgetGoneUsers } from "../actions/resources/removed-users.js";
 import { answerListings } from "../actions/servers.js";
 import { Outbox } from "../audit/outbox.js";
 import { openAuditService } from "../audit/service.js";
@@ -77,7 +78,7 @@ async function openOn(
     () => publicAddress(config(), address),
     names.clusterName,
   );
-  await mfa.records.prune();
+  await forgetGoneUsers({ mfa, outbox });
   const webSessions = await WebSessions.open(store, registry, logger);
   teardown.add(() => webSessions.close());
 

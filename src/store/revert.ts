@@ -1,5 +1,6 @@
 import { PosternError } from "../common/errors.js";
 import { quote } from "../common/suggest.js";
+import { isAbout, personId } from "../resources/accounts.js";
 import { isConnector } from "../resources/connectors.js";
 import { kindNamed } from "../resources/kind-names.js";
 import { formatId, type Resource, type ResourceId } from "../resources/kinds.js";
@@ -72,5 +73,10 @@ function reasonToSkip(
     return "set_in_config_file";
   }
   if (before !== undefined && expiryOf(before) <= Date.now()) return "expired";
-  return force || sameContent(current, after) ? undefined : "changed_since";
+  // A user of the same name and roles may yet be someone else.
+  const isAnother =
+    current?.kind === "user" &&
+    after?.kind === "user" &&
+    !isAbout(current, { id: personId(after) });
+  return force || (sameContent(current, after) && !isAnother) ? undefined : "changed_since";
 }

@@ -6,7 +6,7 @@ import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { HOUR } from "../../src/common/duration.js";
 import type { RequestSummary } from "../../src/contract/requests.js";
-import { refused } from "../support/expectations.js";
+import { expectAbsent, refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { role, user } from "../support/resources.js";
 
@@ -41,6 +41,9 @@ beforeAll(async () => {
     ...["ann", "bo", "cy"].map((name) => user(name, ["oncall"])),
     user("boss", ["oncall", "editor"]),
     user("max", ["mimic"]),
+    role("mimic-boss", { allow: { impersonate: { users: ["boss"], roles: ["*"] } } }),
+    role("step-up", { allow: { impersonate: { roles: ["editor", "oncall"] } } }),
+    user("mia", ["mimic-boss", "step-up"]),
   );
 });
 afterAll(async () => {
@@ -122,6 +125,105 @@ test("an administrator can narrow a request, but neither widen it nor approve th
     roles: ["oncall"],
     access_requests: [],
   });
+});
+
+test.each([
+  ["someone else's", "mia", { user: "boss" }],
+  ["one's own, with other roles", "mia", { roles: ["editor", "oncall"] }],
+  ["the local administrator's making", undefined, { user: "boss", roles: ["editor", "oncall"] }],
+])("an impersonated identity of %s does nothing to a request", async (_, signer, wish) => {
+  const { cert } = await cluster.sign(wish, signer && (await cluster.apiAs(signer)));
+  const api = cluster.clientWith(cert);
+  const [{ id }, own] = [await create("ann"), await create("boss")];
+  const stored = () => cluster.api.request("GET", "/v1/resources/access_request");
+  const before = await stored();
+  for (const [method, path, body] of [
+    ["POST", `/v1/requests/${id}/resolution`, { state: "APPROVED" }],
+    ["POST", `/v1/requests/${id}/resolution`, { state: "DENIED" }],
+    ["POST", `/v1/requests/${id}/reviews`, { state: "APPROVED" }],
+    ["POST", "/v1/requests", { roles: ["dba"], reason: "outage" }],
+    ["DELETE", `/v1/requests/${id}`],
+    ["DELETE", `/v1/requests/${own.id}`],
+    ["DELETE", `/v1/resources/access_request/${id}`],
+  ]) {
+    await expect(api.request(method, path, { body }), path).rejects.toMatchObject(
+      refused("access_denied", /impersonated|as themselves/),
+    );
+  }
+  const { yaml } = await api.request("GET", `/v1/resources/access_request/${id}`);
+  const files = [{ name: "f", content: yaml.replace("PENDING", "APPROVED") }];
+  for (const more of [{ replace: true }, { editing: { kind: "access_request", name: id } }]) {
+    await expect(
+      api.request("POST", "/v1/resources", { body: { files, ...more } }),
+    ).rejects.toThrow(/bypass its review/);
+  }
+  // Nor is there a change to revert.
+  expectAbsent("access_request", [await api.request("GET", "/v1/changes"), "oncall"]);
+  expect(await stored()).toEqual(before);
+});
+
+test("an override names who made it, in the request, the CLI, the event and the webhook", async () => {
+  const { id } = await create("ann");
+  expect(await review("boss", id)).toMatchObject({ state: "PENDING", reviewable: false });
+  await expect(review("boss", id)).rejects.toMatchObject(refused("conflict"));
+  const verdict = { state: "APPROVED", reason: "no one else is awake" };
+  const override = { author: "boss", ...verdict };
+  expect((await post("boss", `/${id}/resolution`, verdict)).overrides).toMatchObject([override]);
+  await cluster.event({ event: "access_request.update", id, user: "boss", override: true });
+  await expect
+    .poll(() => deliveries.map(({ body }) => JSON.parse(body)))
+    .toContainEqual(
+      expect.objectContaining({
+        text: expect.stringContaining("was approved by an override of boss"),
+        override: { author: "boss", reason: verdict.reason },
+      }),
+    );
+  expect(await cluster.admin("requests", "get", id)).toMatch(/Override: +APPROVED by boss: no one/);
+
+  const other = await create("ann");
+  await review("bo", other.id);
+  expect(await review("boss", other.id)).not.toHaveProperty("overrides");
+  const decided = await cluster.event({ event: "access_request.update", id: other.id });
+  expect(decided).not.toHaveProperty("override");
+});
+
+test("a new user of a name has none of the earlier one's requests or reviews", async () => {
+  await cluster.create(user("dee", ["oncall"]));
+  const earlier = [];
+  for (let count = 0; count < 20; count++) earlier.push(await create("dee"));
+  await expect(create("dee")).rejects.toMatchObject(refused("too_many"));
+  const { id } = await create("cy");
+  await review("dee", id);
+  await cluster.api.request("DELETE", "/v1/users/dee");
+  await cluster.create(user("dee", ["oncall"]));
+
+  const dee = await cluster.apiAs("dee");
+  const own = await create("dee");
+  const { requests } = await dee.request("GET", "/v1/requests");
+  expect(requests.filter((each) => each.user === "dee")).toMatchObject([{ id: own.id, own: true }]);
+  await expect(dee.request("DELETE", `/v1/requests/${earlier[0].id}`)).rejects.toMatchObject(
+    refused("not_found"),
+  );
+  // It may be the same human with a new account, so the name still counts once.
+  expect((await review("dee", id)).state).toBe("PENDING");
+  await expect(review("dee", id)).rejects.toMatchObject(refused("conflict"));
+});
+
+test("someone who renames themselves at their provider does not review twice", async () => {
+  const arrive = (name: string) =>
+    cluster.plant({
+      ...user(name),
+      spec: {
+        roles: ["oncall"],
+        created_by: { connector: { type: "github", id: "hub" } },
+        github_identities: [{ user_id: "7" }],
+      },
+    });
+  const { id } = await create("cy");
+  await arrive("octo");
+  await review("octo", id);
+  await arrive("octo2");
+  await expect(review("octo2", id)).rejects.toMatchObject(refused("conflict", /already reviewed/));
 });
 
 test("people see their own requests and those that they could review, and withdraw only their own", async () => {

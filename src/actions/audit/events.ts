@@ -2,42 +2,42 @@ import { formatCheckpoint } from "../../audit/verify/verify.js";
 import { requireRule } from "../../policy/rules.js";
 import type { Action } from "../action.js";
 import type { Caller } from "../caller.js";
-import { readingBy, toFilter, untilStopped } from "./reading.js";
+import { readingBy, toFilter, untilStopped, type Reading } from "./reading.js";
 
-export const searchEvents: Action<"GET /v1/audit/events", "audit"> = (
-  { audit },
+export const searchEvents: Action<"GET /v1/audit/events", Reading> = (
+  parts,
   caller,
   { limit = 100, cursor, order, shorten, ...filter },
 ) => {
-  const options = readingBy(audit, caller, "event", "list");
+  const options = readingBy(parts, caller, "event", "list");
   const newestFirst = order !== "oldest";
-  return audit.reader.run(
+  return parts.audit.reader.run(
     "page",
     { filter: toFilter(filter), limit, cursor, newestFirst, shorten },
     options,
   );
 };
 
-export const exportLog: Action<"GET /v1/audit/export", "audit"> = (
-  { audit },
+export const exportLog: Action<"GET /v1/audit/export", Reading> = (
+  parts,
   caller,
   { format = "jsonl", last, shorten, ...filter },
 ) => {
-  const options = readingBy(audit, caller, "event", "list");
-  return audit.reader.stream(
+  const options = readingBy(parts, caller, "event", "list");
+  return parts.audit.reader.stream(
     "exportEvents",
     { filter: toFilter(filter), format, last, shorten },
     options,
   );
 };
 
-export const tailLog: Action<"GET /v1/audit/tail", "audit"> = (
-  { audit },
+export const tailLog: Action<"GET /v1/audit/tail", Reading> = (
+  parts,
   caller,
   { last = 0, shorten, ...filter },
 ) => {
-  const options = readingBy(audit, caller, "event", "list");
-  const chunks = audit.reader.stream(
+  const options = readingBy(parts, caller, "event", "list");
+  const chunks = parts.audit.reader.stream(
     "follow",
     { filter: toFilter(filter), last, shorten },
     options,
@@ -45,13 +45,13 @@ export const tailLog: Action<"GET /v1/audit/tail", "audit"> = (
   return untilStopped(chunks, options.signal);
 };
 
-export const countEvents: Action<"GET /v1/audit/activity", "audit"> = (
-  { audit },
+export const countEvents: Action<"GET /v1/audit/activity", Reading> = (
+  parts,
   caller,
   { buckets = 60, ...filter },
 ) => {
-  const options = readingBy(audit, caller, "event", "list");
-  return audit.reader.run("activity", { filter: toFilter(filter), buckets }, options);
+  const options = readingBy(parts, caller, "event", "list");
+  return parts.audit.reader.run("activity", { filter: toFilter(filter), buckets }, options);
 };
 
 export const showLogStatus: Action<"GET /v1/audit/status", "audit"> = async ({ audit }, caller) => {

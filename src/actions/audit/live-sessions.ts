@@ -2,13 +2,13 @@ import { PosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
 import type { SessionSummary } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
-import { allowsRule, mayAllowRule } from "../../policy/rules.js";
+import { mayAllowRule } from "../../policy/rules.js";
 import type { LiveSession } from "../../proxy/session.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Action, Changing } from "../action.js";
 import { actorOf, requireSomeRule } from "../caller.js";
 import { confirmAdmin } from "../mfa/admin.js";
-import { subjectFor } from "./reading.js";
+import { allowsOnSession, type Owner } from "./reading.js";
 
 export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry"> = async (
   { proxy, registry },
@@ -16,9 +16,9 @@ export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry"> = as
 ) => {
   const { access } = caller;
   if (!mayAllowRule(access, "session", "list")) requireSomeRule(caller, "session_tracker", "list");
-  const visible = (await proxy.clusterSessions.list()).filter(({ user }) =>
+  const visible = (await proxy.clusterSessions.list()).filter((live) =>
     ["session_tracker", "session"].some((each) =>
-      allowsRule(access, each, "list", subjectFor(user)),
+      allowsOnSession(registry, access, each, "list", ownerOf(live)),
     ),
   );
   return { sessions: visible.reverse().map((live) => summarizeLive(registry, access, live)) };
@@ -29,11 +29,11 @@ export const endSession: Action<"DELETE /v1/sessions/:sid", Changing | "proxy" |
   caller,
   { sid, reason },
 ) => {
-  const { proxy, log } = parts;
+  const { proxy, log, registry } = parts;
   requireSomeRule(caller, "session_tracker", "delete");
   const actor = actorOf(await confirmAdmin(parts, caller));
   const live = await proxy.clusterSessions.find(sid);
-  if (live === undefined || !mayEnd(caller.access, live.user))
+  if (live === undefined || !mayEnd(registry, caller.access, ownerOf(live)))
     throw sessionNotFound("live session", sid, "sessions");
   // A full disk must not keep a session alive. The event stays queued.
   const recorded = log
@@ -56,18 +56,22 @@ function summarizeLive(view: ResourceView, access: Access, live: LiveSession): S
     started: live.started.toISOString(),
     live: true,
     statements: live.statements,
-    can_play: mayPlay(view, access, live.user),
-    can_end: mayEnd(access, live.user),
+    can_play: mayPlay(view, access, ownerOf(live)),
+    can_end: mayEnd(view, access, ownerOf(live)),
   };
 }
 
-export function mayPlay(view: ResourceView, access: Access, user: string): boolean {
-  const { mode } = view.setting("session_recording_config").spec;
-  return mode !== "off" && allowsRule(access, "session", "read", subjectFor(user));
+function ownerOf({ user, personId, started }: LiveSession): Owner {
+  return { name: user, id: personId, time: started.getTime() };
 }
 
-export function mayEnd(access: Access, user: string): boolean {
-  return allowsRule(access, "session_tracker", "delete", subjectFor(user));
+export function mayPlay(view: ResourceView, access: Access, owner: Owner): boolean {
+  const { mode } = view.setting("session_recording_config").spec;
+  return mode !== "off" && allowsOnSession(view, access, "session", "read", owner);
+}
+
+export function mayEnd(view: ResourceView, access: Access, owner: Owner): boolean {
+  return allowsOnSession(view, access, "session_tracker", "delete", owner);
 }
 
 export function sessionNotFound(what: string, sid: string, command: string): PosternError {

@@ -1,29 +1,57 @@
 // What all who read the log share: whose events they may see, and for how long the reading goes on.
 import type { Filter } from "../../audit/search/filter.js";
-import type { AuditService } from "../../audit/service.js";
 import type { JobOptions } from "../../audit/worker/reader.js";
 import type { AuditFilter } from "../../contract/audit.js";
+import type { Access } from "../../policy/access.js";
 import { allowsRule, type RuleSubject } from "../../policy/rules.js";
+import { isAbout, keysOfPerson, type Trace } from "../../resources/accounts.js";
+import type { Verb } from "../../resources/kinds/verbs.js";
 import { parseTime } from "../../resources/schema/time.js";
+import type { ResourceView } from "../../resources/view.js";
+import type { Needs } from "../action.js";
 import { requireSomeRule, type Caller } from "../caller.js";
+
+const NO_ONE = "";
+
+export type Owner = Trace & { readonly name: string };
+export type Reading = "audit" | "registry";
 
 /** Throws if the caller may see nothing. Otherwise it says whose events they may see. */
 export function readingBy(
-  audit: AuditService,
+  { audit, registry }: Needs<Reading>,
   caller: Caller,
   resource: "event" | "session",
   verb: "list" | "read",
-): Required<JobOptions> {
+): JobOptions & { signal: AbortSignal } {
   requireSomeRule(caller, resource, verb);
   audit.flush();
-  const maySee = (user: string): boolean =>
-    allowsRule(caller.access, resource, verb, subjectFor(user));
-  return { maySee, signal: caller.signal() };
+  const { access } = caller;
+  const maySee = (user: string): boolean => allowsRule(access, resource, verb, subjectFor(user));
+  // As `allowsOnSession` has it, in a form that another thread can use.
+  const self = maySee(NO_ONE) ? undefined : registry.get("user", access.identity.user);
+  return { maySee, notNamesakesOf: self && keysOfPerson(self), signal: caller.signal() };
+}
+
+/**
+ * Rules speak of names. A session of another person who had the caller's name must not pass as the
+ * caller's own, so a rule has to allow it both under that name and under none.
+ */
+export function allowsOnSession(
+  view: ResourceView,
+  access: Access,
+  resource: string,
+  verb: Verb,
+  owner: Owner,
+): boolean {
+  const { user } = access.identity;
+  const isNamesake = owner.name === user && !isAbout(view.get("user", user), owner);
+  const names = isNamesake ? [owner.name, NO_ONE] : [owner.name];
+  return names.every((name) => allowsRule(access, resource, verb, subjectFor(name)));
 }
 
 /** A rule's `where` sees an event, or a session, as one whose only participant is its user. */
-export function subjectFor(user: string): RuleSubject {
-  return { session: { participants: user === "" ? [] : [user] } };
+function subjectFor(user: string): RuleSubject {
+  return { session: { participants: user === NO_ONE ? [] : [user] } };
 }
 
 export function toFilter({ from, to, sid, ...rest }: AuditFilter): Filter {

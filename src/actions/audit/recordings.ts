@@ -1,4 +1,4 @@
-import { textOf } from "../../audit/log/stored-event.js";
+import { textOf, traceOf } from "../../audit/log/stored-event.js";
 import type { Bracket } from "../../audit/search/recordings.js";
 import { PosternError } from "../../common/errors.js";
 import type { SessionSummary } from "../../contract/audit.js";
@@ -18,7 +18,7 @@ export const listRecordings: Action<"GET /v1/recordings", Viewing> = async (
   caller,
   { limit = 100, cursor, ...filter },
 ) => {
-  const options = readingBy(parts.audit, caller, "session", "list");
+  const options = readingBy(parts, caller, "session", "list");
   const search = { filter: toFilter(filter), limit, cursor };
   const { sessions, next } = await parts.audit.reader.run("recordings", search, options);
   return { sessions: await summarize(parts, caller.access, sessions), next };
@@ -30,7 +30,7 @@ export const showRecording: Action<"GET /v1/recordings/:sid", Viewing> = async (
   caller,
   { sid },
 ) => {
-  const options = readingBy(parts.audit, caller, "session", "read");
+  const options = readingBy(parts, caller, "session", "read");
   const search = { filter: { sid: [sid] }, limit: 1 };
   const { sessions } = await parts.audit.reader.run("recordings", search, options);
   const [summary] = await summarize(parts, caller.access, sessions);
@@ -53,7 +53,7 @@ export const playRecording: Action<"GET /v1/recordings/:sid/events", Viewing | "
     participants: [user],
   });
 
-  const options = readingBy(audit, caller, "session", "read");
+  const options = readingBy(parts, caller, "session", "read");
   const search = { filter: { sid: [sid], type: SESSION_EVENTS }, shorten };
   if (follow !== true || !live)
     return audit.reader.stream("exportEvents", { ...search, format: "jsonl" }, options);
@@ -70,11 +70,11 @@ async function summarize(
   const all = mayBeLive ? await parts.proxy.clusterSessions.list() : [];
   const running = new Map(all.map((live) => [live.sid, live]));
   return brackets.map(({ start, end }) => {
-    const user = textOf(start, "user");
+    const owner = traceOf(start);
     const live = end === undefined ? running.get(textOf(start, "sid")) : undefined;
     return {
       sid: textOf(start, "sid"),
-      user,
+      user: owner.name,
       db_service: textOf(start, "db_service"),
       db_name: textOf(start, "db_name"),
       db_user: textOf(start, "db_user"),
@@ -85,8 +85,8 @@ async function summarize(
       ended: end && textOf(end, "session_stop"),
       reason: end && textOf(end, "reason"),
       statements: typeof end?.statements === "number" ? end.statements : live?.statements,
-      can_play: start.recording !== "off" && mayPlay(parts.registry, access, user),
-      can_end: live !== undefined && mayEnd(access, user),
+      can_play: start.recording !== "off" && mayPlay(parts.registry, access, owner),
+      can_end: live !== undefined && mayEnd(parts.registry, access, owner),
     };
   });
 }

@@ -21,7 +21,7 @@ import { lifetimeOf } from "../times.js";
 /** A challenge is no failure, and a wrong answer to one is recorded where it is judged. */
 const NOT_RECORDED_HERE = ["too_many", "mfa_required", "mfa_failed"];
 
-export type LoggingIn = Changing | "log" | "passwords" | "limits";
+export type LoggingIn = Changing | "log" | "limits";
 
 export const describeCluster: Action<
   "GET /v1/webapi/ping",
@@ -82,7 +82,13 @@ export async function passwordLogin(
       };
     });
     const mfa_device = device && deviceFields(device);
-    await log.recordFirst({ ...attempt, success: true, user_roles: access.roleNames, mfa_device });
+    await log.recordFirst({
+      ...attempt,
+      success: true,
+      user_id: access.personId,
+      user_roles: access.roleNames,
+      mfa_device,
+    });
     return access;
   } catch (error) {
     if (NOT_RECORDED_HERE.includes(codeOf(error) ?? "")) throw error;

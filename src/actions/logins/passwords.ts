@@ -1,10 +1,11 @@
 import { PosternError } from "../../common/errors.js";
 import { hashPassword } from "../../identity/password-hash.js";
+import { personId } from "../../resources/accounts.js";
 import type { Action, Changing } from "../action.js";
 import { actorOf, remoteOf } from "../caller.js";
 import { confirm } from "../mfa/confirm.js";
 
-export const changePassword: Action<"PUT /v1/password", Changing | "log" | "passwords"> = async (
+export const changePassword: Action<"PUT /v1/password", Changing | "log"> = async (
   parts,
   caller,
   input,
@@ -49,6 +50,7 @@ export const acceptInvitation: Action<
   outbox.transact(async (transaction) => {
     const accepted = await passwords.accept(transaction, token, password);
     const user = accepted.user.metadata.name;
-    transaction.record({ event: "user.password_change", user, ...remoteOf(client) });
+    const user_id = personId(accepted.user);
+    transaction.record({ event: "user.password_change", user, user_id, ...remoteOf(client) });
     return { user, expires: accepted.expires.toISOString() };
   });

@@ -42,7 +42,11 @@ export const logInByLink: Action<
   if (user === undefined) return undefined;
   loginLinks?.delete(digestOf(token));
   const { identity } = newLogin(registry, user, { clientIp: client.peer.remote.host });
-  await log.recordFirst({ ...loginAttempt(client, user, "link"), success: true });
+  await log.recordFirst({
+    ...loginAttempt(client, user, "link"),
+    user_id: identity.personId,
+    success: true,
+  });
   return webSessions.create(identity);
 };
 

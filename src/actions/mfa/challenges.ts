@@ -7,14 +7,16 @@ import { keyOf, type Challenge, type Device } from "../../identity/mfa/records.j
 import type { Opened, SecondFactors } from "../../identity/mfa/second-factors.js";
 import { totpUri } from "../../identity/mfa/totp.js";
 import { ceremonyOptions } from "../../identity/mfa/webauthn.js";
+import { personId } from "../../resources/accounts.js";
+import type { ResourceView } from "../../resources/view.js";
 import type { Transaction } from "../../store/transaction.js";
-import type { Action, Needs } from "../action.js";
+import type { Action, Changing, Needs } from "../action.js";
 import { loginAttempt, remoteOf, type Client } from "../caller.js";
 import { refuse } from "../refuse.js";
 
 /** `open` puts the challenge in the user's record. */
 export async function present(
-  { mfa, outbox }: Needs<"mfa" | "outbox">,
+  { mfa, outbox, registry }: Needs<Changing>,
   client: Client,
   open: (transaction: Transaction) => Promise<Opened & { token: string }>,
 ): Promise<MfaChallenge> {
@@ -22,7 +24,7 @@ export async function present(
     const made = await open(transaction);
     transaction.record({
       event: "mfa_auth_challenge.create",
-      ...challengeFields(client, made.record.user, made.challenge),
+      ...challengeFields(registry, client, made.record.user, made.challenge),
     });
     return made;
   });
@@ -54,8 +56,8 @@ export const showCeremony: Action<"GET /v1/mfa/ceremonies/:id", "mfa"> = async (
   throw new PosternError("not_found", "this challenge takes no security key", "Use a code.");
 };
 
-export const answerChallenge: Action<"POST /v1/mfa/answers", "mfa" | "outbox" | "log"> = async (
-  { mfa, outbox, log },
+export const answerChallenge: Action<"POST /v1/mfa/answers", Changing | "log"> = async (
+  { mfa, outbox, log, registry },
   client,
   { challenge: token, ...answer },
 ) => {
@@ -64,12 +66,18 @@ export const answerChallenge: Action<"POST /v1/mfa/answers", "mfa" | "outbox" | 
     const { user, challenge, outcome } = judged;
     const attempt = {
       event: "mfa_auth_challenge.validate",
-      ...challengeFields(client, user, challenge),
+      ...challengeFields(registry, client, user, challenge),
     } as const;
     if (!(outcome instanceof PosternError)) {
       const mfa_device = deviceFields(outcome.device);
       if (challenge.enrol)
-        transaction.record({ event: "mfa.add", user, ...remoteOf(client), ...mfa_device });
+        transaction.record({
+          event: "mfa.add",
+          user,
+          user_id: attempt.user_id,
+          ...remoteOf(client),
+          ...mfa_device,
+        });
       transaction.record({ ...attempt, success: true, mfa_device });
     }
     return { ...judged, attempt };
@@ -99,14 +107,18 @@ function ceremonyOf(mfa: SecondFactors, { record, challenge }: Opened): KeyCerem
 }
 
 function challengeFields(
+  view: ResourceView,
   client: Client,
   user: string,
   { scope, purpose, reusableFor }: Challenge,
 ): Record<"user" | "addr.remote" | "challenge_scope" | "purpose", string> & {
+  user_id: string | undefined;
   challenge_allow_reuse: boolean;
 } {
+  const person = view.get("user", user);
   return {
     user,
+    user_id: person && personId(person),
     ...remoteOf(client),
     challenge_scope: `CHALLENGE_SCOPE_${scope}`,
     challenge_allow_reuse: reusableFor !== undefined,

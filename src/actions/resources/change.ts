@@ -3,13 +3,17 @@ import type { RecordedTransaction } from "../../audit/outbox.js";
 import { changeResources } from "../../audit/resource-changes.js";
 import { PosternError } from "../../common/errors.js";
 import { quote, suggest } from "../../common/suggest.js";
+import { requireInPerson } from "../../identity/access-requests.js";
 import type { Access } from "../../policy/access.js";
 import { allowsRule, requireRule } from "../../policy/rules.js";
+import { connectorOf } from "../../resources/accounts.js";
 import { formatId, idOf, isSettingKind, type Resource } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Edit, ResourceChange } from "../../store/plan.js";
 import type { AppliedChange, Change, Registry } from "../../store/registry.js";
+import type { Changing, Needs } from "../action.js";
 import { actorOf, type Caller } from "../caller.js";
+import { forgetUser } from "./removed-users.js";
 
 export interface RequestedChange extends Omit<Change, "actor" | "readsSecrets" | "skipJournal"> {
   /** Runs when no other change can come between it and the commit. It throws to refuse. */
@@ -18,13 +22,26 @@ export interface RequestedChange extends Omit<Change, "actor" | "readsSecrets" |
 
 export async function applyChange(
   transaction: RecordedTransaction,
-  registry: Registry,
+  parts: Needs<Changing>,
   caller: Caller,
   change: RequestedChange,
 ): Promise<AppliedChange[]> {
+  const { registry } = parts;
+  const actor = actorOf(caller);
   await registry.hold(transaction);
   checkChange(registry, caller.access, change);
-  return changeResources(transaction, registry, actorOf(caller), asEditBy(caller.access, change));
+  const changes = await changeResources(
+    transaction,
+    registry,
+    actor,
+    asEditBy(caller.access, change),
+  );
+  for (const { name, before, after } of changes) {
+    // A temporary user is made anew at the next login, and is still asked for their device.
+    const isGone = before?.kind === "user" && after === undefined && !connectorOf(before);
+    if (isGone) await forgetUser(transaction, parts, actor, name);
+  }
+  return changes;
 }
 
 /** What `applyChange` would do, after the same checks. */
@@ -58,6 +75,7 @@ function checkChange(
     requireRule(access, kind, current === undefined ? "create" : "update", { resource });
   }
   for (const { kind, name } of remove) {
+    if (kind === "access_request") requireInPerson(access);
     requireRule(access, kind, isSettingKind(kind) ? "update" : "delete", {
       resource: view.get(kind, name),
     });

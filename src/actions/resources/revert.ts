@@ -45,7 +45,7 @@ export const revertChange: Action<
       const change = { put, remove, replace: true, reverts: id };
       const changes: AppliedChange[] = preview
         ? previewChange(registry, caller, change)
-        : await applyChange(transaction, registry, caller, change);
+        : await applyChange(transaction, parts, caller, change);
       const resources = [...put.map(idOf), ...remove].map(formatId);
       const success = preview || resources.length > 0;
       const error = success ? undefined : "nothing could be reverted";

@@ -60,7 +60,7 @@ async function runChange(
   const { registry, outbox } = parts;
   const changes = dryRun
     ? previewChange(registry, caller, change)
-    : await outbox.transact((transaction) => applyChange(transaction, registry, caller, change));
+    : await outbox.transact((transaction) => applyChange(transaction, parts, caller, change));
   return outcomeOf(parts, caller, change, changes, dryRun);
 }
 

@@ -3,6 +3,7 @@
 //   answer   the provider's answer is verified, and the browser is sent on with a code;
 //   redeem   the code and the secret together give the outcome.
 // A link that is passed on brings the code to someone else's browser, and so yields nothing.
+import type { Actor } from "../../audit/resource-changes.js";
 import { MINUTE } from "../../common/duration.js";
 import { PosternError, type ErrorCode } from "../../common/errors.js";
 import type { SsoProof, SsoStart } from "../../contract/sso.js";
@@ -30,7 +31,12 @@ export type SigningOn = "store" | "registry" | "log" | "limits" | "publicAddress
 export type Purpose = { readonly next: string } & (
   | { readonly for: "cli" }
   | { readonly for: "web"; readonly landing: string }
-  | { readonly for: "test"; readonly resources: readonly Resource[]; readonly tester: string }
+  | {
+      readonly for: "test";
+      readonly resources: readonly Resource[];
+      readonly tester: string;
+      readonly actor?: Actor;
+    }
 );
 
 interface Attempt<P extends Purpose = Purpose> {

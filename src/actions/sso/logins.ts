@@ -133,7 +133,7 @@ export async function logInVouched(
       person,
       wish,
     );
-    transaction.record({ ...attempt(), success: true });
+    transaction.record({ ...attempt(), user_id: login.personId, success: true });
     return login;
   });
   const session = vouched.samlSession;

@@ -7,7 +7,7 @@ import { signingKey } from "../../identity/sso/saml-key.js";
 import type { SamlProvider } from "../../identity/sso/saml.js";
 import { loginEnded } from "../../identity/web-sessions.js";
 import { requireRule } from "../../policy/rules.js";
-import { connectorOf } from "../../resources/accounts.js";
+import { connectorOf, personId } from "../../resources/accounts.js";
 import type { SamlConnector } from "../../resources/kinds/saml.js";
 import type { Action, Needs } from "../action.js";
 import { remoteOf, type Client } from "../caller.js";
@@ -80,7 +80,13 @@ export async function takeLogout(
     if (user === undefined || connectorOf(user) !== `saml/${connector_id}`) return;
     authorities.revocations.revokeAllOf(transaction, name);
     webSessions.endAllOf(transaction, name, loginEnded("you logged out at your identity provider"));
-    transaction.record({ event: "user.logout", user: name, connector_id, ...remoteOf(client) });
+    transaction.record({
+      event: "user.logout",
+      user: name,
+      user_id: personId(user),
+      connector_id,
+      ...remoteOf(client),
+    });
   };
   await outbox.transact(end, { despiteLog: true });
   return { to: replyUrl };

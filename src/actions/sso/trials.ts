@@ -13,7 +13,7 @@ import { parseOffThread } from "../../resources/parse-thread/start.js";
 import { restoreSecrets } from "../../resources/secrets.js";
 import { viewOf, type ResourceView } from "../../resources/view.js";
 import type { Action, Changing } from "../action.js";
-import { remoteOf } from "../caller.js";
+import { actorOf, remoteOf } from "../caller.js";
 import { confirmAdmin } from "../mfa/admin.js";
 import { beginAttempt, redeemAttempt, vouchedIn, type SigningOn } from "./attempts.js";
 
@@ -27,7 +27,7 @@ export const beginTrial: Action<"POST /v1/sso/tests", SigningOn | Changing> = as
 ) => {
   const { access } = caller;
   if (!mayWriteConnectors(access)) throw ruleRefusal("oidc", "create");
-  await confirmAdmin(parts, caller);
+  const admin = await confirmAdmin(parts, caller);
   const bytes = Buffer.from(file.content, "base64");
   const given = (await parseOffThread([{ name: file.name, bytes }])).map((each) => each.resource);
   const connector = connectorToTest(parts.registry, access, given, file.name);
@@ -36,6 +36,7 @@ export const beginTrial: Action<"POST /v1/sso/tests", SigningOn | Changing> = as
     next: allowedCallback(connector, callback),
     resources: [connector, ...given.filter(({ kind }) => DECIDING.some((k) => k === kind))],
     tester: access.identity.user,
+    actor: actorOf(admin),
   });
 };
 
@@ -46,7 +47,7 @@ export const finishTrial: Action<"POST /v1/sso/tests/result", SigningOn> = async
 ) => {
   const { registry, log } = parts;
   const outcome = await redeemAttempt(parts, client, "test", proof);
-  const { resources, tester } = outcome.purpose;
+  const { resources, tester, actor } = outcome.purpose;
   const findings: Findings = { warnings: [] };
   let failure: PosternError | undefined;
   try {
@@ -60,6 +61,7 @@ export const finishTrial: Action<"POST /v1/sso/tests/result", SigningOn> = async
   }
   await log.recordFirst({
     event: "sso.test",
+    ...actor,
     user: tester,
     ...remoteOf(client),
     method: outcome.connector.kind,

@@ -25,7 +25,9 @@ export const change = {
 };
 const anyChange = { ...change, kind: text };
 const settingChange = { ...change, ...status };
-const userChange = { ...change, roles: texts, connector: text };
+/** `name_id` is the `user_id` of the person called `name`. */
+const person = { ...change, name_id: optional(text) };
+const userChange = { ...person, roles: texts, connector: text };
 const databaseChange = {
   ...change,
   db_protocol: text,
@@ -115,6 +117,7 @@ export const CLUSTER_EVENTS = {
     identity: optional(
       Type.Object({
         user: text,
+        user_id: optional(text),
         roles: optional(texts),
         traits: optional(traits),
         expires: time,
@@ -142,7 +145,7 @@ export const CLUSTER_EVENTS = {
 
   "user.create": eventType("T1002I", "A user was created", userChange),
   "user.update": eventType("T1003I", "A user was changed", userChange),
-  "user.delete": eventType("T1004I", "A user was removed", change),
+  "user.delete": eventType("T1004I", "A user was removed", person),
   "role.created": eventType("T9000I", "A role was created", change),
   "role.updated": eventType("T9002I", "A role was changed", change),
   "role.deleted": eventType("T9001I", "A role was removed", change),
@@ -186,7 +189,14 @@ export const CLUSTER_EVENTS = {
   "change.preview": eventType(["PRS05I", "PRS05W"], "A revert was previewed", revert),
 
   "access_request.create": eventType("T5000I", "Access was requested", request),
-  "access_request.update": eventType("T5001I", "A request's state changed", request),
+  "access_request.update": eventType(
+    "T5001I",
+    "A request was decided: by reviews, or by an `override`",
+    {
+      ...request,
+      override: optional(flag),
+    },
+  ),
   "access_request.review": eventType("T5002I", "A request was reviewed", {
     ...request,
     reviewer: text,

@@ -22,9 +22,11 @@ export function oneOf<const Word extends string>(...words: Word[]): TUnion<TLite
 /** Who acted. `user_kind` is 1 for a person and 3 for the system; `with_mfa` is a device's ID. */
 export const actor = {
   user: optional(text),
+  user_id: optional(text),
   user_kind: optional(count),
   user_roles: optional(texts),
   impersonator: optional(text),
+  impersonator_id: optional(text),
   access_requests: optional(texts),
   with_mfa: optional(text),
 };

@@ -1,3 +1,5 @@
+import type { Trace } from "../../resources/accounts.js";
+
 /** An event as it is read back. Later releases add keys, and a damaged file may hold anything. */
 export interface StoredEvent {
   readonly event: string;
@@ -32,6 +34,12 @@ export function parseEvent(line: Buffer): StoredEvent | undefined {
 export function textOf(event: StoredEvent, key: string): string {
   const value = event[key];
   return typeof value === "string" ? value : "";
+}
+
+/** Whose event it is. What the server did by itself is no person's, whatever their name. */
+export function traceOf(event: StoredEvent): Trace & { name: string } {
+  const id = event.user_kind === 3 ? "system" : textOf(event, "user_id") || undefined;
+  return { name: textOf(event, "user"), id, time: Date.parse(event.time) };
 }
 
 /**

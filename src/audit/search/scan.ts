@@ -1,7 +1,8 @@
+import { isAbout, type PersonKeys } from "../../resources/accounts.js";
 import type { FileIndex } from "../index/file.js";
 import type { Position } from "../log/files.js";
 import type { LogSection } from "../log/open-files.js";
-import { textOf, type StoredEvent } from "../log/stored-event.js";
+import { textOf, traceOf, type StoredEvent } from "../log/stored-event.js";
 import type { Filter } from "./filter.js";
 
 export interface Search extends LogSection {
@@ -29,6 +30,8 @@ export interface SearchableLog {
 export interface SearchContext {
   readonly log: SearchableLog;
   readonly signal: AbortSignal;
+  /** Of the events under this person's name, the caller may see only those that are this person's. */
+  readonly notNamesakesOf?: PersonKeys;
   /** Those of the items whose user's events the caller may see. */
   visible<Item>(items: Item[], userOf: (item: Item) => string): Promise<Item[]>;
 }
@@ -39,7 +42,11 @@ export async function* scan(
   search: Search,
   shortcut?: IndexShortcut,
 ): AsyncGenerator<FoundEvent[], void> {
-  for await (const found of context.log.find(search, context.signal, shortcut)) {
+  const person = context.notNamesakesOf;
+  const isNoNamesake = ({ event }: FoundEvent): boolean =>
+    event.user !== person?.name || isAbout(person, traceOf(event));
+  for await (const all of context.log.find(search, context.signal, shortcut)) {
+    const found = person === undefined ? all : all.filter(isNoNamesake);
     const visible = await context.visible(found, ({ event }) => textOf(event, "user"));
     if (visible.length > 0) yield visible;
   }

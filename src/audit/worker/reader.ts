@@ -3,13 +3,14 @@ import { MessageChannel, Worker, type MessagePort } from "node:worker_threads";
 import { MINUTE } from "../../common/duration.js";
 import { messageOf, PosternError } from "../../common/errors.js";
 import { entryPoint } from "../../common/package.js";
+import type { SearchContext } from "../search/scan.js";
 import type { InputOf, JobName, OutputOf } from "./jobs.js";
 import type { JobOrder, LogLocation, Reply } from "./protocol.js";
 
 const IDLE_LIFE = MINUTE;
 const MAX_JOBS = 200;
 
-export interface JobOptions {
+export interface JobOptions extends Pick<SearchContext, "notNamesakesOf"> {
   /** Whether the caller may see this user's events. Without it, they see all. */
   readonly maySee?: (user: string) => boolean;
   readonly signal?: AbortSignal;
@@ -40,7 +41,7 @@ export class LogReader {
   async *stream<Name extends JobName>(
     name: Name,
     input: InputOf<Name>,
-    { maySee, signal }: JobOptions = {},
+    { maySee, notNamesakesOf, signal }: JobOptions = {},
   ): AsyncGenerator<OutputOf<Name>, void> {
     const worker = this.acquire();
     const { port1: port, port2 } = new MessageChannel();
@@ -49,7 +50,8 @@ export class LogReader {
       const replies = on(port, "message", { signal }) as AsyncIterable<[Reply]>;
       await this.prepare?.();
       signal?.throwIfAborted();
-      const order: JobOrder = { name, input, restricted: maySee !== undefined, port: port2 };
+      const restricted = maySee !== undefined;
+      const order: JobOrder = { name, input, restricted, notNamesakesOf, port: port2 };
       worker.postMessage(order, [port2]);
       for await (const [reply] of replies) {
         if (reply.type === "done") return;

@@ -1,6 +1,6 @@
 import { holdRequests } from "../../client/login.js";
 import { Profile } from "../../client/profile.js";
-import type { RequestSummary } from "../../contract/requests.js";
+import type { RequestSummary, Verdict } from "../../contract/requests.js";
 import type { Command } from "../lib/command.js";
 import { connectAsPerson, connectionFlags } from "../lib/connect.js";
 import { formatTime, note, printFields } from "../lib/output.js";
@@ -22,13 +22,15 @@ export function printRequest(request: RequestSummary): void {
     ["Created", formatTime(request.created)],
     ["Access starts", start && formatTime(start)],
     ["Access ends", formatTime(request.expires)],
-    ...request.reviews.map(
-      ({ author, state, reason }) =>
-        ["Review", `${state} by ${author}${reason ? `: ${reason}` : ""}`] as const,
-    ),
+    ...request.reviews.map((review) => ["Review", inWords(review)] as const),
+    ...(request.overrides ?? []).map((override) => ["Override", inWords(override)] as const),
     ["Status", request.state],
     ["Resolution", request.resolve_reason],
   ]);
+}
+
+function inWords({ author, state, reason }: Verdict): string {
+  return `${state} by ${author}${reason ? `: ${reason}` : ""}`;
 }
 
 /** Changes which requests the login holds. It gives false under `--identity`, which has no login. */

@@ -27,10 +27,10 @@ export function addList(parent: Command, connect: Connect): void {
         api.call("GET /v1/whoami"),
       ]);
       const requests = list.requests.filter(
-        ({ user, reviewable, suggested_reviewers }) =>
+        ({ user, own = user === me, reviewable, suggested_reviewers }) =>
           (!flags.reviewable || reviewable) &&
           (!flags.suggested || suggested_reviewers.includes(me)) &&
-          (!flags.myRequests || user === me),
+          (!flags.myRequests || own),
       );
       await printAs(flags.format, requests, async () => {
         await printTable(HEAD, requests.map(rowOf));

@@ -46,10 +46,10 @@ export function addResolutions(requests: Command): void {
         print(`Request ${id} is ${state}.`);
       });
 
-  add("approve", "APPROVED", "approve a request, whatever its thresholds").option(
+  add("approve", "APPROVED", "approve a request by an override, whatever its thresholds").option(
     "--roles <roles>",
     "grant only these of its roles",
     commaList,
   );
-  add("deny", "DENIED", "deny a request; if it was approved, its sessions end");
+  add("deny", "DENIED", "deny a request by an override; if it was approved, its sessions end");
 }

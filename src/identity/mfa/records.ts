@@ -1,6 +1,5 @@
-import { codeOf } from "../../common/errors.js";
 import type { DeviceType } from "../../policy/mfa.js";
-import { accountOf, connectorOf } from "../../resources/accounts.js";
+import { accountOf, connectorOf, isAbout } from "../../resources/accounts.js";
 import type { User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store, Write } from "../../store/store.js";
@@ -125,7 +124,7 @@ export class MfaRecords {
   async movedFrom(formerName: string, user: User): Promise<Write[]> {
     const key = keyOf(formerName);
     const stored = await this.store.get<MfaRecord>(COLLECTION, key);
-    if (stored?.value.account !== accountOf(user)) return [];
+    if (stored === undefined || !isAbout(user, { account: stored.value.account })) return [];
     const value: MfaRecord = { ...stored.value, user: user.metadata.name, challenges: [] };
     return [
       { collection: COLLECTION, key, value: undefined, ifRevision: stored.revision },
@@ -134,32 +133,30 @@ export class MfaRecords {
   }
 
   /** Deletes the records of local users that are gone. They open nothing, but hold secrets. */
-  async prune(): Promise<void> {
-    const orphans = (await this.store.list<MfaRecord>(COLLECTION))
-      .filter(({ value }) => value.isLocal && !this.resources.get("user", value.user))
-      .map(({ key, revision }) => ({
+  async prune({ write }: Transaction): Promise<MfaRecord[]> {
+    const orphans = (await this.store.list<MfaRecord>(COLLECTION)).filter(
+      ({ value }) => value.isLocal && !this.resources.get("user", value.user),
+    );
+    write(
+      orphans.map(({ key, revision }) => ({
         collection: COLLECTION,
         key,
         value: undefined,
         ifRevision: revision,
-      }));
-    if (orphans.length === 0) return;
-    await this.store.commit(orphans).catch((error: unknown) => {
-      // Another server got there first.
-      if (codeOf(error) !== "conflict") throw error;
-    });
+      })),
+    );
+    return orphans.map(({ value }) => value);
   }
 
   private async read(user: User): Promise<{ record: MfaRecord; revision: string | null }> {
     const { name } = user.metadata;
     const stored = await this.store.get<MfaRecord>(COLLECTION, keyOf(name));
-    const account = accountOf(user);
     const record: MfaRecord =
-      stored !== undefined && stored.value.account === account
+      stored !== undefined && isAbout(user, { account: stored.value.account })
         ? stored.value
         : {
             user: name,
-            account,
+            account: accountOf(user),
             isLocal: connectorOf(user) === undefined,
             devices: [],
             challenges: [],

@@ -2,7 +2,7 @@
 import { DAY } from "../../common/duration.js";
 import { freshIdentity } from "../../policy/access.js";
 import { requireUnlocked } from "../../policy/locks.js";
-import { accountOf } from "../../resources/accounts.js";
+import { accountOf, isAbout } from "../../resources/accounts.js";
 import type { ResourceId, User } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Store, Write } from "../../store/store.js";
@@ -33,7 +33,8 @@ export async function renewAccount(store: Store, view: ResourceView, user: User)
   const { name } = user.metadata;
   const account = accountOf(user);
   const known = (await store.get<Account>(ACCOUNTS, name))?.value;
-  const since = known?.account === account ? known.since : new Date().toISOString();
+  const since =
+    known && isAbout(user, { account: known.account }) ? known.since : new Date().toISOString();
   const value: Account = { account, since };
   const latest = await store.get<string>(NAMES, digestOf(account));
   const writes: Write[] = [
@@ -62,7 +63,7 @@ async function leaveName(
 ): Promise<Omit<Renewal, "since">> {
   const account = accountOf(user);
   const holder = view.get("user", name);
-  const isTaken = holder !== undefined && accountOf(holder) !== account;
+  const isTaken = holder !== undefined && !isAbout(holder, { account });
   if (!isTaken) requireUnlocked(view, freshIdentity(name), holder ?? user, []);
 
   const writes = await new MfaRecords(store, view).movedFrom(name, user);

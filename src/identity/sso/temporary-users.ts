@@ -4,7 +4,7 @@ import { HOUR } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
 import type { Access } from "../../policy/access.js";
-import { accountOf, connectorOf } from "../../resources/accounts.js";
+import { accountOf, connectorOf, isAbout } from "../../resources/accounts.js";
 import type { Connector } from "../../resources/connectors.js";
 import type { User } from "../../resources/kinds.js";
 import { expiryOf } from "../../resources/lifetime.js";
@@ -57,7 +57,7 @@ function requireFreeName(view: ResourceView, user: User): void {
   const name = folded(user);
   const owner = view
     .list("user")
-    .find((other) => folded(other) === name && accountOf(other) !== accountOf(user));
+    .find((other) => folded(other) === name && !isAbout(other, { account: accountOf(user) }));
   if (owner === undefined) return;
   const connector = connectorOf(owner);
   const who = connector === connectorOf(user) ? "another person at" : "a user of";

@@ -13,10 +13,20 @@ import { declareKind } from "./envelope.js";
 
 const review = object({
   author: described(text(), "The reviewer"),
+  author_id: optional(text(), "The reviewer's `user_id`"),
+  author_account: optional(text(), "With single sign-on, who they are at the provider"),
   proposed_state: described(choice(["APPROVED", "DENIED"]), "The reviewer's verdict"),
   reason: optional(text(), "The reviewer's reason"),
   created: optional(time(), "When it was given"),
   threshold_indexes: optional(list(integer()), "The thresholds that it counts towards, fixed then"),
+});
+
+const override = object({
+  author: described(text(), "The administrator"),
+  author_id: optional(text(), "Their `user_id`"),
+  state: described(choice(["APPROVED", "DENIED"]), "What they decided"),
+  reason: optional(text(), "Their reason"),
+  created: described(time(), "When they did"),
 });
 
 const threshold = object({
@@ -42,6 +52,7 @@ export const accessRequestKind = declareKind({
   },
   spec: object({
     user: described(text({ minLength: 1 }), "Who asked"),
+    user_id: optional(text(), "Tells them from others who had or get that name"),
     roles: described(list(text(), { minItems: 1 }), "The roles asked for"),
     state: described(
       choice(["PENDING", "APPROVED", "DENIED"], {
@@ -63,5 +74,6 @@ export const accessRequestKind = declareKind({
       "For each role, sets of indexes into `thresholds`. One of every set must be met",
     ),
     reviews: described(list(review, { default: [] }), "The reviews so far"),
+    overrides: optional(list(override), "Decisions that were made whatever the thresholds"),
   }),
 });

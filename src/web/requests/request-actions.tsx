@@ -14,25 +14,25 @@ interface RequestActionsProps {
 }
 
 export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
-  const { id, user, state, reviewable } = of;
+  const { id, user, state, reviewable, own: isOwn } = of;
   const session = useSession();
   const [reason, setReason] = useState("");
-  const [isWithdrawing, setWithdrawing] = useState(false);
+  const [confirming, setConfirming] = useState<"override" | "withdraw">();
   const { error, run } = useTask();
 
-  const isOwn = user === session.user;
   const isHeld = session.access_requests.includes(id);
   const others = session.access_requests.filter((each) => each !== id);
-  const mayOverrule = !isOwn && state === "PENDING" && may(session, "access_request", "update");
+  const mayOverride =
+    user !== session.user && state === "PENDING" && may(session, "access_request", "update");
   const mayWithdraw =
     (state === "PENDING" || state === "APPROVED") &&
     (isOwn || may(session, "access_request", "delete"));
 
-  const decide = (decision: Review["state"]): void =>
+  const decide = (by: "reviews" | "resolution", decision: Review["state"]): void =>
     run(async () => {
       const input = { id, state: decision, reason: reason.trim() || undefined };
-      if (reviewable) await call("POST /v1/requests/:id/reviews", input);
-      else await call("POST /v1/requests/:id/resolution", input);
+      await call(`POST /v1/requests/:id/${by}`, input);
+      setConfirming(undefined);
       onDone(false);
     });
   const withdraw = async (): Promise<void> => {
@@ -40,29 +40,27 @@ export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
     checkSession();
     onDone(true);
   };
+  const opener = (what: typeof confirming, label: string): VNode => (
+    <Button
+      look="quiet"
+      aria-expanded={confirming === what}
+      onClick={() => setConfirming(confirming === what ? undefined : what)}
+    >
+      {label}
+    </Button>
+  );
 
   return (
     <>
-      {(reviewable || mayOverrule) && (
-        <Field
-          label="Comment"
-          hint={
-            reviewable
-              ? undefined
-              : "As an administrator, you decide at once, whatever the thresholds."
-          }
-          value={reason}
-          onChange={setReason}
-        />
-      )}
+      {(reviewable || mayOverride) && <Field label="Comment" value={reason} onChange={setReason} />}
       <Problem error={error} />
       <div class="row">
-        {(reviewable || mayOverrule) && (
+        {reviewable && (
           <>
-            <Button look="primary" onClick={() => decide("APPROVED")}>
+            <Button look="primary" onClick={() => decide("reviews", "APPROVED")}>
               Approve
             </Button>
-            <Button onClick={() => decide("DENIED")}>Deny</Button>
+            <Button onClick={() => decide("reviews", "DENIED")}>Deny</Button>
           </>
         )}
         {isOwn && state === "APPROVED" && (
@@ -73,17 +71,27 @@ export function RequestActions({ of, onDone }: RequestActionsProps): VNode {
             {isHeld ? "Drop these roles" : "Assume these roles"}
           </Button>
         )}
-        {mayWithdraw && (
-          <Button
-            look="quiet"
-            aria-expanded={isWithdrawing}
-            onClick={() => setWithdrawing(!isWithdrawing)}
-          >
-            Withdraw
-          </Button>
-        )}
+        {mayWithdraw && opener("withdraw", "Withdraw")}
+        {/* At the far end: a second click on Approve must not land on it. */}
+        {mayOverride && <span class="push">{opener("override", "Override")}</span>}
       </div>
-      {isWithdrawing && (
+      {mayOverride && confirming === "override" && (
+        <Notice tone="warn">
+          <div class="stack">
+            <p>
+              An override decides at once, whatever the reviews. The request and the audit log will
+              show that you made it.
+            </p>
+            <div class="row">
+              <Button look="danger" onClick={() => decide("resolution", "APPROVED")}>
+                Override and approve
+              </Button>
+              <Button onClick={() => decide("resolution", "DENIED")}>Override and deny</Button>
+            </div>
+          </div>
+        </Notice>
+      )}
+      {confirming === "withdraw" && (
         <Notice
           tone="warn"
           action={

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { SECOND } from "../../common/duration.js";
-import type { RequestSummary } from "../../contract/requests.js";
+import type { RequestSummary, Verdict } from "../../contract/requests.js";
 import { counted } from "../lib/format.js";
 import { useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
@@ -72,7 +72,7 @@ function Details({ of: request }: { of: RequestSummary }): VNode {
   );
 }
 
-function Reviews({ of: { thresholds, reviews } }: { of: RequestSummary }): VNode {
+function Reviews({ of: { thresholds, reviews, overrides = [] } }: { of: RequestSummary }): VNode {
   return (
     <section class="card">
       <header class="card-head">
@@ -88,17 +88,28 @@ function Reviews({ of: { thresholds, reviews } }: { of: RequestSummary }): VNode
       </header>
       <div class="card-body stack">
         {reviews.length === 0 && <p class="muted">None so far.</p>}
-        {reviews.map(({ author, state, reason, created }) => (
-          <div>
-            <div class="row">
-              <strong>{author}</strong>
-              <Badge tone={STATES[state][0]}>{STATES[state][1]}</Badge>
-              <small class="push">{created && <Time of={created} />}</small>
-            </div>
-            <p>{reason}</p>
-          </div>
+        {reviews.map((review) => (
+          <Said of={review} />
+        ))}
+        {overrides.map((override) => (
+          <Said of={override} isOverride />
         ))}
       </div>
     </section>
+  );
+}
+
+function Said({ of, isOverride }: { of: Verdict; isOverride?: true }): VNode {
+  const { author, state, reason, created } = of;
+  return (
+    <div>
+      <div class="row">
+        <strong>{author}</strong>
+        <Badge tone={STATES[state][0]}>{STATES[state][1]}</Badge>
+        {isOverride && <Badge tone="warn">By override</Badge>}
+        <small class="push">{created && <Time of={created} />}</small>
+      </div>
+      <p>{reason}</p>
+    </div>
   );
 }

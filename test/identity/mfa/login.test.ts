@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
+import { forgetGoneUsers } from "../../../src/actions/resources/removed-users.js";
 import { MINUTE, SECOND } from "../../../src/common/duration.js";
 import { relyingParty } from "../../../src/identity/mfa/webauthn.js";
 import { expectAbsent, refused } from "../../support/expectations.js";
@@ -16,7 +17,7 @@ import {
   withKey,
 } from "../../support/mfa-devices.js";
 import { PASSWORD } from "../../support/person.js";
-import { lock } from "../../support/resources.js";
+import { lock, user } from "../../support/resources.js";
 
 let cluster: InProcess;
 let people = 0;
@@ -340,7 +341,7 @@ describe("devices", () => {
     };
     const expire = async () => {
       await admin.request("DELETE", "/v1/resources/user/guest");
-      await cluster.parts.mfa.records.prune();
+      await forgetGoneUsers(cluster.parts);
       later(SECOND);
     };
     await arrive("1");
@@ -364,7 +365,22 @@ describe("devices", () => {
     await cluster.addWithPassword(name);
     expect((await admin.request("GET", `/v1/users/${name}/mfa`)).devices).toEqual([]);
     await admin.request("DELETE", `/v1/resources/user/${name}`);
-    await cluster.parts.mfa.records.prune();
     expect(await stored()).not.toContain(`"${name}"`);
+  });
+
+  test.each([
+    ["rm", "local/admin"],
+    ["an expiry", "system"],
+  ])("go with their user, on record, after %s", async (how, by) => {
+    const { name, api } = await newPerson();
+    await addKey(api);
+    if (how === "rm") await cluster.api.request("DELETE", `/v1/resources/user/${name}`);
+    else {
+      await cluster.create(user(name, [], undefined, { expires: "2001-01-01T00:00:00Z" }));
+      await forgetGoneUsers(cluster.parts);
+    }
+    expect(await cluster.events({ event: "mfa.delete", name })).toMatchObject([{ user: by }]);
+    const records = await cluster.parts.store.list("mfa");
+    expect(records.filter(({ value }) => value.user === name)).toEqual([]);
   });
 });
