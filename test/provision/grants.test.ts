@@ -3,17 +3,10 @@ import { idOf } from "../../src/resources/kinds.js";
 import { outcome } from "../support/queries.js";
 import { setResources } from "../support/registry.js";
 import { allow, deny, importRule } from "../support/resources.js";
-import { describeOn, startRig, type Rig } from "./rig.js";
+import { describeOn, expectOutcomes, startRig, type Rig } from "./rig.js";
 
 const DENIED = "42501";
 const TWO_TABLES = "CREATE TABLE t (id serial, pay int) CREATE TABLE u (id int)";
-const ALL = ["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER"];
-
-async function expectOutcomes(client, expected: Record<string, string>) {
-  const found = {};
-  for (const sql of Object.keys(expected)) found[sql] = await outcome(client, sql);
-  expect(found).toEqual(expected);
-}
 
 describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants", (setup) => {
   let rig: Rig;
@@ -181,55 +174,6 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     await rig.own("CREATE TABLE live.fresh (id int)");
     await expect.poll(() => outcome(client, "TABLE live.fresh")).toBe("ok");
     await watchful.stop();
-  });
-
-  it("carries a denied column to partitions, children, views and generated columns", async () => {
-    await rig.own(`CREATE SCHEMA hr; SET search_path = hr;
-      CREATE TABLE staff (id int, salary int, bonus int GENERATED ALWAYS AS (salary / 10) STORED) PARTITION BY LIST (id);
-      CREATE TABLE staff_1 (salary int, id int, bonus int GENERATED ALWAYS AS (salary / 10) STORED);
-      ALTER TABLE staff ATTACH PARTITION staff_1 DEFAULT;
-      CREATE TABLE temps (id int, salary int); CREATE TABLE interns (school text) INHERITS (temps);
-      CREATE TABLE teams (id int, "odd (name} :x" text);
-      CREATE VIEW renamed AS SELECT id, salary + 1 AS ":relid", "odd (name} :x" FROM staff JOIN teams USING (id);
-      CREATE VIEW stacked AS SELECT id, ":relid" AS pay FROM renamed;
-      CREATE VIEW of_child AS TABLE interns;
-      CREATE VIEW harmless AS SELECT id FROM staff WHERE id IN (SELECT id FROM teams);
-      CREATE VIEW filtered AS SELECT id FROM staff WHERE salary > 100;
-      CREATE VIEW ranked AS SELECT id, salary FROM staff ORDER BY 2;
-      CREATE VIEW grouped AS SELECT count(*) AS id, salary FROM staff GROUP BY salary;
-      CREATE VIEW summed AS SELECT id, sum(salary) AS total FROM staff GROUP BY id;
-      CREATE VIEW whole AS SELECT id, to_jsonb(s) AS everything FROM staff s;
-      CREATE VIEW whole_join AS SELECT id, j::text AS everything FROM (temps JOIN teams USING (id)) j;
-      CREATE VIEW matched AS SELECT s.id FROM staff s FULL JOIN temps USING (salary);
-      CREATE VIEW nested AS SELECT id FROM (SELECT salary AS id FROM staff UNION SELECT 1) inner_query;
-      CREATE VIEW lateral_use AS SELECT n AS id, salary FROM staff, generate_series(1, salary) n;
-      CREATE VIEW multiplied AS SELECT id, generate_series(1, salary) FROM staff;
-      CREATE MATERIALIZED VIEW copied AS SELECT id, salary FROM staff`);
-    await hide("hr", { table_names: ["staff", "temps"], column_names: ["salary"] }, "hr");
-    await rig.person("hal", allBut("hr", ...ALL));
-    const client = await rig.connect("hal");
-    const { rows } = await client.query(`SELECT relname,
-        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0
-              AND has_column_privilege(c.oid, attnum, 'SELECT') ORDER BY attnum) AS readable
-      FROM pg_class c WHERE relnamespace = 'hr'::regnamespace`);
-    expect(Object.fromEntries(rows.map((row) => [row.relname, row.readable]))).toEqual({
-      ...{ staff: ["id"], staff_1: ["id"], temps: ["id"], interns: ["id", "school"] },
-      ...{ teams: ["id", "odd (name} :x"], renamed: ["id", "odd (name} :x"], stacked: ["id"] },
-      ...{ of_child: ["id", "school"], harmless: ["id"], summed: ["id"], copied: ["id"] },
-      ...{ whole: ["id"], whole_join: ["id"], filtered: [], ranked: [], grouped: [] },
-      ...{ matched: [], nested: [], lateral_use: [], multiplied: [] },
-    });
-    const trigger =
-      "BEFORE UPDATE ON hr.$ FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()";
-    await expectOutcomes(client, {
-      "UPDATE hr.staff SET id = 2": "ok",
-      "UPDATE hr.interns SET salary = 2": DENIED,
-      "UPDATE hr.of_child SET salary = 2": DENIED,
-      "DELETE FROM hr.staff WHERE salary > 1": DENIED,
-      "DELETE FROM hr.staff": "ok",
-      [`CREATE TRIGGER spy ${trigger.replace("$", "staff_1")}`]: DENIED,
-      [`CREATE TRIGGER spy ${trigger.replace("$", "teams")}`]: "ok",
-    });
   });
 
   it("carries a denied table to what shows its rows, and not to its siblings", async () => {

@@ -15,6 +15,7 @@ import { errorLines } from "../support/logs.js";
 import { describeWith } from "../support/needs.js";
 import { Parts } from "../support/parts.js";
 import { startPostgres } from "../support/postgres.js";
+import { outcome } from "../support/queries.js";
 import { db, ownAccount, role, user, type Rights } from "../support/resources.js";
 
 export const ADMIN_PASSWORD = "the admin's own password";
@@ -35,6 +36,12 @@ export function describeOn(setups: Setup[], title: string, body: (setup: Setup) 
     if (setup.version !== 18) describeWith(`postgres${setup.version}`, name, () => body(setup));
     else describe(name, () => body(setup));
   }
+}
+
+export async function expectOutcomes(client, expected: Record<string, string>) {
+  const found = {};
+  for (const sql of Object.keys(expected)) found[sql] = await outcome(client, sql);
+  expect(found).toEqual(expected);
 }
 
 export async function startRig({ version, login = "certificate", settings }: Setup) {

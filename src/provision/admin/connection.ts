@@ -1,5 +1,6 @@
 import pg from "pg";
 import { SECOND } from "../../common/duration.js";
+import { requireAdministrable } from "../model/versions.js";
 import { Overtaken } from "./failures.js";
 
 const ANSWER_TIMEOUT = 70 * SECOND;
@@ -23,7 +24,8 @@ const SETTINGS = `
   SET jit = off;
   SET max_parallel_workers_per_gather = 0;
   SET synchronize_seqscans = off;
-  SELECT current_setting('server_version_num')::int AS version, session_user AS name`;
+  SELECT session_user AS name`;
+const VERSION = "SELECT pg_catalog.current_setting('server_version_num') AS version";
 
 const statementNames = new Map<string, string>();
 
@@ -33,7 +35,8 @@ export class AdminConnection {
   readonly ended: Promise<void>;
   isOpen = true;
   adminName = "";
-  private version = 0;
+  /** As `server_version_num`. */
+  version = 0;
 
   private constructor(private readonly client: pg.Client) {
     this.ended = new Promise((resolve) => {
@@ -48,10 +51,12 @@ export class AdminConnection {
   static async on(client: pg.Client): Promise<AdminConnection> {
     const connection = new AdminConnection(client);
     try {
+      // First, since an older server does not know all of the settings.
+      const { rows } = await connection.send({ text: VERSION });
+      connection.version = Number((rows[0] as { version: string }).version);
+      requireAdministrable(connection.version);
       const results = [await connection.send({ text: SETTINGS })].flat();
-      const row = results.at(-1)?.rows[0] as { version: number; name: string };
-      connection.version = row.version;
-      connection.adminName = row.name;
+      connection.adminName = (results.at(-1)?.rows[0] as { name: string }).name;
       return connection;
     } catch (error) {
       await connection.close();

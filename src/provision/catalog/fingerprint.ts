@@ -25,7 +25,8 @@ const FINGERPRINT = `
       coalesce(array_agg(oid) FILTER (WHERE is_temporary), '{}') AS temporary
     FROM (SELECT oid, xmin,
             relnamespace IN (SELECT oid FROM pg_namespace WHERE nspname ^@ 'pg_temp_') AS is_temporary
-          FROM pg_class WHERE reltype <> 0 OR relam = 0 OFFSET 0) relations)
+          FROM pg_class WHERE reltype <> 0 OR relam = 0 OFFSET 0) relations),
+  domains AS (SELECT oid, xmin FROM pg_type WHERE typtype = 'd' AND typdefaultbin IS NOT NULL)
   SELECT json_build_array(
     (SELECT oid FROM pg_roles WHERE rolname = $1),
     classes.digest,
@@ -35,6 +36,9 @@ const FINGERPRINT = `
     (SELECT ${DIGEST} FROM pg_proc WHERE oid >= ${FIRST_USER_OID}),
     (SELECT ${DIGEST} FROM pg_rewrite WHERE ev_class <> ALL(temporary)),
     (SELECT ${DIGEST} FROM pg_attrdef WHERE adrelid <> ALL(temporary)),
+    (SELECT ${DIGEST} FROM domains),
+    (SELECT ${DIGEST} FROM pg_depend WHERE refclassid = 'pg_type'::regclass
+       AND refobjid = ANY(ARRAY(SELECT oid FROM domains)) AND objid <> ALL(temporary)),
     (SELECT ${DIGEST} FROM pg_attribute WHERE attnum > 0 AND attrelid = ANY($3::oid[])),
     (SELECT ${DIGEST} FROM pg_attribute WHERE $3 IS NULL AND attnum > 0 AND attrelid <> ALL(temporary)),
     (SELECT array_agg(r.oid ORDER BY r.oid) FROM pg_roles r

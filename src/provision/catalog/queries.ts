@@ -47,7 +47,7 @@ export const RELATIONS = `
 
 export interface LinkRow {
   oid: number;
-  link: "parent" | "source" | "default";
+  link: "parent" | "source";
   other: number;
 }
 
@@ -57,11 +57,48 @@ export const LINKS = `
   SELECT r.ev_class, 'source', d.refobjid
   FROM pg_rewrite r JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
   WHERE r.ev_type = '1' AND r.oid >= ${FIRST_USER_OID}
-    AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> r.ev_class
-  UNION
-  SELECT a.adrelid, 'default', d.refobjid
+    AND d.refclassid = 'pg_class'::regclass AND d.refobjid <> r.ev_class`;
+
+/** A relation, often a sequence, that a column's default names. */
+export interface DefaultRow {
+  oid: number;
+  number: number;
+  name: string;
+  other: number;
+}
+
+// A domain over another has a copy of that one's default, and never looks at the original.
+export const DEFAULTS = `
+  SELECT attrelid AS oid, attnum AS number, attname AS name, d.refobjid AS other
   FROM pg_attrdef a JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = a.oid
-  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid <> a.adrelid`;
+    JOIN pg_attribute ON attrelid = a.adrelid AND attnum = a.adnum
+  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid <> a.adrelid
+  UNION ALL
+  SELECT attrelid, attnum, attname, d.refobjid
+  FROM pg_type t JOIN pg_depend d ON d.classid = 'pg_type'::regclass AND d.objid = t.oid
+    JOIN pg_depend typed ON typed.refclassid = 'pg_type'::regclass AND typed.refobjid = t.oid
+    JOIN pg_attribute ON attrelid = typed.objid AND attnum = typed.objsubid
+  WHERE t.typtype = 'd' AND d.refclassid = 'pg_class'::regclass
+    AND typed.classid = 'pg_class'::regclass AND NOT atthasdef`;
+
+export interface RuleRow {
+  oid: number;
+  name: string;
+  permission: string;
+  conditionTree: string;
+  actionTree: string;
+  /** The relations, sequences too, that it names. */
+  others: number[];
+}
+
+export const RULES = `
+  SELECT ev_class AS oid, rulename AS name,
+    CASE ev_type WHEN '2' THEN 'UPDATE' WHEN '3' THEN 'INSERT' ELSE 'DELETE' END AS permission,
+    ev_qual::text AS "conditionTree", ev_action::text AS "actionTree",
+    ARRAY(SELECT DISTINCT refobjid FROM pg_depend WHERE classid = 'pg_rewrite'::regclass
+          AND objid = r.oid AND refclassid = 'pg_class'::regclass) AS others
+  FROM pg_rewrite r WHERE ev_type <> '1' AND ev_enabled <> 'D' AND oid >= ${FIRST_USER_OID}
+  ORDER BY rulename`;
 
 export interface ColumnsRow {
   oid: number;
@@ -78,12 +115,17 @@ export interface InputRow {
   oid: number;
   generated: number;
   input: number;
+  isOn14: boolean;
 }
 
 export const INPUTS = `
-  SELECT a.adrelid AS oid, a.adnum AS generated, d.refobjsubid AS input
+  SELECT a.adrelid AS oid, a.adnum AS generated, d.refobjsubid AS input, false AS "isOn14"
   FROM pg_attrdef a JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = a.oid
-  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = a.adrelid AND d.refobjsubid <> a.adnum`;
+  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = a.adrelid AND d.refobjsubid <> a.adnum
+  UNION ALL
+  SELECT objid, objsubid, refobjsubid, true FROM pg_depend
+  WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = objid
+    AND objsubid > 0 AND refobjsubid > 0`;
 
 export interface TreeRow {
   oid: number;

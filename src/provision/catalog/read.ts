@@ -9,6 +9,7 @@ import {
   type Routine,
   type Sequence,
 } from "../model/catalog.js";
+import { requireKnownCatalog } from "../model/versions.js";
 import * as queries from "./queries.js";
 
 /** Call it inside `connection.snapshot`. It takes no lock on any table, so no one can hold it up. */
@@ -16,6 +17,7 @@ export async function readCatalog(
   connection: AdminConnection,
   withColumns: boolean,
 ): Promise<Catalog> {
+  requireKnownCatalog(connection.version);
   const database = await connection.row<queries.ContainerRow>(queries.DATABASE);
   const schemaRows = await connection.rows<queries.ContainerRow>(queries.SCHEMAS);
   const schemas = new Map(schemaRows.map((row) => [row.oid, container(row, "SCHEMA", "USAGE")]));
@@ -46,6 +48,8 @@ async function readRelations(
     sql: string,
   ): Promise<Map<number, Row[]>> => groupBy(await connection.rows<Row>(sql), (row) => row.oid);
   const links = await byRelation<queries.LinkRow>(queries.LINKS);
+  const defaults = await byRelation<queries.DefaultRow>(queries.DEFAULTS);
+  const rules = await byRelation<queries.RuleRow>(queries.RULES);
   const columns = withColumns ? await byRelation<queries.ColumnsRow>(queries.COLUMNS) : undefined;
   const inputs = withColumns ? await byRelation<queries.InputRow>(queries.INPUTS) : undefined;
   const trees = withColumns ? await byRelation<queries.TreeRow>(queries.TREES) : undefined;
@@ -69,6 +73,10 @@ async function readRelations(
     if (schema === undefined || kind === "sequence") return [];
     const linked = (link: queries.LinkRow["link"]): number[] =>
       (links.get(oid) ?? []).filter((row) => row.link === link).map((row) => row.other);
+    const inputsOf = (column: number, isOn14: boolean): number[] =>
+      (inputs?.get(oid) ?? [])
+        .filter((row) => row.generated === column && row.isOn14 === isOn14)
+        .map((row) => row.input);
     const relation: Relation = {
       type: "TABLE",
       kind,
@@ -79,14 +87,21 @@ async function readRelations(
       grantable: grantable ?? TABLE_PERMISSIONS,
       parents: linked("parent"),
       sources: linked("source"),
-      sequences: linked("default").flatMap((other) => sequences.get(other) ?? []),
+      defaults: (defaults.get(oid) ?? []).flatMap(({ other, ...column }) => {
+        const sequence = sequences.get(other);
+        return sequence ? [{ column, sequence }] : [];
+      }),
+      rules: (rules.get(oid) ?? []).map(({ others, ...rule }) => ({
+        ...rule,
+        relation: oid,
+        sequences: others.flatMap((other) => sequences.get(other) ?? []),
+      })),
       queryTree: trees?.get(oid)?.[0]?.tree,
       columns: (columns?.get(oid)?.[0]?.columns ?? []).map(([number, column]) => ({
         number,
         name: column,
-        generatedFrom: (inputs?.get(oid) ?? [])
-          .filter((row) => row.generated === number)
-          .map((row) => row.input),
+        generatedFrom: inputsOf(number, false),
+        generatedFromOn14: inputsOf(number, true),
       })),
     };
     return [relation];

@@ -60,7 +60,10 @@ async function runChecks(
       ];
     }
     const ownLogins = await checkOwnLogins(server, view, connect, dbName);
-    const rights = await checkRights(server, view, dbName);
+    const rights = await checkRights(server, view, dbName).catch((error: unknown): Finding[] => {
+      if (!isUnsupported(error)) throw error;
+      return [{ check: "rights", status: "failed", message: `${error.message}. ${error.hint}` }];
+    });
     return [
       ...findings,
       login,
@@ -116,12 +119,17 @@ async function checkLogin(
   }
 }
 
+function isUnsupported(error: unknown): error is PosternError {
+  return error instanceof PosternError && error.code === "unsupported";
+}
+
 function loginFault(
   server: AdminServer,
   dbName: string,
   error: unknown,
 ): Pick<Finding, "message" | "fix"> {
   const message = messageOf(error);
+  if (isUnsupported(error)) return { message: `${message}. ${error.hint}` };
   const admin = quoteName(server.adminName);
   const line = hbaLine(admin, server.adminPassword !== undefined);
   const fix = loginRemedy(`CREATE ROLE ${admin} LOGIN CREATEROLE;`, line);

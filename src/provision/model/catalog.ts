@@ -34,6 +34,21 @@ export interface Column {
   readonly name: string;
   /** For a generated column, the columns that it is computed from. */
   readonly generatedFrom: readonly number[];
+  /** The same, as PostgreSQL 14 records it. */
+  readonly generatedFromOn14: readonly number[];
+}
+
+/** What `CREATE RULE` makes. */
+export interface RewriteRule {
+  readonly name: string;
+  readonly relation: number;
+  /** The INSERT, UPDATE or DELETE that sets it off. */
+  readonly permission: string;
+  /** Both as PostgreSQL stores them. */
+  readonly conditionTree: string;
+  readonly actionTree: string;
+  /** The sequences that it names itself. */
+  readonly sequences: readonly Sequence[];
 }
 
 export interface Relation extends Securable {
@@ -48,8 +63,15 @@ export interface Relation extends Securable {
   readonly sources: readonly number[];
   /** A view's query, as PostgreSQL stores it. Read with the columns. */
   readonly queryTree?: string;
-  /** The sequences that its column defaults draw from. */
-  readonly sequences: readonly Sequence[];
+  /** Those that are not disabled. */
+  readonly rules: readonly RewriteRule[];
+  readonly defaults: readonly SequenceDefault[];
+}
+
+/** A sequence that a column's default, or else its domain's, draws from. */
+export interface SequenceDefault {
+  readonly column: Pick<Column, "number" | "name">;
+  readonly sequence: Sequence;
 }
 
 export interface Sequence extends Securable {

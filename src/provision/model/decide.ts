@@ -75,7 +75,11 @@ function subtract(
   }
   const columns = object.kind === "procedure" ? [] : object.columns;
   const closed = new Set(denials.filter((each) => !each.column).map((each) => each.permission));
-  const isNarrowed = denials.some((each) => !closed.has(each.permission));
+  const isNarrowed = denials.some(
+    ({ column, permission }) =>
+      column &&
+      !denials.some((each) => each.permission === permission && !each.column && !each.throughRule),
+  );
   return permissionsOf(object).flatMap((permission): Right[] => {
     const allowed = allowances.filter((each) => each.permission === permission);
     const denied = denials.filter((each) => each.permission === permission);

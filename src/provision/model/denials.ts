@@ -3,6 +3,7 @@ import { append, groupBy } from "../../common/group-by.js";
 import type { ObjectRule } from "../../policy/conditions.js";
 import { WHOLE, type Catalog, type CatalogObject, type Column, type Relation } from "./catalog.js";
 import type { ImportedObject } from "./labelling.js";
+import { touches, usesOf } from "./rewrite-rules.js";
 import { viewLineage } from "./view-lineage.js";
 
 export interface Denial {
@@ -12,6 +13,8 @@ export interface Denial {
   readonly rule: ObjectRule;
   /** What the rule matched. It is another object where the denial was carried over. */
   readonly origin: ImportedObject;
+  /** The name of the rewrite rule that would do what is denied, if that is how it was carried over. */
+  readonly throughRule?: string;
 }
 
 /** Adds to the denials every place that shows the same data, and groups them by object. */
@@ -19,8 +22,12 @@ export function carryDenials(
   catalog: Catalog,
   direct: readonly Denial[],
 ): Map<CatalogObject, Denial[]> {
+  if (direct.length === 0) return new Map();
   const children = invert(catalog, (relation) => relation.parents);
   const readers = invert(catalog, (relation) => relation.sources);
+  const ruled = invert(catalog, ({ rules }) => [
+    ...new Set(rules.flatMap(usesOf).map((use) => use.relation)),
+  ]);
   const lineageOf = perObject((view: Relation) => viewLineage(view.queryTree ?? ""));
   const found = new Map<string, Denial>();
 
@@ -47,7 +54,21 @@ export function carryDenials(
   const toGenerated = (denial: Denial, { columns }: Relation): void => {
     if (denial.column === undefined || denial.permission !== "SELECT") return;
     for (const column of columns) {
-      if (column.generatedFrom.includes(denial.column.number)) add({ ...denial, column });
+      const inputs = [...column.generatedFrom, ...column.generatedFromOn14];
+      if (inputs.includes(denial.column.number)) add({ ...denial, column });
+    }
+  };
+  const toRules = (denial: Denial, object: Relation): void => {
+    for (const rule of object.rules) {
+      const isAtOdds = usesOf(rule).some(
+        (use) =>
+          use.relation === denial.object.oid &&
+          use.permission === denial.permission &&
+          touches(use, denial.column?.number),
+      );
+      if (!isAtOdds) continue;
+      const { permission, name: throughRule } = rule;
+      add({ ...denial, object, column: undefined, permission, throughRule });
     }
   };
 
@@ -64,6 +85,13 @@ export function carryDenials(
     for (const parent of object.parents) toRelative(denial, catalog.relations.get(parent));
     for (const view of readers.get(object.oid) ?? []) toView(denial, view);
     toGenerated(denial, object);
+  }
+  // Last, and never to a parent or child: a rule runs only for statements on its own relation.
+  for (const denial of found.values()) {
+    const { kind, oid } = denial.object;
+    if (kind === "procedure") continue;
+    for (const relation of ruled.get(oid) ?? []) toRules(denial, relation);
+    if (denial.throughRule) for (const view of readers.get(oid) ?? []) toView(denial, view);
   }
   return groupBy(found.values(), (denial) => denial.object);
 }

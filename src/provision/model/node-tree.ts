@@ -6,6 +6,7 @@ export interface TreeNode {
   readonly fields: Map<string, Tree>;
 }
 
+const COLUMN_SET_OFFSET = 7;
 const TOKEN = /[(){}]|(?:\\[^]|[^ \n\t(){}\\])+/g;
 
 /** Reads without recursion: a long chain of operators makes a deep tree. */
@@ -50,6 +51,13 @@ export function listField(node: TreeNode, name: string): readonly Tree[] {
 
 export function numberField(node: TreeNode, name: string): number {
   return Number(node.fields.get(name));
+}
+
+/** The column numbers in a set, which is stored shifted to make room for the system columns. */
+export function columnSetField(node: TreeNode, name: string): number[] {
+  return listField(node, name)
+    .slice(1)
+    .map((bit) => Number(bit) - COLUMN_SET_OFFSET);
 }
 
 /** Every node in the trees, the outermost first. */

@@ -1,6 +1,16 @@
-import type { Catalog, Container, Relation, Securable, Sequence } from "./catalog.js";
+import type {
+  Catalog,
+  Container,
+  Relation,
+  Securable,
+  Sequence,
+  SequenceDefault,
+} from "./catalog.js";
 import type { ObjectDecision } from "./decide.js";
+import { touches, usesOf } from "./rewrite-rules.js";
 import type { Holding, Right } from "./rights.js";
+
+const WRITES = ["INSERT", "UPDATE", "DELETE"];
 
 interface Plan {
   /** What the shared role should hold. */
@@ -14,7 +24,6 @@ export function planGrants(catalog: Catalog, decisions: readonly ObjectDecision[
   const holdings: Holding[] = [];
   const skipped: Holding[] = [];
   const schemas = new Set<Container>();
-  const sequences = new Set<Sequence>();
 
   const want = (target: Securable, rights: readonly Right[], within?: Container): void => {
     // GRANT finds an object by its name, which takes USAGE on the schema.
@@ -32,11 +41,10 @@ export function planGrants(catalog: Catalog, decisions: readonly ObjectDecision[
     if (rights.length === 0) continue;
     want(object, rights, object.schema);
     schemas.add(object.schema);
-    if (object.kind !== "procedure" && rights.some((right) => right.permission === "INSERT")) {
-      for (const sequence of sequencesBehind(catalog, object)) sequences.add(sequence);
-    }
   }
-  for (const sequence of sequences) want(sequence, [{ permission: "USAGE" }], sequence.schema);
+  for (const sequence of sequencesBehind(catalog, decisions)) {
+    want(sequence, [{ permission: "USAGE" }], sequence.schema);
+  }
   for (const schema of schemas) {
     if (!schema.openToPublic) want(schema, [{ permission: "USAGE" }]);
   }
@@ -44,14 +52,43 @@ export function planGrants(catalog: Catalog, decisions: readonly ObjectDecision[
   return { holdings, skipped };
 }
 
-/** An insert through a view computes its table's defaults with the rights of the one who inserts. */
-function sequencesBehind({ relations }: Catalog, start: Relation): Sequence[] {
-  const reached = new Set([start]);
-  for (const { sources } of reached) {
-    for (const oid of sources) {
-      const source = relations.get(oid);
-      if (source) reached.add(source);
+/** Defaults and rules draw from sequences with the rights of whoever writes, even through a view. */
+function sequencesBehind(
+  { relations }: Catalog,
+  decisions: readonly ObjectDecision[],
+): Set<Sequence> {
+  const sequences = new Set<Sequence>();
+  const writes = new Map<string, { relation: Relation; permission: string }>();
+  const write = (
+    relation: Relation | undefined,
+    permission: string,
+    sets: (column: SequenceDefault["column"]) => boolean,
+  ): void => {
+    if (relation === undefined || !WRITES.includes(permission)) return;
+    writes.set(`${relation.oid} ${permission}`, { relation, permission });
+    for (const { column, sequence } of relation.defaults) {
+      if (permission === "INSERT" || (permission === "UPDATE" && sets(column))) {
+        sequences.add(sequence);
+      }
+    }
+  };
+
+  for (const { object, rights } of decisions) {
+    if (object.kind === "procedure") continue;
+    for (const { permission, column } of rights) {
+      write(object, permission, ({ name }) => column === undefined || column === name);
     }
   }
-  return [...reached].flatMap((relation) => relation.sequences);
+  // A Map's iterator also visits what is added meanwhile.
+  for (const { relation, permission } of writes.values()) {
+    // On a view, SET x = DEFAULT takes the view's own default, or null.
+    for (const oid of relation.sources) write(relations.get(oid), permission, () => false);
+    for (const rule of relation.rules.filter((each) => each.permission === permission)) {
+      for (const sequence of rule.sequences) sequences.add(sequence);
+      for (const use of usesOf(rule)) {
+        write(relations.get(use.relation), use.permission, ({ number }) => touches(use, number));
+      }
+    }
+  }
+  return sequences;
 }

@@ -1,5 +1,6 @@
 import { WHOLE } from "./catalog.js";
 import {
+  columnSetField,
   isNode,
   listField,
   nodesIn,
@@ -19,8 +20,6 @@ interface Exposure {
 
 type Lineage = (relation: number, column: number) => Exposure;
 
-// Column sets are stored shifted, to make room for the system columns.
-const COLUMN_SET_OFFSET = 7;
 const RANGE_KIND_RELATION = 0;
 
 /**
@@ -36,9 +35,9 @@ export function viewLineage(queryTree: string): Lineage {
 
   const selected = new Set(
     readers.flatMap((node) =>
-      listField(node, "selectedCols")
-        .slice(1)
-        .map((bit) => reference(numberField(node, "relid"), Number(bit) - COLUMN_SET_OFFSET)),
+      columnSetField(node, "selectedCols").map((column) =>
+        reference(numberField(node, "relid"), column),
+      ),
     ),
   );
   const isFlat = subqueries.length === 0 && query.fields.get("hasTargetSRFs") === "false";
