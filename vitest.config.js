@@ -4,6 +4,7 @@ import { BaseSequencer } from "vitest/node";
 /** Vitest starts the largest files first. These are small and slow, and would run on alone at the end. */
 const SLOWEST_FIRST = [
   "docs/manual",
+  "oracle/",
   "packaging/package",
   "promises/",
   "web/web",
@@ -25,9 +26,10 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-/** These install the package, run earlier releases and follow the manual: `--mode all` adds them. */
+/** These install the package, run earlier releases, follow the manual and ask the oracle: `--mode all` adds them. */
 const WHOLE_PRODUCT = [
   "test/docs/manual.test.ts",
+  "test/oracle/oracle.test.ts",
   "test/packaging/package.test.ts",
   "test/promises/old-programs.test.ts",
   "test/promises/stored.test.ts",
