@@ -1,19 +1,25 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
+import { Turns } from "../common/turns.js";
 import type { AccessEntry } from "../contract/access.js";
 import type { Access } from "../policy/access.js";
 import { databaseRefusal } from "../policy/authorize.js";
+import { capacitiesOf, withGrounds } from "../policy/capacities.js";
 import { explain } from "../policy/explain.js";
 import { compileFilter } from "../policy/filter.js";
-import { accessOf } from "../policy/impact.js";
 import { waysInto } from "../policy/listing.js";
 import { requireRule } from "../policy/rules.js";
+import { everyone } from "../provision/explain/logins.js";
+import { narrowedSince010 } from "../provision/explain/narrowed.js";
 import type { Database, ResourceOf } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { notFound } from "../store/plan.js";
 import type { Action } from "./action.js";
-import { gather, POLICY_KINDS, seesPolicy } from "./resources/outcome.js";
+import { POLICY_KINDS, seesPolicy } from "./resources/outcome.js";
 
 const DEFAULT_LIMIT = 10_000;
+const SERVERS_AT_ONCE = 8;
 
 /** Anyone may ask about themselves, but learns nothing of a database that they cannot see. */
 export const explainAccess: Action<"GET /v1/access/explain", "registry"> = (
@@ -38,34 +44,15 @@ export const explainAccess: Action<"GET /v1/access/explain", "registry"> = (
     dbRoles: query.db_roles,
     replication: query.replication === true,
   };
-  const requested =
-    query.user === undefined && access.identity.accessRequests.length > 0 ? access.roleNames : [];
-  const isNarrowed =
-    access.identity.roles !== undefined && (query.user === undefined || !seesPolicy(access));
-  const { isHidden, nearestMiss, requestable, provisioning, sessionMfa, ...answer } = explain(
-    view,
-    {
-      ...target,
-      user,
-      roles: isNarrowed ? access.roleNames : undefined,
-      withRoles: [...withRoles, ...requested],
-    },
-  );
-  if (isHidden && !seesPolicy(access)) {
-    const reason = databaseRefusal(view, access, target).message;
-    return { allowed: false, reason, roles: [], requestable_roles: requestable, remarks: [] };
-  }
-  return {
-    ...answer,
-    nearest_miss: nearestMiss,
-    requestable_roles: requestable,
-    session_mfa_required_by: sessionMfa,
-    provisioning: provisioning && {
-      mode: provisioning.mode,
-      db_roles: provisioning.dbRoles,
-      db_permissions: provisioning.permissions,
-    },
-  };
+  // An impersonator learns nothing of the user's other roles.
+  const isAboutLogin =
+    query.user === undefined || (access.identity.roles !== undefined && !seesPolicy(access));
+  const login = isAboutLogin ? access : undefined;
+  const { isHidden, ...answer } = explain(view, { ...target, user, login, withRoles });
+  if (!isHidden || seesPolicy(access)) return answer;
+  const reason = databaseRefusal(view, access, target).message;
+  const { requestable_roles } = answer;
+  return { allowed: false, reason, roles: [], requestable_roles, remarks: [] };
 };
 
 export const listAccess: Action<"GET /v1/access", "registry"> = async (
@@ -77,11 +64,40 @@ export const listAccess: Action<"GET /v1/access", "registry"> = async (
   const view = registry.snapshot();
   const users = oneOrAll(view, "user", query.user).map(({ metadata }) => metadata.name);
   const databases = oneOrAll(view, "db", query.db_service).filter(compileFilter(query));
-  const { items, truncated } = await gather(
-    entriesOf(view, users, databases),
-    query.limit ?? DEFAULT_LIMIT,
+  const { limit = DEFAULT_LIMIT } = query;
+  let entries: AccessEntry[] = [];
+  for (const user of users) {
+    const own = entriesOf(view, user, databases);
+    if (own.length > 0) entries = entries.concat(own);
+    if (entries.length > limit) break;
+    await nextTurn();
+  }
+  return { entries: entries.slice(0, limit), truncated: entries.length > limit };
+};
+
+export const listNarrowed: Action<"GET /v1/access/narrowed", "registry" | "provisioner"> = async (
+  { registry, provisioner },
+  { access },
+) => {
+  requirePolicyReader(access);
+  requireRule(access, "db_object_import_rule", "readnosecrets");
+  const view = registry.snapshot();
+  const people = await everyone(view);
+  const turns = new Turns(SERVERS_AT_ONCE);
+  const found = await Promise.all(
+    view
+      .list("db")
+      .filter(({ spec }) => spec.admin_user?.name)
+      .map((database) =>
+        turns.run("", () => narrowedSince010(provisioner, view, database, people)),
+      ),
   );
-  return { entries: items, truncated };
+  const changes = found.flatMap((each) => each.changes);
+  return {
+    changes: changes.slice(0, DEFAULT_LIMIT),
+    truncated: changes.length > DEFAULT_LIMIT,
+    unknown: found.flatMap(({ unknown }) => unknown),
+  };
 };
 
 function requirePolicyReader(access: Access): void {
@@ -102,26 +118,28 @@ function oneOrAll<K extends "user" | "role" | "db">(
   return [resource];
 }
 
-function* entriesOf(
+function entriesOf(
   view: ResourceView,
-  users: readonly string[],
+  user: string,
   databases: readonly Database[],
-): Generator<AccessEntry[]> {
-  for (const user of users) {
-    const access = accessOf(view, user);
-    if (access === undefined) continue;
-    yield databases.flatMap((database) =>
-      waysInto(access, database).map((way) => ({
-        user,
-        db_service: database.metadata.name,
-        role: way.role,
-        db_users: way.dbUsers,
-        db_names: way.dbNames,
-        denied_db_users: way.deniedDbUsers,
-        denied_db_names: way.deniedDbNames,
-        provisioned: way.provisioned,
-        db_roles: way.dbRoles,
-      })),
-    );
-  }
+): AccessEntry[] {
+  const capacities = capacitiesOf(view, user);
+  return databases.flatMap((database) =>
+    withGrounds(
+      capacities,
+      ({ access }) =>
+        waysInto(view, access, database).map((way) => ({
+          user,
+          db_service: database.metadata.name,
+          role: way.role,
+          db_users: way.dbUsers,
+          db_names: way.dbNames,
+          denied_db_users: way.deniedDbUsers,
+          denied_db_names: way.deniedDbNames,
+          provisioned: way.provisioned,
+          db_roles: way.dbRoles,
+        })),
+      (entry, earlier) => !earlier.some((other) => isDeepStrictEqual(entry, other)),
+    ),
+  );
 }

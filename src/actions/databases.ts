@@ -60,7 +60,7 @@ export const showPermissions: Action<"GET /v1/databases/:name/permissions", Repo
   const database = databaseFor(registry, access, input.name, "role");
   const user = readable(registry, access, "user", input.user);
   return provisioner.asAdmin(database, (server) =>
-    explainPermissions(server, registry, user, input.db_name),
+    explainPermissions(server, registry.snapshot(), user.metadata.name, input.db_name),
   );
 };
 
@@ -70,7 +70,7 @@ export const showAccessTable: Action<"GET /v1/databases/:name/access", Reporting
   { name, ...query },
 ) =>
   provisioner.asAdmin(databaseFor(registry, access, name, "role", "user"), (server) =>
-    accessTable(server, registry, query),
+    accessTable(server, registry.snapshot(), query),
   );
 
 export const testDatabase: Action<

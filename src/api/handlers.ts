@@ -1,5 +1,5 @@
 import type { FastifyReply } from "fastify";
-import { explainAccess, listAccess } from "../actions/access.js";
+import { explainAccess, listAccess, listNarrowed } from "../actions/access.js";
 import {
   createToken,
   getInstaller,
@@ -145,6 +145,7 @@ export const HANDLERS: Handlers<Route> = {
   "DELETE /v1/resources/:kind/:name": removeResource,
   "GET /v1/access/explain": explainAccess,
   "GET /v1/access": listAccess,
+  "GET /v1/access/narrowed": listNarrowed,
   "GET /v1/changes": listChanges,
   "GET /v1/changes.csv": (parts, caller, input, reply) => {
     attach(reply, "changes.csv");

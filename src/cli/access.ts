@@ -1,11 +1,16 @@
 import { dirname, isAbsolute, join } from "node:path";
 import type { ApiClient } from "../client/api-client.js";
+import { codeOf } from "../common/errors.js";
+import { groundsText } from "../contract/access-text.js";
 import type { AccessEntry, AccessExplanation } from "../contract/access.js";
+import type { AccessImpact } from "../contract/holding.js";
 import type { Input } from "../contract/routes.js";
+import type { Resource } from "../resources/kinds.js";
 import type { Command } from "./lib/command.js";
 import { commaList, integerBetween } from "./lib/flags.js";
-import { note, print, printAs, printFields, printList, type Format } from "./lib/output.js";
+import { note, print, printAs, printFields, printList, warn, type Format } from "./lib/output.js";
 import { addFilterOptions } from "./resources/get.js";
+import { printImpact } from "./resources/outcome.js";
 
 interface ExplainFlags {
   user?: string;
@@ -55,6 +60,13 @@ export function addAccessCommands(program: Command): void {
     .formats()
     .examples("postern access ls --labels env=prod", "postern access ls --user alice")
     .apiAction(list);
+
+  access
+    .command("narrowed")
+    .description("list the grants that release 0.1.0 made and this one does not")
+    .formats()
+    .examples("postern access narrowed")
+    .apiAction(listNarrowed);
 
   access
     .command("test")
@@ -118,6 +130,29 @@ async function list(api: ApiClient, flags: ListFlags): Promise<void> {
     note(`Only the first ${entries.length} rows are shown. Narrow the list, or raise --limit.`);
 }
 
+async function listNarrowed(api: ApiClient, { format }: { format: Format }): Promise<void> {
+  const impact = await api.call("GET /v1/access/narrowed", {}).catch((error: unknown) => {
+    if (codeOf(error) !== "not_found") throw error;
+    return narrowedBeforeUpgrade(api);
+  });
+  await printAs(format, impact, () => printImpact(impact, "No one loses a grant that 0.1.0 made."));
+  for (const gap of impact.unknown ?? []) warn(gap);
+}
+
+/** A server of 0.1.0 cannot say, but it hands out the resources. */
+async function narrowedBeforeUpgrade(api: ApiClient): Promise<AccessImpact> {
+  const { narrowedByNames } = await import("../policy/first-release.js");
+  const { viewOf } = await import("../resources/view.js");
+  const kinds = ["user", "role", "db", "access_request"];
+  const lists = await Promise.all(
+    kinds.map((kind) => api.call("GET /v1/resources/:kind", { kind })),
+  );
+  const view = viewOf(lists.flatMap(({ resources }) => resources as Resource[]));
+  const gap =
+    "the server still runs 0.1.0, so this lists roles and not tables, and leaves out what follows from rules on views and from PostgreSQL 14's generated columns";
+  return { changes: narrowedByNames(view), truncated: false, unknown: [gap] };
+}
+
 function toRow(entry: AccessEntry): string[] {
   const names = (allowed: string[], denied: string[]): string =>
     allowed.join(",") + (denied.length > 0 ? ` (not ${denied.join(",")})` : "");
@@ -129,7 +164,7 @@ function toRow(entry: AccessEntry): string[] {
     entry.db_service,
     names(entry.db_users, entry.denied_db_users) + account,
     names(entry.db_names, entry.denied_db_names),
-    entry.role,
+    `${entry.role} ${groundsText(entry)}`.trim(),
   ];
 }
 

@@ -1,13 +1,14 @@
 import { groupBy } from "../common/group-by.js";
 import { printable } from "../common/printable.js";
+import { groundsText } from "../contract/access-text.js";
 import type {
   AccessTableResponse,
   CheckResponse,
-  Holder,
   ObjectsResponse,
   Permission,
   PermissionsResponse,
   Warning,
+  Way,
 } from "../contract/provision.js";
 import type { Command } from "./lib/command.js";
 import { note, print, printAs, printFields, printTable, warn, type Format } from "./lib/output.js";
@@ -28,7 +29,7 @@ export function addProvisionCommands(db: Command): void {
       await printAs(format, answer, () => printObjects(answer));
     });
 
-  question(db, "permissions", "show what a person would be granted, and why")
+  question(db, "permissions", "show what a person holds on connecting, and why")
     .requiredOption("--user <name>", "the person")
     .examples("postern db permissions orders --user alice")
     .apiAction(async (api, name: string, { dbName, user, format }: Flags & { user: string }) => {
@@ -93,7 +94,15 @@ async function printPermissions(answer: PermissionsResponse): Promise<void> {
     objectName(object),
     formatPermissions(object.permissions),
     formatPermissions(object.withheld),
-    object.reasons.join("; "),
+    [
+      groundsText(object),
+      ...object.reasons,
+      ...(object.native ?? []).map(
+        (way) => `PostgreSQL gives ${formatPermissions(way.permissions)} through ${wayText(way)}`,
+      ),
+    ]
+      .filter(Boolean)
+      .join("; "),
   ]);
   if (rows.length === 0) print("No object permissions.");
   else await printTable(["Database", "Kind", "Object", "Granted", "Withheld", "Why"], rows);
@@ -106,7 +115,7 @@ async function printHolders({ objects, total, warnings }: AccessTableResponse): 
       object.db_name,
       objectName(object),
       holder.user,
-      wayOf(holder),
+      [wayText(holder), groundsText(holder)].filter(Boolean).join(", "),
       formatPermissions(holder.permissions),
     ]),
   );
@@ -118,10 +127,15 @@ async function printHolders({ objects, total, warnings }: AccessTableResponse): 
   noteWarnings(warnings);
 }
 
-function wayOf({ through, db_user, db_role = "" }: Holder): string {
-  if (through === "db_users") return `db_users: ${db_user}`;
-  if (through === "db_roles") return `db_roles: ${db_role}`;
-  return through === "public" ? "PUBLIC" : through;
+function wayText({ through, db_user, db_role = "" }: Way): string {
+  return {
+    db_permissions: "db_permissions",
+    db_users: `db_users: ${db_user}`,
+    db_roles: `db_roles: ${db_role}`,
+    account: `the account ${db_user}`,
+    marker_role: `the marker role ${db_role}`,
+    public: "PUBLIC",
+  }[through];
 }
 
 function printFindings({ findings }: CheckResponse): void {

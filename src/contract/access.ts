@@ -1,4 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
+import { AccessImpact, GroundFields } from "./holding.js";
 import { FilterFields } from "./resources.js";
 import { Fields, Name, Names, OneOf, type Routes } from "./schema.js";
 
@@ -8,22 +9,6 @@ const AnyName = Type.String({ maxLength: 1024 });
 const ObjectRules = Type.Array(
   Type.Object({ match: Type.Record(Type.String(), Texts), permissions: Texts }),
 );
-
-/** How a right is held. All are absent for one that a plain login gives. */
-export const GroundFields = {
-  access_requests: Type.Optional(
-    Type.Array(Type.String(), { description: "The approved requests that a login must take up" }),
-  ),
-  expires: Type.Optional(Type.String({ description: "When the first request behind it ends" })),
-  impersonates: Type.Optional(
-    Type.String({ description: "The user to sign a certificate as, who may be the person" }),
-  ),
-  impersonated_roles: Type.Optional(
-    Type.Array(Type.String(), { description: "The roles to sign that certificate with" }),
-  ),
-};
-const Grounds = Type.Object(GroundFields);
-export type Grounds = Static<typeof Grounds>;
 
 const AccessExplanation = Type.Object({
   allowed: Type.Boolean(),
@@ -45,6 +30,7 @@ const AccessExplanation = Type.Object({
   session_mfa_required_by: Type.Optional(Type.String()),
   requestable_roles: Texts,
   remarks: Texts,
+  ...GroundFields,
 });
 export type AccessExplanation = Static<typeof AccessExplanation>;
 
@@ -59,6 +45,7 @@ const AccessEntry = Type.Object({
   denied_db_names: Texts,
   provisioned: Type.Boolean(),
   db_roles: Texts,
+  ...GroundFields,
 });
 export type AccessEntry = Static<typeof AccessEntry>;
 
@@ -88,5 +75,9 @@ export const ACCESS_ROUTES = {
       entries: Type.Array(AccessEntry),
       truncated: Type.Boolean(),
     }),
+  },
+  "GET /v1/access/narrowed": {
+    summary: "List the grants that release 0.1.0 made and this one does not",
+    response: AccessImpact,
   },
 } as const satisfies Routes;

@@ -1,4 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
+import { GroundFields } from "./holding.js";
 import { Fields, Name, OneOf, type Routes } from "./schema.js";
 
 const Words = Type.Array(Type.String());
@@ -46,6 +47,18 @@ const ObjectsResponse = Fields({
 });
 export type ObjectsResponse = Static<typeof ObjectsResponse>;
 
+/** One way in which one account reaches one object. */
+const Way = Fields({
+  db_user: Type.String({ description: "The account that the person connects as" }),
+  through: OneOf(["db_permissions", "db_roles", "db_users", "public", "account", "marker_role"]),
+  db_role: Type.Optional(Type.String()),
+  permissions: Type.Array(Permission),
+});
+export type Way = Static<typeof Way>;
+
+const Holder = Fields({ user: Type.String(), ...Way.properties, ...GroundFields });
+export type Holder = Static<typeof Holder>;
+
 const PermissionsResponse = Fields({
   user: Type.String(),
   account: Type.String(),
@@ -57,21 +70,13 @@ const PermissionsResponse = Fields({
       permissions: Type.Array(Permission),
       withheld: Type.Array(Permission),
       reasons: Words,
+      native: Type.Optional(Type.Array(Way, { description: "What PostgreSQL gives by itself" })),
+      ...GroundFields,
     }),
   ),
   warnings: Warnings,
 });
 export type PermissionsResponse = Static<typeof PermissionsResponse>;
-
-/** One way in which one person reaches one object. */
-const Holder = Fields({
-  user: Type.String(),
-  db_user: Type.String({ description: "The account that the person connects as" }),
-  through: OneOf(["db_permissions", "db_roles", "db_users", "public"]),
-  db_role: Type.Optional(Type.String()),
-  permissions: Type.Array(Permission),
-});
-export type Holder = Static<typeof Holder>;
 
 const AccessTableQuery = Fields({
   db_name: dbName,

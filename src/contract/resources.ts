@@ -1,4 +1,5 @@
 import { Type, type Static } from "@sinclair/typebox";
+import { AccessImpact } from "./holding.js";
 import { MAX_FILES, MAX_UPLOAD_BYTES } from "./protocol.js";
 import { Fields, Name, OneOf, type Routes } from "./schema.js";
 
@@ -59,19 +60,6 @@ export const ResourceOutcome = Type.Object({
   ),
 });
 export type ResourceOutcome = Static<typeof ResourceOutcome>;
-
-const AccessImpact = Type.Object({
-  changes: Type.Array(
-    Type.Object({
-      user: Type.String(),
-      effect: OneOf(["gain", "loss"]),
-      db_service: Type.Optional(Type.String()),
-      what: Type.String(),
-    }),
-  ),
-  truncated: Type.Boolean(),
-});
-export type AccessImpact = Static<typeof AccessImpact>;
 
 export const ChangeOutcome = Type.Object({
   dry_run: Type.Boolean(),

@@ -26,7 +26,7 @@ export function freshIdentity(user: string, accessRequests: readonly string[] = 
   return { user, kind: "human", issued: now, expires: now, accessRequests };
 }
 
-/** What a user's roles give, whatever locks there are. For questions about others, never to let in. */
+/** What a user's roles would give, whatever locks there are. What they hold is `capacitiesOf`. */
 export function standingAccess(
   view: ResourceView,
   user: User,
@@ -61,10 +61,8 @@ export function assemble(
   person: Person,
   denying: readonly string[] = [],
 ): Access {
-  const existing = (names: readonly string[]): Role[] =>
-    names.flatMap((name) => view.get("role", name) ?? []);
-  const roles = existing(person.roles).map((role) => bindRole(role, person));
-  const denials = existing(denying).map((role) => bindDenials(role, person));
+  const roles = existingRoles(view, person.roles).map((role) => bindRole(role, person));
+  const denials = existingRoles(view, denying).map((role) => bindDenials(role, person));
   const roleNames = roles.map(({ name }) => name);
   const user = view.get("user", identity.user);
   return {
@@ -76,4 +74,8 @@ export function assemble(
     person,
     roles: [...roles, ...denials],
   };
+}
+
+export function existingRoles(view: ResourceView, names: readonly string[]): Role[] {
+  return names.flatMap((name) => view.get("role", name) ?? []);
 }

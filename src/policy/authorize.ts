@@ -6,6 +6,7 @@ import type { Access } from "./access.js";
 import { decide, SEE_LISTING, type Target } from "./decide.js";
 import { sessionMfaDemand } from "./mfa.js";
 import type { Provisioning } from "./reach.js";
+import type { Doubts } from "./servers.js";
 import { rolesWorthRequesting, type PartialTarget } from "./worth-requesting.js";
 
 // The private member rules out literals and spread copies.
@@ -22,13 +23,14 @@ export type Grant = Checked &
     dbName: string;
     replication: boolean;
     provisioning?: Provisioning;
+    doubts?: Doubts;
   }>;
 
 /** The only source of a Grant. Throws `access_denied`, alike for unknown and forbidden databases. */
 export function authorize(view: ResourceView, access: Access, target: Target): Grant {
   const decision = decide(view, access, target);
   if (decision.allowed) {
-    const { database, dbUser, dbName, provisioning } = decision;
+    const { database, dbUser, dbName, provisioning, doubts } = decision;
     const { replication } = target;
     const demand = sessionMfaDemand(view, access, database, decision);
     if (demand !== undefined && access.identity.sessionMfa === undefined) {
@@ -38,7 +40,8 @@ export function authorize(view: ResourceView, access: Access, target: Target): G
         "Connect with `postern db connect` or `postern proxy db --tunnel`, which ask for it.",
       );
     }
-    return Object.freeze({ access, database, dbUser, dbName, replication, provisioning }) as Grant;
+    const checked = { access, database, dbUser, dbName, replication, provisioning, doubts };
+    return Object.freeze(checked) as Grant;
   }
   if (decision.isHidden === true) throw databaseRefusal(view, access, target);
   throw new PosternError(

@@ -30,15 +30,19 @@ export function bindDenials(role: Role, person: Person): BoundRole {
   return { ...bindRole(role, person), options: {}, mode: undefined, allow };
 }
 
+export function modeOf(options: BoundRole["options"]): ProvisioningMode | undefined {
+  const mode = options.create_db_user_mode ?? (options.create_db_user === true ? "keep" : "off");
+  return mode === "off" ? undefined : mode;
+}
+
 function bind(role: Role, person: Person): BoundRole {
   const { options = {}, allow = {}, deny = {} } = role.spec;
-  const mode = options.create_db_user_mode ?? (options.create_db_user === true ? "keep" : "off");
   const coversAll = role.version === "v3" && allow.db_labels === undefined;
   return {
     name: role.metadata.name,
     role,
     options,
-    mode: mode === "off" ? undefined : mode,
+    mode: modeOf(options),
     allow: new BoundConditions(
       coversAll ? { ...allow, db_labels: { "*": ["*"] } } : allow,
       "allow",

@@ -4,10 +4,17 @@ import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import { MAX_NAME_BYTES } from "../sql/name-limit.js";
-import { standingAccess, type Access } from "./access.js";
+import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { covers, provisioningOf, rolesReaching, sortedSet, type Provisioning } from "./reach.js";
-import { managersOf } from "./servers.js";
+import {
+  covers,
+  provisioningOf,
+  provisions,
+  rolesReaching,
+  sortedSet,
+  type Provisioning,
+} from "./reach.js";
+import { doubtsAbout, managersOf, provisioningRolesOf, type Doubts } from "./servers.js";
 
 export interface Target {
   readonly service: string;
@@ -27,6 +34,8 @@ export interface Allowed {
   readonly dbUser: string;
   readonly dbName: string;
   readonly provisioning?: Provisioning;
+  /** For a shared account: what the server itself must rule out before the login. */
+  readonly doubts?: Doubts;
 }
 
 interface Refused {
@@ -59,10 +68,11 @@ export function decide(view: ResourceView, access: Access, target: Target): Deci
   if (database === undefined || reaching.length === 0)
     return unreached(access, target.service, database);
 
-  const provisioning = provisioningOf(access, reaching);
   const account = accountName(access.identity.user);
-  const dbUser = provisioning && target.dbUser === access.identity.user ? account : target.dbUser;
+  const isOwnName = provisions(reaching) && target.dbUser === access.identity.user;
+  const dbUser = isOwnName ? account : target.dbUser;
   const dbName = target.dbName === "" ? dbUser : target.dbName;
+  const provisioning = provisioningOf(access, reaching, dbName);
   const refusal =
     checkName("user", dbUser) ??
     checkName("name", dbName) ??
@@ -98,6 +108,7 @@ export function decide(view: ResourceView, access: Access, target: Target): Deci
         provisioning && wanted.length > 0
           ? { ...provisioning, dbRoles: sortedSet(wanted) }
           : provisioning,
+      doubts: provisioning ? undefined : doubtsAbout(view, database, dbUser, named === undefined),
     }
   );
 }
@@ -195,12 +206,9 @@ function checkWildcard(
       hint,
     );
   }
-  const owner = view.get("user", dbUser);
-  const isProvisioned =
-    owner !== undefined &&
-    standingAccess(view, owner).roles.some(
-      ({ mode, allow }) => mode && managers.some((each) => allow.matchesDatabase(each)),
-    );
+  const isProvisioned = provisioningRolesOf(view, dbUser).some(({ allow }) =>
+    managers.some((each) => allow.matchesDatabase(each)),
+  );
   return isProvisioned
     ? refused(`${quote(dbUser)} is a person's own account, which db_users: * does not reach`, hint)
     : undefined;

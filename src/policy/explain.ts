@@ -1,86 +1,144 @@
+import { isDeepStrictEqual } from "node:util";
 import { messageOf, PosternError } from "../common/errors.js";
 import { own } from "../common/own.js";
 import { quote } from "../common/suggest.js";
+import { groundsText } from "../contract/access-text.js";
+import type { AccessExplanation } from "../contract/access.js";
 import { compilePredicate } from "../resources/expression/compile.js";
-import type { Database, User } from "../resources/kinds.js";
+import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { freshIdentity, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
+import { capacitiesOf, remoteness } from "./capacities.js";
 import { decide, type Allowed, type Target } from "./decide.js";
 import { compileLabelSelector } from "./labels.js";
 import { demandsSessionMfa, sessionMfaDemand } from "./mfa.js";
-import { covers, provisioningOf, rolesReaching, type Provisioning } from "./reach.js";
+import { covers, grantsIn, provisions, rolesReaching } from "./reach.js";
 import { resolveAccess } from "./resolve.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export interface AccessQuestion extends Target {
   readonly user: string;
-  /** In place of the user's own, for an identity that was signed with these alone. */
-  readonly roles?: readonly string[];
-  /** Roles to count beside the user's own, as if a request for them had been approved. */
+  /** The login that is asked about. Without it, any that the user could make now. */
+  readonly login?: Access;
+  /** Roles to count beside those, as if a request for them had been approved. */
   readonly withRoles?: readonly string[];
 }
 
-export interface Explanation {
-  readonly allowed: boolean;
-  readonly reason: string;
-  /** The role that allows or denies, and its fields that do. */
-  readonly role?: string;
-  readonly rule?: string;
-  /** The user cannot see this database, and must not be shown this answer. */
-  readonly isHidden: boolean;
-  /** What keeps each role's allow from matching, nearest first. Nothing, for a role that matches. */
-  readonly roles: { readonly name: string; readonly misses: string[] }[];
-  readonly nearestMiss?: string;
-  readonly provisioning?: Provisioning;
-  /** What asks for a second factor for this session. */
-  readonly sessionMfa?: string;
-  readonly requestable: string[];
-  readonly remarks: string[];
-}
+/** `isHidden`: the user cannot see this database, and must not be shown this answer. */
+type Explanation = AccessExplanation & { readonly isHidden: boolean };
 
-/** The decision that a connection would get after a fresh login, with the grounds for it. */
+/** The decision that a connection would get, with the grounds for it. */
 export function explain(view: ResourceView, question: AccessQuestion): Explanation {
-  const nothing = { allowed: false, isHidden: false, roles: [], requestable: [], remarks: [] };
-  const user = view.get("user", question.user);
-  if (user === undefined) return { ...nothing, reason: `there is no user ${quote(question.user)}` };
+  const { user, login, withRoles = [] } = question;
+  if (view.get("user", user) === undefined) return refusal(`there is no user ${quote(user)}`);
   let access: Access;
   try {
-    const roles = [...(question.roles ?? user.spec.roles), ...(question.withRoles ?? [])];
-    access = resolveAccess(view, { ...freshIdentity(question.user), roles });
+    access = login ?? resolveAccess(view, freshIdentity(user));
+    const roles = [...access.person.roles, ...withRoles];
+    if (withRoles.length > 0) access = resolveAccess(view, { ...freshIdentity(user), roles });
   } catch (error) {
     if (!(error instanceof PosternError)) throw error;
-    return { ...nothing, reason: error.message, remarks: [error.hint] };
+    return { ...refusal(error.message), remarks: [error.hint] };
   }
 
-  const decision = decide(view, access, question);
-  const database = view.get("db", question.service);
+  const answer = explainFor(view, access, question);
+  if (withRoles.length > 0 || access.identity.impersonator !== undefined) return answer;
+  const others = capacitiesOf(view, user).flatMap(({ access: other, grounds }) => {
+    const decision = decide(view, other, question);
+    return decision.allowed ? { access: other, grounds, decision } : [];
+  });
+  const [first] = others;
+  if (first === undefined) return answer;
+  if (!answer.allowed && login === undefined && remoteness(first.grounds) === 1) {
+    const { reason, ...rest } = explainFor(view, first.access, question);
+    return { ...rest, ...first.grounds, reason: `${reason}, ${groundsText(first.grounds)}` };
+  }
+  const remarks = answer.allowed
+    ? others
+        .filter(({ grounds }) => grounds.access_requests?.length === 1 && !grounds.impersonates)
+        .filter(({ decision }) => !isDeepStrictEqual(grantsOf(decision), answer.provisioning))
+        .map(({ grounds }) => `the grants are others ${groundsText(grounds)}`)
+    : [`it is allowed ${groundsText(first.grounds)}`];
+  return { ...answer, isHidden: false, remarks: [...answer.remarks, ...remarks] };
+}
+
+function refusal(reason: string): Explanation {
+  return { allowed: false, reason, isHidden: false, roles: [], requestable_roles: [], remarks: [] };
+}
+
+function explainFor(view: ResourceView, access: Access, target: Target): Explanation {
+  const decision = decide(view, access, target);
+  const database = view.get("db", target.service);
   const roles =
     database === undefined
       ? []
-      : missesByRole(access, database, decision.allowed ? decision : question);
-  const common = {
-    roles,
-    remarks: remarksOn(access, user, database, decision.allowed ? decision : undefined),
-  };
+      : missesByRole(access, database, decision.allowed ? decision : target);
+  const remarks = remarksOn(access, database, decision.allowed ? decision : undefined);
   if (decision.allowed) {
     const { role, dbUser, dbName, provisioning } = decision;
     const account = provisioning ? "an account of their own" : `database user ${quote(dbUser)}`;
     return {
-      ...nothing,
-      ...common,
       allowed: true,
-      reason: `role ${quote(role)} allows ${account} with database name ${quote(dbName)} on ${quote(question.service)}`,
+      reason: `role ${quote(role)} allows ${account} with database name ${quote(dbName)} on ${quote(target.service)}`,
+      isHidden: false,
       role,
       rule: allowingRule(access, decision),
-      provisioning,
-      sessionMfa: sessionMfaDemand(view, access, decision.database, decision),
+      roles,
+      provisioning: grantsOf(decision),
+      session_mfa_required_by: sessionMfaDemand(view, access, decision.database, decision),
+      requestable_roles: [],
+      remarks: [...remarks, ...limitsOf(access, decision)],
     };
   }
   const { reason, role, rule, isHidden = false } = decision;
-  const nearestMiss = role === undefined && roles[0]?.misses.length ? roles[0].name : undefined;
-  const requestable = rolesWorthRequesting(view, access, question);
-  return { ...nothing, ...common, reason, role, rule, isHidden, nearestMiss, requestable };
+  return {
+    ...refusal(reason),
+    isHidden,
+    role,
+    rule,
+    roles,
+    nearest_miss: role === undefined && roles[0]?.misses.length ? roles[0].name : undefined,
+    requestable_roles: rolesWorthRequesting(view, access, target),
+    remarks,
+  };
+}
+
+function grantsOf({ provisioning }: Allowed): Explanation["provisioning"] {
+  if (provisioning === undefined) return undefined;
+  const { mode, dbRoles, permissions } = provisioning;
+  return { mode, db_roles: dbRoles, db_permissions: permissions };
+}
+
+/** Where an allowed connection gets more or less than its roles seem to say. */
+function limitsOf(
+  access: Access,
+  { database, dbUser, dbName, provisioning, doubts }: Allowed,
+): string[] {
+  const elsewhere = rolesReaching(access, database).filter(
+    (role) => role.mode && role.allow.dbPermissions.length > 0 && !grantsIn(role, dbName),
+  );
+  return [
+    ...elsewhere.map(
+      ({ name }) =>
+        `role ${quote(name)}: its db_permissions hold only in its db_names, and so not in ${quote(dbName)}`,
+    ),
+    ...(provisioning?.dbRoles.length
+      ? [
+          "db_roles hold in every database on the server, whatever the db_names of the role that gives them",
+        ]
+      : []),
+    ...(doubts?.adminOf.length
+      ? [
+          `the server is asked at each login, and it is refused if that is also a server whose admin_user is ${quote(dbUser)}`,
+        ]
+      : []),
+    ...(doubts?.markers.length
+      ? [
+          `the server is asked at each login, and it is refused if ${quote(dbUser)} is a person's own account there`,
+        ]
+      : []),
+  ];
 }
 
 function allowingRule(access: Access, { role, provisioning }: Allowed): string {
@@ -99,7 +157,7 @@ function missesByRole(
   database: Database,
   target: Pick<Target, "dbUser" | "dbName">,
 ): Explanation["roles"] {
-  const isProvisioned = provisioningOf(access, rolesReaching(access, database)) !== undefined;
+  const isProvisioned = provisions(rolesReaching(access, database));
   const lacks = (field: string, entries: readonly string[], name: string): string[] =>
     covers(entries, name)
       ? []
@@ -154,13 +212,12 @@ function failureOf(
 
 function remarksOn(
   access: Access,
-  user: User,
   database: Database | undefined,
   allowed: Allowed | undefined,
 ): string[] {
   const missing = access.person.roles
     .filter((name) => !access.roleNames.includes(name))
-    .map((name) => `${user.metadata.name} has the role ${quote(name)}, which does not exist`);
+    .map((name) => `${access.identity.user} has the role ${quote(name)}, which does not exist`);
   const ofRoles = access.roles.flatMap((role) => {
     const { name, allow, deny } = role;
     const failure = database && failureOf(access, deny.expression, database);

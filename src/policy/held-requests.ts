@@ -1,4 +1,6 @@
 // Which approved requests give their roles at this moment.
+import { perObject } from "../common/cached.js";
+import { groupBy } from "../common/group-by.js";
 import { isAbout } from "../resources/accounts.js";
 import type { AccessRequest, User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
@@ -21,14 +23,24 @@ export function lapsedRoleOf(view: ResourceView, request: AccessRequest): string
   return firstLapsed(view, user, request, rolesByRequest(view, user, request));
 }
 
+/** A user's approved requests that have started and are neither over nor locked, oldest first. */
+export function runningRequests(view: ResourceView, user: User): AccessRequest[] {
+  return (byUser(view.list("access_request")).get(user.metadata.name) ?? [])
+    .filter((each) => isRequestOf(user, each) && isRunning(each) && !isLocked(view, each))
+    .sort((a, b) => madeAt(a) - madeAt(b));
+}
+
+const byUser = perObject((all: readonly AccessRequest[]) => groupBy(all, ({ spec }) => spec.user));
+
+function madeAt({ spec }: AccessRequest): number {
+  return Date.parse(spec.created);
+}
+
 /** The roles that a user could take up now; with `before`, through earlier requests alone. */
 export function rolesByRequest(view: ResourceView, user: User, before?: AccessRequest): string[] {
-  const madeAt = ({ spec }: AccessRequest): number => Date.parse(spec.created);
-  const requests = view
-    .list("access_request")
-    .filter((each) => isRequestOf(user, each) && isRunning(each) && !isLocked(view, each))
-    .filter((each) => before === undefined || madeAt(each) < madeAt(before))
-    .sort((a, b) => madeAt(a) - madeAt(b));
+  const requests = runningRequests(view, user).filter(
+    (each) => before === undefined || madeAt(each) < madeAt(before),
+  );
   const roles: string[] = [];
   for (const request of requests) {
     if (firstLapsed(view, user, request, roles) === undefined) roles.push(...request.spec.roles);

@@ -1,201 +1,196 @@
 // Who gains and who loses between two states of the resources. Connections are put to the real decision.
-import { PosternError } from "../common/errors.js";
-import { append } from "../common/group-by.js";
-import { RULE_RESOURCES, type Database } from "../resources/kinds.js";
-import { VERBS } from "../resources/kinds/verbs.js";
+import { cached, perObject } from "../common/cached.js";
+import type { AccessChange } from "../contract/holding.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
-import { freshIdentity, type Access } from "./access.js";
+import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import type { ObjectRule } from "./conditions.js";
+import { capacitiesOf, type Capacity } from "./capacities.js";
 import { decide } from "./decide.js";
-import { provisioningOf, rolesReaching, sortedSet } from "./reach.js";
-import { requestableRoles } from "./requests.js";
-import { resolveAccess } from "./resolve.js";
-import { mayAllowRule } from "./rules.js";
-import { managersOf } from "./servers.js";
+import { difference, type Difference, type HeldList, type NamedRight } from "./difference.js";
+import { ownRights } from "./own-rights.js";
+import { provisions, rolesReaching, sortedSet } from "./reach.js";
+import { adminsOf } from "./servers.js";
 
-export interface AccessChange {
-  readonly user: string;
-  readonly effect: "gain" | "loss";
-  /** Absent for a right in postern itself. */
-  readonly service?: string;
-  readonly what: string;
-}
-
-interface State {
+/** One person in one state of the cluster. */
+export interface Standing {
   readonly view: ResourceView;
-  /** Undefined for a user who does not exist or is locked. */
-  readonly access: Access | undefined;
+  readonly capacities: readonly Capacity[];
 }
 
-/** Each right as a heading and an item under it, such as `connect as viewer to` and `main`. */
-type Rights = (readonly [heading: string, item: string])[];
-type Difference = Pick<AccessChange, "effect" | "what">[];
+export interface Comparison {
+  readonly user: string;
+  readonly states: readonly [before: Standing, after: Standing];
+  /** Whether they have the same capacities, made of the very same resources. */
+  readonly isSame: boolean;
+}
 
-/** Yields one user's changes at a time, so that the caller can stop or let other work run. */
-export function* accessChanges(
+/** One person at a time, so that the caller can stop or let other work run. */
+export function* comparePeople(before: ResourceView, after: ResourceView): Generator<Comparison> {
+  for (const user of namesIn([before, after], "user")) {
+    const standing = (view: ResourceView): Standing => ({
+      view,
+      capacities: capacitiesOf(view, user),
+    });
+    const states = [standing(before), standing(after)] as const;
+    yield { user, states, isSame: areSame(...states.map(sourcesOf)) };
+  }
+}
+
+/** Returns a function that gives a person's changes, but for those on a database's objects. */
+export function accessChanges(
   before: ResourceView,
   after: ResourceView,
-): Generator<AccessChange[]> {
-  const namesOf = (kind: "user" | "db"): string[] =>
-    sortedSet([...before.list(kind), ...after.list(kind)].map(({ metadata }) => metadata.name));
-  const services = namesOf("db");
+): (person: Comparison) => AccessChange[] {
+  const views = [before, after];
+  const services = namesIn(views, "db");
   const changedServices = services.filter(
     (name) =>
-      before.get("db", name) !== after.get("db", name) ||
-      adminsOf(before, name).join("/") !== adminsOf(after, name).join("/"),
+      !areSame(
+        ...views.map((view) => {
+          const database = view.get("db", name);
+          return database ? [database, ...adminsOf(view, database)] : [];
+        }),
+      ),
   );
+  // A pattern in `request` or `review_requests` also meets a new role.
+  const areRolesSame = areSame(...views.map((view) => namesIn([view], "role")));
 
-  for (const user of namesOf("user")) {
-    const states = [before, after].map((view) => ({ view, access: accessOf(view, user) })) as [
-      State,
-      State,
-    ];
-    const [old = [], now = []] = states.map(({ view, access }) =>
-      access ? [view.get("user", user), ...access.roles.map(({ role }) => role)] : [],
-    );
-    const isSame = old.length === now.length && old.every((each, index) => each === now[index]);
+  return ({ user, states, isSame }) => {
+    const own = ({ view, capacities }: Standing): HeldList => ownRights(view, capacities);
     const known = new Map<string, Difference>();
-    yield [
-      ...(isSame ? [] : difference(ownRights(states[0]), ownRights(states[1]))).map((each) => ({
-        user,
-        ...each,
-      })),
-      ...(isSame ? changedServices : services).flatMap((service) =>
-        differenceOn(service, states, known).map((each) => ({ user, service, ...each })),
+    return [
+      ...(isSame && areRolesSame ? [] : difference(own(states[0]), own(states[1]))),
+      ...(isSame ? changedServices : services).flatMap((db_service) =>
+        differenceOn(db_service, states, known).map((each) => ({ db_service, ...each })),
       ),
-    ];
-  }
+    ].map((each) => ({ user, ...each }));
+  };
 }
 
-/** The access that a user would have after a login, or undefined if they could not log in. */
-export function accessOf(view: ResourceView, user: string): Access | undefined {
-  try {
-    return resolveAccess(view, freshIdentity(user));
-  } catch (error) {
-    if (error instanceof PosternError) return undefined;
-    throw error;
-  }
-}
-
-function adminsOf(view: ResourceView, service: string): string[] {
+/** All that shapes a person's own accounts on a server, for comparison. Empty if they get none. */
+export function accountsOn(service: string, { view, capacities }: Standing): string {
   const database = view.get("db", service);
-  const managers = database === undefined ? [] : managersOf(view, database);
-  return sortedSet(managers.map(({ spec }) => spec.admin_user?.name ?? ""));
+  return capacities
+    .map(({ access, grounds }) => {
+      const reaching = database ? rolesReaching(access, database) : [];
+      if (!provisions(reaching)) return "";
+      const shaping = [
+        ...reaching.map((role) => shapeOf(role).allow),
+        ...access.roles.map((role) => shapeOf(role).deny),
+      ];
+      return JSON.stringify(grounds) + shaping.join("");
+    })
+    .join("");
 }
 
-function ownRights({ view, access }: State): Rights {
-  if (access === undefined) return [];
-  return [
-    ...RULE_RESOURCES.flatMap((resource) =>
-      VERBS.filter((verb) => mayAllowRule(access, resource, verb)).map(
-        (verb) => [`on ${resource}, the verbs`, verb] as const,
-      ),
-    ),
-    ...requestableRoles(view, access).map((role) => ["requests for the roles", role] as const),
-  ];
+const shapeOf = perObject(({ mode, allow, deny }: BoundRole) => {
+  const denied = [deny.dbUsers, deny.dbNames, deny.dbRoles, deny.dbPermissions];
+  return {
+    allow: JSON.stringify([
+      mode,
+      allow.written.db_names,
+      allow.dbNames,
+      allow.dbRoles,
+      allow.dbPermissions,
+    ]),
+    deny: denied.some((list) => list.length > 0) ? JSON.stringify(denied) : "",
+  };
+});
+
+function namesIn(views: readonly ResourceView[], kind: "user" | "role" | "db"): string[] {
+  return sortedSet(views.flatMap((view) => view.list(kind).map(({ metadata }) => metadata.name)));
+}
+
+function sourcesOf({ view, capacities }: Standing): unknown[] {
+  return capacities.flatMap(({ access, grounds }) => [
+    JSON.stringify(grounds),
+    view.get("user", access.identity.user),
+    ...access.roles.map(({ role }) => role),
+  ]);
+}
+
+function areSame(...[old = [], now = []]: unknown[][]): boolean {
+  return old.length === now.length && old.every((each, index) => each === now[index]);
 }
 
 function differenceOn(
   service: string,
-  states: readonly State[],
+  states: readonly Standing[],
   known: Map<string, Difference>,
 ): Difference {
-  const sides = states.map(({ view, access }) => {
+  const sides = states.map(({ view, capacities }) => {
     const database = view.get("db", service);
-    const reaching = access && database ? rolesReaching(access, database) : [];
-    const admins =
-      reaching.length === 0
-        ? []
-        : [database?.spec.admin_user?.name ?? "", ...adminsOf(view, service)];
-    return { view, access, database, reaching, admins };
+    if (database === undefined) return { view, admins: [], reaches: [] };
+    return {
+      view,
+      admins: [database.spec.admin_user?.name ?? "", ...adminsOf(view, database)],
+      reaches: capacities.map((each) => ({
+        ...each,
+        reaching: rolesReaching(each.access, database),
+      })),
+    };
   });
-  if (sides.every(({ reaching }) => reaching.length === 0)) return [];
+  const all = sides.flatMap(({ reaches }) => reaches).filter(({ reaching }) => reaching.length > 0);
+  if (all.length === 0) return [];
+  // Thousands of databases are reached by a handful of combinations of roles.
   const key = JSON.stringify(
-    sides.map(({ reaching, admins }) => [admins, reaching.map(({ name }) => name)]),
+    sides.map(({ admins, reaches }) => [
+      admins,
+      reaches.map(({ reaching }) => reaching.map(({ name }) => name)),
+    ]),
   );
-  const cached = known.get(key);
-  if (cached !== undefined) return cached;
 
-  // Every name that either state mentions, and `*`, which then stands for all the others.
-  const mentioned = (field: "dbUsers" | "dbNames"): string[] =>
-    sides.flatMap(({ access, reaching }) => [
-      ...reaching.flatMap(({ allow }) => allow[field]),
-      ...(access?.roles ?? []).flatMap(({ deny }) => deny[field]),
-    ]);
-  const accounts = sides.flatMap(({ access, reaching, admins }) =>
-    access && reaching.some(({ mode }) => mode)
-      ? [...admins, accountName(access.identity.user)]
-      : admins,
-  );
-  const dbUsers = sortedSet([...mentioned("dbUsers"), ...accounts]).filter(Boolean);
-  const dbNames = sortedSet(mentioned("dbNames")).filter(Boolean);
-  const [old, now] = sides.map(({ view, access, database, reaching }) =>
-    access && database && reaching.length > 0
-      ? rightsOn(view, access, database, { reaching, dbUsers, dbNames })
-      : undefined,
-  );
-  const result = [
-    ...difference(old?.rights ?? [], now?.rights ?? []),
-    // A deny that appears is a loss, and one that goes is a gain.
-    ...(old?.rights.length && now?.rights.length ? difference(now.denied, old.denied) : []),
-  ];
-  known.set(key, result);
-  return result;
+  return cached(known, key, () => {
+    // Every name that either state mentions, and `*`, which then stands for all the others.
+    const mentioned = (field: "dbUsers" | "dbNames"): string[] =>
+      all.flatMap(({ access, reaching }) => [
+        ...reaching.flatMap(({ allow }) => allow[field]),
+        ...access.roles.flatMap(({ deny }) => deny[field]),
+      ]);
+    const names = {
+      dbUsers: sortedSet([...mentioned("dbUsers"), ...sides.flatMap(({ admins }) => admins)]),
+      dbNames: sortedSet(mentioned("dbNames")),
+    };
+    const [old = [], now = []] = sides.map(({ view, reaches }) =>
+      reaches.map(({ access, grounds, reaching }) => {
+        const tried = (field: keyof typeof names): string[] => {
+          const own = reaching.flatMap(({ allow }) => allow[field]);
+          return (own.includes("*") ? names[field] : sortedSet(own)).filter(Boolean);
+        };
+        const dbUsers = provisions(reaching)
+          ? [accountName(access.identity.user)]
+          : tried("dbUsers");
+        return { grounds, rights: connections(view, access, service, dbUsers, tried("dbNames")) };
+      }),
+    );
+    return difference(old, now);
+  });
 }
 
-function rightsOn(
+function connections(
   view: ResourceView,
   access: Access,
-  database: Database,
-  { reaching, dbUsers, dbNames }: { reaching: BoundRole[]; dbUsers: string[]; dbNames: string[] },
-): { rights: Rights; denied: Rights } {
-  const service = database.metadata.name;
-  const rights: Rights = [];
-  let replicates = false;
+  service: string,
+  dbUsers: readonly string[],
+  dbNames: readonly string[],
+): NamedRight[] {
+  const rights: NamedRight[] = [];
+  const extras: NamedRight[] = [];
   for (const dbUser of dbUsers) {
     for (const dbName of dbNames) {
       const target = { service, dbUser, dbName, replication: false };
-      if (!decide(view, access, target).allowed) continue;
-      rights.push([`connect as ${dbUser} to`, dbName]);
-      replicates ||= decide(view, access, { ...target, replication: true }).allowed;
+      const decision = decide(view, access, target);
+      if (!decision.allowed) continue;
+      rights.push({ heading: `connect as ${dbUser} to`, item: dbName });
+      if (rights.length > 1) continue;
+      if (decide(view, access, { ...target, replication: true }).allowed) {
+        extras.push({ heading: "connections for", item: "replication" });
+      }
+      for (const item of decision.provisioning?.dbRoles ?? []) {
+        extras.push({ heading: "the database roles", item });
+      }
     }
   }
-  if (replicates) rights.push(["connections for", "replication"]);
-  const provisioning = rights.length > 0 ? provisioningOf(access, reaching) : undefined;
-  if (provisioning === undefined) return { rights, denied: [] };
-  const { dbRoles, permissions } = provisioning;
-  return {
-    rights: [
-      ...rights,
-      ...dbRoles.map((role) => ["the database roles", role] as const),
-      ...objectRights("on", permissions.allow),
-    ],
-    denied: objectRights("through a deny on", permissions.deny),
-  };
-}
-
-function objectRights(how: string, rules: readonly ObjectRule[]): Rights {
-  return rules.flatMap(({ match, permissions }) => {
-    const labels = Object.entries(match).map(([key, values]) => `${key}=${values.join("|")}`);
-    return permissions.map(
-      (permission) => [`${how} objects with ${labels.join(", ")}:`, permission] as const,
-    );
-  });
-}
-
-function difference(before: Rights, after: Rights): Difference {
-  const onlyIn = (these: Rights, others: Rights): string[] => {
-    const known = new Set(others.map((right) => right.join("\0")));
-    const byHeading = new Map<string, string[]>();
-    for (const [heading, item] of these.filter((right) => !known.has(right.join("\0")))) {
-      append(byHeading, heading, item);
-    }
-    return [...byHeading].map(([heading, items]) => `${heading} ${[...new Set(items)].join(", ")}`);
-  };
-  return [
-    ...onlyIn(after, before).map((what) => ({ effect: "gain" as const, what })),
-    ...onlyIn(before, after).map((what) => ({ effect: "loss" as const, what })),
-  ];
+  return [...rights, ...extras];
 }

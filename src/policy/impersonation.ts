@@ -3,7 +3,7 @@ import { quote } from "../common/suggest.js";
 import { compilePattern } from "../resources/expression/pattern.js";
 import type { Role, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
-import type { Access } from "./access.js";
+import { existingRoles, type Access } from "./access.js";
 import { holds, type BoundConditions } from "./conditions.js";
 
 /**
@@ -34,7 +34,7 @@ export function requireImpersonation(
     throw refusal("an impersonated identity cannot impersonate", "Log in as yourself.");
   }
 
-  const found = wanted.flatMap((name) => view.get("role", name) ?? []);
+  const found = existingRoles(view, wanted);
   if (target && found.length === wanted.length && mayImpersonate(access, target, found)) {
     return wanted;
   }

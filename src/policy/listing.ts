@@ -3,8 +3,10 @@ import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
+import { decide } from "./decide.js";
 import { compileFilter, type ResourceFilter } from "./filter.js";
-import { covers, provisioningOf, rolesReaching, sortedSet } from "./reach.js";
+import { covers, dbRolesOf, provisions, rolesReaching, sortedSet } from "./reach.js";
+import { adminsOf } from "./servers.js";
 
 /** What a person can choose from on a database. Not every user goes with every name. */
 export interface DatabaseChoices {
@@ -53,14 +55,24 @@ export function reachableDatabase(
 
 /** What each role opens on the database. Within one role, every user goes with every name. */
 export function waysInto(
+  view: ResourceView,
   access: Access,
   database: Database,
 ): (DatabaseChoices & { role: string })[] {
   const reaching = rolesReaching(access, database);
-  return reaching
-    .map((role) => ({ role: role.name, ...choicesOf(access, reaching, [role]) }))
-    .filter(({ dbUsers, dbNames }) => dbUsers.length > 0 && dbNames.length > 0)
-    .filter(({ provisioned }) => !provisioned || Boolean(database.spec.admin_user?.name));
+  const service = database.metadata.name;
+  return reaching.flatMap((role) => {
+    const choices = choicesOf(access, reaching, [role]);
+    const [dbName] = choices.dbNames;
+    if (dbName === undefined) return [];
+    const opens = (dbUser: string): boolean =>
+      decide(view, access, { service, dbUser, dbName, replication: false }).allowed;
+    const dbUsers = choices.dbUsers.filter(opens);
+    const admins = dbUsers.includes("*") ? adminsOf(view, database) : [];
+    const unreached = admins.filter((name) => !dbUsers.includes(name));
+    const deniedDbUsers = sortedSet([...choices.deniedDbUsers, ...unreached]);
+    return dbUsers.length === 0 ? [] : { role: role.name, ...choices, dbUsers, deniedDbUsers };
+  });
 }
 
 function choicesOf(
@@ -68,7 +80,7 @@ function choicesOf(
   reaching: readonly BoundRole[],
   offering = reaching,
 ): DatabaseChoices {
-  const provisioning = provisioningOf(access, reaching);
+  const provisioned = provisions(reaching);
   const split = (field: "dbUsers" | "dbNames", allowed: string[]): [string[], string[]] => {
     const denied = sortedSet(access.roles.flatMap(({ deny }) => deny[field]));
     const left = sortedSet(allowed).filter((name) => name !== "" && !covers(denied, name));
@@ -76,7 +88,7 @@ function choicesOf(
   };
   const [dbUsers, deniedDbUsers] = split(
     "dbUsers",
-    provisioning
+    provisioned
       ? [accountName(access.identity.user)]
       : offering.flatMap(({ allow }) => allow.dbUsers),
   );
@@ -87,9 +99,9 @@ function choicesOf(
   return {
     dbUsers,
     dbNames,
-    dbRoles: provisioning?.dbRoles ?? [],
+    dbRoles: dbRolesOf(access, reaching),
     deniedDbUsers,
     deniedDbNames,
-    provisioned: provisioning !== undefined,
+    provisioned,
   };
 }

@@ -7,7 +7,7 @@ import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
 import type { Identity } from "./identity.js";
-import { covers, provisioningOf, rolesReaching } from "./reach.js";
+import { covers, provisions, rolesReaching } from "./reach.js";
 
 const DEFAULT_VERIFICATION_INTERVAL = HOUR;
 
@@ -58,7 +58,7 @@ export function sessionMfaDemand(
   if (!access.roles.some(demandsSessionMfa)) return undefined;
 
   const reaching = rolesReaching(access, database);
-  const isProvisioned = provisioningOf(access, reaching) !== undefined;
+  const isProvisioned = provisions(reaching);
   const fits = (entries: readonly string[], name: string | undefined): boolean =>
     name ? covers(entries, name) : entries.length > 0;
   // An account's rights are pooled from the roles that provision, whatever names each allows.

@@ -21,20 +21,36 @@ export function rolesReaching(access: Access, database: Database): BoundRole[] {
 export function provisioningOf(
   access: Access,
   reaching: readonly BoundRole[],
+  dbName: string | undefined,
 ): Provisioning | undefined {
   const roles = reaching.filter(({ mode }) => mode !== undefined);
   if (roles.length === 0) return undefined;
-  const denied = access.roles.flatMap(({ deny }) => deny.dbRoles);
+  const here = roles.filter((role) => dbName === undefined || grantsIn(role, dbName));
   return {
     mode: roles.some(({ mode }) => mode === "best_effort_drop") ? "best_effort_drop" : "keep",
-    dbRoles: sortedSet(roles.flatMap(({ allow }) => allow.dbRoles)).filter(
-      (name) => name !== "*" && name !== "" && !covers(denied, name),
-    ),
+    dbRoles: dbRolesOf(access, reaching),
     permissions: {
-      allow: sortedRules(roles.flatMap(({ allow }) => allow.dbPermissions)),
+      allow: sortedRules(here.flatMap(({ allow }) => allow.dbPermissions)),
       deny: sortedRules(access.roles.flatMap(({ deny }) => deny.dbPermissions)),
     },
   };
+}
+
+/** Whether these roles give an account of one's own, in place of `db_users`. */
+export function provisions(reaching: readonly BoundRole[]): boolean {
+  return reaching.some(({ mode }) => mode !== undefined);
+}
+
+/** A role that lists `db_names` gives its `db_permissions` only there, even if its templates are empty. */
+export function grantsIn({ allow }: BoundRole, dbName: string): boolean {
+  return !allow.written.db_names?.length || covers(allow.dbNames, dbName);
+}
+
+/** PostgreSQL's roles belong to the whole server, so `db_names` cannot narrow these. */
+export function dbRolesOf(access: Access, reaching: readonly BoundRole[]): string[] {
+  const denied = access.roles.flatMap(({ deny }) => deny.dbRoles);
+  const allowed = reaching.flatMap(({ mode, allow }) => (mode ? allow.dbRoles : []));
+  return sortedSet(allowed).filter((name) => name !== "*" && name !== "" && !covers(denied, name));
 }
 
 /** Whether a list of database users, names or roles has this one, or `*`. */

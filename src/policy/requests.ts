@@ -7,6 +7,7 @@ import { compileRegex, isRegex, replaceMatches } from "../resources/expression/p
 import type { Facts } from "../resources/expression/scopes.js";
 import { compileRoleMatcher } from "../resources/expression/template.js";
 import type { AccessRequest } from "../resources/kinds.js";
+import type { Side } from "../resources/kinds/role-conditions.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Access } from "./access.js";
 import { holds, type BoundConditions } from "./conditions.js";
@@ -142,16 +143,18 @@ export function mayReview(access: Access, request: AccessRequest): boolean {
   if (request.spec.user === user || request.spec.user === impersonator) return false;
   const facts = reviewFacts(access, request);
   const covered = (side: "allow" | "deny", role: string): boolean =>
-    access.roles.some(({ [side]: conditions }) => {
-      const { where, roles, claims_to_roles } = conditions.written.review_requests ?? {};
-      const isWhereAlone =
-        side === "deny" && Boolean(where?.trim()) && !roles?.length && !claims_to_roles?.length;
-      return (
-        (isWhereAlone || names(access, conditions, "review_requests", role)) &&
-        holds(where, "review", facts, side)
-      );
-    });
+    reviewConditions(access, side, role).some((where) => holds(where, "review", facts, side));
   return request.spec.roles.every((role) => covered("allow", role) && !covered("deny", role));
+}
+
+/** The `where` of each `review_requests` that names the role. */
+export function reviewConditions(access: Access, side: Side, role: string): (string | undefined)[] {
+  return access.roles.flatMap(({ [side]: conditions }) => {
+    const { where, roles, claims_to_roles } = conditions.written.review_requests ?? {};
+    const isWhereAlone =
+      side === "deny" && Boolean(where?.trim()) && !roles?.length && !claims_to_roles?.length;
+    return isWhereAlone || names(access, conditions, "review_requests", role) ? [where] : [];
+  });
 }
 
 /** The `threshold_indexes` of a review that this person gives now. */

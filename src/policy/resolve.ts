@@ -6,7 +6,7 @@ import { isAbout } from "../resources/accounts.js";
 import type { User } from "../resources/kinds.js";
 import { createdAt, timeOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
-import { assemble, personOf, standingAccess, type Access } from "./access.js";
+import { assemble, existingRoles, personOf, standingAccess, type Access } from "./access.js";
 import { isRequestOf, lapsedRoleOf, rolesByRequest } from "./held-requests.js";
 import type { Identity } from "./identity.js";
 import { mayImpersonate } from "./impersonation.js";
@@ -72,7 +72,7 @@ function requireRightToImpersonate(
   user: User,
   roleNames: readonly string[],
 ): void {
-  const roles = roleNames.flatMap((name) => view.get("role", name) ?? []);
+  const roles = existingRoles(view, roleNames);
   if (mayImpersonate(standingAccess(view, impersonator), user, roles)) return;
   const requested = rolesByRequest(view, impersonator);
   if (mayImpersonate(standingAccess(view, impersonator, requested), user, roles)) return;

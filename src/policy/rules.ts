@@ -56,7 +56,7 @@ export function ruleRefusal(resource: string, verb: Verb): PosternError {
 }
 
 /** The `where` of each rule that names the resource and the verb. */
-function conditionsOn(
+export function conditionsOn(
   access: Access,
   side: Side,
   resource: string,

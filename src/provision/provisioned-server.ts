@@ -1,7 +1,8 @@
 import { codeOf, messageOf } from "../common/errors.js";
+import { markerOf } from "../policy/servers.js";
 import type { Database } from "../resources/kinds.js";
 import { AccountSessions } from "./account-sessions.js";
-import { AdminServer, markerOf } from "./admin/server.js";
+import { AdminServer } from "./admin/server.js";
 import { SharedRoles } from "./grants/shared-roles.js";
 import { importRulesFor } from "./model/import-rules.js";
 import type { ProvisionerOptions, Timing } from "./options.js";

@@ -8,6 +8,7 @@ import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
 import { DEFAULT_IMPORT_RULE } from "../resources/kinds/import-rule.js";
 import type { Account } from "./account-sessions.js";
+import { OtherAddresses } from "./accounts/other-addresses.js";
 import { requireSharedAccount } from "./accounts/shared-account.js";
 import { shuttingDown } from "./admin/failures.js";
 import type { AdminServer } from "./admin/server.js";
@@ -24,12 +25,14 @@ export class Provisioner {
   private readonly servers = new Map<string, ProvisionedServer>();
   private readonly reconciling = new Turns(MAX_RECONCILING);
   private readonly teardowns = new Set<Promise<void>>();
+  private readonly otherAddresses: OtherAddresses;
   private stopWatching?: () => void;
   private timer?: NodeJS.Timeout;
   private isStopped = false;
 
   constructor(private readonly options: ProvisionerOptions) {
     this.timing = { ...DEFAULT_TIMING, ...options.timing };
+    this.otherAddresses = new OtherAddresses(options.connectAdmin);
   }
 
   /** Stores the default import rule if there is none, and starts the reconciler. */
@@ -72,6 +75,7 @@ export class Provisioner {
 
   /** For a grant without provisioning: refuses if its account is someone's provisioned one. */
   async checkShared(grant: Grant): Promise<void> {
+    if (grant.doubts) await this.otherAddresses.clear(grant, grant.doubts);
     if (!grant.database.spec.admin_user?.name) return;
     await this.using(grant.database, (server) => requireSharedAccount(server.admin, grant));
   }

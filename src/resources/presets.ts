@@ -32,8 +32,14 @@ const PRESETS: readonly Role[] = [
       { resources: ["cert_authority"], verbs: ["readnosecrets", "create", "rotate"] },
     ],
   }),
-  preset("auditor", "Read the audit log and replay sessions", {
-    rules: [{ resources: ["event", "session", "session_tracker"], verbs: ["list", "read"] }],
+  preset("auditor", "Read the audit log, replay sessions, and see who holds what", {
+    rules: [
+      { resources: ["event", "session", "session_tracker"], verbs: ["list", "read"] },
+      {
+        resources: ["user", "role", "db", "db_object_import_rule", "access_request", "lock"],
+        verbs: ["list", "readnosecrets"],
+      },
+    ],
   }),
 ];
 

@@ -232,9 +232,9 @@ describe("seeing before doing", () => {
     const labelling = (match: object, add_labels: object) => [{ match, add_labels }];
 
     const moved = importRule("sensitive", labelling({ column_names: "id" }, { sensitive: "yes" }));
+    // The rest he holds through payroll and PUBLIC, before and after.
     expect(await preview(moved)).toEqual([
-      "lee gain in horizon, SELECT on salaries.roster.salary, salaries.staff.salary main",
-      "lee loss in horizon, SELECT on salaries.roster.id, salaries.staff.id main",
+      "lee loss in horizon, SELECT on salaries.roster.id main",
     ]);
     const widened = importRule("news", labelling({ table_names: "news" }, { dept: "hr" }));
     expect(await preview(widened)).toEqual(["hana gain in horizon, SELECT on public.news main"]);

@@ -1,8 +1,8 @@
+import { changeText } from "../../src/contract/access-text.js";
 import { expect, test } from "vitest";
 import { explain } from "../../src/policy/explain.js";
-import { accessChanges } from "../../src/policy/impact.js";
 import { ANYTHING, db, lock, role, user } from "../support/resources.js";
-import { world } from "../support/world.js";
+import { changesBetween, world } from "../support/world.js";
 
 const RESOURCES = [
   db("stage", { env: "stage" }, { admin_user: { name: "admin" } }),
@@ -48,7 +48,7 @@ test("a deny names its role and field", () => {
     allowed: false,
     role: "guard",
     rule: "deny.db_users",
-    requestable: [],
+    requestable_roles: [],
   });
   const byExpression = role("guard", { deny: { db_labels_expression: 'name == "stage"' } });
   expect(ask({}, byExpression)).toMatchObject({
@@ -59,7 +59,11 @@ test("a deny names its role and field", () => {
 });
 
 test("with no rule that decides, the nearest miss is given", () => {
-  const { nearestMiss, roles, requestable } = ask({ dbUser: "writer" });
+  const {
+    nearest_miss: nearestMiss,
+    roles,
+    requestable_roles: requestable,
+  } = ask({ dbUser: "writer" });
   expect([nearestMiss, roles[0].misses, requestable]).toEqual([
     "dev",
     ['allow.db_users is [viewer], without "writer"'],
@@ -83,11 +87,12 @@ test("a lock and an unknown user are refusals", () => {
 });
 
 const impactOf = (before: object[], after: object[]) =>
-  [...accessChanges(world(...RESOURCES, ...before).view, world(...RESOURCES, ...after).view)]
-    .flat()
-    .map(({ user, effect, service = "-", what }) => `${user} ${effect} ${service}: ${what}`);
+  changesBetween(world(...RESOURCES, ...before).view, world(...RESOURCES, ...after).view).map(
+    (change) =>
+      `${change.user} ${change.effect} ${change.db_service ?? "-"}: ${changeText(change)}`,
+  );
 
-test("a preview follows labels, locks, rules and object permissions", () => {
+test("a preview follows labels, locks and rules", () => {
   expect(impactOf([], [db("prod", { env: "stage" })])).toEqual([
     "ann gain prod: connect as viewer to main",
   ]);
@@ -101,18 +106,78 @@ test("a preview follows labels, locks, rules and object permissions", () => {
       [role("far", { allow: { rules: [{ resources: "lock", verbs: ["list", "create"] }] } })],
     ),
   ).toEqual(["ann gain -: on lock, the verbs list, create"]);
-  const auto = (permissions: string[], deny = {}) =>
-    role("far", {
-      options: { create_db_user: true },
-      allow: {
-        db_labels: { env: "stage" },
-        db_permissions: [{ match: { schema: "hr" }, permissions }],
-      },
-      deny,
-    });
-  const noPay = { db_permissions: [{ match: { name: "pay" }, permissions: "*" }] };
-  expect(impactOf([auto(["SELECT"])], [auto(["SELECT", "UPDATE"], noPay)])).toEqual([
-    "ann gain stage: on objects with schema=hr: UPDATE",
-    "ann loss stage: through a deny on objects with name=pay: *",
+});
+
+const far = (allow: object, deny = {}) => role("far", { allow, deny });
+const approved = (name: string, roles: string[], expires = "2999-01-01T00:00:00.000Z") => ({
+  kind: "access_request",
+  version: "v3",
+  metadata: { name },
+  spec: { user: "ann", roles, state: "APPROVED", created: "2020-01-01T00:00:00Z", expires },
+});
+const UNDER = "under request q1 until 2999-01-01T00:00:00.000Z";
+
+test("a preview counts the rights to review and to impersonate, and what follows from them", () => {
+  expect(impactOf([], [far({ review_requests: { roles: "d*" } })])).toEqual([
+    "ann gain -: reviews of requests for the roles dba, dev",
   ]);
+  const bea = [
+    user("bea", ["ops"]),
+    role("ops", { allow: { ...ANYTHING, db_users: "ops", db_labels: { env: "prod" } } }),
+  ];
+  expect(impactOf(bea, [...bea, far({ impersonate: { users: "bea", roles: "ops" } })])).toEqual([
+    "ann gain -: impersonation of bea",
+    "ann gain -: impersonation with the roles ops",
+    "ann gain prod: connect as ops to * (by impersonating bea with ops)",
+  ]);
+  // Her own roles are as they were, but a pattern in one of them meets a new role.
+  const asking = far({ request: { roles: "new-*" } });
+  expect(impactOf([asking], [asking, role("new-1")])).toEqual([
+    "ann gain -: requests for the roles new-1",
+  ]);
+});
+
+test("a preview counts a rule's condition", () => {
+  const reading = (where?: string) =>
+    far({ rules: [{ resources: "event", verbs: "list", where }] });
+  const own = "contains(session.participants, user.metadata.name)";
+  expect(impactOf([reading(own)], [reading()])).toEqual(["ann gain -: on event, the verbs list"]);
+  expect(impactOf([reading()], [reading(own)])).toEqual(["ann loss -: on event, the verbs list"]);
+  expect(impactOf([], [reading(own)])).toEqual([
+    `ann gain -: on event where ${own}, the verbs list`,
+  ]);
+});
+
+test("a preview counts what is held by request, and tells it from what is held for good", () => {
+  const dba = (db_names: string[]) =>
+    role("dba", { allow: { db_labels: { env: "prod" }, db_users: "dba", db_names } });
+  const held = [approved("q1", ["dba"]), dba(["one"])];
+  expect(impactOf(held, [...held, dba(["one", "two"])])).toEqual([
+    `ann gain prod: connect as dba to two (${UNDER})`,
+  ]);
+  const forGood = [...held, user("ann", ["dev", "guard", "dba"])];
+  expect(impactOf(forGood, held)).toEqual([
+    "ann loss prod: connect as dba to one (still held by request or impersonation)",
+  ]);
+  expect(impactOf([dba(["one"])], [dba(["one", "two"])])).toEqual([]);
+});
+
+test("an approved request is named while it lasts, and a lock on it counts", () => {
+  expect(ask({ service: "prod" }, approved("q1", ["dba"]))).toMatchObject({
+    allowed: true,
+    reason: expect.stringContaining(UNDER),
+    access_requests: ["q1"],
+  });
+  expect(ask({ service: "prod" }, approved("q1", ["dba"], "2021-01-01T00:00:00Z")).allowed).toBe(
+    false,
+  );
+  expect(
+    ask({ service: "prod" }, approved("q1", ["dba"]), lock("l", { access_request: "q1" })).allowed,
+  ).toBe(false);
+});
+
+test("an impersonation is pointed out, and is no allow", () => {
+  const answer = ask({ service: "prod" }, far({ impersonate: { roles: "dba" } }));
+  expect(answer.allowed).toBe(false);
+  expect(answer.remarks).toContain("it is allowed by impersonating ann with dba");
 });

@@ -2,9 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decide } from "../../src/policy/decide.js";
 import { explain } from "../../src/policy/explain.js";
-import { accessChanges } from "../../src/policy/impact.js";
 import { reachableDatabases } from "../../src/policy/listing.js";
-import { world } from "../support/world.js";
+import { changesBetween, world } from "../support/world.js";
 import { denies, policies, resourcesOf, TARGETS, type Policy } from "./generators.js";
 
 const RUNS = { seed: 20_260_114, numRuns: 300 };
@@ -70,15 +69,15 @@ test("explain and the listing agree with authorize", () => {
 test("a preview reports every connection that is gained or lost", () => {
   const property = fc.property(policies, policies, (old, now) => {
     const views = [old, now].map((policy) => world(...resourcesOf(policy)).view);
-    const reported = [...accessChanges(views[0], views[1])].flat();
+    const reported = changesBetween(views[0], views[1]);
     const [before, after] = [decisions(old), decisions(now)];
     for (const [index, { service, dbUser, dbName }] of TARGETS.entries()) {
       if (before[index].allowed === after[index].allowed) continue;
       const effect = after[index].allowed ? "gain" : "loss";
       const what = expect.stringMatching(`^connect as (${dbUser}|\\*) to .*(${dbName}|\\*)`);
-      expect(reported).toContainEqual({ user: "ann", service, effect, what });
+      expect(reported).toContainEqual({ user: "ann", db_service: service, effect, what });
     }
-    expect([...accessChanges(views[0], world(...resourcesOf(old)).view)].flat()).toEqual([]);
+    expect(changesBetween(views[0], world(...resourcesOf(old)).view)).toEqual([]);
   });
   fc.assert(property, { ...RUNS, numRuns: 150 });
 });

@@ -1,3 +1,4 @@
+import { accessChanges, comparePeople } from "../../src/policy/impact.js";
 import { PosternError } from "../../src/common/errors.js";
 import { freshIdentity } from "../../src/policy/access.js";
 import { authorize } from "../../src/policy/authorize.js";
@@ -24,3 +25,7 @@ export function world(...resources: object[]) {
   };
   return { view, access, grant, allows };
 }
+
+/** A preview's rows, but for those on objects. */
+export const changesBetween = (before, after) =>
+  [...comparePeople(before, after)].flatMap(accessChanges(before, after));

@@ -1,10 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
+import type { ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
 import type { Access } from "../../policy/access.js";
 import { idleFields } from "../../policy/idle-fields.js";
-import { accessChanges, type AccessChange } from "../../policy/impact.js";
 import { allowsRule } from "../../policy/rules.js";
-import { relabellingChanges } from "../../provision/explain/relabelling.js";
 import { isConnector, writtenRoles } from "../../resources/connectors.js";
 import { diffOf } from "../../resources/diff.js";
 import { formatId, idOf, isSettingKind } from "../../resources/kinds.js";
@@ -15,8 +13,7 @@ import type { AppliedChange } from "../../store/registry.js";
 import type { Needs } from "../action.js";
 import type { Caller } from "../caller.js";
 import type { RequestedChange } from "./change.js";
-
-const MAX_ACCESS_CHANGES = 1000;
+import { accessImpact } from "./impact.js";
 
 /** Says what a change did, or under `dryRun` would do, in terms that the caller may see. */
 export async function outcomeOf(
@@ -32,7 +29,9 @@ export async function outcomeOf(
   const byId = new Map(outcomes.map((each) => [`${each.kind}/${each.name}`, each]));
   const mayExplain = seesPolicy(caller.access);
   const impact =
-    dryRun && mayExplain ? await accessImpact(parts, caller.access, before, after) : undefined;
+    dryRun && mayExplain
+      ? await accessImpact(parts, caller.access, changes, [before, after])
+      : undefined;
   return {
     dry_run: dryRun,
     change_id: changes[0]?.changeId,
@@ -41,9 +40,9 @@ export async function outcomeOf(
     ),
     warnings: [
       ...changes.flatMap((each) => warningsOn(each, mayExplain ? after : undefined)),
-      ...(impact?.warnings ?? []),
+      ...(impact?.unknown ?? []),
     ],
-    access: impact?.access,
+    access: impact,
   };
 }
 
@@ -75,41 +74,6 @@ export async function describeChanges(
     if (withDiffs) await nextTurn();
   }
   return outcomes;
-}
-
-/** Gathers batches up to a limit, and lets queries be relayed between them. */
-export async function gather<T>(
-  batches: Iterable<readonly T[]>,
-  limit: number,
-): Promise<{ items: T[]; truncated: boolean }> {
-  let items: T[] = [];
-  for (const batch of batches) {
-    if (batch.length > 0) items = items.concat(batch);
-    if (items.length > limit) return { items: items.slice(0, limit), truncated: true };
-    await nextTurn();
-  }
-  return { items, truncated: false };
-}
-
-async function accessImpact(
-  { provisioner }: Needs<"provisioner">,
-  access: Access,
-  before: ResourceView,
-  after: ResourceView,
-): Promise<{ access: AccessImpact; warnings: string[] }> {
-  const onObjects = allowsRule(access, "db_object_import_rule", "readnosecrets")
-    ? await relabellingChanges(provisioner, before, after)
-    : {
-        changes: [],
-        warnings: ["without read on db_object_import_rule, its effects are left out"],
-      };
-  function* batches(): Generator<AccessChange[]> {
-    yield* accessChanges(before, after);
-    yield onObjects.changes;
-  }
-  const { items, truncated } = await gather(batches(), MAX_ACCESS_CHANGES);
-  const changes = items.map(({ service, ...rest }) => ({ ...rest, db_service: service }));
-  return { access: { changes, truncated }, warnings: onObjects.warnings };
 }
 
 function warningsOn(change: ResourceChange, view: ResourceView | undefined): string[] {

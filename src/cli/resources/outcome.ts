@@ -1,4 +1,6 @@
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
+import { changeText } from "../../contract/access-text.js";
+import type { AccessImpact } from "../../contract/holding.js";
+import type { ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
 import { note, print, printAs, printTable, warn, type Format } from "../lib/output.js";
 
 /** Prints what a change did, or in a dry run what it would do. */
@@ -6,7 +8,7 @@ export async function printOutcome(outcome: ChangeOutcome, format: Format = "tex
   await printAs(format, outcome, async () => {
     for (const resource of outcome.resources)
       printResource(resource, outcome.dry_run ? "would be" : "has been");
-    if (outcome.dry_run) await printImpact(outcome.access);
+    if (outcome.dry_run) await printImpact(outcome.access, "No one would gain or lose access.");
   });
   for (const warning of outcome.warnings) warn(warning);
   if (outcome.dry_run) note("Nothing has been changed.");
@@ -20,19 +22,26 @@ export function printResource({ kind, name, action, diff }: ResourceOutcome, ten
   if (diff !== undefined) print(diff === "" ? "(only a secret is written)\n" : diff);
 }
 
-async function printImpact(impact: AccessImpact | undefined): Promise<void> {
+export async function printImpact(
+  impact: AccessImpact | undefined,
+  nothing: string,
+): Promise<void> {
   if (impact === undefined) {
     note("To see who gains or loses access, you need list and read on user, role and db.");
   } else if (impact.changes.length === 0) {
-    print("No one would gain or lose access.");
+    print(
+      impact.unknown?.length
+        ? "Who gains or loses access is not known: see the warnings."
+        : nothing,
+    );
   } else {
     await printTable(
       ["User", "Would", "Database", "Access"],
-      impact.changes.map(({ user, effect, db_service = "-", what }) => [
-        user,
-        effect === "gain" ? "gain" : "lose",
-        db_service,
-        what,
+      impact.changes.map((change) => [
+        change.user,
+        change.effect === "gain" ? "gain" : "lose",
+        change.db_service ?? "-",
+        changeText(change),
       ]),
     );
     if (impact.changes.some(({ what }) => /^connect .*\*/.test(what))) {

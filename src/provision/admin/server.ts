@@ -3,6 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import { own } from "../../common/own.js";
 import { Turns } from "../../common/turns.js";
+import { markerOf } from "../../policy/servers.js";
 import type { Database } from "../../resources/kinds.js";
 import { AdminConnection } from "./connection.js";
 import { retryingRaces, sqlstateOf } from "./failures.js";
@@ -14,10 +15,6 @@ type Work<T> = (connection: AdminConnection) => Promise<T>;
 
 // Logins match names byte for byte, so roles are not converted to the database's encoding.
 const BEGIN_ROLE_WORK = "BEGIN; SET LOCAL client_encoding = 'SQL_ASCII'";
-
-export function markerOf(database: Database): string {
-  return database.spec.admin_user?.marker_role || "postern-auto-user";
-}
 
 /** One database resource, as its admin user reaches it. */
 export class AdminServer {

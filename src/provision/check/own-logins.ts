@@ -1,6 +1,5 @@
 import pg from "pg";
 import { messageOf } from "../../common/errors.js";
-import { standingAccess } from "../../policy/access.js";
 import { reachableDatabase } from "../../policy/listing.js";
 import { usesCloudLogin } from "../../resources/cloud-provider.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -9,6 +8,7 @@ import { SQLSTATE } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import { readStandings } from "../catalog/accounts.js";
+import { everyone } from "../explain/logins.js";
 import { hbaLine, type Finding } from "./findings.js";
 
 /**
@@ -24,11 +24,11 @@ export async function checkOwnLogins(
   const { database, marker, adminPassword } = server;
   // A managed server lets every account try.
   if (usesCloudLogin(database)) return [];
-  const people = view.list("user").flatMap((user) => {
-    const reach = reachableDatabase(view, standingAccess(view, user), server.service);
+  const people = [...(await everyone(view)).values()].flat().flatMap(({ access }) => {
+    const reach = reachableDatabase(view, access, server.service);
     if (!reach?.provisioned) return [];
     const place = dbName ?? reach.dbNames.find((name) => name !== "*") ?? server.homes()[0] ?? "";
-    return [{ account: accountName(user.metadata.name), place }];
+    return [{ account: accountName(access.identity.user), place }];
   });
   const accounts = people.map(({ account }) => account);
   const standings = await server.withRoles(dbName, (each) => readStandings(each, accounts, marker));

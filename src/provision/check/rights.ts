@@ -1,7 +1,8 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { toPosternError } from "../../common/errors.js";
 import { printable } from "../../common/printable.js";
-import type { Access } from "../../policy/access.js";
+import type { Capacity } from "../../policy/capacities.js";
+import { reachableDatabase } from "../../policy/listing.js";
 import type { ResourceView } from "../../resources/view.js";
 import { accountName } from "../../sql/account-name.js";
 import { loginRolesOn } from "../accounts/cloud.js";
@@ -11,7 +12,7 @@ import type { SetupFault } from "../admin/failures.js";
 import { lacksAdminOption, lacksCreateRole, quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { readStandings } from "../catalog/accounts.js";
-import { everyone, objectRulesOn, provisioningOn } from "../explain/people.js";
+import { loginTo } from "../explain/logins.js";
 import { visitCatalogs, type LabelledCatalog } from "../explain/visit-catalogs.js";
 import { grantOptionSql, nameTargets } from "../grants/notices.js";
 import { keyOf } from "../model/catalog.js";
@@ -19,6 +20,7 @@ import { decideObjects, type ObjectRules } from "../model/decide.js";
 import { planGrants } from "../model/plan.js";
 import type { Holding } from "../model/rights.js";
 import type { Finding } from "./findings.js";
+import { peopleToServe } from "./people.js";
 
 /** Whether the admin user can do all that the roles ask for. */
 export async function checkRights(
@@ -26,7 +28,10 @@ export async function checkRights(
   view: ResourceView,
   dbName: string | undefined,
 ): Promise<Finding[]> {
-  const people = everyone(view).filter((access) => provisioningOn(access, server.database));
+  const people = (await peopleToServe(view)).flatMap((capacity) => {
+    const reach = reachableDatabase(view, capacity.access, server.service);
+    return reach?.provisioned ? { ...capacity, dbRoles: reach.dbRoles } : [];
+  });
   const faults = await server.withRoles(dbName, (each) => checkRoles(server, each, people));
 
   const needsGrants = (name: string): boolean => rulesIn(server, view, people, name).length > 0;
@@ -57,7 +62,7 @@ export async function checkRights(
 async function checkRoles(
   { marker, database }: AdminServer,
   connection: AdminConnection,
-  people: readonly Access[],
+  people: readonly (Capacity & { dbRoles: string[] })[],
 ): Promise<Finding[]> {
   const { isReplica, mayCreate } = await connection.row<{
     isReplica: boolean;
@@ -67,14 +72,14 @@ async function checkRoles(
     FROM pg_roles WHERE rolname = session_user`);
   if (isReplica) return failed("the server is a read replica, and provisioning needs the primary");
 
-  const dbRoles = new Set(people.flatMap((each) => provisioningOn(each, database)?.dbRoles ?? []));
+  const dbRoles = new Set(people.flatMap((each) => each.dbRoles));
   try {
     if (people.length > 0) for (const role of loginRolesOn(database)) dbRoles.add(role);
   } catch (error) {
     const { message, hint } = toPosternError(error);
     return failed(`${message}. ${hint}`);
   }
-  const accounts = people.map((access) => accountName(access.identity.user));
+  const accounts = new Set(people.map(({ access }) => accountName(access.identity.user)));
   const standings = await readStandings(connection, [marker, ...dbRoles, ...accounts], marker);
   const errors: (SetupFault | undefined)[] = [];
   const findings: Finding[] = [];
@@ -99,13 +104,13 @@ async function checkRoles(
 
 /** The different `db_permissions` that people have in one database. */
 function rulesIn(
-  { database }: AdminServer,
+  { service }: AdminServer,
   view: ResourceView,
-  people: readonly Access[],
+  people: readonly Capacity[],
   dbName: string,
 ): ObjectRules[] {
-  const all = people.flatMap((access) => {
-    const rules = objectRulesOn(view, access, database, dbName);
+  const all = people.flatMap((capacity) => {
+    const rules = loginTo(view, capacity, { service, dbName })?.provisioning?.permissions;
     return rules?.allow.length ? [[JSON.stringify(rules), rules] as const] : [];
   });
   return [...new Map(all).values()];

@@ -6,8 +6,8 @@ import type { ResourceView } from "../../resources/view.js";
 import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { ConnectAdmin } from "../admin/server.js";
-import { everyone } from "../explain/people.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
+import { peopleToServe } from "./people.js";
 
 const MAX_ACCOUNTS = 10;
 
@@ -19,7 +19,7 @@ export async function checkSharedLogins(
   dbName: string | undefined,
 ): Promise<Finding[]> {
   const accounts = new Map<string, string>();
-  for (const access of everyone(view)) {
+  for (const { access } of await peopleToServe(view)) {
     const reach = reachableDatabase(view, access, database.metadata.name);
     if (reach === undefined || reach.provisioned) continue;
     const place = dbName ?? reach.dbNames.find((name) => name !== "*") ?? "postgres";

@@ -1,10 +1,20 @@
+import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
-import type { AccessTableQuery, AccessTableResponse } from "../../contract/provision.js";
+import type { AccessTableQuery, AccessTableResponse, Holder } from "../../contract/provision.js";
+import { withGrounds } from "../../policy/capacities.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
-import { findHolders } from "./holders.js";
+import {
+  byCapacity,
+  everyone,
+  loginsTo,
+  readServerFacts,
+  readSharedAccounts,
+  type Login,
+} from "./logins.js";
+import { exceeds, ObjectAccess, rightsBy, wayOf, type HeldWay } from "./object-access.js";
 import { nameOf } from "./report.js";
 import { visitCatalogs } from "./visit-catalogs.js";
 
@@ -20,6 +30,7 @@ export async function accessTable(
     displayName(object).toLowerCase().includes(search.toLowerCase()) &&
     (table === undefined || isNamed(object, table));
 
+  const people = await everyone(view);
   // By name, since a database is read again if its connection is lost.
   const totals = new Map<string, number>();
   let holderCount = 0;
@@ -34,18 +45,31 @@ export async function accessTable(
       const page = matching.slice(Math.max(0, start), Math.max(0, start + limit));
       if (page.length === 0) return [];
 
-      const holdersOf = await findHolders(server, view, connection, database, page);
-      return page.map((object) => {
-        const holders = holdersOf(object);
-        if ((holderCount += holders.length) > MAX_HOLDERS) {
-          throw new PosternError(
-            "too_large",
-            `these objects have more than ${MAX_HOLDERS} holders in all`,
-            "Ask for fewer objects at a time.",
-          );
+      const rows = page.map((object) => ({ object, holders: [] as Holder[] }));
+      const place = { service: server.service, dbName: database.dbName };
+      const shared = await readSharedAccounts(connection, server.marker);
+      const logins = new Map<string, Login[]>();
+      for (const [user, capacities] of people) {
+        logins.set(user, loginsTo(view, capacities, place, shared));
+        await yieldToOthers();
+      }
+      const facts = await readServerFacts(
+        connection,
+        server.marker,
+        [...logins.values()].flat(),
+        page,
+      );
+      const access = new ObjectAccess(database, facts, page);
+
+      for (const [user, own] of logins) {
+        for (const { object, holders } of rows) {
+          const found = holdersOf(user, own, (login) => access.waysTo(object, login));
+          holders.push(...found);
+          if ((holderCount += found.length) > MAX_HOLDERS) throw tooManyHolders();
         }
-        return { ...nameOf(database.dbName, object), holders };
-      });
+        await yieldToOthers();
+      }
+      return rows.map(({ object, holders }) => ({ ...nameOf(database.dbName, object), holders }));
     },
   );
 
@@ -59,6 +83,26 @@ export async function accessTable(
   }
   const { dbNames, results, warnings } = visited;
   return { db_names: dbNames, total, objects: results.flat(), warnings };
+}
+
+function holdersOf(
+  user: string,
+  logins: readonly Login[],
+  waysOf: (login: Login) => HeldWay[],
+): Holder[] {
+  return withGrounds(
+    byCapacity(logins),
+    (capacity) => capacity.logins.flatMap(waysOf),
+    ({ rights }, earlier) => exceeds(rights, rightsBy(earlier)),
+  ).map((way) => ({ user, ...wayOf(way) }));
+}
+
+function tooManyHolders(): PosternError {
+  return new PosternError(
+    "too_large",
+    `these objects have more than ${MAX_HOLDERS} holders in all`,
+    "Ask for fewer objects at a time.",
+  );
 }
 
 function isNamed(object: CatalogObject, table: string): boolean {

@@ -1,61 +1,89 @@
+import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { cached } from "../../common/cached.js";
+import { cached, perObject } from "../../common/cached.js";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
-import type { PermissionsResponse } from "../../contract/provision.js";
-import { standingAccess, type Access } from "../../policy/access.js";
+import { groundsText } from "../../contract/access-text.js";
+import type { PermissionsResponse, Warning } from "../../contract/provision.js";
+import type { Access } from "../../policy/access.js";
+import { capacitiesOf, withGrounds, type Capacity } from "../../policy/capacities.js";
 import type { ObjectRule } from "../../policy/conditions.js";
+import { explain } from "../../policy/explain.js";
 import { compileLabelSelector } from "../../policy/labels.js";
-import type { Provisioning } from "../../policy/reach.js";
-import type { User } from "../../resources/kinds.js";
+import { reachableDatabase } from "../../policy/listing.js";
 import type { ResourceView } from "../../resources/view.js";
-import { accountName } from "../../sql/account-name.js";
 import type { AdminServer } from "../admin/server.js";
 import { describeSkipped } from "../grants/notices.js";
-import { displayName, keyOf } from "../model/catalog.js";
-import { decideObjects, type ObjectDecision } from "../model/decide.js";
-import { planGrants } from "../model/plan.js";
+import { displayName, type CatalogObject } from "../model/catalog.js";
+import type { ObjectDecision } from "../model/decide.js";
 import type { Right } from "../model/rights.js";
 import { idleMappings } from "./idle-mappings.js";
 import { findLeaks } from "./leaks.js";
-import { decisionOn, provisioningOn } from "./people.js";
+import {
+  byCapacity,
+  loginsTo,
+  loginTo,
+  readServerFacts,
+  readSharedAccounts,
+  type Login,
+} from "./logins.js";
+import { exceeds, ObjectAccess, rightsBy, wayOf, type HeldWay } from "./object-access.js";
 import { abridged, nameOf, overlaps, permissionsIn } from "./report.js";
 import { visitCatalogs, type LabelledCatalog } from "./visit-catalogs.js";
 
 type Side = "allow" | "deny";
 
-/** What a person would be granted on connecting, and why. It changes nothing. */
+type Row = PermissionsResponse["objects"][number];
+
+/** What a person holds on connecting, and why. It changes nothing. */
 export async function explainPermissions(
   server: AdminServer,
   view: ResourceView,
-  user: User,
+  user: string,
   dbName?: string,
 ): Promise<PermissionsResponse> {
-  const access = standingAccess(view, user);
-  const { mode, dbRoles, permissions } = requireProvisioning(server, view, access, dbName);
-  const account = accountName(user.metadata.name);
-  const describe = ruleDescriber(access);
-
+  const { service, marker } = server;
+  const capacities = capacitiesOf(view, user);
+  const account = requireAccount(view, { user, capacities, service, dbName });
   const includes = (name: string): boolean =>
-    decisionOn(view, access, server.database, name).allowed;
+    capacities.some(({ access }) => {
+      const names = reachableDatabase(view, access, service)?.dbNames ?? [];
+      return names.includes(name) || names.includes("*");
+    });
+
   const visited = await visitCatalogs(
     server,
     view,
     { dbName, includes },
     async (database, connection) => {
-      const decisions = decideObjects(database.catalog, database.imported, permissions);
-      const { holdings, skipped } = planGrants(database.catalog, decisions);
-      const granted = new Map(holdings.map(({ target, rights }) => [keyOf(target), rights]));
-      const warnings = await findLeaks(connection, { account, dbRoles }, decisions, holdings);
-      if (skipped.length > 0 && permissions.allow.length > 0) {
-        warnings.push(describeSkipped(skipped, server.adminName));
+      const { objects } = database.catalog;
+      const shared = await readSharedAccounts(connection, marker);
+      const logins = loginsTo(view, capacities, { service, dbName: database.dbName }, shared);
+      const access = new ObjectAccess(
+        database,
+        await readServerFacts(connection, marker, logins, objects),
+        objects,
+      );
+
+      const warnings: Warning[] = [];
+      // What is amiss with someone else's account is in their own report.
+      const own = logins.filter((each) => each.provisioning && each.access.identity.user === user);
+      for (const login of logins) {
+        const skipped = access.planOf(login)?.skipped ?? [];
+        await yieldToOthers();
+        if (!own.includes(login)) continue;
+        const obstacle = access.obstacleTo(login);
+        if (obstacle === undefined) warnings.push(...(await findLeaks(connection, access, login)));
+        else
+          warnings.push({
+            message: `${[`${user} cannot connect`, groundsText(login.grounds)].join(" ").trim()}: ${obstacle}`,
+          });
+        if (skipped.length > 0) warnings.push(describeSkipped(skipped, server.adminName));
       }
       return {
         database,
-        objects: decisions.map((decision) => ({
-          ...nameOf(database.dbName, decision.object),
-          ...outcomeOf(decision, granted.get(keyOf(decision.object)) ?? [], describe),
-        })),
+        own,
+        objects: objects.flatMap((object) => rowsOn(database.dbName, object, access, logins)),
         warnings: warnings.map((each) => ({
           ...each,
           message: `${database.dbName}: ${each.message}`,
@@ -65,60 +93,116 @@ export async function explainPermissions(
   );
 
   const databases = visited.results.map((result) => result.database);
-  const idleRules = (["allow", "deny"] as const).flatMap((side) =>
-    permissions[side]
-      .filter((rule) => !matchesAnything(rule, databases))
-      .map((rule) => ({ message: `${describe(side, rule)}, which matches nothing` })),
-  );
   return {
-    user: user.metadata.name,
-    account,
-    mode,
-    db_roles: dbRoles,
+    user,
+    ...account,
     objects: visited.results.flatMap((result) => result.objects),
     warnings: abridged([
       ...visited.warnings,
-      ...idleRules,
+      ...idleRules(visited.results),
       ...idleMappings(databases),
       ...visited.results.flatMap((result) => result.warnings),
     ]),
   };
 }
 
-function requireProvisioning(
-  { database, service }: AdminServer,
+/** The account of the first capacity that has one. */
+function requireAccount(
   view: ResourceView,
-  access: Access,
-  dbName: string | undefined,
-): Provisioning {
-  const { user } = access.identity;
-  const provisioning = provisioningOn(access, database);
-  if (provisioning === undefined) {
+  asked: { user: string; capacities: readonly Capacity[]; service: string; dbName?: string },
+): Pick<PermissionsResponse, "account" | "mode" | "db_roles"> {
+  const { user, capacities, service, dbName } = asked;
+  for (const capacity of capacities) {
+    const reach = reachableDatabase(view, capacity.access, service);
+    for (const name of dbName === undefined ? (reach?.dbNames ?? []) : [dbName]) {
+      const { dbUser = "", provisioning } =
+        loginTo(view, capacity, { service, dbName: name }) ?? {};
+      if (provisioning)
+        return { account: dbUser, mode: provisioning.mode, db_roles: provisioning.dbRoles };
+    }
+  }
+  const provisions = ({ access }: Capacity): boolean =>
+    reachableDatabase(view, access, service)?.provisioned === true;
+  if (capacities.length > 0 && !capacities.some(provisions)) {
     throw new PosternError(
       "invalid_input",
       `no role gives ${quote(user)} an account of their own on ${quote(service)}`,
       "Object permissions need a role with create_db_user_mode whose db_labels match the database.",
     );
   }
-  const decision = dbName === undefined ? undefined : decisionOn(view, access, database, dbName);
-  if (decision === undefined || decision.allowed) return provisioning;
+  const { reason } = explain(view, {
+    user,
+    service,
+    dbUser: user,
+    dbName: dbName ?? "",
+    replication: false,
+  });
   throw new PosternError(
     "invalid_input",
-    `${quote(user)} cannot connect: ${decision.reason}`,
+    `${quote(user)} cannot connect: ${reason}`,
     "`postern access explain` shows the rules behind that.",
   );
 }
 
-function matchesAnything(rule: ObjectRule, databases: readonly LabelledCatalog[]): boolean {
+/** One row for a plain login, and one for each other capacity that gives more. */
+function rowsOn(
+  dbName: string,
+  object: CatalogObject,
+  access: ObjectAccess,
+  logins: readonly Login[],
+): Row[] {
+  return withGrounds(
+    byCapacity(logins),
+    ({ logins: same }) => {
+      const ways = same.flatMap((login) => access.waysTo(object, login));
+      const own = same.find((login) => login.provisioning && !access.obstacleTo(login));
+      const decision = own && access.planOf(own)?.decisions.get(object);
+      return ways.length > 0 || decision ? [{ ways, own, decision }] : [];
+    },
+    ({ ways }, earlier) => exceeds(rightsBy(ways), rightsBy(earlier.flatMap((each) => each.ways))),
+  ).map(({ ways, own, decision, ...grounds }) => {
+    const isOurs = ({ through }: HeldWay): boolean => through === "db_permissions";
+    return {
+      ...nameOf(dbName, object),
+      ...(own && decision
+        ? outcomeOf(decision, rightsBy(ways.filter(isOurs)), ruleDescriber(own.access))
+        : { permissions: [], withheld: [], reasons: [] }),
+      native: ways.filter((way) => !isOurs(way)).map(wayOf),
+      ...grounds,
+    };
+  });
+}
+
+/** The rules that match nothing in any database in which they hold. */
+function idleRules(
+  visited: readonly { database: LabelledCatalog; own: readonly Login[] }[],
+): Warning[] {
+  const isUsed = new Map<string, boolean>();
+  for (const { database, own } of visited) {
+    for (const { access, provisioning } of own) {
+      for (const side of ["allow", "deny"] as const) {
+        for (const rule of provisioning?.permissions[side] ?? []) {
+          const text = ruleDescriber(access)(side, rule);
+          isUsed.set(text, isUsed.get(text) === true || matchesAnything(rule, database));
+        }
+      }
+    }
+  }
+  return [...isUsed].flatMap(([text, used]) =>
+    used ? [] : { message: `${text}, which matches nothing` },
+  );
+}
+
+function matchesAnything(rule: ObjectRule, { imported }: LabelledCatalog): boolean {
   const fits = compileLabelSelector(rule.match);
-  return databases.some(({ imported }) => imported.some(({ labels }) => fits(labels)));
+  return imported.some(({ labels }) => fits(labels));
 }
 
 function outcomeOf(
   { object, rights, allowances, denials }: ObjectDecision,
   granted: readonly Right[],
   describe: (side: Side, rule: ObjectRule) => string,
-): Pick<PermissionsResponse["objects"][number], "permissions" | "withheld" | "reasons"> {
+): Pick<Row, "permissions" | "withheld" | "reasons"> {
   const rightOf = ({ permission, column }: (typeof denials)[number]): Right => ({
     permission,
     column: column?.name,
@@ -149,7 +233,7 @@ function outcomeOf(
 }
 
 /** Says `role "hr" allows SELECT on {dept=hr}`. */
-function ruleDescriber({ roles }: Access): (side: Side, rule: ObjectRule) => string {
+const ruleDescriber = perObject(({ roles }: Access): ((side: Side, rule: ObjectRule) => string) => {
   const known = { allow: new Map<ObjectRule, string>(), deny: new Map<ObjectRule, string>() };
   return (side, rule) =>
     cached(known[side], rule, () => {
@@ -162,4 +246,4 @@ function ruleDescriber({ roles }: Access): (side: Side, rule: ObjectRule) => str
       const verb = side === "allow" ? "allows" : "denies";
       return `role ${names.join(", ")} ${verb} ${rule.permissions.join(", ")} on {${labels.join(", ")}}`;
     });
-}
+});

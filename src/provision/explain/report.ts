@@ -1,6 +1,6 @@
 import { groupBy } from "../../common/group-by.js";
 import type { ObjectsResponse, Permission, Warning } from "../../contract/provision.js";
-import { localName, type CatalogObject, type Column } from "../model/catalog.js";
+import { localName, TABLE_PERMISSIONS, type CatalogObject, type Column } from "../model/catalog.js";
 import type { Right } from "../model/rights.js";
 
 const MAX_WARNINGS = 100;
@@ -18,7 +18,9 @@ export function nameOf(dbName: string, object: CatalogObject, column?: Column): 
 }
 
 export function permissionsIn(rights: readonly Right[]): Permission[] {
-  return [...groupBy(rights, (right) => right.permission)].map(([permission, group]) => {
+  const rank = ({ permission }: Right): number => TABLE_PERMISSIONS.indexOf(permission);
+  const sorted = rights.toSorted((a, b) => rank(a) - rank(b));
+  return [...groupBy(sorted, (right) => right.permission)].map(([permission, group]) => {
     const columns = group.flatMap((right) => right.column ?? []);
     return columns.length < group.length
       ? { permission }
@@ -33,7 +35,8 @@ export function overlaps(a: Right, b: Right): boolean {
 }
 
 export function abridged(warnings: readonly Warning[]): Warning[] {
-  const rest = warnings.length - MAX_WARNINGS;
-  if (rest <= 0) return [...warnings];
-  return [...warnings.slice(0, MAX_WARNINGS), { message: `and ${rest} more warnings` }];
+  const distinct = [...new Map(warnings.map((each) => [JSON.stringify(each), each])).values()];
+  const rest = distinct.length - MAX_WARNINGS;
+  if (rest <= 0) return distinct;
+  return [...distinct.slice(0, MAX_WARNINGS), { message: `and ${rest} more warnings` }];
 }

@@ -1,5 +1,7 @@
 import type { VNode } from "preact";
+import { groundsText } from "../../contract/access-text.js";
 import type { AccessTableResponse, Holder } from "../../contract/provision.js";
+import { sentence } from "../lib/format.js";
 import { Badge } from "../ui/badge.js";
 
 type DatabaseObject = AccessTableResponse["objects"][number];
@@ -45,10 +47,13 @@ export function PermissionMatrix({ objects }: { objects: readonly DatabaseObject
 }
 
 function HolderCells({ of: holder }: { of: Holder }): VNode {
+  const grounds = groundsText(holder);
   const through = {
     db_permissions: "Their roles' permissions",
     db_roles: `Database role ${holder.db_role ?? ""}`,
     db_users: `Shared account ${holder.db_user}`,
+    account: `Owned by or granted to the account ${holder.db_user}`,
+    marker_role: `Granted to the marker role ${holder.db_role ?? ""}`,
     public: `PUBLIC, as ${holder.db_user}`,
   };
   return (
@@ -65,6 +70,7 @@ function HolderCells({ of: holder }: { of: Holder }): VNode {
             </>
           ))}
         </span>
+        {grounds && <small>{sentence(grounds)}</small>}
       </td>
       <td class="muted minor">{through[holder.through]}</td>
     </>

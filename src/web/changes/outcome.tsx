@@ -1,5 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
-import type { AccessImpact, ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
+import { changeText } from "../../contract/access-text.js";
+import type { AccessImpact } from "../../contract/holding.js";
+import type { ChangeOutcome, ResourceOutcome } from "../../contract/resources.js";
 import { counted, sentence } from "../lib/format.js";
 import { Badge } from "../ui/badge.js";
 import { Notice } from "../ui/states.js";
@@ -28,7 +30,7 @@ const IMPACT_COLUMNS: Column<AccessImpact["changes"][number]>[] = [
       effect === "gain" ? <Badge tone="good">gains</Badge> : <Badge tone="bad">loses</Badge>,
   },
   { title: "Database", class: "fit", cell: ({ db_service }) => db_service },
-  { title: "What", cell: ({ what }) => what },
+  { title: "What", cell: changeText },
 ];
 
 export function resourceId({ kind, name }: { kind: string; name: string }): string {
@@ -78,14 +80,20 @@ export function ResourceDiff(props: { of: ResourceOutcome; title?: ComponentChil
   );
 }
 
-function Impact({ of: { changes, truncated } }: { of: AccessImpact }): VNode {
-  if (changes.length === 0) return <Notice tone="good">No one gains or loses access.</Notice>;
+function Impact({ of: { changes, truncated, unknown = [] } }: { of: AccessImpact }): VNode {
+  if (changes.length === 0) {
+    return unknown.length > 0 ? (
+      <Notice tone="warn">Who gains or loses access is not known: see the warnings above.</Notice>
+    ) : (
+      <Notice tone="good">No one gains or loses access.</Notice>
+    );
+  }
   const people = new Set(changes.map(({ user }) => user)).size;
   return (
     <section class="card">
       <header class="card-head">
         <h3>Who gains or loses access</h3>
-        <small>{`${truncated ? "The list is cut short: at least " : ""}${counted(people, "user")}`}</small>
+        <small>{`${truncated || unknown.length > 0 ? "The list is incomplete: at least " : ""}${counted(people, "user")}`}</small>
       </header>
       <Table
         label="Who gains or loses access"
