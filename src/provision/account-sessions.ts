@@ -11,7 +11,8 @@ import { explainFailure, Outdated } from "./admin/failures.js";
 import type { Lease } from "./admin/leases.js";
 import { quoteName } from "./admin/roles.js";
 import type { AdminServer } from "./admin/server.js";
-import { sharedRoleFor, type SharedRoles } from "./grants/shared-roles.js";
+import type { LiveGrants, SessionControl } from "./grants/live-grants.js";
+import { sharedRoleFor } from "./grants/shared-roles.js";
 import type { HeldRights, SharedRole } from "./grants/synchronize.js";
 
 // A connection with other rights may be just closing, and a shared role just being replaced.
@@ -32,25 +33,26 @@ interface AccountSession {
   readonly recorder: SessionRecorder;
   readonly role?: SharedRole;
   lease?: Lease;
-  /** The digest of the grants that its last event told of. */
-  recorded?: string;
+  /** The account had no other session when this one began. */
+  isFirst?: boolean;
+  stopFollowing?: () => void;
 }
 
 /** This proxy's provisioned sessions on one server, from activation to teardown. */
 export class AccountSessions {
   /** Set when a teardown has failed, so that the reconciler comes early. */
   hasLeftovers = false;
-  private readonly live = new Set<AccountSession>();
 
   constructor(
     private readonly server: AdminServer,
-    private readonly sharedRoles: SharedRoles,
+    private readonly liveGrants: LiveGrants,
   ) {}
 
   async open(
     grant: Grant,
     provisioning: Provisioning,
     recorder: SessionRecorder,
+    control: SessionControl,
   ): Promise<Account> {
     const { service, adminName, adminPassword } = this.server;
     const role = sharedRoleFor(service, grant.dbName, provisioning.permissions);
@@ -68,10 +70,10 @@ export class AccountSessions {
         dropsAfterwards: provisioning.mode === "best_effort_drop",
         verifier: secret?.verifier,
       });
-      this.live.add(session);
-      if (role && grants) this.record(role, grants);
-      // A rule may have changed before this session was there to be updated.
-      if (role && this.sharedRoles.isBehindRules(role)) void this.update(role);
+      if (role && grants) {
+        const holder = { account: grant.dbUser, role, recorder, control };
+        session.stopFollowing = await this.liveGrants.add(holder, grants, session.isFirst === true);
+      }
       const notices = grants?.notices ?? [];
       return { password: secret?.password, notices, release: () => this.close(session) };
     } catch (error) {
@@ -84,17 +86,10 @@ export class AccountSessions {
     }
   }
 
-  /** Brings changed import rules to the live sessions. */
-  async followRules(): Promise<void> {
-    const behind = this.liveRoles().filter((role) => this.sharedRoles.isBehindRules(role));
-    await Promise.all(behind.map((role) => this.update(role)));
-  }
-
-  /** Brings changes in the database itself to the live sessions. */
+  /** Brings changes in the database itself to the live sessions. Never rejects. */
   async followCatalog(): Promise<void> {
-    await Promise.all(
-      this.liveRoles().map((role) => this.inspect(role).then(() => this.update(role))),
-    );
+    await Promise.all(this.liveGrants.roles.map((role) => this.inspect(role)));
+    await this.liveGrants.followCatalog();
   }
 
   private async activate(
@@ -102,13 +97,15 @@ export class AccountSessions {
     activation: Activation,
   ): Promise<HeldRights | undefined> {
     const { role } = session;
+    const { sharedRoles, twins } = this.liveGrants;
+    let equals: string[] = [];
     for (let attempt = 1; ; attempt++) {
       // A role that is known can be joined while its grants are checked: the login waits for both.
-      const known = role && attempt === 1 ? this.sharedRoles.lastKnown(role) : undefined;
-      const updating = Promise.resolve(role && this.sharedRoles.update(role));
+      const known = role && attempt === 1 ? sharedRoles.lastKnown(role) : undefined;
+      const updating = Promise.resolve(role && sharedRoles.update(role));
       const enabling = this.server.leases
         .prepare(activation.dbName)
-        .then(async () => this.enable(session, activation, known ?? (await updating)));
+        .then(async () => this.enable(session, activation, equals, known ?? (await updating)));
       await Promise.allSettled([updating, enabling]);
       const grants = await updating;
       try {
@@ -118,6 +115,8 @@ export class AccountSessions {
         const mayPass = error instanceof Outdated || codeOf(error) === "conflict";
         if (!mayPass || attempt === MAX_ATTEMPTS) throw error;
         await sleep(PAUSE * (attempt - 1));
+        if (role && codeOf(error) === "conflict")
+          equals = await twins.equalTo(activation.account, role);
       }
     }
   }
@@ -125,11 +124,12 @@ export class AccountSessions {
   private async enable(
     session: AccountSession,
     activation: Activation,
+    equals: readonly string[],
     grants?: HeldRights,
   ): Promise<void> {
     const { server } = this;
     const { account, dbName } = activation;
-    const shared = session.role && grants && { name: session.role.name, grants };
+    const shared = session.role && grants && { ...session.role, grants, equals };
     const wasEnabled = await server.accountTurns.run(account, () =>
       server.withRoles(dbName, async (connection) => {
         if (session.lease) await server.leases.drop(session.lease);
@@ -138,13 +138,14 @@ export class AccountSessions {
         });
       }),
     );
+    session.isFirst = wasEnabled;
     if (wasEnabled) recordCreation(session);
   }
 
   private async close(session: AccountSession): Promise<void> {
     const { server } = this;
     const { dbUser, dbName } = session.grant;
-    this.live.delete(session);
+    session.stopFollowing?.();
     const settlement = await server.accountTurns.run(dbUser, async () => {
       if (session.lease) await server.leases.drop(session.lease);
       return settleAccount(server, dbUser, dbName);
@@ -160,32 +161,11 @@ export class AccountSessions {
     if (session.role) await this.inspect(session.role);
   }
 
-  private liveRoles(): SharedRole[] {
-    const roles = [...this.live].flatMap(({ role }) => role ?? []);
-    return [...new Map(roles.map((role) => [role.name, role])).values()];
-  }
-
-  private async update(role: SharedRole): Promise<void> {
-    try {
-      this.record(role, await this.sharedRoles.update(role));
-    } catch (error) {
-      this.server.logger.warn({ err: error, db_name: role.dbName }, "cannot update live grants");
-    }
-  }
-
   private inspect(role: SharedRole): Promise<void> {
-    return this.sharedRoles.inspect(role).catch((error: unknown) => {
+    return this.liveGrants.sharedRoles.inspect(role).catch((error: unknown) => {
       this.hasLeftovers = true;
       this.server.logger.warn({ err: error, role: role.name }, "cannot inspect a shared role");
     });
-  }
-
-  private record(role: SharedRole, { digest, summary }: HeldRights): void {
-    for (const session of this.live) {
-      if (session.role?.name !== role.name || session.recorded === digest) continue;
-      session.recorded = digest;
-      session.recorder.event({ event: "db.session.permissions.update", ...summary });
-    }
   }
 }
 

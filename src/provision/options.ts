@@ -3,6 +3,7 @@ import type { Outbox } from "../audit/outbox.js";
 import { MINUTE, SECOND } from "../common/duration.js";
 import type { Logger } from "../common/logger.js";
 import type { Registry } from "../store/registry.js";
+import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
 import type { ConnectAdmin } from "./admin/server.js";
 
@@ -14,17 +15,24 @@ export interface Timing {
   readonly reconcile: number;
   /** How long a shared role outlives its last member. */
   readonly unusedRole: number;
+  /** How long a transaction may go on after a right that it uses is taken away. */
+  readonly staleTransaction: number;
+  /** How long the server that has such a session gets to end it, before another ends its backend. */
+  readonly overdue: number;
 }
 
 export const DEFAULT_TIMING: Timing = {
   follow: 5 * SECOND,
   reconcile: 30 * SECOND,
   unusedRole: 60 * MINUTE,
+  staleTransaction: 3 * SECOND,
+  overdue: 15 * SECOND,
 };
 
 export interface ProvisionerOptions {
   readonly resources: Registry;
   readonly store: Store;
+  readonly servers: Servers;
   readonly audit: AuditLog;
   readonly outbox: Outbox;
   readonly connectAdmin: ConnectAdmin;

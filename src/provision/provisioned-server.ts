@@ -3,7 +3,9 @@ import { markerOf } from "../policy/servers.js";
 import type { Database } from "../resources/kinds.js";
 import { AccountSessions } from "./account-sessions.js";
 import { AdminServer } from "./admin/server.js";
-import { SharedRoles } from "./grants/shared-roles.js";
+import { AllRoles } from "./grants/all-roles.js";
+import { LiveGrants } from "./grants/live-grants.js";
+import { SharedRoles, type Basis } from "./grants/shared-roles.js";
 import { importRulesFor } from "./model/import-rules.js";
 import type { ProvisionerOptions, Timing } from "./options.js";
 import { Reconciler } from "./reconciler.js";
@@ -11,6 +13,7 @@ import { Reconciler } from "./reconciler.js";
 const HOMES = "provisioning-homes";
 /** A server that was out of reach is often back in seconds, as after a restart. */
 const QUICK_RETRIES = 6;
+const OTHER_ROLES = "cannot update the shared roles of other servers";
 
 interface HomeRecord {
   readonly version: 1;
@@ -27,8 +30,11 @@ export function serverKey(database: Database): string {
 export class ProvisionedServer {
   readonly admin: AdminServer;
   readonly sessions: AccountSessions;
+  readonly sharedRoles: SharedRoles;
   /** Sessions from the start of their activation to the end of their teardown, and other callers. */
   users = 0;
+  private readonly liveGrants: LiveGrants;
+  private readonly allRoles: AllRoles;
   private readonly reconciler: Reconciler;
   private reconciledAt = -Infinity;
   private failures = 0;
@@ -41,14 +47,22 @@ export class ProvisionedServer {
     database: Database,
     private readonly options: ProvisionerOptions,
     private readonly timing: Timing,
+    cluster: Pick<Basis, "records" | "rolesOf">,
   ) {
     const { resources, connectAdmin, audit, logger } = options;
     const child = logger.child({ db_service: database.metadata.name });
     this.admin = new AdminServer(database, connectAdmin, child);
-    const sharedRoles = new SharedRoles(this.admin, () =>
-      importRulesFor(this.admin.database, resources.list("db_object_import_rule")),
-    );
-    this.sessions = new AccountSessions(this.admin, sharedRoles);
+    const basis: Basis = {
+      ...cluster,
+      key: serverKey(database),
+      rules: () => importRulesFor(this.admin.database, resources.list("db_object_import_rule")),
+      servers: options.servers,
+      timing,
+    };
+    this.sharedRoles = new SharedRoles(this.admin, basis);
+    this.liveGrants = new LiveGrants(this.admin, this.sharedRoles, basis);
+    this.allRoles = new AllRoles(this.admin, this.sharedRoles, basis);
+    this.sessions = new AccountSessions(this.admin, this.liveGrants);
     this.reconciler = new Reconciler(this.admin, audit, timing.unusedRole);
   }
 
@@ -57,8 +71,15 @@ export class ProvisionedServer {
     return !this.isReconciling && (isDue || this.sessions.hasLeftovers);
   }
 
+  /** After a change to the resources. */
+  followRules(): void {
+    void this.liveGrants.followRules();
+    void this.reporting(OTHER_ROLES, () => this.allRoles.followRules());
+  }
+
   /** Looks after the live sessions. Never rejects. */
   async follow(): Promise<void> {
+    void this.reporting(OTHER_ROLES, () => this.allRoles.followCatalog());
     if (this.isFollowing) return;
     this.isFollowing = true;
     await this.reporting("cannot renew the leases of live sessions", () =>

@@ -12,6 +12,8 @@ import { OtherAddresses } from "./accounts/other-addresses.js";
 import { requireSharedAccount } from "./accounts/shared-account.js";
 import { shuttingDown } from "./admin/failures.js";
 import type { AdminServer } from "./admin/server.js";
+import type { SessionControl } from "./grants/live-grants.js";
+import { RoleRecords } from "./grants/role-records.js";
 import { DEFAULT_TIMING, type ProvisionerOptions, type Timing } from "./options.js";
 import { ProvisionedServer, serverKey } from "./provisioned-server.js";
 
@@ -26,6 +28,7 @@ export class Provisioner {
   private readonly reconciling = new Turns(MAX_RECONCILING);
   private readonly teardowns = new Set<Promise<void>>();
   private readonly otherAddresses: OtherAddresses;
+  private readonly records: RoleRecords;
   private stopWatching?: () => void;
   private timer?: NodeJS.Timeout;
   private isStopped = false;
@@ -33,6 +36,7 @@ export class Provisioner {
   constructor(private readonly options: ProvisionerOptions) {
     this.timing = { ...DEFAULT_TIMING, ...options.timing };
     this.otherAddresses = new OtherAddresses(options.connectAdmin);
+    this.records = new RoleRecords(options.store);
   }
 
   /** Stores the default import rule if there is none, and starts the reconciler. */
@@ -41,7 +45,7 @@ export class Provisioner {
     if (resources.list("db_object_import_rule").length === 0) await this.storeDefaultRule();
     this.stopWatching = resources.onChange(() => {
       this.followResources();
-      for (const server of this.servers.values()) void server.sessions.followRules();
+      for (const server of this.servers.values()) server.followRules();
     });
     this.timer = setInterval(() => this.tick(), this.timing.follow);
     this.tick();
@@ -56,10 +60,10 @@ export class Provisioner {
   }
 
   /** For a grant with provisioning. The account can log in until it is released. */
-  activate(grant: Grant, recorder: SessionRecorder): Promise<Account> {
+  activate(grant: Grant, recorder: SessionRecorder, control: SessionControl): Promise<Account> {
     return this.using(grant.database, async (server) => {
       if (grant.provisioning === undefined) throw new Error("the grant provisions nothing");
-      const account = await server.sessions.open(grant, grant.provisioning, recorder);
+      const account = await server.sessions.open(grant, grant.provisioning, recorder, control);
       server.users++;
       void server.rememberHome(grant.dbName);
       const release = async (): Promise<void> => {
@@ -117,7 +121,11 @@ export class Provisioner {
   private serverFor(database: Database): ProvisionedServer {
     const key = serverKey(database);
     const server =
-      this.servers.get(key) ?? new ProvisionedServer(database, this.options, this.timing);
+      this.servers.get(key) ??
+      new ProvisionedServer(database, this.options, this.timing, {
+        records: this.records,
+        rolesOf: (other) => this.servers.get(other)?.sharedRoles,
+      });
     this.servers.set(key, server);
     return server;
   }

@@ -95,13 +95,17 @@ export class Session {
     return this.relay?.isAtRest ?? false;
   }
 
+  backendPid(): number | undefined {
+    return this.upstream?.pid;
+  }
+
   /** Resolves when nothing is left of it; `onEnded` comes before its account's teardown. Never rejects. */
   async run(onEnded: () => void): Promise<void> {
     const { provisioner, upstreams, observer } = this.services;
     const grant = this.grant;
     let account: Account | undefined;
     try {
-      if (grant.provisioning) account = await provisioner.activate(grant, this.recorder);
+      if (grant.provisioning) account = await provisioner.activate(grant, this.recorder, this);
       else await provisioner.checkShared(grant);
       if (account) observer?.provisioned(Date.now() - this.started.getTime());
       if (this.earlyEnd) throw this.earlyEnd;

@@ -96,6 +96,7 @@ async function openOn(
   const provisioner = new Provisioner({
     resources: registry,
     store,
+    servers,
     audit: log,
     outbox,
     connectAdmin: (database, dbName) => upstreams.connectAdmin(database, dbName),

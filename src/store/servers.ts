@@ -14,6 +14,11 @@ export interface Servers {
   readonly isShared: boolean;
   /** False while this server may have missed a change that another made. */
   readonly isCurrent: boolean;
+  /**
+   * Whether it has every change made up to this call. `isCurrent` speaks only for changes whose
+   * commands have returned, and another server acts on one before that. Never rejects.
+   */
+  confirm(): Promise<boolean>;
   /** The live ones, this one included. */
   list(): readonly ServerEntry[];
   /** Called when a server comes or goes. The result stops that. */
@@ -37,6 +42,7 @@ export function loneServer(id: string): Servers {
     id,
     isShared: false,
     isCurrent: true,
+    confirm: () => Promise.resolve(true),
     list: () => all,
     onChange: () => () => undefined,
     answer: () => undefined,

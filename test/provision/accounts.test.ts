@@ -209,7 +209,11 @@ describeOn(SETUPS, "accounts", (setup) => {
   it("refuses a simultaneous connection with other db_permissions in that database alone", async () => {
     await rig.sql("CREATE DATABASE second");
     await rig.putDatabase("alias");
-    await rig.person("twice", READS);
+    const onMain = READS.allow.map((each) => ({
+      ...each,
+      match: { ...each.match, database_service_name: "main" },
+    }));
+    await rig.person("twice", { allow: onMain });
     await rig.connect("twice");
     await expect(rig.connect("twice", { service: "alias" })).rejects.toThrow(
       "different db_permissions",

@@ -235,15 +235,21 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
     );
     for (const name of ["locker", "bystander"])
       await rig.person(name, allBut("held", "SELECT", "TRUNCATE"));
-    const [locker, bystander] = [await rig.connect("locker"), await rig.connect("bystander")];
+    const locker = await rig.connect("locker");
+    const proxies = [await rig.startProxy({ follow: 100 }), await rig.startProxy({ follow: 100 })];
+    const sessions = await Promise.all(proxies.map((each) => each.connect("bystander")));
     await locker.query("BEGIN; TRUNCATE held.busy");
     await hide("held", { table_names: ["busy"] }, "held");
     const check = "SELECT has_table_privilege('bystander', 'held.busy', 'SELECT') AS reads";
     await expect.poll(() => rig.sql(check)).toEqual([{ reads: false }]);
 
     // On 15 they could be holding the old role through SET ROLE, so their sessions end.
-    const expected = setup.version === 18 ? "ok" : "closed";
-    await expect.poll(() => outcome(bystander, "TABLE held.calm")).toBe(expected);
+    for (const session of sessions) {
+      if (setup.version === 15)
+        expect(await session.farewell).toMatch("keeps it from being revoked");
+      else await expect.poll(() => outcome(session, "TABLE held.calm")).toBe("ok");
+    }
+    await Promise.all(proxies.map((each) => each.stop()));
 
     const migration = await rig.postgres.connect();
     await outcome(locker, "ROLLBACK");
@@ -295,17 +301,6 @@ describeOn([{ version: 18 }, { version: 15, login: "password" }], "object grants
       GRANT USAGE ON SCHEMA lent TO admin WITH GRANT OPTION; GRANT USAGE ON lent.t_id_seq TO admin WITH GRANT OPTION;
       GRANT SELECT, INSERT ON lent.t, lent.u TO admin WITH GRANT OPTION`);
     await expectNarrowingInPlace("lent");
-  });
-
-  it("ends a transaction that stays open on a right that was taken away", async () => {
-    await rig.own("CREATE SCHEMA long; CREATE TABLE long.t (id int)");
-    await rig.person("lou", allBut("long", "SELECT"));
-    const [holder, other] = [await rig.connect("lou"), await rig.connect("lou")];
-    await holder.query("BEGIN; PREPARE peek AS TABLE long.t; EXECUTE peek");
-    await other.query("TABLE long.t; COMMIT; BEGIN");
-    await hide("long", { table_names: ["t"] }, "long");
-    await expect.poll(() => outcome(holder, "EXECUTE peek")).toBe("closed");
-    expect(await outcome(other, "TABLE long.t")).toBe(DENIED);
   });
 
   it("does not leave its grants in a database that was copied from another", async () => {

@@ -28,7 +28,7 @@ export interface Setup {
   settings?: Record<string, string>;
 }
 export type Rig = Awaited<ReturnType<typeof startRig>>;
-export type Client = pg.Client & { notices: string[] };
+export type Client = pg.Client & { notices: string[]; farewell: Promise<string> };
 
 export function describeOn(setups: Setup[], title: string, body: (setup: Setup) => void) {
   for (const setup of setups) {
@@ -72,7 +72,7 @@ export async function startRig({ version, login = "certificate", settings }: Set
     parts.create(
       db(
         name,
-        {},
+        { way: name },
         {
           uri: `127.0.0.1:${postgres.port}`,
           admin_user: { name: "admin", ...admin_user },
@@ -91,7 +91,15 @@ export async function startRig({ version, login = "certificate", settings }: Set
     const connectAdmin = (database, dbName) => upstreams.connectAdmin(database, dbName);
     const outbox = new Outbox({ store, servers: loneServer("rig"), audit, logger });
     const provisioner = new Provisioner({
-      ...{ resources, store, audit: audit.log, outbox, connectAdmin, logger },
+      ...{
+        resources,
+        store,
+        servers: loneServer("rig"),
+        audit: audit.log,
+        outbox,
+        connectAdmin,
+        logger,
+      },
       timing: { follow: 3_600_000, ...timing },
     });
     await provisioner.start();
@@ -117,6 +125,9 @@ export async function startRig({ version, login = "certificate", settings }: Set
           {
             notices: [],
           },
+        );
+        client.farewell = new Promise((done) =>
+          client.once("error", ({ message }) => done(message)),
         );
         client.on("notice", ({ message }) => client.notices.push(message));
         client.on("error", () => clients.delete(client));

@@ -18,7 +18,7 @@ import {
 import type { AdminServer } from "../admin/server.js";
 import { readAccount, readStandings, type AccountState } from "../catalog/accounts.js";
 import { grantOptionSql } from "../grants/notices.js";
-import type { HeldRights } from "../grants/synchronize.js";
+import type { HeldRights, SharedRole } from "../grants/synchronize.js";
 import { claims } from "./claims.js";
 import { faultOfDbRole } from "./db-roles.js";
 import { claimsOn, surplusOf } from "./surplus.js";
@@ -32,7 +32,11 @@ export interface Activation {
   readonly dbName: string;
   readonly dbRoles: readonly string[];
   readonly dropsAfterwards: boolean;
-  readonly shared?: { readonly name: string; readonly grants: HeldRights };
+  readonly shared?: SharedRole & {
+    readonly grants: HeldRights;
+    /** Other shared roles of the account that hold the same. */
+    readonly equals: readonly string[];
+  };
   readonly verifier?: string;
 }
 
@@ -60,7 +64,8 @@ export async function activateAccount(
     ...claimsOn(state),
   ]);
   if (held.has(own.live) && !held.has(own.dbRoles)) throw differs("db_roles", "on this server");
-  if (held.has(own.database) && !held.has(own.permissions)) {
+  const alike = (shared?.equals ?? []).map((name) => claims.permissions(account, name));
+  if (held.has(own.database) && ![own.permissions, ...alike].some((each) => held.has(each))) {
     throw differs("db_permissions", `in the database ${quoteName(dbName)}`);
   }
 
@@ -94,7 +99,11 @@ export async function activateAccount(
   );
   if (shared && !has(shared.name)) await join(connection, activation, shared, state.now);
 
-  await takeLease(Object.values(own));
+  // A server of release 0.1.0 admits a further connection only if its own role is claimed.
+  const former = shared?.grants.coversFormer
+    ? [claims.permissions(account, shared.formerName)]
+    : [];
+  await takeLease([...Object.values(own), ...former]);
   return !surplus.isLive;
 }
 

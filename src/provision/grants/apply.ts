@@ -24,6 +24,7 @@ export async function applyChanges(
   connection: AdminConnection,
   role: string,
   changes: readonly GrantChange[],
+  mayGrant: () => boolean = () => true,
 ): Promise<GrantChange[]> {
   const postponed: GrantChange[] = [];
   const locked = new Set<number>();
@@ -35,7 +36,9 @@ export async function applyChanges(
     if (batch.length === 0) return;
     try {
       // Statements sent together are one transaction.
-      await retryingRaces(() => connection.run(PATIENCE, ...statementsFor(role, batch)));
+      await retryingRaces(() =>
+        connection.run(PATIENCE, ...statementsFor(role, batch, mayGrant())),
+      );
     } catch (error) {
       if (!(error instanceof pg.DatabaseError)) throw error;
       if (error.code === SQLSTATE.readOnly || error.code === SQLSTATE.undefinedObject) throw error;
@@ -58,10 +61,10 @@ export async function applyChanges(
   return postponed;
 }
 
-function statementsFor(role: string, changes: readonly GrantChange[]): string[] {
+function statementsFor(role: string, changes: readonly GrantChange[], mayGrant: boolean): string[] {
   const name = quoteName(role);
   const revoking = changes.filter((change) => change.revokes);
-  const granting = changes.filter((change) => change.rights.length > 0);
+  const granting = changes.filter((change) => mayGrant && change.rights.length > 0);
   return [
     ...statementsOn(revoking, ({ revokes = "" }) => `REVOKE ${revokes}`, `FROM ${name} CASCADE`),
     ...statementsOn(granting, ({ rights }) => `GRANT ${rightsSql(rights)}`, `TO ${name}`),

@@ -1,5 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { MINUTE } from "../../common/duration.js";
-import { endBackends } from "../admin/backends.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { retryingRaces } from "../admin/failures.js";
 import {
@@ -15,7 +15,9 @@ import { readAccount } from "../catalog/accounts.js";
 import { listGrantRoles, readGrantRole, type GrantRoleState } from "../catalog/grant-roles.js";
 import { readHoldings } from "../catalog/holdings.js";
 import { changesBetween } from "../model/rights.js";
+import { DEFAULT_TIMING } from "../options.js";
 import { applyChanges } from "./apply.js";
+import { endOverdue } from "./stale-transactions.js";
 
 /** How long the proxy that retired a role has to move its members, before another clears it. */
 const HANDOVER_TIME = 2 * MINUTE;
@@ -65,6 +67,7 @@ export async function dispose(
   server: AdminServer,
   home: string | undefined,
   name: string,
+  overdue = DEFAULT_TIMING.overdue,
 ): Promise<void> {
   const role = await server.withRoles(home, (connection) => readGrantRole(connection, name));
   if (role === undefined) return;
@@ -73,22 +76,45 @@ export async function dispose(
     return false;
   });
 
-  await server.withRoles(home, async (connection) => {
+  const holders = await server.withRoles(home, async (connection) => {
+    const pids: number[] = [];
     for (const { member, grantor } of (await readGrantRole(connection, name))?.members ?? []) {
       // Before 16, a member who ran SET ROLE keeps the role after the revoke.
       if (!isStripped && !connection.hasMembershipOptions) {
         const backends = (await readAccount(connection, member, server.marker))?.backends ?? [];
-        await endBackends(
-          connection,
-          member,
-          backends.map(({ pid }) => pid),
-        );
+        const isThere = ({ dbName }: { dbName: string | null }): boolean =>
+          role.dbNames.includes(dbName);
+        pids.push(...backends.filter(isThere).map(({ pid }) => pid));
       }
       await connection.attempt(revokeSql(connection, { role: name, member, grantor }));
     }
+    return pids;
   });
+  if (holders.length > 0) {
+    const stillHolding = sleep(overdue, undefined, { ref: false }).then(async () => {
+      const later = await server.withRoles(home, (connection) => readGrantRole(connection, name));
+      return later?.dbNames.length ? holders : [];
+    });
+    void endOverdue(server, home, stillHolding);
+  }
   if (!isStripped || role.ownsObjects) return;
   await server.withRoles(home, (connection) => connection.attempt(`DROP ROLE ${quoteName(name)}`));
+}
+
+/** Whether a session that had a role before it was retired could still use its rights. */
+export function standingOfRetired(
+  server: AdminServer,
+  dbName: string,
+  oid: number,
+): Promise<"harmless" | "in handover" | "in reach"> {
+  return server.inDatabase(dbName, async (connection) => {
+    if (connection.hasMembershipOptions) return "harmless";
+    // `dispose` takes the members last, so what is held after that could not be revoked.
+    const role = await readGrantRole(connection, `${RETIRED_PREFIX}${oid}`);
+    if (role?.members.length) return "in handover";
+    const held = await readHoldings(connection, oid, server.marker);
+    return held.length > 0 ? "in reach" : "harmless";
+  });
 }
 
 // DROP OWNED would be shorter, and would drop whatever data someone left there.

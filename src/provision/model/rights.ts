@@ -17,7 +17,7 @@ export interface Holding {
 
 /** What it takes to turn the rights that a role holds on one object into those that it should. */
 export interface GrantChange extends Holding {
-  /** Set if it holds too much: these, all that it holds, are revoked, and `rights` granted afresh. */
+  /** Set if it holds too much: these are revoked, and then `rights` are granted. */
   readonly revokes?: string;
 }
 
@@ -44,6 +44,19 @@ export function changesBetween(
   return changes.sort(
     (a, b) => Number(!a.revokes) - Number(!b.revokes) || a.target.oid - b.target.oid,
   );
+}
+
+/** Only takes away. What is held on a whole table and wanted on some columns goes altogether. */
+export function revocationsBetween(
+  held: readonly Holding[],
+  wanted: readonly Holding[],
+): GrantChange[] {
+  const wantedOn = new Map(wanted.map(({ target, rights }) => [keyOf(target), rights]));
+  return held.flatMap(({ target, rights }) => {
+    const kept = new Set(wantedOn.get(keyOf(target))?.map(rightSql));
+    const excess = rights.filter((each) => !kept.has(each.permission) && !kept.has(rightSql(each)));
+    return excess.length === 0 ? [] : [{ target, revokes: rightsSql(excess), rights: [] }];
+  });
 }
 
 /** `HEAD ON TABLE a, b TAIL`: one statement for all targets of a type that have the same head. */

@@ -47,6 +47,13 @@ export class Link {
     void this.keepUp(await this.connect());
   }
 
+  /** A heartbeat out of turn. True if it brought in all that was committed before it. */
+  async confirm(): Promise<boolean> {
+    const { line } = this;
+    if (line !== undefined) await this.beat(line).catch(() => undefined);
+    return line !== undefined && line === this.line;
+  }
+
   onMembers(listener: () => void): () => void {
     return this.listeners.add(listener);
   }

@@ -16,6 +16,7 @@ export function sharedServers({ link, calls }: PostgresStore, outageGrace: () =>
     get isCurrent() {
       return link.staleMs < 0;
     },
+    confirm: () => link.confirm(),
     list: () => link.members,
     onChange: (listener) => link.onMembers(listener),
     answer: (topic, answerer) => calls.answer(topic, answerer),
