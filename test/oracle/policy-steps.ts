@@ -3,18 +3,26 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { comparePreview } from "./compare-preview.js";
 import { exists, mayApprove, mayRequest, works } from "./manual/people.js";
 import type { Run } from "./run.js";
+import type { Stage } from "./stage.js";
 
 const VERSIONS = { role: "v7", user: "v2", db_object_import_rule: "v1" };
 
-function send(run: Run, { kind, name, spec }, dry_run = false) {
-  const { stage } = run;
-  if (!spec) return stage.must("DELETE", `/v1/resources/${kind}/${name}`, { query: { dry_run } });
-  const resource =
-    kind === "db"
-      ? stage.database(spec)
-      : { kind, version: VERSIONS[kind], metadata: { name }, spec };
-  const files = [{ name, content: JSON.stringify(resource) }];
+/** Several edits as one change. */
+export function apply(stage: Stage, edits, dry_run = false) {
+  const files = edits.map(({ kind, name, spec }) => ({
+    name,
+    content: JSON.stringify(
+      kind === "db"
+        ? stage.database(spec)
+        : { kind, version: VERSIONS[kind], metadata: { name }, spec },
+    ),
+  }));
   return stage.must("POST", "/v1/resources", { body: { files, replace: true, dry_run } });
+}
+
+function send({ stage }: Run, { kind, name, spec }, dry_run: boolean) {
+  if (spec) return apply(stage, [{ kind, name, spec }], dry_run);
+  return stage.must("DELETE", `/v1/resources/${kind}/${name}`, { query: { dry_run } });
 }
 
 /** Previews a change, makes it, and notes how it is undone. */
@@ -64,7 +72,10 @@ export const POLICY_STEPS = {
     const { kind, name, spec } = step;
     if (!spec && (kind !== "db_object_import_rule" || !run.world.specs[kind][name])) return false;
     if (kind === "user" && !hasRoles(run, spec.roles)) return false;
-    return change(run, step, (isPreview) => send(run, step, isPreview));
+    if (!run.firstEdits) return change(run, step, (isPreview) => send(run, step, isPreview));
+    run.firstEdits.push(step);
+    run.world.specs[kind][name] = spec;
+    return true;
   },
 
   async revert(run: Run, { resource }) {

@@ -10,7 +10,7 @@ import {
 } from "./compare-sessions.js";
 import { exists, termsFor } from "./manual/people.js";
 import { unique, World, type Attempt, type Login, type Terms } from "./manual/world.js";
-import { POLICY_STEPS } from "./policy-steps.js";
+import { apply, POLICY_STEPS } from "./policy-steps.js";
 import { SCHEMA_STEPS } from "./schema-steps.js";
 import { SESSION_STEPS } from "./session-steps.js";
 import type { Stage } from "./stage.js";
@@ -60,6 +60,8 @@ export class Run {
   /** False during the set-up, when previews and reports are left out. */
   isJudging = false;
   step = 0;
+  /** The set-up's edits, until `begin` sends them together. */
+  firstEdits?: Step[] = [];
 
   /** `patience` is how long a condition may take to come true, in ms. */
   constructor(
@@ -83,6 +85,12 @@ export class Run {
       await sleep(pause);
     }
     return true;
+  }
+
+  /** Ends the set-up. */
+  async begin(): Promise<void> {
+    if (this.firstEdits.length > 0) await apply(this.stage, this.firstEdits);
+    this.firstEdits = undefined;
   }
 
   /** False if the step has no meaning here. */

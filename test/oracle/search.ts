@@ -42,6 +42,7 @@ export async function replay(stage: Stage, scenario: Scenario, patience: number)
   const played: Scenario = { setUp: [], history: [] };
   await guarded(run, async () => {
     for (const list of ["setUp", "history"]) {
+      if (list === "history") await run.begin();
       for (const step of plain(scenario[list])) {
         run.isJudging = step.tries !== undefined;
         played[list].push(plain(step));
@@ -79,6 +80,7 @@ async function playRandom(run: Run, seed: number, steps: number, goesOn: boolean
   };
   await guarded(run, async () => {
     for (const step of dealer.setUp()) await takeInto(scenario.setUp)(step);
+    await run.begin();
     run.isJudging = true;
     while (scenario.history.length < steps && (goesOn || run.differences.length === 0)) {
       run.step = scenario.history.length + 1;

@@ -55,7 +55,7 @@ export async function shrink(
       ["setUp", "history"].flatMap((list) =>
         best[list].flatMap((step, place) => removable(step, [list, place])),
       );
-    for (let place = 0; place < paths().length;)
+    for (let place = 0; Date.now() < deadline && place < paths().length;)
       if (!(await attempt(leaveOut(best, paths()[place])))) place++;
   };
 

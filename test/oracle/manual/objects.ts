@@ -115,8 +115,20 @@ export function denier(world: World, { db, deny }: Terms) {
   }
 }
 
-/** What postern grants. */
+const answers = new Map<string, string[]>();
+
+/** What postern grants. Each step asks this many times over, so answers are kept. */
 export function given(world: World, terms: Terms): string[] {
+  if (terms.allow.length === 0) return [];
+  const { db, db_object_import_rule } = world.specs;
+  const things = world.things.filter((thing) => thing.db === terms.db);
+  const question = JSON.stringify([terms.allow, terms.deny, db, db_object_import_rule, things]);
+  if (answers.size > 200) answers.clear();
+  if (!answers.has(question)) answers.set(question, workOut(world, terms));
+  return answers.get(question);
+}
+
+function workOut(world: World, terms: Terms): string[] {
   const denied = denier(world, terms);
   const allowed = (...what) => names(world, terms.allow, ...what);
   const on = (thing: Thing, permission: string) => {
