@@ -1,6 +1,7 @@
 import type { BlockList } from "node:net";
 import { parseAddress, type Address } from "../common/address.js";
 import { parseDuration } from "../common/duration.js";
+import type { Webhook } from "../common/webhook.js";
 import type { CertifiedKey } from "../pki/x509.js";
 import type { Resource } from "../resources/kinds.js";
 import { checkDocument } from "../resources/schema/document.js";
@@ -14,7 +15,7 @@ import { readKeypairs } from "./keypairs.js";
 import { configSchema, DEFAULT_PORT, networksOf, publicHostOf } from "./schema.js";
 import { fixedSettings } from "./settings.js";
 import { readStorage, type SharedStorage } from "./storage.js";
-import { readWebhook, type Webhook } from "./webhook.js";
+import { readWebhook } from "./webhook.js";
 
 /** The config file, checked, with defaults, and with every file that it names read in. */
 export interface Config {
@@ -34,6 +35,7 @@ export interface Config {
   readonly proxyProtocol: { from: BlockList | undefined } | undefined;
   readonly maxMessageBytes: number | undefined;
   readonly webhook: Webhook | undefined;
+  readonly alertWebhook: Webhook | undefined;
   readonly settings: readonly Resource[];
   readonly databases: readonly ConfiguredDatabase[];
   readonly cloud: CloudIdentities;
@@ -67,7 +69,8 @@ export async function loadConfig(fileName: string | undefined): Promise<Config> 
       ? { from: proxy.proxy_protocol_from && networksOf(proxy.proxy_protocol_from) }
       : undefined,
     maxMessageBytes: proxy.max_message_bytes,
-    webhook: await readWebhook(reader, file.auth_service.access_request_webhook),
+    webhook: await readWebhook(reader, file, "access_request_webhook"),
+    alertWebhook: await readWebhook(reader, file, "alert_webhook"),
     settings: fixedSettings(file),
     databases: db.enabled ? await readDatabases(reader, db.databases) : [],
     cloud: await readCloud(reader, file.cloud),

@@ -193,6 +193,7 @@ const authService = object(
       webhook,
       "Gets a POST when a request is created, approved, denied or withdrawn",
     ),
+    alert_webhook: optional(webhook, "Gets a POST when the teardown of a database account fails"),
     tokens: unenforced("tokens in the config file; `postern tokens add` makes them"),
     ...inert(
       "listen_addr",

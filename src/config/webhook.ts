@@ -1,19 +1,16 @@
 import { isLoopbackUrl } from "../common/ip.js";
+import type { Webhook } from "../common/webhook.js";
 import type { ConfigReader } from "./config-reader.js";
 import type { ConfigFile } from "./schema.js";
 
-export interface Webhook {
-  readonly url: string;
-  /** Signs each body, so that the receiver can tell who sent it. */
-  readonly secret: string | undefined;
-}
-
 export async function readWebhook(
   reader: ConfigReader,
-  section: ConfigFile["auth_service"]["access_request_webhook"],
+  file: ConfigFile,
+  key: "access_request_webhook" | "alert_webhook",
 ): Promise<Webhook | undefined> {
+  const section = file.auth_service[key];
   if (section === undefined) return undefined;
-  const at = ["auth_service", "access_request_webhook"];
+  const at = ["auth_service", key];
   const written = (await reader.readSecret(at, "url", section)) ?? "";
   // No message repeats the address: that of a chat service is itself a secret.
   const url = URL.parse(written);

@@ -3,10 +3,18 @@ import type { SessionRecorder } from "../audit/session-recorder.js";
 import { codeOf } from "../common/errors.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Provisioning } from "../policy/reach.js";
-import { activateAccount, type Activation } from "./accounts/activate.js";
+import {
+  activateAccount,
+  Unprepared,
+  type Activated,
+  type Activation,
+  type Survey,
+} from "./accounts/activate.js";
 import { loginRolesOn } from "./accounts/cloud.js";
 import { derivePassword } from "./accounts/password.js";
-import { recordSettlement, settleAccount } from "./accounts/settle.js";
+import { prepareAccount } from "./accounts/prepare.js";
+import type { KnownAccount } from "./accounts/settle.js";
+import type { Teardowns } from "./accounts/teardowns.js";
 import { explainFailure, Outdated } from "./admin/failures.js";
 import type { Lease } from "./admin/leases.js";
 import { quoteName } from "./admin/roles.js";
@@ -18,6 +26,8 @@ import type { HeldRights, SharedRole } from "./grants/synchronize.js";
 // A connection with other rights may be just closing, and a shared role just being replaced.
 const MAX_ATTEMPTS = 6;
 const PAUSE = 50;
+/** Another proxy may enable and disable the account between a look at it and its lock. */
+const MAX_PREPARATIONS = 20;
 
 /** A person's database account, held open for one session. */
 export interface Account {
@@ -36,6 +46,7 @@ interface AccountSession {
   /** The account had no other session when this one began. */
   isFirst?: boolean;
   stopFollowing?: () => void;
+  known?: KnownAccount;
 }
 
 /** This proxy's provisioned sessions on one server, from activation to teardown. */
@@ -46,6 +57,7 @@ export class AccountSessions {
   constructor(
     private readonly server: AdminServer,
     private readonly liveGrants: LiveGrants,
+    private readonly teardowns: Teardowns,
   ) {}
 
   async open(
@@ -64,6 +76,7 @@ export class AccountSessions {
           : await derivePassword({ name: adminName, password: adminPassword }, grant.dbUser);
       const grants = await this.activate(session, {
         user: grant.access.identity.user,
+        personId: grant.access.personId,
         account: grant.dbUser,
         dbName: grant.dbName,
         dbRoles: [...new Set([...provisioning.dbRoles, ...loginRolesOn(this.server.database)])],
@@ -130,34 +143,44 @@ export class AccountSessions {
     const { server } = this;
     const { account, dbName } = activation;
     const shared = session.role && grants && { ...session.role, grants, equals };
-    const wasEnabled = await server.accountTurns.run(account, () =>
+    const activate = (survey?: Survey): Promise<Activated> =>
       server.withRoles(dbName, async (connection) => {
         if (session.lease) await server.leases.drop(session.lease);
-        return activateAccount(server, connection, { ...activation, shared }, async (claims) => {
+        const wanted = { ...activation, shared, survey };
+        return activateAccount(server, connection, wanted, async (claims) => {
           session.lease = await server.leases.take(dbName, claims);
         });
-      }),
-    );
+      });
+    const { wasEnabled, revoked, ...known } = await server.accountTurns.run(account, async () => {
+      let survey: Survey | undefined;
+      for (let attempt = 1; ; attempt++) {
+        try {
+          return await activate(survey);
+        } catch (error) {
+          if (!(error instanceof Unprepared) || attempt === MAX_PREPARATIONS) throw error;
+          survey = await prepareAccount(server, this.teardowns, activation, session.recorder);
+        }
+      }
+    });
+    session.known = known;
     session.isFirst = wasEnabled;
-    if (wasEnabled) recordCreation(session);
+    if (revoked.length > 0) {
+      session.recorder.event({ event: "db.session.user.revoke", username: account, revoked });
+    }
+    if (!wasEnabled) return;
+    this.teardowns.noteEnabled(account);
+    recordCreation(session);
   }
 
   private async close(session: AccountSession): Promise<void> {
     const { server } = this;
-    const { dbUser, dbName } = session.grant;
+    const { dbUser: account, dbName: home } = session.grant;
     session.stopFollowing?.();
-    const settlement = await server.accountTurns.run(dbUser, async () => {
+    const { faults } = await server.accountTurns.run(account, async () => {
       if (session.lease) await server.leases.drop(session.lease);
-      return settleAccount(server, dbUser, dbName);
+      return this.teardowns.run({ account, home, known: session.known }, () => session.recorder);
     });
-    recordSettlement(session.recorder, dbUser, settlement);
-    if (settlement.faults.length > 0) {
-      this.hasLeftovers = true;
-      server.logger.warn(
-        { account: dbUser, faults: settlement.faults },
-        "teardown will be retried",
-      );
-    }
+    if (faults.length > 0) this.hasLeftovers = true;
     if (session.role) await this.inspect(session.role);
   }
 

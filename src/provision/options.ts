@@ -5,6 +5,7 @@ import type { Logger } from "../common/logger.js";
 import type { Registry } from "../store/registry.js";
 import type { Servers } from "../store/servers.js";
 import type { Store } from "../store/store.js";
+import type { AccountAlert } from "./accounts/teardowns.js";
 import type { ConnectAdmin } from "./admin/server.js";
 
 /** In milliseconds. */
@@ -37,5 +38,6 @@ export interface ProvisionerOptions {
   readonly outbox: Outbox;
   readonly connectAdmin: ConnectAdmin;
   readonly logger: Logger;
+  readonly alert?: (alert: AccountAlert) => void;
   readonly timing?: Partial<Timing>;
 }

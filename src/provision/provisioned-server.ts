@@ -2,6 +2,7 @@ import { codeOf, messageOf } from "../common/errors.js";
 import { markerOf } from "../policy/servers.js";
 import type { Database } from "../resources/kinds.js";
 import { AccountSessions } from "./account-sessions.js";
+import { Teardowns } from "./accounts/teardowns.js";
 import { AdminServer } from "./admin/server.js";
 import { AllRoles } from "./grants/all-roles.js";
 import { LiveGrants } from "./grants/live-grants.js";
@@ -31,6 +32,7 @@ export class ProvisionedServer {
   readonly admin: AdminServer;
   readonly sessions: AccountSessions;
   readonly sharedRoles: SharedRoles;
+  readonly teardowns: Teardowns;
   /** Sessions from the start of their activation to the end of their teardown, and other callers. */
   users = 0;
   private readonly liveGrants: LiveGrants;
@@ -62,8 +64,9 @@ export class ProvisionedServer {
     this.sharedRoles = new SharedRoles(this.admin, basis);
     this.liveGrants = new LiveGrants(this.admin, this.sharedRoles, basis);
     this.allRoles = new AllRoles(this.admin, this.sharedRoles, basis);
-    this.sessions = new AccountSessions(this.admin, this.liveGrants);
-    this.reconciler = new Reconciler(this.admin, audit, timing.unusedRole);
+    this.teardowns = new Teardowns(this.admin, options.alert);
+    this.sessions = new AccountSessions(this.admin, this.liveGrants, this.teardowns);
+    this.reconciler = new Reconciler(this.admin, this.teardowns, audit, timing.unusedRole);
   }
 
   get needsReconciling(): boolean {

@@ -39,6 +39,11 @@ export class Provisioner {
     this.records = new RoleRecords(options.store);
   }
 
+  /** How many accounts keep something that teardown could not take back. */
+  get failedTeardowns(): number {
+    return [...this.servers.values()].flatMap((server) => server.teardowns.failed).length;
+  }
+
   /** Stores the default import rule if there is none, and starts the reconciler. */
   async start(): Promise<void> {
     const { resources } = this.options;

@@ -14,6 +14,7 @@ import { announceRequest } from "../identity/request-webhook.js";
 import { followRotations } from "../identity/rotator.js";
 import { WebSessions } from "../identity/web-sessions.js";
 import { generateServerKey } from "../pki/x509.js";
+import { announceAlert } from "../provision/alert-webhook.js";
 import { Provisioner } from "../provision/provisioner.js";
 import { HealthChecks } from "../proxy/health.js";
 import type { ProxyObserver } from "../proxy/observer.js";
@@ -101,6 +102,10 @@ async function openOn(
     outbox,
     connectAdmin: (database, dbName) => upstreams.connectAdmin(database, dbName),
     logger,
+    alert(alert): void {
+      const { alertWebhook } = config();
+      if (alertWebhook !== undefined) void announceAlert(alertWebhook, alert, logger);
+    },
   });
   teardown.add(() => provisioner.stop());
   await provisioner.start();

@@ -119,7 +119,7 @@ async function start(options: ServerOptions, teardown: Teardown): Promise<Runnin
   teardown.add(() => fixed.stop());
 
   if (diagAddr && metrics) {
-    metrics.watch(proxy.sessions, parts.audit);
+    metrics.watch(proxy.sessions, parts.audit, parts.provisioner);
     const first = parseAddress(diagAddr, DIAGNOSTICS_PORT);
     // Each worker has metrics of its own, and so the next port.
     const own = { ...first, port: first.port && first.port + worker - 1 };

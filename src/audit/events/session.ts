@@ -128,6 +128,16 @@ export const SESSION_EVENTS = {
     "A database account was disabled or dropped",
     { ...status, username: text, delete: flag },
   ),
+  "db.session.user.revoke": eventType(
+    "TDB20I",
+    "What a database account had gained was taken back",
+    { username: text, revoked: texts },
+  ),
+  "db.session.user.rename": eventType(
+    "TDB21I",
+    "An earlier person's database account was renamed, to free its name",
+    { username: text, new_name: text },
+  ),
   "db.session.permissions.update": eventType("TDB07I", "Object permissions were granted", {
     permission_summary: Type.Array(Type.Object({ permission: text, counts })),
     affected_object_counts: counts,

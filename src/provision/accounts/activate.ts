@@ -10,10 +10,9 @@ import {
   grantRightsSql,
   isGrantRole,
   lacksAdminOption,
-  lockRole,
   noteSql,
   quoteName,
-  revokeSql,
+  type RoleNote,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { readAccount, readStandings, type AccountState } from "../catalog/accounts.js";
@@ -21,6 +20,17 @@ import { grantOptionSql } from "../grants/notices.js";
 import type { HeldRights, SharedRole } from "../grants/synchronize.js";
 import { claims } from "./claims.js";
 import { faultOfDbRole } from "./db-roles.js";
+import { mayHaveExtras } from "./extras.js";
+import { baselineOf, isAccountOf, lockAccount } from "./note.js";
+import {
+  faultOf,
+  membershipOf,
+  mindingPrepared,
+  refusalFor,
+  takeAway,
+  transactionOf,
+} from "./remnants.js";
+import { isForeign, type KnownAccount } from "./settle.js";
 import { claimsOn, surplusOf } from "./surplus.js";
 
 /** The proxy logs in within this time. After it, a password that the person sets opens nothing. */
@@ -28,6 +38,7 @@ const PASSWORD_LIFETIME = MINUTE;
 
 export interface Activation {
   readonly user: string;
+  readonly personId: string | undefined;
   readonly account: string;
   readonly dbName: string;
   readonly dbRoles: readonly string[];
@@ -38,21 +49,39 @@ export interface Activation {
     readonly equals: readonly string[];
   };
   readonly verifier?: string;
+  readonly survey?: Survey;
+}
+
+/** What an account had at a moment after it was last enabled, which was at `since`. */
+export interface Survey {
+  readonly oid: number;
+  readonly since: string | undefined;
+  readonly had: readonly string[];
+}
+
+export interface Activated extends KnownAccount {
+  /** It was made or enabled, rather than found in use. */
+  readonly wasEnabled: boolean;
+  readonly revoked: string[];
+}
+
+/** The account needs `prepareAccount` first. */
+export class Unprepared extends Error {
+  override readonly name = "Unprepared";
 }
 
 /**
  * In the caller's transaction, readies the account for one more session. `takeLease` is called while
  * the account is locked, so no proxy can disable it between now and the login.
- * Returns whether the account was made or enabled, rather than found in use.
  */
 export async function activateAccount(
   server: AdminServer,
   connection: AdminConnection,
   activation: Activation,
   takeLease: (claims: readonly Claim[]) => Promise<void>,
-): Promise<boolean> {
+): Promise<Activated> {
   const { account, dbName, dbRoles, shared, verifier } = activation;
-  const state = await lockAccount(server, connection, activation);
+  let state = await makeOrLock(server, connection, activation);
   const own = {
     live: claims.live(account),
     dbRoles: claims.dbRoles(account, dbRoles),
@@ -69,15 +98,25 @@ export async function activateAccount(
     throw differs("db_permissions", `in the database ${quoteName(dbName)}`);
   }
 
-  const surplus = surplusOf(state, held);
-  await endBackends(connection, account, surplus.pids);
+  let surplus = surplusOf(state, held);
+  if (surplus.pids.length > 0) {
+    await endBackends(connection, account, surplus.pids);
+    // A session may have granted or prepared something with its last breath.
+    state = (await readAccount(connection, account, server.marker)) ?? state;
+    surplus = surplusOf(state, held);
+  }
+  const note = nextNote(state, surplus.isLive, activation, server.marker);
+  // It was prepared with the permissions of sessions that have ended.
+  const stale = state.prepared.find((each) => each.owner === account && each.dbName === dbName);
+  if (stale && !held.has(own.database)) throw refusalFor(faultOf(transactionOf(stale)));
+  await connection.run(noteSql(account, note));
+
   // Before any lock that others need: the person can hold this up with an ALTER ROLE of their own.
   const expiry = new Date(verifier ? state.now.getTime() + PASSWORD_LIFETIME : 0).toISOString();
   if (verifier !== undefined || !surplus.isLive || !state.canLogin) {
     const password = verifier === undefined ? "NULL" : pg.escapeLiteral(verifier);
-    await connection.run(
-      `ALTER ROLE ${quoteName(account)} LOGIN INHERIT PASSWORD ${password} VALID UNTIL '${expiry}'`,
-    );
+    const enable = `ALTER ROLE ${quoteName(account)} LOGIN INHERIT PASSWORD ${password} VALID UNTIL '${expiry}'`;
+    await mindingPrepared(connection, state, () => connection.run(enable));
   }
 
   const unwanted = state.memberships.filter(
@@ -86,9 +125,12 @@ export async function activateAccount(
       (surplus.memberships.includes(each) ||
         !(isGrantRole(each.role) || dbRoles.includes(each.role))),
   );
-  for (const { role, grantor } of unwanted) {
-    const revoke = revokeSql(connection, { role, member: account, grantor });
-    if (await connection.attempt(revoke)) throw cannotRevoke(account, role, revoke);
+  const revoked: string[] = [];
+  for (const membership of unwanted) {
+    const remnant = membershipOf(connection, account, membership);
+    if (await takeAway(connection, remnant))
+      throw cannotRevoke(account, membership.role, remnant.sql);
+    if (isForeign(connection, membership)) revoked.push(remnant.what);
   }
   const has = (name: string): boolean =>
     state.memberships.some((each) => each.role === name && !unwanted.includes(each));
@@ -104,19 +146,40 @@ export async function activateAccount(
     ? [claims.permissions(account, shared.formerName)]
     : [];
   await takeLease([...Object.values(own), ...former]);
-  return !surplus.isLive;
+  return { oid: state.oid, note, wasEnabled: !surplus.isLive, revoked };
+}
+
+/** The baseline is committed with the login, so any proxy can tear the account down after a crash. */
+function nextNote(
+  state: AccountState,
+  isLive: boolean,
+  { user, personId, dropsAfterwards, survey }: Activation,
+  marker: string,
+): RoleNote {
+  const { note, epoch } = state;
+  const pending = dropsAfterwards ? "drop" : "disable";
+  if (isLive && baselineOf(state)) return { ...note, pending };
+
+  const isTornDown = isLive || note?.pending === undefined;
+  const isSurveyed = isTornDown && survey?.oid === state.oid && survey.since === note?.since;
+  if (mayHaveExtras(state) && !isSurveyed) throw new Unprepared("the account keeps changing");
+  const had = isSurveyed ? survey.had : [];
+  return { user, person: personId, since: state.now.toISOString(), pending, marker, epoch, had };
 }
 
 /** Makes the account if it is missing. One that postern did not make is not touched. */
-async function lockAccount(
-  { marker }: AdminServer,
+async function makeOrLock(
+  server: AdminServer,
   connection: AdminConnection,
-  { user, account, dbRoles, dropsAfterwards }: Activation,
+  { account, personId, dbName, dbRoles }: Activation,
 ): Promise<AccountState> {
+  const { marker } = server;
   const checked = (state: AccountState | undefined): AccountState => {
     if (state === undefined) throw new Overtaken("the account was dropped");
     if (!state.isProvisioned) throw notOurs(account, marker);
+    if (!state.isMarked) throw new Unprepared("the account was changed while it was in use");
     if (!state.isManageable) throw lacksAdminOption(connection, account);
+    if (!isAccountOf(state.note, personId)) throw new Unprepared("the account is another person's");
     return state;
   };
   if (account === marker || isGrantRole(account)) throw notOurs(account, marker);
@@ -133,8 +196,10 @@ async function lockAccount(
     await createRole(connection, account);
     if (!standings.has(marker)) await createRole(connection, marker);
     await connection.run(grantRightsSql(connection, marker, account));
+  } else {
+    const lock = (): Promise<void> => lockAccount(server, connection, existing, dbName);
+    await mindingPrepared(connection, existing, lock);
   }
-  await lockRole(connection, account, { user, pending: dropsAfterwards ? "drop" : "disable" });
   return checked(await readAccount(connection, account, marker));
 }
 

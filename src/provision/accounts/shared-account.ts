@@ -16,7 +16,7 @@ export async function requireSharedAccount(
       throw explainFailure(error, `look up the account ${quoteName(dbUser)}`, server.service);
     });
   const standing = standings.get(dbUser);
-  if (standing !== undefined && !standing.isProvisioned) return;
+  if (standing !== undefined && !standing.isProvisioned && !standing.wasProvisioned) return;
   throw new PosternError(
     "access_denied",
     standing === undefined

@@ -69,6 +69,15 @@ export class AdminConnection {
     return this.version >= 160_000;
   }
 
+  /** From PostgreSQL 15, the right to set a parameter can be granted. */
+  get hasParameterRights(): boolean {
+    return this.version >= 150_000;
+  }
+
+  async isReplica(): Promise<boolean> {
+    return (await this.row<{ is: boolean }>(`SELECT pg_is_in_recovery() AS "is"`)).is;
+  }
+
   /** Runs a query whose text is a constant. It is prepared once per session. */
   async rows<Row>(text: string, ...values: unknown[]): Promise<Row[]> {
     const name = statementNames.get(text) ?? `postern_${statementNames.size}`;

@@ -3,6 +3,7 @@ import { Turns } from "../../common/turns.js";
 import type { AdminConnection } from "./connection.js";
 import { Overtaken, retryingRaces, shuttingDown } from "./failures.js";
 import { IDLE_TIME } from "./pool.js";
+import { hasAccountNote, isAdministrator } from "./roles.js";
 
 /** A fact about a live session that other proxies need to know, as a 39-bit digest. */
 export type Claim = string;
@@ -27,14 +28,15 @@ const HELD = `
   FROM pg_locks l, LATERAL (SELECT (l.classid::bigint << 8) | (l.objid::bigint >> 24) AS claim) c
   WHERE l.locktype = 'advisory' AND l.granted AND l.objsubid = 1 AND claim = ANY($1::bigint[])
     AND l.pid IN (SELECT a.pid FROM pg_stat_activity a JOIN pg_roles r ON r.oid = a.usesysid
-                  WHERE r.rolsuper OR r.rolcreaterole)`;
+                  WHERE ${isAdministrator("r")}
+                    AND (r.rolname = session_user OR NOT ${hasAccountNote("r", "pending")}))`;
 
 /**
  * Tells every proxy on a server which sessions are live, from before they log in.
  *
  * Each claim is an advisory lock on one admin session, the anchor, so it ends with the proxy. No one
  * ever waits for such a lock: its key ends in random bits, so a person cannot take it first, and
- * locks held by anyone but an administrator are not counted.
+ * locks held by anyone but an administrator are not counted, nor those of an account that became one.
  */
 export class Leases {
   private readonly held = new Set<Lease>();
@@ -43,7 +45,7 @@ export class Leases {
   private idleTimer?: NodeJS.Timeout;
   private isClosed = false;
 
-  constructor(private readonly open: (dbName: string) => Promise<AdminConnection>) {}
+  constructor(private readonly open: (dbName?: string) => Promise<AdminConnection>) {}
 
   get isEmpty(): boolean {
     return this.held.size === 0;
@@ -86,6 +88,11 @@ export class Leases {
     });
   }
 
+  /** Lends the anchor for a query that waits for no lock, to a caller who has a pooled session in hand. */
+  ask<T>(dbName: string | undefined, read: (anchor: AdminConnection) => Promise<T>): Promise<T> {
+    return this.inTurn(async () => read(await this.anchored(dbName)));
+  }
+
   /** Those of the claims that some proxy holds. */
   async heldAmong(connection: AdminConnection, claims: readonly Claim[]): Promise<Set<Claim>> {
     const rows = await connection.rows<{ claim: Claim }>(HELD, claims);
@@ -98,7 +105,7 @@ export class Leases {
     return this.inTurn(async () => this.anchor?.close());
   }
 
-  private async anchored(dbName: string): Promise<AdminConnection> {
+  private async anchored(dbName: string | undefined): Promise<AdminConnection> {
     if (this.anchor?.isOpen) return this.anchor;
     if (this.isClosed) throw shuttingDown();
     const anchor = await this.open(dbName);

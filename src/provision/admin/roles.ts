@@ -18,11 +18,31 @@ export function isAdministrator(role: string): string {
   return `(${role}.rolsuper OR ${role}.rolcreaterole OR ${role}.rolname = session_user)`;
 }
 
-/** SQL: whether the pg_roles row `role` is a provisioned account, given the marker role's name. */
+/** SQL: whether the pg_roles row `role` is a plain member of the marker role, given that one's name. */
+export function isMarked(role: string, marker: string): string {
+  return `(NOT ${isAdministrator(role)} AND EXISTS (${marksOf(role, marker)} AND NOT marked.admin_option))`;
+}
+
+/**
+ * SQL: whether the pg_roles row `role` is a provisioned account. One that postern enabled stays so
+ * until its teardown is done, whatever was made of it meanwhile.
+ */
 export function isProvisioned(role: string, marker: string): string {
-  return `(NOT ${isAdministrator(role)} AND EXISTS (
-    SELECT FROM pg_auth_members marked JOIN pg_roles marker ON marker.oid = marked.roleid
-    WHERE marked.member = ${role}.oid AND marker.rolname = ${marker} AND NOT marked.admin_option))`;
+  const namesMarker = `strpos(shobj_description(${role}.oid, 'pg_authid'), '"marker":' || to_json(${marker}::text)::text) > 0`;
+  return `(${isMarked(role, marker)} OR ${role}.rolname <> session_user
+    AND ${hasAccountNote(role, "pending")} AND (${namesMarker} OR EXISTS (${marksOf(role, marker)})))`;
+}
+
+/** SQL: whether the pg_roles row `role` has an account's note, and in it `key` if that is given. */
+export function hasAccountNote(role: string, key?: keyof RoleNote): string {
+  return `EXISTS (SELECT FROM pg_shdescription note
+    WHERE note.objoid = ${role}.oid AND note.classoid = 'pg_authid'::regclass
+      AND note.description LIKE 'postern v${NOTE_VERSION} {"user":%${key ? `"${key}":%` : ""}')`;
+}
+
+function marksOf(role: string, marker: string): string {
+  return `SELECT FROM pg_auth_members marked JOIN pg_roles marker ON marker.oid = marked.roleid
+    WHERE marked.member = ${role}.oid AND marker.rolname = ${marker}`;
 }
 
 /** SQL: whether the admin user can grant and change the pg_roles row `role`. */
@@ -74,9 +94,19 @@ export function revokeSql(
 
 /** What postern remembers about a role. It is kept in the role's comment, where every proxy sees it. */
 export interface RoleNote {
-  /** On an account: whose it is, and what is still to be done after its last session. */
+  /** On an account: whose it is, by name and by id. Release 0.1.0 writes `user` and `pending` alone. */
   readonly user?: string;
+  readonly person?: string;
+  /** When it was last enabled. */
+  readonly since?: string;
+  /** What is still to be done after its last session. The keys below last as long as this one. */
   readonly pending?: "disable" | "drop";
+  readonly marker?: string;
+  /** The baseline: a key for each thing that it had when it was enabled. They hold for one `epoch`. */
+  readonly had?: readonly string[];
+  readonly epoch?: string;
+  /** The ids of the prepared transactions that its person left. */
+  readonly prepared?: readonly string[];
   /** On a shared role: when someone last joined or left it. */
   readonly used?: string;
 }

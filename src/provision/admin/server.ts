@@ -60,12 +60,13 @@ export class AdminServer {
   /** One transaction on roles, which belong to the whole server. It is repeated if it loses a race. */
   withRoles<T>(preferredDbName: string | undefined, work: Work<T>): Promise<T> {
     return retryingRaces(() =>
-      this.atHome(preferredDbName, (dbName) =>
-        this.pool.use(dbName, (connection) =>
-          connection.transaction(BEGIN_ROLE_WORK, () => work(connection)),
-        ),
-      ),
+      this.atHome(preferredDbName, (dbName) => this.onRoles(dbName, work)),
     );
+  }
+
+  /** Like `withRoles`, in this very database. */
+  withRolesIn<T>(dbName: string, work: Work<T>): Promise<T> {
+    return retryingRaces(() => this.onRoles(dbName, work));
   }
 
   async close(): Promise<void> {
@@ -77,6 +78,12 @@ export class AdminServer {
     const fixed = this.database.spec.admin_user?.default_database;
     if (fixed) return [fixed];
     return [...new Set([preferred ?? "postgres", this.knownDbName ?? "postgres", "postgres"])];
+  }
+
+  private onRoles<T>(dbName: string, work: Work<T>): Promise<T> {
+    return this.pool.use(dbName, (connection) =>
+      connection.transaction(BEGIN_ROLE_WORK, () => work(connection)),
+    );
   }
 
   private async atHome<T>(

@@ -7,6 +7,7 @@ import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import type { Provisioner } from "../provisioner.js";
+import { checkAccounts } from "./accounts.js";
 import { knockFindings, readEntrances } from "./bypass.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
 import { withManagedRemedies } from "./managed.js";
@@ -69,6 +70,7 @@ async function runChecks(
       login,
       ...ownLogins,
       ...rights,
+      ...(await checkAccounts(server, dbName)),
       ...(await readEntrances(server, open, home)),
     ];
   });

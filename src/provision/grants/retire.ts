@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { MINUTE } from "../../common/duration.js";
+import { lockAccount } from "../accounts/note.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { retryingRaces } from "../admin/failures.js";
 import {
@@ -50,9 +51,9 @@ export async function moveMembers(
   const retired = await server.withRoles(home, (connection) => readGrantRole(connection, from));
   for (const { member } of retired?.members ?? []) {
     await server.withRoles(home, async (connection) => {
-      const note = (await readAccount(connection, member, server.marker))?.note;
-      if (note === undefined) return;
-      await lockRole(connection, member, note);
+      const seen = await readAccount(connection, member, server.marker);
+      if (seen?.note === undefined) return;
+      await lockAccount(server, connection, seen, home);
       // The account may have been disabled meanwhile.
       const account = await readAccount(connection, member, server.marker);
       if (account?.memberships.some(({ role }) => role === from)) {

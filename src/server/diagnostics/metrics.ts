@@ -3,6 +3,7 @@ import type { Outcome } from "../../audit/events/types.js";
 import type { AuditService } from "../../audit/service.js";
 import { SECOND } from "../../common/duration.js";
 import { VERSION } from "../../common/package.js";
+import type { Provisioner } from "../../provision/provisioner.js";
 import type { AccessThrough } from "../../proxy/arrival.js";
 import type { ProxyObserver, RefusalReason } from "../../proxy/observer.js";
 import type { Sessions } from "../../proxy/sessions.js";
@@ -65,7 +66,7 @@ export class Metrics implements ProxyObserver {
   }
 
   /** Adds the gauges, which read these services at each scrape. */
-  watch(sessions: Sessions, audit: AuditService): void {
+  watch(sessions: Sessions, audit: AuditService, provisioner: Provisioner): void {
     const registers = [this.registry];
     new Gauge({
       name: "postern_sessions",
@@ -76,6 +77,14 @@ export class Metrics implements ProxyObserver {
         for (const access_through of WAYS_IN) this.set({ access_through }, 0);
         for (const { accessThrough } of sessions.list())
           this.inc({ access_through: accessThrough });
+      },
+    });
+    new Gauge({
+      name: "postern_failed_teardowns",
+      help: "Database accounts that keep something which postern could not take back.",
+      registers,
+      collect(): void {
+        this.set(provisioner.failedTeardowns);
       },
     });
     new Gauge({

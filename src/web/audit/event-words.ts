@@ -15,6 +15,8 @@ const TITLES = new Map<string, readonly [string, string?]>([
   ["db.session.malformed_packet", ["Malformed message"]],
   ["db.session.user.create", ["Account enabled", "Account not enabled"]],
   ["db.session.user.deactivate", ["Account disabled", "Account not disabled"]],
+  ["db.session.user.revoke", ["Gains taken back"]],
+  ["db.session.user.rename", ["Account set aside"]],
   ["db.session.permissions.update", ["Permissions granted"]],
   ["client.disconnect", ["Ended by postern"]],
   ["session.kill", ["Ended a session"]],
@@ -102,6 +104,10 @@ export function summaryOf(event: LoggedEvent): string {
     case "db.session.user.create":
     case "db.session.user.deactivate":
       return parts(text("username"), text("roles"));
+    case "db.session.user.revoke":
+      return parts(text("username"), text("revoked"));
+    case "db.session.user.rename":
+      return `${text("username")} is now ${text("new_name")}`;
     case "db.session.permissions.update":
       return grantsOf(event);
     case "session.kill":

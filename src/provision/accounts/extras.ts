@@ -1,0 +1,56 @@
+// What an account has beside its login and memberships: from a DBA, or from its person.
+import { createHash } from "node:crypto";
+import { groupBy } from "../../common/group-by.js";
+import type { AccountState } from "../catalog/accounts.js";
+import type { Remnant } from "./remnants.js";
+
+export interface Extra extends Remnant {
+  /** Stands for it in the account's note. */
+  readonly key: string;
+  /** Stands for all rights on its object, in a note that was written without a look inside. */
+  readonly objectKey?: string;
+  /** No account may have it, whoever gave it and when. */
+  readonly isNeverKept?: boolean;
+  /** Taking away one of these takes this too, and `restore` then gives it back. */
+  readonly goesWith?: readonly string[];
+  readonly restore?: string;
+  /** The admin user cannot get at it. `sql` lets it. */
+  readonly isOutOfReach?: boolean;
+  readonly isSetting?: boolean;
+  /** A setting that only a session which has loaded its module can reset. */
+  readonly needsModule?: boolean;
+}
+
+export function keyFor(...facts: unknown[]): string {
+  return createHash("sha256").update(JSON.stringify(facts)).digest("base64url").slice(0, 12);
+}
+
+/** False for most accounts, which then need no closer look. */
+export function mayHaveExtras(state: AccountState): boolean {
+  const { attributes, markerGrantors, deputies, namedIn, prepared } = state;
+  const lists = [attributes, markerGrantors, deputies, namedIn, prepared];
+  return state.hasSettings || lists.some((list) => list.length > 0);
+}
+
+/** Those that are not in the baseline. Without one, any of them may be a DBA's. */
+export function gainsAmong(
+  extras: readonly Extra[],
+  baseline: readonly string[] | undefined,
+): Extra[] {
+  const had = new Set(baseline);
+  const isGain = ({ key, objectKey = key, isNeverKept = false }: Extra): boolean =>
+    isNeverKept || (baseline !== undefined && !had.has(key) && !had.has(objectKey));
+  const gained = new Set(extras.filter(isGain).map(({ key }) => key));
+  const restores = groupBy(
+    extras
+      .filter(({ key }) => !gained.has(key))
+      .flatMap(({ goesWith = [], restore }) => goesWith.map((key) => ({ key, restore }))),
+    ({ key }) => key,
+  );
+  return extras
+    .filter(({ key, goesWith }) => gained.has(key) && !goesWith?.some((each) => gained.has(each)))
+    .map((gain) => {
+      const restoring = (restores.get(gain.key) ?? []).flatMap(({ restore }) => restore ?? []);
+      return { ...gain, sql: [gain.sql, ...restoring].join("; ") };
+    });
+}
