@@ -32,6 +32,7 @@ const WHOLE_PRODUCT = [
   "test/oracle/oracle.test.ts",
   "test/packaging/package.test.ts",
   "test/promises/old-programs.test.ts",
+  "test/promises/rolling-upgrade.test.ts",
   "test/promises/stored.test.ts",
 ];
 

@@ -3,22 +3,28 @@ import { tmpdir } from "node:os";
 import { makeScratchFolder, type ScratchFolder } from "../../src/demo/scratch-folder.js";
 import type { TestApi } from "./api.js";
 import { BaseCluster, type BaseOptions } from "./base-cluster.js";
-import { startCli, type Running } from "./cli.js";
+import { Running, startCli } from "./cli.js";
 import { freePort, whenReady } from "./server-process.js";
 
 export interface ClusterOptions extends BaseOptions {
   /** The server's environment. */
   env?: Record<string, string>;
+  /** Another release's CLI, to run the server from. */
+  release?: string;
 }
 
 /** The built CLI's server, in a process of its own. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
   const scratch = await makeScratchFolder(tmpdir(), "postern-test-");
-  return new Cluster(scratch, await freePort(), options.env).setUp(options);
+  const cluster = new Cluster(scratch, await freePort(), options.env);
+  cluster.release = options.release;
+  return cluster.setUp(options);
 }
 
 export class Cluster extends BaseCluster {
   server!: Running;
+  /** It counts from the next start. */
+  release?: string;
   private earlierLog = "";
 
   constructor(
@@ -38,7 +44,10 @@ export class Cluster extends BaseCluster {
   async start(): Promise<void> {
     if (this.server) this.earlierLog += this.server.stderr;
     const env = { ...this.env, POSTERN_DATA_DIR: this.dataDir };
-    this.server = startCli(["start", "-c", this.configFile, "--listen", this.proxy], { env });
+    const args = ["start", "-c", this.configFile, "--listen", this.proxy];
+    this.server = this.release
+      ? new Running(process.execPath, [this.release, ...args], { env })
+      : startCli(args, { env });
     this.scratch.tie(this.server.child);
     await this.refresh();
   }
