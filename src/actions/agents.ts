@@ -46,7 +46,7 @@ export const removeToken: Action<"DELETE /v1/tokens/:name", Changing | "fleet"> 
 
 export const joinAgent: Action<
   "POST /v1/agents/join",
-  "outbox" | "log" | "fleet" | "authorities"
+  "outbox" | "log" | "limits" | "fleet" | "authorities"
 > = async (parts, client, input) => {
   const { fleet, authorities } = parts;
   const publicKey = provenKey(input.csr);

@@ -27,9 +27,15 @@ export interface Caller extends Client {
   readonly webSession?: WebSession;
   /** The ID of the device that confirmed this call. */
   readonly mfaDevice?: string;
+  /** Hears that ID, for an event that is not the action's own. */
+  readonly onConfirmed?: (mfaDevice: string) => void;
 }
 
-export function actorOf({ access: { identity }, peer, mfaDevice }: Caller): Actor {
+export function actorOf({
+  access: { identity },
+  peer,
+  mfaDevice,
+}: Pick<Caller, "peer" | "mfaDevice"> & { access: Pick<Access, "identity"> }): Actor {
   return {
     user: identity.user,
     user_id: identity.personId,

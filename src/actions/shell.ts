@@ -1,14 +1,22 @@
 import { PosternError } from "../common/errors.js";
 import type { MfaChallenge } from "../contract/mfa.js";
 import type { MfaResponseFrame, ShellRequest } from "../contract/shell.js";
-import type { DatabaseRoute, Identity } from "../policy/identity.js";
+import { withoutEndedRequests } from "../identity/issuing.js";
+import type { DatabaseRoute } from "../policy/identity.js";
+import { resolveAccess } from "../policy/resolve.js";
+import type { Login } from "../proxy/arrival.js";
 import { runShell, type ShellOptions } from "../repl/shell.js";
 import { storedHistory } from "../repl/stored-history.js";
 import type { Changing, Needs } from "./action.js";
-import type { Caller } from "./caller.js";
+import { actorOf, type Caller } from "./caller.js";
+import { sessionOf } from "./logins/web-sessions.js";
 import { answerChallenge } from "./mfa/challenges.js";
 import { challengeFor, redeem } from "./mfa/confirm.js";
 import { needsSessionMfa, sessionNeed, withSessionMfa } from "./mfa/sessions.js";
+import { recordRefusal } from "./record/calls.js";
+
+const SHELL = "GET /v1/webapi/sites/:site/databases/term";
+
 /** The person's end of a shell. */
 export interface Terminal extends Pick<ShellOptions, "input" | "output"> {
   readonly request: Promise<ShellRequest>;
@@ -17,7 +25,7 @@ export interface Terminal extends Pick<ShellOptions, "input" | "output"> {
 }
 
 export async function openShell(
-  parts: Needs<Changing | "log" | "store" | "proxy" | "clusterName">,
+  parts: Needs<Changing | "log" | "limits" | "store" | "proxy" | "clusterName">,
   caller: Caller,
   site: string,
   terminal: Terminal,
@@ -32,32 +40,56 @@ export async function openShell(
   const service = request.db_resource_id;
   const dbUser = request.db_user || user;
   const dbRoles = request.db_roles?.length ? request.db_roles : undefined;
-  const identity = await shellIdentity(parts, caller, terminal, { service, dbUser, dbRoles });
+  const device = await deviceShown(parts, caller, terminal, { service, dbUser }).catch(
+    async (error: unknown) => {
+      // The socket is open, so this is past the door's record and ahead of the proxy's.
+      if (!terminal.ended.aborted) await recordRefusal(parts, SHELL, actorOf(caller), {}, error);
+      throw error;
+    },
+  );
   const dbName = request.db_name || dbUser;
+  const webSession = sessionOf(caller);
+  const login: Login = {
+    get identity() {
+      const held = withoutEndedRequests(registry, webSession.identity);
+      const identity = { ...held, route: { service, dbRoles } };
+      return device === undefined ? identity : withSessionMfa(identity, device);
+    },
+    ended: webSession.ended,
+    watch: (watcher) => webSession.watch(watcher),
+  };
 
   await runShell({
     input: terminal.input,
     output: terminal.output,
     signal: terminal.ended,
     // Policy, provisioning and audit are the proxy's, exactly as for psql.
-    connect: () => proxy.connectInProcess(identity, peer),
-    session: { service, dbUser, dbName, user, dbRoles, roles: access.roleNames },
+    connect: () => proxy.connectInProcess(login, peer),
+    session: {
+      service,
+      dbUser,
+      dbName,
+      user,
+      dbRoles,
+      get roles() {
+        return resolveAccess(registry, login.identity).roleNames;
+      },
+    },
     history: storedHistory(store, registry.get("user", user)),
     maxQueryChars: registry.setting("ui_config").spec.repl_max_query_chars,
   });
 }
 
-/** The identity for a shell, after the second factor that its database needs, if any. */
-async function shellIdentity(
-  parts: Needs<Changing | "log">,
+/** The ID of the device, if the database needs a second factor. */
+async function deviceShown(
+  parts: Needs<Changing | "log" | "limits">,
   caller: Caller,
   terminal: Terminal,
-  { service, dbUser, dbRoles }: DatabaseRoute,
-): Promise<Identity> {
+  { service, dbUser }: DatabaseRoute,
+): Promise<string | undefined> {
   const { access } = caller;
-  const identity = { ...access.identity, route: { service, dbRoles } };
   // With no database name, since \c can choose another.
-  if (!needsSessionMfa(parts.registry, access, { service, dbUser })) return identity;
+  if (!needsSessionMfa(parts.registry, access, { service, dbUser })) return undefined;
 
   const need = sessionNeed(access, [service], false);
   const challenge = await challengeFor(parts, caller, need);
@@ -66,6 +98,6 @@ async function shellIdentity(
     proof ??
     (await answerChallenge(parts, caller, { ...answer, challenge: challenge.challenge })).proof;
   const device = await redeem(parts, { ...caller, mfaProof }, need);
-  if (device !== undefined) return withSessionMfa(identity, device.id);
+  if (device !== undefined) return device.id;
   throw new PosternError("mfa_failed", "the proof is not for this session", "Connect again.");
 }

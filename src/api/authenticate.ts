@@ -61,6 +61,7 @@ function accessOf(
   given: Identity,
 ): Access {
   const identity = withoutEndedRequests(registry, withPersonIds(registry, given));
+  request.claimed = identity;
   try {
     return resolveAccess(registry, identity, request.client.peer.remote.host);
   } catch (error) {
@@ -76,9 +77,9 @@ export function watchCaller(parts: Needs<Identifying>, reply: FastifyReply): voi
   const { request, raw } = reply;
   // The local administrator has no roles to lose, and its certificate is renewed while it streams.
   if (request.caller.access.identity.kind === "system") return;
-  const grounds = ({ roleNames, traits }: Access): unknown => [
+  const grounds = ({ roles, traits }: Access): unknown => [
     traits,
-    roleNames.map((name) => parts.registry.get("role", name)),
+    roles.map(({ name }) => parts.registry.get("role", name)),
   ];
   const first = grounds(request.caller.access);
   const stillHolds = (): boolean => {
@@ -88,8 +89,14 @@ export function watchCaller(parts: Needs<Identifying>, reply: FastifyReply): voi
       return false;
     }
   };
-  const timer = setInterval(() => {
-    if (raw.headersSent && !stillHolds()) raw.destroy();
-  }, SECOND).unref();
-  raw.once("close", () => clearInterval(timer));
+  const review = (): void => {
+    if (raw.headersSent && !raw.writableEnded && !stillHolds()) raw.destroy();
+  };
+  // The timer is for what no one announces, such as the end of a certificate.
+  const timer = setInterval(review, SECOND).unref();
+  const watching = [parts.registry.onChange(review), request.caller.webSession?.watch(review)];
+  raw.once("close", () => {
+    clearInterval(timer);
+    for (const stop of watching) stop?.();
+  });
 }

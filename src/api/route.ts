@@ -1,12 +1,15 @@
 // Turns an HTTP request into a call, and the call's result into the answer.
 import { Readable } from "node:stream";
-import type { FastifyInstance, FastifyReply } from "fastify";
+import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { CallerOf, Parts, ResultOf } from "../actions/action.js";
-import type { Caller, Client } from "../actions/caller.js";
+import { actorOf, type Caller, type Client } from "../actions/caller.js";
+import { onRecord, recordRefusal } from "../actions/record/calls.js";
 import { requireCurrent } from "../actions/servers.js";
 import { paramsOf, ROUTES, type Input, type Route } from "../contract/routes.js";
 import { Fields, type RouteSpec } from "../contract/schema.js";
+import type { Identity } from "../policy/identity.js";
 import { authenticate, isReading } from "./authenticate.js";
+import { sendFailure } from "./failures.js";
 import { validated } from "./validate.js";
 
 /** Most are actions as they stand. `reply` is for those that set a cookie, a header or a redirect. */
@@ -28,6 +31,10 @@ declare module "fastify" {
     client: Client;
     /** Not set on a public route. */
     caller: Caller;
+    /** What a valid certificate or cookie says, also if its user is locked or gone. */
+    claimed?: Identity;
+    /** The body, once it has been checked. */
+    checkedBody?: object;
   }
 }
 
@@ -41,25 +48,39 @@ export function serveRoute<R extends Route>(
   const handle: Handler<R> = handlers[route];
   const [method = "", url = ""] = route.split(" ");
   const params = Fields(paramsOf(route));
+  const inUrl = ({ params: given, query }: FastifyRequest): object => {
+    const inPath = validated("path", params, given);
+    return { ...(spec.query && validated("query", spec.query, query)), ...inPath };
+  };
   app.route({
     method,
     url,
     bodyLimit: spec.bodyLimit ?? (spec.public ? 32 * 1024 : 1024 * 1024),
     config: { spec },
+    // Whatever refuses a caller ends here, also the checks that come before the handler.
+    errorHandler: async (error, request, reply) => {
+      const { claimed: identity, client, checkedBody } = request;
+      if (identity !== undefined) {
+        const actor = actorOf({ access: { identity }, peer: client.peer });
+        const input = { ...checkedBody, ...unlessInvalid(() => inUrl(request)) };
+        await recordRefusal(parts, route, actor, input, error);
+      }
+      sendFailure(error, reply, parts.logger);
+      return reply;
+    },
     handler: async (request, reply) => {
-      const inPath = validated("path", params, request.params);
-      const input = {
-        ...(spec.query && validated("query", spec.query, request.query)),
-        ...(spec.body && validated("body", spec.body, request.body ?? {})),
-        ...inPath,
-      };
+      const fromUrl = inUrl(request);
+      request.checkedBody = spec.body && validated("body", spec.body, request.body ?? {});
+      const input = { ...request.checkedBody, ...fromUrl } as Input<R>;
       // A body can be held back until its sender has been locked, or has lost a role.
       if (!spec.public && !isReading(request) && request.caller.access.identity.kind !== "system") {
         request.caller = authenticate(parts, request);
         requireCurrent(parts);
       }
-      const caller = spec.public ? request.client : request.caller;
-      const result: unknown = await handle(parts, caller as CallerOf<R>, input as Input<R>, reply);
+      const call = (caller: Client): unknown => handle(parts, caller as CallerOf<R>, input, reply);
+      const result = await (spec.public
+        ? call(request.client)
+        : onRecord(parts, route, request.caller, input, call));
       if (reply.sent) return reply;
       if (result === undefined) return reply.code(204).send();
       if (spec.produces && !reply.hasHeader("content-type")) reply.type(spec.produces);
@@ -72,4 +93,12 @@ export function serveRoute<R extends Route>(
       );
     },
   });
+}
+
+function unlessInvalid(read: () => object): object | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
 }

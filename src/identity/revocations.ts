@@ -12,7 +12,7 @@ export const REVOCATIONS = "revocations";
 interface Revocation {
   issued: number;
   until?: number;
-  /** Told to the sessions that it ends. */
+  /** Told to the sessions that it ends. A logout has none. */
   reason?: string;
 }
 
@@ -22,7 +22,7 @@ interface Revocation {
  */
 export class Revocations {
   private readonly revoked = new Map<string, Revocation>();
-  private readonly listeners: Listeners<[user: string, reason: string]>;
+  private readonly listeners: Listeners<[key: string, reason: string]>;
 
   private constructor(logger: Logger) {
     this.listeners = new Listeners("the end of a user's logins", logger);
@@ -34,9 +34,13 @@ export class Revocations {
     return revocations;
   }
 
-  /** Called when all of a user's logins are revoked with a reason, on whichever server that was done. */
-  onAllRevoked(listener: (user: string, reason: string) => void): void {
-    this.listeners.add(listener);
+  /** Calls back when this login is revoked, on whichever server. The result takes that off again. */
+  watch(
+    { user, issued, impersonator = user }: Identity,
+    end: (reason: string) => void,
+  ): () => void {
+    const keys = [`all/${user}`, `all/${impersonator}`, `${issued.getTime()}/${user}`];
+    return this.listeners.add((key, reason) => keys.includes(key) && end(reason));
   }
 
   check({ user, issued, impersonator = user }: Identity): void {
@@ -59,8 +63,7 @@ export class Revocations {
     this.add(transaction, `${issued.getTime()}/${user}`, { issued: issued.getTime(), until });
   }
 
-  /** With a `reason`, their live database sessions end too. */
-  revokeAllOf(transaction: Transaction, user: string, reason?: string): void {
+  revokeAllOf(transaction: Transaction, user: string, reason: string): void {
     this.add(transaction, `all/${user}`, { issued: Date.now(), reason });
   }
 
@@ -77,8 +80,7 @@ export class Revocations {
     for (const { key, value } of records) {
       if (this.revoked.get(key)?.issued === value.issued) continue;
       this.revoked.set(key, value);
-      if (value.reason === undefined) continue;
-      void this.listeners.tell(key.slice("all/".length), value.reason);
+      void this.listeners.tell(key, value.reason ?? "you logged out");
     }
   }
 }

@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { isDeepStrictEqual } from "node:util";
 import { formatDuration, MINUTE, parseDuration, SECOND } from "../common/duration.js";
 import { codeOf, PosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
@@ -27,6 +28,7 @@ export class WebSession {
   savedActive: number;
   /** A shared store tells of a removal before its commit returns, and does not say why. */
   endingFor: PosternError | undefined;
+  private readonly watchers = new Set<() => void>();
 
   constructor(
     readonly key: string,
@@ -47,8 +49,21 @@ export class WebSession {
     this.lastActive = Date.now();
   }
 
+  /** Calls back when it ends, or takes up or drops a request. The result takes that off again. */
+  watch(watcher: () => void): () => void {
+    this.watchers.add(watcher);
+    return () => void this.watchers.delete(watcher);
+  }
+
+  become(identity: Identity): void {
+    const isSame = isDeepStrictEqual(identity.accessRequests, this.identity.accessRequests);
+    this.identity = identity;
+    if (!isSame) for (const watcher of this.watchers) watcher();
+  }
+
   abort(reason: PosternError): void {
     this.controller.abort(reason);
+    for (const watcher of this.watchers) watcher();
   }
 }
 
@@ -102,9 +117,16 @@ export class WebSessions {
     return session;
   }
 
-  async setIdentity(session: WebSession, identity: Identity): Promise<void> {
-    await this.save(session, identity);
-    session.identity = identity;
+  /** Gives the identity that it replaces. */
+  async setIdentity(
+    transaction: Transaction,
+    session: WebSession,
+    identity: Identity,
+  ): Promise<Identity> {
+    const before = await this.save(transaction, session, identity);
+    if (before === undefined) throw loginEnded("the web session has ended");
+    transaction.afterCommit(() => session.become(identity));
+    return before;
   }
 
   end(transaction: Transaction, session: WebSession, reason: PosternError): void {
@@ -139,7 +161,7 @@ export class WebSessions {
       gone.delete(key);
       const identity = reviveIdentity(value.identity);
       const session = this.sessions.get(key) ?? new WebSession(key, identity, value.lastActive);
-      session.identity = identity;
+      session.become(identity);
       session.savedActive = value.lastActive;
       session.lastActive = Math.max(session.lastActive, value.lastActive);
       this.sessions.set(key, session);
@@ -168,7 +190,10 @@ export class WebSessions {
       const { lastActive, savedActive } = session;
       const isDue = lastActive > savedActive && Date.now() - savedActive >= saveAfter;
       if (lapse === undefined && !isDue) continue;
-      (lapse ? this.dropLapsed(session, lapse) : this.save(session)).catch((error: unknown) => {
+      const saving = lapse
+        ? this.dropLapsed(session, lapse)
+        : transact(this.store, (transaction) => this.save(transaction, session));
+      saving.catch((error: unknown) => {
         // The outage is in the log already.
         if (codeOf(error) === "store_unavailable") return;
         this.logger.warn({ err: error }, "cannot store a web session");
@@ -184,16 +209,20 @@ export class WebSessions {
   }
 
   /** Never brings back a session that has ended, nor undoes what another server stored. */
-  private save(session: WebSession, newIdentity?: Identity): Promise<void> {
+  private async save(
+    { write }: Transaction,
+    session: WebSession,
+    newIdentity?: Identity,
+  ): Promise<Identity | undefined> {
     const { key } = session;
     session.savedActive = session.lastActive;
-    return transact(this.store, async ({ write }) => {
-      const stored = await this.store.get<Stored>(WEB_SESSIONS, key);
-      if (stored === undefined || session.ended.aborted) return;
-      const identity = newIdentity ?? reviveIdentity(stored.value.identity);
-      const value = { identity, lastActive: Math.max(session.lastActive, stored.value.lastActive) };
-      const { expires } = identity;
-      write([{ collection: WEB_SESSIONS, key, value, expires, ifRevision: stored.revision }]);
-    });
+    const stored = await this.store.get<Stored>(WEB_SESSIONS, key);
+    if (stored === undefined || session.ended.aborted) return undefined;
+    const before = reviveIdentity(stored.value.identity);
+    const identity = newIdentity ?? before;
+    const value = { identity, lastActive: Math.max(session.lastActive, stored.value.lastActive) };
+    const { expires } = identity;
+    write([{ collection: WEB_SESSIONS, key, value, expires, ifRevision: stored.revision }]);
+    return before;
   }
 }

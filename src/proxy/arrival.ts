@@ -6,6 +6,15 @@ import { parametersAsText, type StartupRequest } from "./startup-request.js";
 
 export type AccessThrough = "proxy_service" | "webui";
 
+/** Someone whom the server itself has authenticated. What they hold can change while they are connected. */
+export interface Login {
+  /** As it is at this moment. */
+  readonly identity: Identity;
+  readonly ended?: AbortSignal;
+  /** Calls back when either of the two changes. The result takes that off again. */
+  readonly watch?: (watcher: () => void) => () => void;
+}
+
 /** A client that has sent its startup packet. Nothing about it has been checked yet. */
 export interface Arrival {
   readonly sid: string;
@@ -13,6 +22,8 @@ export interface Arrival {
   readonly peer: Peer;
   readonly accessThrough: AccessThrough;
   readonly request: StartupRequest;
+  /** In place of a certificate. */
+  readonly login?: Login;
 }
 
 export function addressKeys({ peer }: Arrival): { "addr.remote": string; "addr.local": string } {

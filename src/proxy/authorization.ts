@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { PosternError } from "../common/errors.js";
+import { withPersonIds } from "../identity/claims.js";
 import { authorize, type Grant } from "../policy/authorize.js";
 import type { Identity } from "../policy/identity.js";
 import { resolveAccess } from "../policy/resolve.js";
@@ -31,7 +32,7 @@ export function grantFor(
 
 /** Throws unless a live session would be granted again, with the same rights in its database. */
 export function reauthorize(view: ResourceView, arrival: Arrival, held: Grant): Grant {
-  const grant = grantFor(view, arrival, held.access.identity);
+  const grant = grantFor(view, arrival, currentIdentity(view, arrival, held.access.identity));
   const rights = ({ provisioning }: Grant): unknown[] => [
     provisioning?.dbRoles,
     provisioning?.permissions,
@@ -48,4 +49,20 @@ export function reauthorize(view: ResourceView, arrival: Arrival, held: Grant): 
     throw new PosternError("session_ended", "the database's address has changed", "Connect again.");
   }
   return grant;
+}
+
+/** A session ends with any request that it held, even if other roles would let it go on. */
+function currentIdentity(view: ResourceView, { login }: Arrival, held: Identity): Identity {
+  if (login === undefined) return held;
+  login.ended?.throwIfAborted();
+  const identity = withPersonIds(view, login.identity);
+  const gone = held.accessRequests.find((id) => !identity.accessRequests.includes(id));
+  if (gone === undefined) return identity;
+  // If the request itself has ended, this says how.
+  resolveAccess(view, held);
+  throw new PosternError(
+    "session_ended",
+    `you dropped the roles of access request ${gone}`,
+    "Connect again, with your own roles.",
+  );
 }

@@ -11,14 +11,13 @@ import { sendAndClose } from "../common/streams.js";
 import type { Authorities } from "../identity/authorities.js";
 import { withPersonIds } from "../identity/claims.js";
 import type { Grant } from "../policy/authorize.js";
-import type { Identity } from "../policy/identity.js";
 import type { Provisioner } from "../provision/provisioner.js";
 import type { Registry } from "../store/registry.js";
 import type { Servers } from "../store/servers.js";
 import { encodeError } from "../wire/backend.js";
 import { asPgSocket } from "../wire/pg-socket.js";
 import type { CancelRequest, StartupMessage } from "../wire/startup.js";
-import type { Arrival } from "./arrival.js";
+import type { Arrival, Login } from "./arrival.js";
 import { grantFor } from "./authorization.js";
 import { CancelKeys } from "./cancel-keys.js";
 import { ClusterSessions } from "./cluster-sessions.js";
@@ -69,11 +68,6 @@ export class DatabaseProxy {
     };
     this.refusals = new Refusals(options.audit);
     this.clusterSessions = new ClusterSessions(this.sessions, cancelKeys, options.servers);
-    options.authorities.revocations.onAllRevoked((name, reason) => {
-      for (const { sid, user, impersonator } of this.sessions.list()) {
-        if ([user, impersonator].includes(name)) this.sessions.end(sid, reason);
-      }
-    });
     options.resources.onChange(() => {
       for (const session of this.sessions.all()) session.review();
     });
@@ -86,11 +80,11 @@ export class DatabaseProxy {
   }
 
   /** A stream for `pg.Client`, on behalf of someone whom the caller has authenticated. */
-  connectInProcess(identity: Identity, peer: Peer): Duplex {
+  connectInProcess(login: Login, peer: Peer): Duplex {
     const [outer, inner] = duplexPair({ allowHalfOpen: false });
     outer.once("close", () => inner.destroy());
     inner.once("close", () => inner.writableEnded || outer.destroy());
-    void this.greet(new Handshake(inner), peer, false, identity);
+    void this.greet(new Handshake(inner), peer, false, login);
     return asPgSocket(outer);
   }
 
@@ -112,10 +106,10 @@ export class DatabaseProxy {
     handshake: Handshake,
     peer: Peer,
     startsWithTls: boolean,
-    vouchedFor?: Identity,
+    login?: Login,
   ): Promise<void> {
     try {
-      void this.serve(handshake, await handshake.run(startsWithTls), peer, vouchedFor);
+      void this.serve(handshake, await handshake.run(startsWithTls), peer, login);
     } catch (error) {
       // Any stranger can cause this, so it must not count as a database's trouble.
       this.refuse(handshake, peer, toPosternError(error), "handshake_failed");
@@ -126,7 +120,7 @@ export class DatabaseProxy {
     handshake: Handshake,
     packet: StartupMessage | CancelRequest,
     peer: Peer,
-    vouchedFor: Identity | undefined,
+    login: Login | undefined,
   ): Promise<void> {
     try {
       if (packet.kind === "cancel") {
@@ -138,10 +132,11 @@ export class DatabaseProxy {
         sid: randomUUID(),
         client: handshake.stream,
         peer,
-        accessThrough: vouchedFor ? "webui" : "proxy_service",
+        accessThrough: login ? "webui" : "proxy_service",
         request: readStartupRequest(packet),
+        login,
       };
-      const { running } = await this.authorizeAndBegin(arrival, handshake.tls, vouchedFor);
+      const { running } = await this.authorizeAndBegin(arrival, handshake.tls);
       await running.finally(() => this.running.delete(running));
     } catch (thrown) {
       const error = toPosternError(thrown);
@@ -166,15 +161,17 @@ export class DatabaseProxy {
   private async authorizeAndBegin(
     arrival: Arrival,
     tls: TLSSocket | undefined,
-    vouchedFor: Identity | undefined,
   ): Promise<{ running: Promise<void> }> {
     const { resources, audit, authorities, servers } = this.options;
+    const { login } = arrival;
     // No wait may come between these two: a session that is not listed yet would miss a change.
     const decide = (elsewhere: number): Grant => {
       if (this.draining) throw shuttingDown();
+      login?.ended?.throwIfAborted();
+      if (login) authorities.revocations.check(login.identity);
       const identity = withPersonIds(
         resources,
-        vouchedFor ?? authorities.identify(tls ?? refuseWithoutTls()),
+        login?.identity ?? authorities.identify(tls ?? refuseWithoutTls()),
       );
       const grant = grantFor(resources, arrival, identity);
       checkLoginAge(grant.access);
@@ -184,7 +181,16 @@ export class DatabaseProxy {
       return grant;
     };
     const begin = (grant: Grant): { running: Promise<void> } => {
-      const running = this.sessions.run(new Session(this.services, arrival, grant));
+      const session = new Session(this.services, arrival, grant);
+      const watching = [
+        login?.watch?.(() => session.review()),
+        authorities.revocations.watch(grant.access.identity, (reason) =>
+          session.end(new PosternError("session_ended", reason, "Log in again.")),
+        ),
+      ];
+      const running = this.sessions
+        .run(session)
+        .finally(() => watching.forEach((stop) => stop?.()));
       this.running.add(running);
       return { running };
     };
@@ -201,7 +207,7 @@ export class DatabaseProxy {
       );
     } catch (error) {
       if (codeOf(error) === "shutting_down") throw error;
-      const claimed = vouchedFor ?? (tls && authorities.claimedIdentity(tls));
+      const claimed = login?.identity ?? (tls && authorities.claimedIdentity(tls));
       this.refusals.record(
         arrival,
         claimed && withPersonIds(resources, claimed),

@@ -122,6 +122,8 @@ async function openOn(
     maxMessageBytes: config().maxMessageBytes,
   });
 
+  const limits = new Limits(log);
+  teardown.add(() => limits.refusals.flush());
   const parts: Parts = {
     store,
     servers,
@@ -134,7 +136,7 @@ async function openOn(
     mfa,
     webSessions,
     loginLinks: demo ? new Map() : undefined,
-    limits: new Limits(),
+    limits,
     announce(news, request) {
       const { webhook } = config();
       if (webhook !== undefined) void announceRequest(webhook, news, request, parts);

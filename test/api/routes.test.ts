@@ -1,5 +1,7 @@
 import { Ajv } from "ajv";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { ROUTE_CLASSES } from "../../src/actions/record/routes.js";
+import { ROUTES } from "../../src/contract/routes.js";
 import { refused } from "../support/expectations.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { csr } from "../support/keys.js";
@@ -135,6 +137,42 @@ test("every other route refuses a caller with no identity", async () => {
     await expect
       .soft(cluster.clientWith().request(method, path), name)
       .rejects.toMatchObject(refused("not_authenticated"));
+  }
+});
+
+test("every route is classed for the log, and only a public one changes things unrecorded", () => {
+  expect(Object.keys(ROUTE_CLASSES).sort()).toEqual(Object.keys(ROUTES).sort());
+  for (const [route, spec] of Object.entries(ROUTES)) {
+    const itsClass = ROUTE_CLASSES[route];
+    expect.soft(itsClass === "public", route).toBe(spec.public === true);
+    if (!spec.public && !route.startsWith("GET ")) expect.soft(itsClass.is, route).toBe("change");
+    if (spec.query?.properties.with_secrets) expect.soft(itsClass.is, route).toBe("secret.read");
+  }
+});
+
+test.each([
+  ["lacks the rule", "ruleless", /./],
+  ["is locked", "barred", /is locked/],
+])("a change or a sensitive read by someone who %s is one event", async (_, name, why) => {
+  await cluster.create(user(name));
+  const api = await cluster.apiAs(name);
+  if (name === "barred") await cluster.create(lock(name, { user: name }));
+  const tried = routes.filter(({ name: route, isPublic }) => {
+    const isRefused =
+      name === "barred" ? !/logout|DELETE.*web$/.test(route) : !OWN_AFFAIRS.includes(route);
+    const isSensitive = /^(?!GET)|audit\/(?!status)|recordings|resources|tokens/.test(route);
+    return !isPublic && isRefused && isSensitive;
+  });
+  expect(tried.length).toBeGreaterThan(30);
+  for (const [index, { name: route, method, path }] of tried.entries()) {
+    const query = route.startsWith("GET /v1/resources") ? { with_secrets: true } : undefined;
+    await expect(api.request(method, path, { query, ...INPUT[route] }), route).rejects.toThrow();
+    const events = await cluster.events({ user: name });
+    expect(events.length, route).toBe(index + 1);
+    expect(events.at(-1), route).toMatchObject({
+      success: false,
+      error: expect.stringMatching(why),
+    });
   }
 });
 

@@ -1,10 +1,11 @@
 import { once } from "node:events";
+import pg from "pg";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { expectAbsent } from "../support/expectations.js";
 import { startInProcess } from "../support/in-process.js";
 import { ANYTHING } from "../support/resources.js";
 import { Emulator } from "../support/terminal.js";
-import { webLogin } from "../support/web-shell.js";
+import { approvedRequest, webLogin } from "../support/web-shell.js";
 
 let cluster, alice;
 beforeAll(async () => {
@@ -135,6 +136,73 @@ it("ends with a logout, and cancels the statement", async () => {
   await bob.logOut();
   expect(await shell.last).toMatchObject({ type: "error", code: "login_expired" });
   await expect.poll(waitingFor("PgSleep")).toBe(0);
+  await cluster.event({ event: "client.disconnect", user: "bob", reason: "you logged out" });
+});
+
+it("ends with a reset, on record", async () => {
+  const shell = await atPrompt(await someoneNew("rita"));
+  await cluster.person("rita");
+  const reason = "your password was reset";
+  expect(await shell.last).toMatchObject({ message: reason });
+  await cluster.event({ event: "client.disconnect", user: "rita", reason });
+});
+
+it.each([
+  ["need them", "nia", {}],
+  ["have other roles too", "olu", ANYTHING],
+])("ends when roles are dropped by those who %s", async (_, user, own) => {
+  const id = await approvedRequest(cluster, user, own);
+  const login = await webLogin(cluster, user);
+  await login.hold(id);
+  const shell = await atPrompt(login);
+  await startSleeping(shell);
+  const tail = cluster.http("GET", "/v1/audit/tail", { headers: { cookie: login.cookie } });
+  const tailEnd = tail.catch(({ code }) => code);
+  await cluster.event({ event: "audit.read", user });
+  await login.hold();
+
+  const reason = `you dropped the roles of access request ${id}`;
+  expect(await shell.last).toMatchObject({ type: "error", message: reason });
+  await expect.poll(waitingFor("PgSleep")).toBe(0);
+  await cluster.event({ event: "client.disconnect", user, reason });
+  expect(await tailEnd).toBe("ECONNRESET");
+  expect(await cluster.events({ user, id, state: undefined })).toMatchObject([
+    { event: "access_request.assume", roles: ["on-request", "auditor"] },
+    { event: "access_request.drop" },
+  ]);
+});
+
+it("follows roles that are taken up, and does not connect with those dropped since the socket opened", async () => {
+  const id = await approvedRequest(cluster, "pia", { ...ANYTHING, db_names: ["postgres"] });
+  const login = await webLogin(cluster, "pia");
+  const shell = await atPrompt(login);
+  await login.hold(id);
+  expect(await shell.enter("\\session")).toContain("Roles: pia, on-request");
+
+  const socket = login.socketFor();
+  onTestFinished(() => socket.terminate());
+  await once(socket, "open");
+  await login.hold();
+  socket.send(
+    JSON.stringify({ db_resource_id: "main", db_name: "template1", db_user: "postgres" }),
+  );
+  await cluster.event({ code: "TDB00W", user: "pia", db_name: "template1" });
+});
+
+it("a logout ends the sessions of that login in a tunnel too, and no others", async () => {
+  await cluster.addUser("tom");
+  const tom = await (await cluster.person("tom")).login();
+  const other = await cluster.connect("tom");
+  const tunnel = await tom.tunnel("main", "--db-user", "postgres", "--db-name", "postgres");
+  const client = new pg.Client(`postgresql://postgres@127.0.0.1:${tunnel.port}/postgres`);
+  onTestFinished(() => Promise.all([other.end(), tunnel.stop()]));
+  await client.on("error", () => undefined).connect();
+  const sleeping = client.query("select pg_sleep(100)").catch(({ message }) => message);
+  await expect.poll(waitingFor("PgSleep")).toBe(1);
+  await tom.cli("logout");
+  expect(await sleeping).toBe("you logged out");
+  await cluster.event({ event: "client.disconnect", user: "tom", reason: "you logged out" });
+  expect((await other.query("select 1")).rowCount).toBe(1);
 });
 
 it("ends when the login expires", async () => {
@@ -142,6 +210,7 @@ it("ends when the login expires", async () => {
   expect(await shell.last).toMatchObject({
     message: expect.stringMatching(/expired|max_session_ttl/),
   });
+  await cluster.event({ event: "client.disconnect", user: "carol" });
 });
 
 it("keeps each person's history apart, and without secrets", async () => {

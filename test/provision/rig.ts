@@ -119,7 +119,7 @@ export async function startRig({ version, login = "certificate", settings }: Set
           expires: new Date(Date.now() + 3_600_000),
           route: { service, dbRoles },
         };
-        const stream = () => proxy.connectInProcess(identity, { remote: PLACE, local: PLACE });
+        const stream = () => proxy.connectInProcess({ identity }, { remote: PLACE, local: PLACE });
         const client = Object.assign(
           new pg.Client({ stream, ssl: false, user: dbUser, database: dbName }),
           {

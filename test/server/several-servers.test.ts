@@ -12,7 +12,7 @@ import { ANYTHING } from "../support/resources.js";
 import { sharing, startServers, type Servers } from "../support/servers.js";
 import { startGithub } from "../support/sso/github.js";
 import { Visitor } from "../support/sso/visitor.js";
-import { webLogin } from "../support/web-shell.js";
+import { approvedRequest, webLogin } from "../support/web-shell.js";
 
 let servers: Servers, a: Cluster, b: Cluster;
 let people = 0;
@@ -90,13 +90,28 @@ describe("sessions", () => {
 
 describe("logins", () => {
   test("a web login holds on the other server, and a logout closes the shell there", async () => {
-    const browser = await webLogin(a, await newUser());
+    const user = await newUser();
+    const browser = await webLogin(a, user);
     let output = "";
     const shell = await browser.at(b).open((bytes) => (output += bytes));
     await expect.poll(() => output).toMatch(/postgres=/);
     await browser.logOut();
-    expect(JSON.stringify(await shell.last)).toMatch(/session has ended/);
+    expect(JSON.stringify(await shell.last)).toMatch(/logged out|session has ended/);
+    await b.event({ event: "client.disconnect", user });
     await expect(browser.at(b).logOut()).rejects.toThrow(/session has ended/);
+  });
+
+  test("roles that are dropped on one server end the shell on the other", async () => {
+    const id = await approvedRequest(a, "dropper");
+    const browser = await webLogin(a, "dropper");
+    await browser.hold(id);
+    let output = "";
+    const shell = await browser.at(b).open((bytes) => (output += bytes));
+    await expect.poll(() => output).toMatch(/postgres=/);
+    await browser.hold();
+    const reason = `you dropped the roles of access request ${id}`;
+    expect(await shell.last).toMatchObject({ message: reason });
+    await b.event({ event: "client.disconnect", user: "dropper", reason });
   });
 
   test("a logout and a lock-out hold on both", async () => {

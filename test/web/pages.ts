@@ -152,6 +152,24 @@ export function pageTests(app: App): void {
     await textsOf(page.locator(":focus")).toEqual(["Connect"]);
   });
 
+  it("keeps an override apart from a review, and shows who made it", async () => {
+    const request = { roles: ["tester"], thresholds: [{ approve: 2 }] };
+    await app.cluster.addUser("two", { allow: { request } });
+    const api = await app.cluster.apiAs("two");
+    const { id } = await api.request("POST", "/v1/requests", { body: { roles: ["tester"] } });
+    const page = await app.open("eve", `/web/requests/${id}`);
+    await button(page, "Approve").dblclick();
+    await button(page, "Approve").waitFor({ state: "detached" });
+    await button(page, "Override").click();
+    await button(page, "Override and approve").waitFor();
+    await page.screenshot({ path: "/tmp/w/people-tmp/override.png" });
+    expect(await api.request("GET", `/v1/requests/${id}`)).toMatchObject({ state: "PENDING" });
+    await button(page, "Override and approve").click();
+    await textsOf(page.locator(".row", { hasText: "By override" })).toEqual([
+      containing("eve Approved By override"),
+    ]);
+  });
+
   it("requests a role, has it reviewed, and takes it up", async () => {
     const page = await app.open("ray");
     await link(page, "Request access").click();

@@ -26,10 +26,12 @@ export function readingBy(
   requireSomeRule(caller, resource, verb);
   audit.flush();
   const { access } = caller;
-  const maySee = (user: string): boolean => allowsRule(access, resource, verb, subjectFor(user));
+  const maySee = (name: string): boolean => allowsRule(access, resource, verb, subjectFor(name));
   // As `allowsOnSession` has it, in a form that another thread can use.
-  const self = maySee(NO_ONE) ? undefined : registry.get("user", access.identity.user);
-  return { maySee, notNamesakesOf: self && keysOfPerson(self), signal: caller.signal() };
+  const { user } = access.identity;
+  const self = maySee(NO_ONE) ? undefined : registry.get("user", user);
+  const viewer = { user, began: Date.now(), person: self && keysOfPerson(self) };
+  return { maySee, viewer, signal: caller.signal() };
 }
 
 /**

@@ -92,7 +92,7 @@ export async function passwordLogin(
     return access;
   } catch (error) {
     if (NOT_RECORDED_HERE.includes(codeOf(error) ?? "")) throw error;
-    return refuse(log, error, attempt);
+    return refuse(parts, error, attempt);
   }
 }
 

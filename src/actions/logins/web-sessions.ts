@@ -1,3 +1,4 @@
+import type { RecordedTransaction } from "../../audit/outbox.js";
 import { parseDuration } from "../../common/duration.js";
 import { PosternError } from "../../common/errors.js";
 import { VERSION } from "../../common/package.js";
@@ -11,7 +12,7 @@ import { KINDS, RULE_RESOURCES } from "../../resources/kinds.js";
 import { CONNECTOR_KINDS } from "../../resources/kinds/connector-fields.js";
 import { VERBS } from "../../resources/kinds/verbs.js";
 import type { Action, Needs } from "../action.js";
-import { loginAttempt, type Caller } from "../caller.js";
+import { actorOf, loginAttempt, type Caller } from "../caller.js";
 import { passwordLogin, whoAmI, type LoggingIn } from "./login.js";
 
 /** For the door to hand to the browser. */
@@ -55,12 +56,28 @@ export const showWebSession: Action<"GET /v1/webapi/sessions/web", Describing> =
 
 export const holdRequests: Action<
   "PUT /v1/webapi/sessions/web/requests",
-  Describing | "webSessions"
+  Describing | "webSessions" | "outbox"
 > = async (parts, caller, input) => {
   const session = sessionOf(caller);
   const wish = { accessRequests: input.access_requests, clientIp: caller.peer.remote.host };
   const access = derivedLogin(parts.registry, caller.access, wish);
-  await parts.webSessions.setIdentity(session, access.identity);
+  const held = access.identity.accessRequests;
+  const change = async (transaction: RecordedTransaction): Promise<void> => {
+    const before = await parts.webSessions.setIdentity(transaction, session, access.identity);
+    const changed = [
+      ["access_request.assume", held.filter((id) => !before.accessRequests.includes(id))],
+      ["access_request.drop", before.accessRequests.filter((id) => !held.includes(id))],
+    ] as const;
+    for (const [event, ids] of changed) {
+      for (const id of ids) {
+        const roles = parts.registry.get("access_request", id)?.spec.roles;
+        transaction.record({ event, ...actorOf({ ...caller, access }), id, roles });
+      }
+    }
+  };
+  // Giving roles up is never refused.
+  const despiteLog = held.every((id) => session.identity.accessRequests.includes(id));
+  await parts.outbox.transact(change, { despiteLog });
   return describe(parts, access, session);
 };
 

@@ -30,6 +30,7 @@ export async function confirmAdmin(
       purpose: shortened(purpose),
       actions: [digestOf(text)],
     }));
+  caller.onConfirmed?.(device.id);
   return { ...caller, mfaDevice: device.id };
 }
 

@@ -56,8 +56,8 @@ export const showCeremony: Action<"GET /v1/mfa/ceremonies/:id", "mfa"> = async (
   throw new PosternError("not_found", "this challenge takes no security key", "Use a code.");
 };
 
-export const answerChallenge: Action<"POST /v1/mfa/answers", Changing | "log"> = async (
-  { mfa, outbox, log, registry },
+export const answerChallenge: Action<"POST /v1/mfa/answers", Changing | "log" | "limits"> = async (
+  { mfa, outbox, log, limits, registry },
   client,
   { challenge: token, ...answer },
 ) => {
@@ -84,7 +84,7 @@ export const answerChallenge: Action<"POST /v1/mfa/answers", Changing | "log"> =
   });
   if (!(outcome instanceof PosternError)) return { proof: outcome.proof };
   const logins = challenge.scope === "LOGIN" ? [loginAttempt(client, user, "local")] : [];
-  return refuse(log, outcome, attempt, ...logins);
+  return refuse({ log, limits }, outcome, attempt, ...logins);
 };
 
 export function deviceFields({

@@ -13,7 +13,7 @@ const LOGIN: Demand = { scope: "LOGIN", purpose: "log in", holder: "password", a
  * one. Throws a challenge until they have, which for someone with no device is to enrol one.
  */
 export async function secondFactorAtLogin(
-  parts: Needs<Changing | "log">,
+  parts: Needs<Changing | "log" | "limits">,
   client: Client,
   user: User,
   code: string | undefined,
@@ -37,7 +37,7 @@ export async function secondFactorAtLogin(
 }
 
 async function shownDevice(
-  parts: Needs<Changing | "log">,
+  parts: Needs<Changing | "log" | "limits">,
   client: Client,
   user: User,
   code: string | undefined,

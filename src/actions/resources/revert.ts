@@ -24,15 +24,15 @@ const SKIPPED: Readonly<Record<SkipReason, string>> = {
 
 export const revertChange: Action<
   "POST /v1/changes/:id/revert",
-  Changing | "log" | "provisioner"
+  Changing | "log" | "limits" | "provisioner"
 > = async (parts, asker, { id, only = [], force = false, preview = false }) => {
-  const { registry, log } = parts;
+  const { registry } = parts;
   const caller = preview ? asker : await confirmAdmin(parts, asker);
   const event = preview ? "change.preview" : "change.revert";
   const attempt = { event, ...actorOf(caller), reverted_change_id: id } as const;
 
   const reverted = await revertible(registry, caller.access, id, only).catch((error: unknown) =>
-    refuse(log, error, attempt),
+    refuse(parts, error, attempt),
   );
   // A preview changes nothing, but is on record as a revert is.
   const { view, change, skipped, changes } = await changeOrRefuse(

@@ -13,6 +13,8 @@ import type { Action, Changing, Needs } from "../action.js";
 import type { Caller } from "../caller.js";
 import { confirmAdmin, type Editing } from "../mfa/admin.js";
 import { spendProof } from "../mfa/confirm.js";
+import { decoded } from "../record/tried.js";
+import { asRefusal } from "../refuse.js";
 import { applyChange, previewChange, type RequestedChange } from "./change.js";
 import { outcomeOf } from "./outcome.js";
 
@@ -77,12 +79,7 @@ function requireSomeWrite(access: Access): void {
 }
 
 async function readResources(files: Input<"POST /v1/resources">["files"]): Promise<Resource[]> {
-  const placed = await parseOffThread(
-    files.map(({ name, content, encoding }) => ({
-      name,
-      bytes: Buffer.from(content, encoding === "base64" ? "base64" : "utf8"),
-    })),
-  );
+  const placed = await parseOffThread(files.map(decoded));
   if (placed.length === 0) {
     const where = files.length === 1 ? files[0]?.name : undefined;
     throw new PosternError(
@@ -93,11 +90,8 @@ async function readResources(files: Input<"POST /v1/resources">["files"]): Promi
   }
   const request = placed.find(({ resource }) => resource.kind === "access_request");
   if (request !== undefined) {
-    throw new PosternError(
-      "invalid_input",
-      `${request.place}: an access_request cannot be written from a file, which would bypass its review`,
-      "Use: postern request create",
-    );
+    const message = `${request.place}: an access_request cannot be written from a file, which would bypass its review`;
+    throw asRefusal(new PosternError("invalid_input", message, "Use: postern request create"));
   }
   return placed.map(({ resource }) => resource);
 }

@@ -180,7 +180,7 @@ export function guarded<T>(
       return await step();
     } catch (error) {
       if (purpose?.for === "test") throw error;
-      return refuse(parts.log, error, signOnAttempt(client, connector));
+      return refuse(parts, error, signOnAttempt(client, connector));
     }
   });
 }

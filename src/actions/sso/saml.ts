@@ -78,8 +78,9 @@ export async function takeLogout(
     const user = registry.get("user", name);
     // A provider has no say over a local user of that name, or over another provider's.
     if (user === undefined || connectorOf(user) !== `saml/${connector_id}`) return;
-    authorities.revocations.revokeAllOf(transaction, name);
-    webSessions.endAllOf(transaction, name, loginEnded("you logged out at your identity provider"));
+    const reason = "you logged out at your identity provider";
+    authorities.revocations.revokeAllOf(transaction, name, reason);
+    webSessions.endAllOf(transaction, name, loginEnded(reason));
     transaction.record({
       event: "user.logout",
       user: name,

@@ -53,6 +53,7 @@ const request = {
   reason: optional(text),
   max_duration: optional(time),
 };
+const held = { ...caller, id: text, roles: optional(texts) };
 const device = { mfa_device_name: text, mfa_device_uuid: text, mfa_device_type: text };
 const deviceChange = { ...caller, ...device, name: optional(text) };
 const challenge = { ...caller, challenge_scope: text, challenge_allow_reuse: flag, purpose: text };
@@ -202,6 +203,8 @@ export const CLUSTER_EVENTS = {
     reviewer: text,
     proposed_state: text,
   }),
+  "access_request.assume": eventType("PAR01I", "A web session took up a request's roles", held),
+  "access_request.drop": eventType("PAR02I", "A web session dropped a request's roles", held),
   "access_request.delete": eventType("T5003I", "A request was removed", {
     ...caller,
     id: text,
@@ -219,6 +222,34 @@ export const CLUSTER_EVENTS = {
     sid: text,
     participants: texts,
   }),
+  "audit.read": eventType("PAU05I", "Events or recordings were searched, exported or followed", {
+    ...caller,
+    route: text,
+    filter: optional(text),
+  }),
+  "secret.read": eventType(
+    "PSE01I",
+    "Resources were read with their secrets, or join tokens listed",
+    {
+      ...caller,
+      route: text,
+      resources: optional(texts),
+    },
+  ),
+  "action.refused": eventType(
+    "PAC01W",
+    "A change or a sensitive read was refused, or `left_out` more were",
+    {
+      ...caller,
+      ...status,
+      route: optional(text),
+      cause: optional(text),
+      resources: optional(texts),
+      roles: optional(texts),
+      dry_run: optional(flag),
+      left_out: optional(count),
+    },
+  ),
   "config.reload": eventType("PCF01I", "The server read its config file again", {
     ...actor,
     resources: optional(texts),

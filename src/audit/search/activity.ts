@@ -37,7 +37,7 @@ export async function activity(
     if (index.blocks.some(([, first, last]) => first < from || last >= to)) return false;
     const matching = index.tallies().filter(([facets]) => matchesFacets(filter, facets));
     // An index knows names alone, so what may be an earlier person's has to be read.
-    const { name, since = 0 } = context.notNamesakesOf ?? {};
+    const { name, since = 0 } = context.viewer?.person ?? {};
     const isEarly = index.blocks.some(([, first]) => first < since);
     if (isEarly && matching.some(([{ user }]) => user === name)) return false;
     for (const [facets, minutes] of await context.visible(matching, ([{ user }]) => user)) {

@@ -27,11 +27,19 @@ export interface SearchableLog {
   end(known?: Position): Promise<Position>;
 }
 
+/** Who reads, as far as that hides single events. */
+export interface Viewer {
+  readonly user: string;
+  /** When the reading began, in milliseconds. */
+  readonly began: number;
+  /** If it is set, they may see only this person's events under their own name. */
+  readonly person?: PersonKeys;
+}
+
 export interface SearchContext {
   readonly log: SearchableLog;
   readonly signal: AbortSignal;
-  /** Of the events under this person's name, the caller may see only those that are this person's. */
-  readonly notNamesakesOf?: PersonKeys;
+  readonly viewer?: Viewer;
   /** Those of the items whose user's events the caller may see. */
   visible<Item>(items: Item[], userOf: (item: Item) => string): Promise<Item[]>;
 }
@@ -42,14 +50,19 @@ export async function* scan(
   search: Search,
   shortcut?: IndexShortcut,
 ): AsyncGenerator<FoundEvent[], void> {
-  const person = context.notNamesakesOf;
-  const isNoNamesake = ({ event }: FoundEvent): boolean =>
-    event.user !== person?.name || isAbout(person, traceOf(event));
   for await (const all of context.log.find(search, context.signal, shortcut)) {
-    const found = person === undefined ? all : all.filter(isNoNamesake);
+    const { viewer } = context;
+    const found = viewer ? all.filter(({ event }) => isFor(viewer, event)) : all;
     const visible = await context.visible(found, ({ event }) => textOf(event, "user"));
     if (visible.length > 0) yield visible;
   }
+}
+
+function isFor({ user, began, person }: Viewer, event: StoredEvent): boolean {
+  if (event.user !== user) return true;
+  // Or the newest event would always be the record of this very reading.
+  if (event.event === "audit.read" && Date.parse(event.time) >= began) return false;
+  return person === undefined || isAbout(person, traceOf(event));
 }
 
 /** Up to `limit` events. */

@@ -19,7 +19,7 @@ const log = database && searchesShared ? new SharedLog(database) : new FolderLog
 
 parentPort?.on("message", (order: JobOrder) => void runJob(order));
 
-async function runJob({ name, input, restricted, notNamesakesOf, port }: JobOrder): Promise<void> {
+async function runJob({ name, input, restricted, viewer, port }: JobOrder): Promise<void> {
   const aborter = new AbortController();
   const { signal } = aborter;
   port.once("close", () => aborter.abort());
@@ -38,7 +38,7 @@ async function runJob({ name, input, restricted, notNamesakesOf, port }: JobOrde
   };
 
   try {
-    const context: JobContext = { folder, database, log, signal, visible, notNamesakesOf };
+    const context: JobContext = { folder, database, log, signal, visible, viewer };
     const result = JOBS[name as JobName](context, input as never);
     for await (const value of result instanceof Promise ? [await result] : result) {
       // A small Buffer shares its memory with others, and has to be copied.

@@ -22,7 +22,7 @@ export interface JobOrder {
   readonly name: string;
   readonly input: unknown;
   readonly restricted: boolean;
-  readonly notNamesakesOf: SearchContext["notNamesakesOf"];
+  readonly viewer: SearchContext["viewer"];
   /** Takes the job's replies. Closing its other end cancels the job. */
   readonly port: MessagePort;
 }

@@ -10,7 +10,7 @@ import type { JobOrder, LogLocation, Reply } from "./protocol.js";
 const IDLE_LIFE = MINUTE;
 const MAX_JOBS = 200;
 
-export interface JobOptions extends Pick<SearchContext, "notNamesakesOf"> {
+export interface JobOptions extends Pick<SearchContext, "viewer"> {
   /** Whether the caller may see this user's events. Without it, they see all. */
   readonly maySee?: (user: string) => boolean;
   readonly signal?: AbortSignal;
@@ -41,7 +41,7 @@ export class LogReader {
   async *stream<Name extends JobName>(
     name: Name,
     input: InputOf<Name>,
-    { maySee, notNamesakesOf, signal }: JobOptions = {},
+    { maySee, viewer, signal }: JobOptions = {},
   ): AsyncGenerator<OutputOf<Name>, void> {
     const worker = this.acquire();
     const { port1: port, port2 } = new MessageChannel();
@@ -51,7 +51,7 @@ export class LogReader {
       await this.prepare?.();
       signal?.throwIfAborted();
       const restricted = maySee !== undefined;
-      const order: JobOrder = { name, input, restricted, notNamesakesOf, port: port2 };
+      const order: JobOrder = { name, input, restricted, viewer, port: port2 };
       worker.postMessage(order, [port2]);
       for await (const [reply] of replies) {
         if (reply.type === "done") return;

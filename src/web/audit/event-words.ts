@@ -28,6 +28,11 @@ const TITLES = new Map<string, readonly [string, string?]>([
   ["cert.create", ["Certificate issued"]],
   ["access_request.create", ["Access requested"]],
   ["access_request.review", ["Request reviewed"]],
+  ["access_request.assume", ["Roles assumed"]],
+  ["access_request.drop", ["Roles dropped"]],
+  ["action.refused", ["Refused", "Refused"]],
+  ["audit.read", ["Read the audit log"]],
+  ["secret.read", ["Read secrets"]],
   ["discovery.poll", ["Discovery works again", "Discovery failed"]],
   ["installer.send", ["Installer sent"]],
   ["installer.result", ["Installer finished", "Installer failed"]],
@@ -90,6 +95,7 @@ export function summaryOf(event: LoggedEvent): string {
   if (event.event === "db.session.result") {
     return parts(resultOf(event), formatElapsed(event.duration_ms ?? 0));
   }
+  if (event.event === "action.refused") return parts(text("resources"), text("error"));
   if (event.error) return event.error;
   switch (event.event) {
     case "db.session.start":
