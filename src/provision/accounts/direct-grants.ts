@@ -1,9 +1,12 @@
 // The grants and policies that name an account. Names come quoted from the database that has them,
 // so they go back to it unchanged, whatever its encoding.
+import { setImmediate as yieldToOthers } from "node:timers/promises";
 import type { AdminConnection } from "../admin/connection.js";
 import { quoteName } from "../admin/roles.js";
 import { mentionsOf } from "../catalog/accounts.js";
 import { keyFor, type Extra } from "./extras.js";
+
+const SLICE = 1000;
 
 const MENTIONS = `mentions AS (SELECT * FROM ${mentionsOf("$1")} everywhere WHERE dbid = $2)`;
 const OBJECT = `concat_ws('/', dbid, classid, objid, objsubid)`;
@@ -93,16 +96,22 @@ const OBJECTS = `WITH ${MENTIONS}
   SELECT ${OBJECT} AS object, 'object ' || objid || ' of ' || classid::regclass AS name
   FROM mentions ORDER BY 1`;
 
-/** In the connection's database, or with a `dbOid` of 0 on the server's own objects. */
+/** In the connection's database, or with an `oid` of 0 on the server's own objects. */
 export async function readDirectGrants(
   connection: AdminConnection,
   roleOid: number,
-  dbOid: number,
+  { oid: dbOid, dbName }: { oid: number; dbName?: string },
 ): Promise<Extra[]> {
   const query = connection.hasParameterRights ? GRANTS_WITH_PARAMETERS : GRANTS;
   const grants = await connection.rows<GrantRow>(query, roleOid, dbOid);
   const policies = dbOid === 0 ? [] : await connection.rows<PolicyRow>(POLICIES, roleOid, dbOid);
-  return [...grants.flatMap(extrasOfGrant), ...policies.map(extraOfPolicy)];
+  const extras: Extra[] = [];
+  for (const [index, row] of grants.entries()) {
+    // One GRANT can name every table of a schema.
+    if (index % SLICE === SLICE - 1) await yieldToOthers();
+    extras.push(...extrasOfGrant(row, dbName));
+  }
+  return extras.concat(policies.map((row) => ({ ...extraOfPolicy(row), dbName })));
 }
 
 /** From outside a database, one sees which objects name the account, and not what they give it. */
@@ -121,7 +130,7 @@ export async function readClosedGrants(
   }));
 }
 
-function extrasOfGrant(row: GrantRow): Extra[] {
+function extrasOfGrant(row: GrantRow, dbName: string | undefined): Extra[] {
   const { object, whole, defaults, target, column, privilege, grantee, delegate } = row;
   const right = `${privilege}${column === null ? "" : ` (${column})`} ON ${target}`;
   const start = defaults && `ALTER DEFAULT PRIVILEGES ${defaults} `;
@@ -130,24 +139,27 @@ function extrasOfGrant(row: GrantRow): Extra[] {
   const option = (on: string): string => keyFor(on, delegate, privilege, "option");
   // To revoke a right on a table revokes it on each column too.
   const above = column === null ? [] : [whole];
-  const common = { objectKey: keyFor(object), by: row.grantor, isDelegated: delegate !== null };
   const held: Extra = {
-    ...common,
     key: plain(object),
+    objectKey: keyFor(object),
     what,
     sql: `${start}REVOKE ${right} FROM ${grantee} CASCADE`,
+    by: row.grantor,
+    isDelegated: delegate !== null,
+    dbName,
     goesWith: above.map(plain),
     restore: `GRANT ${right} TO ${grantee}`,
   };
+  if (!row.isGrantable) return [held];
   const passable: Extra = {
-    ...common,
+    ...held,
     key: option(object),
     what: `the grant option for ${what}`,
     sql: `${start}REVOKE GRANT OPTION FOR ${right} FROM ${grantee} CASCADE`,
     goesWith: [held.key, ...above.map(plain), ...above.map(option)],
     restore: `GRANT ${right} TO ${grantee} WITH GRANT OPTION`,
   };
-  return row.isGrantable ? [held, passable] : [held];
+  return [held, passable];
 }
 
 function extraOfPolicy({ object, name, owner, others, terms }: PolicyRow): Extra {

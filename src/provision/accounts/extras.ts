@@ -5,7 +5,7 @@ import type { AccountState } from "../catalog/accounts.js";
 import type { Remnant } from "./remnants.js";
 
 export interface Extra extends Remnant {
-  /** Stands for it in the account's note. */
+  /** Tells it from all else that the account could have. */
   readonly key: string;
   /** Stands for all rights on its object, in a note that was written without a look inside. */
   readonly objectKey?: string;
@@ -21,8 +21,17 @@ export interface Extra extends Remnant {
   readonly needsModule?: boolean;
 }
 
-export function keyFor(...facts: unknown[]): string {
-  return createHash("sha256").update(JSON.stringify(facts)).digest("base64url").slice(0, 12);
+export function keyFor(...facts: (string | number | null)[]): string {
+  return facts.join(" ");
+}
+
+/** What the account's note keeps of them. */
+export function baselineFrom(extras: readonly Extra[]): string[] {
+  return extras.map(({ key }) => digestOf(key));
+}
+
+function digestOf(key: string): string {
+  return createHash("sha256").update(key).digest("base64url").slice(0, 12);
 }
 
 /** False for most accounts, which then need no closer look. */
@@ -38,8 +47,10 @@ export function gainsAmong(
   baseline: readonly string[] | undefined,
 ): Extra[] {
   const had = new Set(baseline);
-  const isGain = ({ key, objectKey = key, isNeverKept = false }: Extra): boolean =>
-    isNeverKept || (baseline !== undefined && !had.has(key) && !had.has(objectKey));
+  const isHad = (key?: string): boolean =>
+    baseline === undefined || (key !== undefined && had.size > 0 && had.has(digestOf(key)));
+  const isGain = ({ key, objectKey, isNeverKept = false }: Extra): boolean =>
+    isNeverKept || !(isHad(key) || isHad(objectKey));
   const gained = new Set(extras.filter(isGain).map(({ key }) => key));
   const restores = groupBy(
     extras
@@ -50,7 +61,7 @@ export function gainsAmong(
   return extras
     .filter(({ key, goesWith }) => gained.has(key) && !goesWith?.some((each) => gained.has(each)))
     .map((gain) => {
-      const restoring = (restores.get(gain.key) ?? []).flatMap(({ restore }) => restore ?? []);
-      return { ...gain, sql: [gain.sql, ...restoring].join("; ") };
+      const restoring = restores.get(gain.key)?.flatMap(({ restore }) => restore ?? []);
+      return restoring ? { ...gain, sql: [gain.sql, ...restoring].join("; ") } : gain;
     });
 }

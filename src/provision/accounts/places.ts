@@ -33,7 +33,7 @@ export function rolePlace(server: AdminServer, oid: number, home: string | undef
       return [
         ...extrasOfRole(connection, state, server.marker),
         ...(await readSettings(connection, state)),
-        ...(isNamed ? await readDirectGrants(connection, oid, 0) : []),
+        ...(isNamed ? await readDirectGrants(connection, oid, { oid: 0 }) : []),
       ];
     },
   };
@@ -52,8 +52,7 @@ export async function databasePlaces(
         retryingRaces(() =>
           server.inDatabase(dbName, (each) => each.transaction("BEGIN", () => work(each))),
         ),
-      read: async (connection) =>
-        (await readDirectGrants(connection, account.oid, oid)).map((each) => ({ ...each, dbName })),
+      read: (connection) => readDirectGrants(connection, account.oid, { oid, dbName }),
     };
     const closed: Place = {
       within: (work) => server.withRoles(home, work),

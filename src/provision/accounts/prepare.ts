@@ -9,6 +9,7 @@ import type { AdminServer } from "../admin/server.js";
 import { readAccount } from "../catalog/accounts.js";
 import type { Activation, Survey } from "./activate.js";
 import { claims } from "./claims.js";
+import { baselineFrom } from "./extras.js";
 import { isAccountOf, lockAccount } from "./note.js";
 import { readExtras } from "./places.js";
 import { refusalFor } from "./remnants.js";
@@ -47,7 +48,7 @@ export async function prepareAccount(
     );
   }
   const extras = await readExtras(server, state, home);
-  return { oid: state.oid, since: state.note?.since, had: extras.map(({ key }) => key) };
+  return { oid: state.oid, since: state.note?.since, had: baselineFrom(extras) };
 }
 
 /** The account keeps what it owns. Returns its new name, or nothing if another proxy came first. */

@@ -13,7 +13,7 @@ import { loadModules } from "./settings.js";
 
 /** PostgreSQL 18 locks each object that it revokes on, and has room for only so many locks. */
 const BATCH_SIZE = 500;
-/** How long a failing batch is tried statement by statement. The rest waits for the next teardown. */
+/** How long failing batches are tried statement by statement. The rest waits for the next teardown. */
 const SEARCH_TIME = 5 * SECOND;
 /** A lent role may also be an application's, whose prepared transactions pass in a moment. */
 const TIME_TO_COMMIT = 500;
@@ -98,48 +98,53 @@ async function clearPlace(
   account: AccountState,
   onRevoked: (revoked: string[]) => void,
 ): Promise<Kept[]> {
-  const causes = new Map<string, Error | undefined>();
-  const isUntried = ({ key, isOutOfReach }: Extra): boolean => !isOutOfReach && !causes.has(key);
-  const readGains = async (connection: AdminConnection): Promise<Extra[]> => {
-    const gains = gainsAmong(await place.read(connection), baselineOf(account));
-    // Another proxy may have finished first, and what came after that is not for this baseline to judge.
-    const note = await readRoleNote(connection, account.oid);
-    const isSame = note?.since === account.note?.since && note?.pending === account.note?.pending;
-    return isSame ? gains : [];
-  };
-
-  for (;;) {
-    const { batch, failures, left } = await place.within(async (connection) => {
-      const gains = await readGains(connection);
-      const batch = gains.filter(isUntried).slice(0, BATCH_SIZE);
-      const failures = await revoke(connection, batch);
-      // A REVOKE by the wrong role does nothing and succeeds, so only the catalog can tell.
-      return { batch, failures, left: batch.length === 0 ? gains : await readGains(connection) };
+  const readGains = (): Promise<Extra[]> =>
+    place.within(async (connection) => {
+      const gains = gainsAmong(await place.read(connection), baselineOf(account));
+      // Another proxy may have finished first, and what came after that is not for this baseline to judge.
+      const note = await readRoleNote(connection, account.oid);
+      const isSame = note?.since === account.note?.since && note?.pending === account.note?.pending;
+      return isSame ? gains : [];
     });
-    for (const { key } of batch) causes.set(key, failures.get(key));
-    const remaining = new Set(left.map(({ key }) => key));
-    const revoked = batch.filter(({ key }) => !remaining.has(key) && !failures.has(key));
-    if (revoked.length > 0) onRevoked(revoked.map(wordsFor));
-    if (!left.some(isUntried))
-      return left.map((each) => ({ ...each, cause: causes.get(each.key) }));
+  const gains = await readGains();
+  const causes = new Map<string, Error>();
+  const reachable = gains.filter(({ isOutOfReach }) => !isOutOfReach);
+  if (reachable.length === 0) return gains;
+
+  let deadline: number | undefined;
+  const maySearch = (): boolean => Date.now() < (deadline ??= Date.now() + SEARCH_TIME);
+  for (const batch of inBatches(reachable)) {
+    const failures = await place.within((connection) => revoke(connection, batch, maySearch));
+    for (const [key, error] of failures) causes.set(key, error);
+  }
+  // A REVOKE by the wrong role does nothing and succeeds, so only the catalog can tell.
+  const left = await readGains();
+  const remaining = new Set(left.map(({ key }) => key));
+  for (const batch of inBatches(reachable.filter(({ key }) => !remaining.has(key)))) {
+    onRevoked(batch.map(wordsFor));
+  }
+  return left.map((each) => ({ ...each, cause: causes.get(each.key) }));
+}
+
+function* inBatches(gains: readonly Extra[]): Generator<Extra[]> {
+  for (let start = 0; start < gains.length; start += BATCH_SIZE) {
+    yield gains.slice(start, start + BATCH_SIZE);
   }
 }
 
 async function revoke(
   connection: AdminConnection,
   gains: readonly Extra[],
+  maySearch: () => boolean,
 ): Promise<Map<string, Error>> {
   const failures = new Map<string, Error>();
-  if (gains.length === 0) return failures;
   await connection.run("SET LOCAL lock_timeout = '500ms'");
-  const deadline = Date.now() + SEARCH_TIME;
   for (const [by, group] of groupBy(gains, (each) => each.by)) {
     const statements = group.map(({ sql }) => sql);
     const error = await attemptAs(connection, by, statements);
     if (error === undefined) continue;
     for (const gain of group) {
-      const mayPassAlone = group.length > 1 && Date.now() < deadline;
-      const failure = mayPassAlone ? await takeAway(connection, gain) : error;
+      const failure = group.length > 1 && maySearch() ? await takeAway(connection, gain) : error;
       if (failure) failures.set(gain.key, failure);
     }
   }
