@@ -17,6 +17,8 @@ const LENT = { dbRoles: ["owner"] };
 
 describeOn(SETUPS, "teardown", (setup) => {
   const { version } = setup;
+  /** For what does not depend on PostgreSQL's version. */
+  const once = version === 18 ? it : () => undefined;
   let rig: Rig;
   beforeAll(async () => {
     rig = await startRig(setup);
@@ -179,7 +181,28 @@ describeOn(SETUPS, "teardown", (setup) => {
     await other.stop();
   });
 
-  it("finishes a crashed proxy's teardown before the next login", async () => {
+  once("keeps the baseline right while two proxies enable and disable in turn", async () => {
+    const eager = await rig.startProxy({ follow: 10, reconcile: 0 });
+    await rig.person("flo", LENT);
+    await visit("flo", "SELECT");
+    await rig.sql("GRANT SELECT ON news TO flo");
+    const churn = async (proxy, right: string) => {
+      for (let round = 0; round < 5; round++) {
+        const client = await proxy.connect("flo");
+        // Two grants on one table can collide.
+        await outcome(client, `GRANT ${right} ON wages TO flo`);
+        await client.end();
+      }
+    };
+    await Promise.all([churn(rig, "SELECT"), churn(eager, "INSERT")]);
+    await reconcile("flo");
+    await eager.stop();
+    expect(await revoked("flo")).not.toEqual([]);
+    expect(await holds("has_table_privilege('flo', 'wages', 'SELECT, INSERT')")).toBe(false);
+    expect(await mayRead("flo", "news")).toBe(true);
+  });
+
+  once("finishes a crashed proxy's teardown before the next login", async () => {
     await rig.person("max", LENT);
     await rig.connect("max");
     const [{ note }] = await rig.sql("SELECT shobj_description('max'::regrole, 'pg_authid') note");
@@ -206,7 +229,7 @@ describeOn(SETUPS, "teardown", (setup) => {
     expect(await rig.sql(admins)).toEqual(before);
   });
 
-  it("takes no DBA's grant from an account that 0.1.0 left enabled", async () => {
+  once("takes no DBA's grant from an account that 0.1.0 left enabled", async () => {
     await rig.person("old", LENT);
     await visit("old", "SELECT");
     await rig.sql(`GRANT SELECT ON news TO old; ALTER ROLE old LOGIN CREATEROLE CREATEDB;
@@ -218,7 +241,7 @@ describeOn(SETUPS, "teardown", (setup) => {
     expect(await mayRead("old", "news")).toBe(true);
   });
 
-  it("remembers the baseline when 0.1.0 rewrites the note meanwhile", async () => {
+  once("remembers the baseline when 0.1.0 rewrites the note meanwhile", async () => {
     await rig.person("pat", LENT);
     await (await rig.connect("pat")).query("GRANT SELECT ON wages TO pat");
     await rig.sql(`COMMENT ON ROLE pat IS 'postern v1 {"user":"pat","pending":"disable"}'`);
@@ -286,7 +309,7 @@ describeOn(SETUPS, "teardown", (setup) => {
     expect(rig.provisioner.failedTeardowns).toBe(0);
   });
 
-  it("tells of a new grant in a database that the admin user cannot enter", async () => {
+  once("tells of a new grant in a database that the admin user cannot enter", async () => {
     await rig.person("val");
     await visit("val", "SELECT");
     await rig.sql("CREATE DATABASE closed");
@@ -324,6 +347,17 @@ describeOn(SETUPS, "teardown", (setup) => {
     await rig.expectDisabled(name);
     expect(await mayRead(name, "wages")).toBe(false);
   });
+
+  if (setup.login === "password") {
+    it("names the prepared transaction that keeps a second login from its password", async () => {
+      await rig.person("pam");
+      const client = await rig.connect("pam");
+      await client.query("BEGIN; ALTER ROLE pam PASSWORD 'x'; PREPARE TRANSACTION 'p'");
+      await expect(rig.connect("pam")).rejects.toThrow("locked by the transaction 'p'");
+      await client.query("ROLLBACK PREPARED 'p'");
+      await rig.connect("pam");
+    });
+  }
 
   it("resets the settings of extensions, and those that a lent role may make", async () => {
     await rig.person("sam", { dbRoles: ["clerk"] });
