@@ -162,7 +162,6 @@ export function pageTests(app: App): void {
     await button(page, "Approve").waitFor({ state: "detached" });
     await button(page, "Override").click();
     await button(page, "Override and approve").waitFor();
-    await page.screenshot({ path: "/tmp/w/people-tmp/override.png" });
     expect(await api.request("GET", `/v1/requests/${id}`)).toMatchObject({ state: "PENDING" });
     await button(page, "Override and approve").click();
     await textsOf(page.locator(".row", { hasText: "By override" })).toEqual([
