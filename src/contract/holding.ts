@@ -1,5 +1,5 @@
 // From where a right is held, and what a change does to it.
-import { Type, type Static } from "@sinclair/typebox";
+import { Type, type Static, type TObject } from "@sinclair/typebox";
 import { OneOf } from "./schema.js";
 
 /** How a right is held. All are absent for one that a plain login gives. */
@@ -15,8 +15,7 @@ export const GroundFields = {
     Type.Array(Type.String(), { description: "The roles to sign that certificate with" }),
   ),
 };
-const Grounds = Type.Object(GroundFields);
-export type Grounds = Static<typeof Grounds>;
+export type Grounds = Static<TObject<typeof GroundFields>>;
 
 const AccessChange = Type.Object({
   user: Type.String(),

@@ -1,6 +1,7 @@
 // Who gains and who loses between two states of the resources. Connections are put to the real decision.
 import { cached, perObject } from "../common/cached.js";
 import type { AccessChange } from "../contract/holding.js";
+import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import type { Access } from "./access.js";
@@ -25,6 +26,15 @@ export interface Comparison {
   readonly isSame: boolean;
 }
 
+/** One db resource, before and after. */
+interface Service {
+  readonly name: string;
+  readonly databases: readonly (Database | undefined)[];
+  readonly admins: string[][];
+  /** Equal for those that differ in nothing but their labels. */
+  readonly key: string;
+}
+
 /** One person at a time, so that the caller can stop or let other work run. */
 export function* comparePeople(before: ResourceView, after: ResourceView): Generator<Comparison> {
   for (const user of namesIn([before, after], "user")) {
@@ -43,15 +53,16 @@ export function accessChanges(
   after: ResourceView,
 ): (person: Comparison) => AccessChange[] {
   const views = [before, after];
-  const services = namesIn(views, "db");
+  const services = namesIn(views, "db").map((name): Service => {
+    const databases = views.map((view) => view.get("db", name));
+    const admins = views.map((view, side) => {
+      const database = databases[side];
+      return database ? [database.spec.admin_user?.name ?? "", ...adminsOf(view, database)] : [];
+    });
+    return { name, databases, admins, key: JSON.stringify(admins) };
+  });
   const changedServices = services.filter(
-    (name) =>
-      !areSame(
-        ...views.map((view) => {
-          const database = view.get("db", name);
-          return database ? [database, ...adminsOf(view, database)] : [];
-        }),
-      ),
+    ({ databases: [old, now], admins }) => old !== now || !areSame(...admins),
   );
   // A pattern in `request` or `review_requests` also meets a new role.
   const areRolesSame = areSame(...views.map((view) => namesIn([view], "role")));
@@ -61,9 +72,11 @@ export function accessChanges(
     const known = new Map<string, Difference>();
     return [
       ...(isSame && areRolesSame ? [] : difference(own(states[0]), own(states[1]))),
-      ...(isSame ? changedServices : services).flatMap((db_service) =>
-        differenceOn(db_service, states, known).map((each) => ({ db_service, ...each })),
-      ),
+      ...(isSame ? changedServices : services).flatMap((service) => {
+        // Thousands of databases are reached by a handful of combinations of roles.
+        const found = cached(known, reachOf(service, states), () => differenceOn(service, states));
+        return found.map((each) => ({ db_service: service.name, ...each }));
+      }),
     ].map((each) => ({ user, ...each }));
   };
 }
@@ -114,58 +127,52 @@ function areSame(...[old = [], now = []]: unknown[][]): boolean {
   return old.length === now.length && old.every((each, index) => each === now[index]);
 }
 
-function differenceOn(
-  service: string,
-  states: readonly Standing[],
-  known: Map<string, Difference>,
-): Difference {
-  const sides = states.map(({ view, capacities }) => {
-    const database = view.get("db", service);
-    if (database === undefined) return { view, admins: [], reaches: [] };
-    return {
-      view,
-      admins: [database.spec.admin_user?.name ?? "", ...adminsOf(view, database)],
-      reaches: capacities.map((each) => ({
-        ...each,
-        reaching: rolesReaching(each.access, database),
-      })),
-    };
+function reachOf({ databases, key }: Service, states: readonly Standing[]): string {
+  let reach = key;
+  states.forEach(({ capacities }, side) => {
+    const database = databases[side];
+    for (const { access } of capacities) {
+      reach += "\n";
+      for (const { name } of database ? rolesReaching(access, database) : []) reach += `${name}/`;
+    }
   });
-  const all = sides.flatMap(({ reaches }) => reaches).filter(({ reaching }) => reaching.length > 0);
-  if (all.length === 0) return [];
-  // Thousands of databases are reached by a handful of combinations of roles.
-  const key = JSON.stringify(
-    sides.map(({ admins, reaches }) => [
-      admins,
-      reaches.map(({ reaching }) => reaching.map(({ name }) => name)),
-    ]),
-  );
+  return reach;
+}
 
-  return cached(known, key, () => {
-    // Every name that either state mentions, and `*`, which then stands for all the others.
-    const mentioned = (field: "dbUsers" | "dbNames"): string[] =>
-      all.flatMap(({ access, reaching }) => [
-        ...reaching.flatMap(({ allow }) => allow[field]),
-        ...access.roles.flatMap(({ deny }) => deny[field]),
-      ]);
-    const names = {
-      dbUsers: sortedSet([...mentioned("dbUsers"), ...sides.flatMap(({ admins }) => admins)]),
-      dbNames: sortedSet(mentioned("dbNames")),
-    };
-    const [old = [], now = []] = sides.map(({ view, reaches }) =>
-      reaches.map(({ access, grounds, reaching }) => {
-        const tried = (field: keyof typeof names): string[] => {
-          const own = reaching.flatMap(({ allow }) => allow[field]);
-          return (own.includes("*") ? names[field] : sortedSet(own)).filter(Boolean);
-        };
-        const dbUsers = provisions(reaching)
-          ? [accountName(access.identity.user)]
-          : tried("dbUsers");
-        return { grounds, rights: connections(view, access, service, dbUsers, tried("dbNames")) };
-      }),
-    );
-    return difference(old, now);
+function differenceOn(
+  { name: service, databases, admins }: Service,
+  states: readonly Standing[],
+): Difference {
+  const sides = states.map(({ view, capacities }, side) => {
+    const database = databases[side];
+    const reaches = capacities.map((each) => ({
+      ...each,
+      reaching: database ? rolesReaching(each.access, database) : [],
+    }));
+    return { view, reaches: reaches.filter(({ reaching }) => reaching.length > 0) };
   });
+  const all = sides.flatMap(({ reaches }) => reaches);
+  // Every name that either state mentions, and `*`, which then stands for all the others.
+  const mentioned = (field: "dbUsers" | "dbNames"): string[] =>
+    all.flatMap(({ access, reaching }) => [
+      ...reaching.flatMap(({ allow }) => allow[field]),
+      ...access.roles.flatMap(({ deny }) => deny[field]),
+    ]);
+  const names = {
+    dbUsers: sortedSet([...mentioned("dbUsers"), ...admins.flat()]),
+    dbNames: sortedSet(mentioned("dbNames")),
+  };
+  const [old = [], now = []] = sides.map(({ view, reaches }) =>
+    reaches.map(({ access, grounds, reaching }) => {
+      const tried = (field: keyof typeof names): string[] => {
+        const own = reaching.flatMap(({ allow }) => allow[field]);
+        return (own.includes("*") ? names[field] : sortedSet(own)).filter(Boolean);
+      };
+      const dbUsers = provisions(reaching) ? [accountName(access.identity.user)] : tried("dbUsers");
+      return { grounds, rights: connections(view, access, service, dbUsers, tried("dbNames")) };
+    }),
+  );
+  return difference(old, now);
 }
 
 function connections(

@@ -15,6 +15,7 @@ import { PASSWORD } from "../support/person.js";
 import { startPostgres } from "../support/postgres.js";
 import { programPath } from "../support/programs.js";
 import { addRelease, Publisher } from "../support/releases.js";
+import { role, user } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 import { sharing } from "../support/servers.js";
 import { buildRelease, isInHistory, RELEASES } from "./old-build.js";
@@ -184,6 +185,13 @@ async function testSharedStore(start) {
     ]);
     sessions.push(session);
   }
+
+  // Today's client can say before an upgrade whose grants will narrow.
+  const elsewhere = { db_labels: { env: "test" }, db_names: ["archive"] };
+  await today.create(role("archive", { allow: elsewhere }), user("bea", ["alice", "archive"]));
+  const narrowed = await runCli(["access", "narrowed"], there);
+  expect(narrowed.stdout).toMatch(/^bea +lose +main +in archive, the db_permissions of alice$/m);
+  expect(narrowed.stderr).toContain("the server still runs 0.1.0");
 
   // Each hears of the other's changes.
   const ended = sessions.map(async (session) => (await once(session, "error"))[0].message);

@@ -1,13 +1,19 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
-import type { AccessTableQuery, AccessTableResponse, Holder } from "../../contract/provision.js";
+import type {
+  AccessTableQuery,
+  AccessTableResponse,
+  Holder,
+  Warning,
+} from "../../contract/provision.js";
 import { withGrounds } from "../../policy/capacities.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
 import {
   byCapacity,
+  doubtsOn,
   everyone,
   loginsTo,
   readServerFacts,
@@ -15,7 +21,7 @@ import {
   type Login,
 } from "./logins.js";
 import { exceeds, ObjectAccess, rightsBy, wayOf, type HeldWay } from "./object-access.js";
-import { nameOf } from "./report.js";
+import { abridged, nameOf } from "./report.js";
 import { visitCatalogs } from "./visit-catalogs.js";
 
 const MAX_HOLDERS = 100_000;
@@ -33,6 +39,7 @@ export async function accessTable(
   const people = await everyone(view);
   // By name, since a database is read again if its connection is lost.
   const totals = new Map<string, number>();
+  const doubts: Warning[] = [];
   let holderCount = 0;
   const visited = await visitCatalogs(
     server,
@@ -59,6 +66,7 @@ export async function accessTable(
         [...logins.values()].flat(),
         page,
       );
+      doubts.push(...doubtsOn([...logins.values()].flat()));
       const access = new ObjectAccess(database, facts, page);
 
       for (const [user, own] of logins) {
@@ -81,7 +89,8 @@ export async function accessTable(
       `Give NAME or SCHEMA.NAME, as \`postern db objects ${server.service}\` shows it.`,
     );
   }
-  const { dbNames, results, warnings } = visited;
+  const { dbNames, results } = visited;
+  const warnings = abridged([...visited.warnings, ...doubts]);
   return { db_names: dbNames, total, objects: results.flat(), warnings };
 }
 

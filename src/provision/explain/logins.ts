@@ -1,10 +1,11 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { perObject } from "../../common/cached.js";
 import { groupBy } from "../../common/group-by.js";
-import type { Way } from "../../contract/provision.js";
+import type { Warning, Way } from "../../contract/provision.js";
 import { capacitiesOf, type Capacity } from "../../policy/capacities.js";
 import { decide } from "../../policy/decide.js";
 import type { Provisioning } from "../../policy/reach.js";
+import type { Doubts } from "../../policy/servers.js";
 import type { ResourceView } from "../../resources/view.js";
 import { faultOfDbRole } from "../accounts/db-roles.js";
 import type { AdminConnection } from "../admin/connection.js";
@@ -19,6 +20,7 @@ import { PUBLIC, readNativeRights, type NativeRights } from "./native-rights.js"
 export interface Login extends Capacity {
   readonly dbUser: string;
   readonly provisioning?: Provisioning;
+  readonly doubts?: Doubts;
 }
 
 /** What a connection would get. It opens nothing. Without `dbUser`, it is to the person's own account. */
@@ -32,7 +34,12 @@ export function loginTo(
   const decision = decide(view, access, target);
   if (!decision.allowed || (dbUser === undefined) !== (decision.provisioning !== undefined))
     return undefined;
-  return { ...capacity, dbUser: decision.dbUser, provisioning: decision.provisioning };
+  return {
+    ...capacity,
+    dbUser: decision.dbUser,
+    provisioning: decision.provisioning,
+    doubts: decision.doubts,
+  };
 }
 
 /** In the order of the capacities. */
@@ -55,6 +62,15 @@ export const byCapacity = perObject((logins: readonly Login[]) =>
     logins: same,
   })),
 );
+
+/** A report does not log in as a shared account, and so cannot ask what a connection does. */
+export function doubtsOn(logins: readonly Login[]): Warning[] {
+  return [
+    ...new Set(logins.flatMap(({ dbUser, doubts }) => (doubts?.adminOf.length ? dbUser : []))),
+  ].map((name) => ({
+    message: `${quoteName(name)} is the admin_user of another db resource. If that is this server too, db_users: * does not reach it, though it is listed here`,
+  }));
+}
 
 const SHARED_ACCOUNTS = `
   SELECT r.rolname AS name FROM pg_roles r

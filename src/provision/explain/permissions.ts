@@ -21,6 +21,7 @@ import { idleMappings } from "./idle-mappings.js";
 import { findLeaks } from "./leaks.js";
 import {
   byCapacity,
+  doubtsOn,
   loginsTo,
   loginTo,
   readServerFacts,
@@ -65,7 +66,7 @@ export async function explainPermissions(
         objects,
       );
 
-      const warnings: Warning[] = [];
+      const warnings = doubtsOn(logins);
       // What is amiss with someone else's account is in their own report.
       const own = logins.filter((each) => each.provisioning && each.access.identity.user === user);
       for (const login of logins) {
