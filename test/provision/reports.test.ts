@@ -221,6 +221,7 @@ describe("the reports", () => {
       user("cat", ["side"]),
     );
     await tries("cat", "firm");
+    await cluster.event({ event: "db.session.user.deactivate", user: "cat" });
     const tables = ["marked", "owned", "direct", "inherited", "passed_on"];
     await cluster.postgres.sql(
       `SET ROLE owner; CREATE SCHEMA side ${tables.map((name) => `CREATE TABLE ${name} (id int)`).join(" ")};
@@ -247,6 +248,15 @@ describe("the reports", () => {
       await cluster.postgres.sql(fix.replace("NEW_OWNER", "owner"), "firm");
     expect(await reads()).toEqual(tables.map(() => "42501"));
     expect(await listed()).toEqual([]);
+  });
+
+  it("do not count an earlier person's account for a later one of the name", async () => {
+    await cluster.postgres.sql("ALTER TABLE side.owned OWNER TO cat", "firm");
+    expect(await who("owned", "cat")).toHaveLength(1);
+    await cluster.api.request("DELETE", "/v1/resources/user/cat");
+    await cluster.create(user("cat", ["side"]));
+    expect(await who("owned", "cat")).toEqual([]);
+    expect(await tries("cat", "firm", "TABLE side.owned")).toEqual(["42501"]);
   });
 
   it("list no one whom the database would turn away", async () => {

@@ -152,10 +152,12 @@ export interface RoleStanding {
   /** Also if an administrator has since changed it so that postern leaves it alone. */
   readonly wasProvisioned: boolean;
   readonly isSuperuser: boolean;
+  readonly comment: string | null;
 }
 
 const STANDINGS = `
   SELECT r.rolname AS name, r.rolsuper AS "isSuperuser", ${hasAccountNote("r")} AS "wasProvisioned",
+    shobj_description(r.oid, 'pg_authid') AS comment,
     ${isManageable("r")} AS "isManageable", ${isProvisioned("r", "$2")} AS "isProvisioned"
   FROM pg_roles r WHERE r.rolname::text = ANY($1::text[])`;
 

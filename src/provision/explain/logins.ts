@@ -8,8 +8,9 @@ import type { Provisioning } from "../../policy/reach.js";
 import type { Doubts } from "../../policy/servers.js";
 import type { ResourceView } from "../../resources/view.js";
 import { faultOfDbRole } from "../accounts/db-roles.js";
+import { isAccountOf } from "../accounts/note.js";
 import type { AdminConnection } from "../admin/connection.js";
-import { isProvisioned, quoteName } from "../admin/roles.js";
+import { hasAccountNote, isProvisioned, quoteName, readNote } from "../admin/roles.js";
 import { readStandings } from "../catalog/accounts.js";
 import type { CatalogObject } from "../model/catalog.js";
 import { PUBLIC, readNativeRights, type NativeRights } from "./native-rights.js";
@@ -74,7 +75,7 @@ export function doubtsOn(logins: readonly Login[]): Warning[] {
 
 const SHARED_ACCOUNTS = `
   SELECT r.rolname AS name FROM pg_roles r
-  WHERE r.rolcanlogin AND NOT ${isProvisioned("r", "$1")}
+  WHERE r.rolcanlogin AND NOT ${isProvisioned("r", "$1")} AND NOT ${hasAccountNote("r")}
     AND has_database_privilege(r.oid, current_database(), 'CONNECT')
   ORDER BY 1`;
 
@@ -112,11 +113,15 @@ export async function readServerFacts(
   ];
   const standings = await readStandings(connection, [...roles, ...accounts], marker);
   const { native, grantees } = await readNativeRights(connection, { roles, accounts }, targets);
+  // An earlier person's account of that name is put aside at the first connection.
+  const isOwn = ({ dbUser, access }: Login): boolean =>
+    isAccountOf(readNote(standings.get(dbUser)?.comment ?? null), access.personId);
   return {
     native,
     particularsOf: ({ dbUser }) =>
       grantees.has(dbUser) || standings.get(dbUser)?.isProvisioned === false ? dbUser : "",
-    sourcesOf({ dbUser, provisioning }) {
+    sourcesOf: perObject((login: Login): Source[] => {
+      const { dbUser, provisioning } = login;
       if (provisioning === undefined)
         return [
           { through: "db_users", role: dbUser },
@@ -124,11 +129,11 @@ export async function readServerFacts(
         ];
       return [
         ...provisioning.dbRoles.map((role) => ({ through: "db_roles", role }) as const),
-        { through: "account", role: dbUser },
+        ...(isOwn(login) ? [{ through: "account", role: dbUser } as const] : []),
         { through: "marker_role", role: marker },
         { through: "public", role: PUBLIC },
       ];
-    },
+    }),
     faultOf({ dbUser, provisioning }) {
       if (provisioning === undefined) return undefined;
       if (standings.get(dbUser)?.isProvisioned === false) {
