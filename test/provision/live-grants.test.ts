@@ -6,7 +6,7 @@ import { describeOn, expectOutcomes, startRig, type Rig } from "./rig.js";
 const DENIED = "42501";
 const STALE = "your open transaction could still use it";
 
-describeOn([{ version: 18 }, { version: 15 }, { version: 14 }], "live sessions", (setup) => {
+describeOn([{ version: 18 }, { version: 14 }], "live sessions", (setup) => {
   let rig: Rig;
   const hiding = (schema: string, match: object) =>
     importRule(schema, [

@@ -19,6 +19,7 @@ export interface FingerprintScope {
 const DIGEST = "hash_array_extended(array_agg(xmin), 0)";
 
 // Indexes and TOAST tables are told apart by columns early in the row: relkind takes twice as long.
+// Likewise, typdefaultbin is read only of domains.
 const FINGERPRINT = `
   WITH classes AS (
     SELECT hash_array_extended(array_agg(xmin) FILTER (WHERE NOT is_temporary), 0) AS digest,
@@ -26,7 +27,7 @@ const FINGERPRINT = `
     FROM (SELECT oid, xmin,
             relnamespace IN (SELECT oid FROM pg_namespace WHERE nspname ^@ 'pg_temp_') AS is_temporary
           FROM pg_class WHERE reltype <> 0 OR relam = 0 OFFSET 0) relations),
-  domains AS (SELECT oid, xmin FROM pg_type WHERE typtype = 'd' AND typdefaultbin IS NOT NULL)
+  domains AS MATERIALIZED (SELECT oid, xmin, typdefaultbin FROM pg_type WHERE typtype = 'd')
   SELECT json_build_array(
     (SELECT oid FROM pg_roles WHERE rolname = $1),
     classes.digest,
@@ -38,7 +39,8 @@ const FINGERPRINT = `
     (SELECT ${DIGEST} FROM pg_attrdef WHERE adrelid <> ALL(temporary)),
     (SELECT ${DIGEST} FROM domains),
     (SELECT ${DIGEST} FROM pg_depend WHERE refclassid = 'pg_type'::regclass
-       AND refobjid = ANY(ARRAY(SELECT oid FROM domains)) AND objid <> ALL(temporary)),
+       AND refobjid = ANY(ARRAY(SELECT oid FROM domains WHERE typdefaultbin IS NOT NULL))
+       AND objid <> ALL(temporary)),
     (SELECT ${DIGEST} FROM pg_attribute WHERE attnum > 0 AND attrelid = ANY($3::oid[])),
     (SELECT ${DIGEST} FROM pg_attribute WHERE $3 IS NULL AND attnum > 0 AND attrelid <> ALL(temporary)),
     (SELECT array_agg(r.oid ORDER BY r.oid) FROM pg_roles r
