@@ -65,6 +65,8 @@ function fateOf(world: World, session: Session): "stays" | "may end" | "ends" {
   const now = termsFor(world, login, account, db);
   if (!now || !same(now.dbRoles, before.dbRoles) || !same(given(world, now), given(world, before)))
     return "ends";
+  // An open transaction is ended if it may be using a right that is taken away.
+  if (without(session.busyWith ?? [], given(world, now)).length > 0) return "may end";
   return same(login, session.login) && wordingOf(world, login, now) === session.wording
     ? "stays"
     : "may end";
@@ -79,11 +81,11 @@ export async function endSessions(run: Run): Promise<void> {
       continue;
     }
     if (fate === "ends") {
-      run.count(session.isBusy ? "running insert stopped" : "session ended by a change");
+      run.count(session.busyWith ? "running insert stopped" : "session ended by a change");
       const hasEnded = async () =>
-        session.isBusy ? session.client.endedBy !== undefined : !(await rightsOf(session));
+        session.busyWith ? session.client.endedBy !== undefined : !(await rightsOf(session));
       // A change is in force when its command returns, so not even one more statement is answered.
-      if (!(await (session.isBusy || session.mayLag ? run.eventually(hasEnded) : hasEnded()))) {
+      if (!(await (session.busyWith || session.mayLag ? run.eventually(hasEnded) : hasEnded()))) {
         run.differ(
           "open session: outlasts its right",
           `${JSON.stringify(session.login)} as ${session.account} in ${session.db}`,
@@ -104,12 +106,12 @@ export async function compareOpenSessions(run: Run): Promise<void> {
     const { terms, client } = session;
     let rights, found;
     const isRight = async () => {
-      rights = session.isBusy || (await rightsOf(session));
-      if (client.endedBy !== undefined || session.isBusy) return true;
+      rights = session.busyWith || (await rightsOf(session));
+      if (client.endedBy !== undefined || session.busyWith) return true;
       found = gaps(world, terms, rights);
       return found.wider.length + found.narrower.length === 0;
     };
-    const sinceDdl = Date.now() - (run.alteredAt[session.db] ?? 0);
+    const sinceDdl = Date.now() - (session.behindSince ?? 0);
     const isExcused = run.isStranded(session) || sinceDdl < DDL_DELAY;
     const isCurrent = (await isRight()) || (!isExcused && (await run.eventually(isRight)));
     session.mayLag = false;
@@ -118,14 +120,15 @@ export async function compareOpenSessions(run: Run): Promise<void> {
       if (!session.isInDoubt)
         run.differ("open session: ended for no reason", `${session.account}: ${client.endedBy}`);
       await run.close(session);
-    } else if (!session.isBusy) {
+    } else if (!session.busyWith) {
       if (run.isStranded(session)) {
         run.count("session without a store");
         report(run, "session without a store", session, {
           widened: without(found.wider, session.rights),
         });
       } else if (!isExcused) report(run, "open session", session, found);
-      if (isCurrent && !isExcused) {
+      if (isCurrent && !run.isStranded(session)) {
+ session.behindSince = undefined;
         run.count("open session compared");
         if (!same(rights, session.rights)) await tryStatements(run, session, rights);
       }

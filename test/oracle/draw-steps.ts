@@ -276,7 +276,7 @@ export class Dealer {
       }
       case "lock":
       case "lockBusy": {
-        const login = run.sessions[sessionWhere((session) => card === "lock" || session.isBusy)]
+        const login = run.sessions[sessionWhere((session) => card === "lock" || session.busyWith)]
           ?.login ?? { user };
         const access_request = random.pick(login.requests ?? requestsIn("approved"));
         const targets = [
@@ -331,7 +331,7 @@ export class Dealer {
       }
       case "loseStore":
         return (
-          sessionWhere(({ terms, server, isBusy }) => terms.mode && server === 1 && !isBusy) && {
+          sessionWhere(({ terms, server, busyWith }) => terms.mode && server === 1 && !busyWith) && {
             do: card,
           }
         );

@@ -155,6 +155,7 @@ export const POLICY_STEPS = {
   /** A whole short request, so that no comparison runs while it is unclear whether it has expired. */
   async expire(run: Run, { id, roles, attempt }) {
     const { world, stage } = run;
+    if (run.sessionsOf(attempt.account).length > 0) return false;
     await POLICY_STEPS.request(run, { id, user: attempt.login.user, roles, lasts: "1s" });
     if (!world.requests[id]) return false;
     const { id: realId, expires } = run.requests[id];
@@ -167,6 +168,8 @@ export const POLICY_STEPS = {
     if (session) run.sessions[id] = Object.assign(session, { mayLag: true });
     await sleep(Math.max(0, Date.parse(expires) - Date.now() + 1));
     world.requests[id].state = "over";
+    // Whether the connection came in time is chance, so no later step may rest on its account.
+    world.accounts = world.accounts.filter((each) => each !== attempt.account);
     return true;
   },
 

@@ -36,7 +36,10 @@ export interface Session extends Attempt {
   wording: string;
   /** What it could do when last asked. */
   rights?: string[];
-  isBusy?: boolean;
+  /** While a statement runs, what postern had granted at its start. */
+ busyWith?: string[];
+ /** The time of DDL that may not have reached it yet. */
+ behindSince?: number;
   /** No command's return marks the moment at which it must end. */
   mayLag?: boolean;
   /** Its terms changed while its server had no store. */
@@ -55,8 +58,6 @@ export class Run {
   readonly lockNames: Record<string, string> = {};
   /** Each resource's last change, with the spec that a revert brings back. */
   readonly journal = {};
-  /** The time of each database's last DDL. */
-  readonly alteredAt: Record<string, number> = {};
   /** False during the set-up, when previews and reports are left out. */
   isJudging = false;
   step = 0;
@@ -206,7 +207,7 @@ export class Run {
       if (each === session) delete this.sessions[id];
     // `pg` drops the socket if a statement is running.
     await session.client.end();
-    if (!session.isBusy) return;
+    if (!session.busyWith) return;
     if (!(await this.eventually(async () => !(await this.stage.dba.isRunning(session.pid))))) {
       this.differ("closed session: its statement runs on", `${session.account} in ${session.db}`);
     }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "../support/cli.js";
 import { compareOpenSessions, DDL_DELAY } from "./compare-sessions.js";
-import { held } from "./manual/objects.js";
+import { given, held } from "./manual/objects.js";
 import type { Run } from "./run.js";
 import { idOf, privilegeSql } from "./schema-steps.js";
 
@@ -12,7 +12,7 @@ const STUBBORN_INSERT = `DO $$ BEGIN LOOP BEGIN ${SLOW_INSERT}; EXCEPTION WHEN q
 /** An idle session with an account of its own, on a server that is current. */
 function ownSession(run: Run, id: string) {
   const session = run.sessions[id];
-  return session?.terms.mode && !session.isBusy && !run.isStranded(session) ? session : undefined;
+  return session?.terms.mode && !session.busyWith && !run.isStranded(session) ? session : undefined;
 }
 
 export const SESSION_STEPS = {
@@ -60,8 +60,8 @@ export const SESSION_STEPS = {
   /** The insert runs until something ends the session. */
   async startInsert(run: Run, { id, catchesCancels }) {
     const session = run.sessions[id];
-    if (!session || session.isBusy || run.isStranded(session)) return false;
-    session.isBusy = true;
+    if (!session || session.busyWith || run.isStranded(session)) return false;
+    session.busyWith = given(run.world, session.terms);
     session.client
       .query(catchesCancels ? STUBBORN_INSERT : SLOW_INSERT)
       .catch((error) => (session.client.endedBy ??= error.message));
