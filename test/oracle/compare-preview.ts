@@ -11,7 +11,9 @@ function readings(world: World, logins: Login[]): string[][] {
     .flatMap((login) => connectionsOf(world, login))
     .flatMap((terms) => [
       ...admissionOf(terms),
-      ...(terms.mode ? held(world, terms) : []).map((right) => `${terms.account} in ${terms.db}: ${right}`),
+      ...(terms.mode ? held(world, terms) : []).map(
+        (right) => `${terms.account} in ${terms.db}: ${right}`,
+      ),
     ]);
   return [all, all.map((each) => each.replace(/^\w+ (?=with|in \w+:)/, ""))];
 }
@@ -31,7 +33,7 @@ export function comparePreview(
   for (const user of PEOPLE) {
     const [old, now] = [before, run.world].map((world) => ({
       rights: readings(world, loginsOf(world, user)),
- plain: readings(world, [{ user }])[0],
+      plain: readings(world, [{ user }])[0],
       postern: inPostern(world, user),
     }));
     for (const [effect, from, to] of [
@@ -40,7 +42,7 @@ export function comparePreview(
     ]) {
       const said = changes.filter((each) => each.user === user && each.effect === effect);
       const inDatabase = said.filter((each) => each.db_service && !each.held_otherwise);
-const elsewhere = said.filter((each) => !each.db_service);
+      const elsewhere = said.filter((each) => !each.db_service);
       const differ = (how: string, what: string[]) =>
         run.differ(`preview: ${how}`, `${effect} for ${user}: ${what.join(", ")}`);
       const real = to.rights.map((rights, reading) => without(rights, from.rights[reading]));
@@ -55,10 +57,13 @@ const elsewhere = said.filter((each) => !each.db_service);
         );
       }
       const shifted = said.filter((each) => each.db_service && each.held_otherwise);
-if (shifted.length > 0 && without(to.plain, from.plain).length === 0) {
-differ("lists a change to a plain login that is none", shifted.map(({ what }) => what));
-}
-const inPosternOnly = without(to.postern, from.postern);
+      if (shifted.length > 0 && without(to.plain, from.plain).length === 0) {
+        differ(
+          "lists a change to a plain login that is none",
+          shifted.map(({ what }) => what),
+        );
+      }
+      const inPosternOnly = without(to.postern, from.postern);
       if (elsewhere.length === 0 && inPosternOnly.length > 0)
         differ("omits a change in postern", inPosternOnly);
       if (elsewhere.length > 0 && kind !== "role" && kind !== "user") {

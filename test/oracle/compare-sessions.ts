@@ -128,7 +128,7 @@ export async function compareOpenSessions(run: Run): Promise<void> {
         });
       } else if (!isExcused) report(run, "open session", session, found);
       if (isCurrent && !run.isStranded(session)) {
- session.behindSince = undefined;
+        session.behindSince = undefined;
         run.count("open session compared");
         if (!same(rights, session.rights)) await tryStatements(run, session, rights);
       }

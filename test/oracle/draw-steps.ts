@@ -57,6 +57,8 @@ export class Dealer {
   constructor(
     private readonly random: Random,
     private readonly run: Run,
+    /** Keeps several sessions open. Otherwise most last a step or two, and accounts are often idle. */
+    private readonly isCrowded: boolean,
   ) {}
 
   *setUp(): Generator<Step> {
@@ -139,6 +141,8 @@ export class Dealer {
       if (step.do === "request" && random.chance(0.6)) this.planned = ["approve"];
       if (step.do === "lock" && random.chance(0.5)) this.planned = ["unlock"];
       if (step.do === "grantToSelf" && random.chance(0.1)) this.planned = ["crash"];
+      const isQuiet = this.isCrowded && Object.keys(this.run.sessions).length < 2;
+      if (isQuiet && random.chance(0.4)) this.planned.push("connect");
     }
     return step;
   }
@@ -193,6 +197,9 @@ export class Dealer {
     const [user, thing] = [random.pick(PEOPLE), random.pick(world.things)];
     const askable = LENT_ROLES.filter((role) => mayRequest(world, user, role));
     this.lastUser = undefined;
+
+    const isEnding = card === "leave" || card === "startInsert";
+    if (isEnding && this.isCrowded && Object.keys(run.sessions).length < 3) return undefined;
 
     switch (card) {
       case "connect":
@@ -331,7 +338,9 @@ export class Dealer {
       }
       case "loseStore":
         return (
-          sessionWhere(({ terms, server, busyWith }) => terms.mode && server === 1 && !busyWith) && {
+          sessionWhere(
+            ({ terms, server, busyWith }) => terms.mode && server === 1 && !busyWith,
+          ) && {
             do: card,
           }
         );

@@ -25,7 +25,7 @@ describe("on PostgreSQL 18", () => {
     "real access, the reports and the manual agree after every kind of step",
     { timeout: LONGEST_RUN },
     async () => {
-      expect(seenTooLittle(await run(18, 1, 160), 160)).toEqual([]);
+      expect(seenTooLittle(await run(18, 8, 160), 160)).toEqual([]);
     },
   );
 });

@@ -37,9 +37,9 @@ export interface Session extends Attempt {
   /** What it could do when last asked. */
   rights?: string[];
   /** While a statement runs, what postern had granted at its start. */
- busyWith?: string[];
- /** The time of DDL that may not have reached it yet. */
- behindSince?: number;
+  busyWith?: string[];
+  /** The time of DDL that may not have reached it yet. */
+  behindSince?: number;
   /** No command's return marks the moment at which it must end. */
   mayLag?: boolean;
   /** Its terms changed while its server had no store. */

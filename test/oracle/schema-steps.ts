@@ -123,7 +123,8 @@ const roleSql = (name: string) => (name === "PUBLIC" ? name : `"${name}"`);
 
 async function alter(run: Run, db: string, statements: (string | false)[]): Promise<true> {
   await run.stage.dba.sql(statements.filter(Boolean).join(";\n"), db);
-  for (const session of Object.values(run.sessions)) if (session.db === db) session.behindSince = Date.now();
+  for (const session of Object.values(run.sessions))
+    if (session.db === db) session.behindSince = Date.now();
   return true;
 }
 

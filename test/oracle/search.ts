@@ -72,7 +72,7 @@ async function shrunk(
 }
 
 async function playRandom(run: Run, seed: number, steps: number, goesOn: boolean) {
-  const dealer = new Dealer(new Random(String(seed)), run);
+  const dealer = new Dealer(new Random(String(seed)), run, [0, 2].includes(seed % 5));
   const scenario: Scenario = { setUp: [], history: [] };
   const takeInto = (list: Step[]) => async (step: Step) => {
     list.push(plain(step));

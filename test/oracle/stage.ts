@@ -2,17 +2,14 @@
 import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { Agent, request } from "node:https";
-import { tmpdir } from "node:os";
 import { text } from "node:stream/consumers";
 import { createSecureContext } from "node:tls";
 import pg from "pg";
-import { makeScratchFolder } from "../../src/demo/scratch-folder.js";
 import { certificateRequest } from "../../src/pki/certificate-request.js";
-import { CLI, Running, until } from "../support/cli.js";
-import { Cluster } from "../support/cluster.js";
+import { until } from "../support/cli.js";
+import { startCluster, type Cluster } from "../support/cluster.js";
 import { startPostgres } from "../support/postgres.js";
 import { db, ownAccount } from "../support/resources.js";
-import { freePort } from "../support/server-process.js";
 import { sharing } from "../support/servers.js";
 import { Dba } from "./dba.js";
 import { ADMIN } from "./manual/world.js";
@@ -28,22 +25,8 @@ const csr = certificateRequest(key);
 /** Well below the server's own, so that no request meets a socket that is being closed. In ms. */
 const IDLE_SOCKET_TIME = 2000;
 
-/** A server of any build. */
-class Server extends Cluster {
-  cli: string;
-
-  override async start() {
-    const args = [this.cli, "start", "-c", this.configFile, "--listen", this.proxy];
-    this.server = new Running(process.execPath, args, {
-      env: { ...this.env, POSTERN_DATA_DIR: this.dataDir },
-    });
-    this.scratch.tie(this.server.child);
-    await this.refresh();
-  }
-}
-
 export class Stage {
-  servers: Server[];
+  servers: Cluster[];
   relay: Awaited<ReturnType<typeof startRelay>>;
   dba: Dba;
   /** False for an earlier build, whose permissions report leaves PostgreSQL's own rights out. */
@@ -51,19 +34,12 @@ export class Stage {
   private store;
   private administrator: Agent;
 
-  static async start(version: 14 | 15 | 18, cli = CLI): Promise<Stage> {
+  /** `release` is another build's CLI. */
+  static async start(version: 14 | 15 | 18, release?: string): Promise<Stage> {
     const stage = new Stage();
     stage.store = await startPostgres();
     stage.relay = await startRelay(stage.store.port);
-    const serve = async (store, options) => {
-      const { config, env } = sharing(store);
-      const server = new Server(
-        await makeScratchFolder(tmpdir(), "postern-test-"),
-        await freePort(),
-        env,
-      );
-      return Object.assign(server, { cli }).setUp({ config, ...options });
-    };
+    const serve = (store, options) => startCluster({ ...sharing(store), release, ...options });
     stage.servers = await Promise.all([
       serve(stage.store, { version }),
       serve(stage.relay, { postgres: false, mfa: true }),
@@ -76,8 +52,7 @@ export class Stage {
     });
     stage.dba = await Dba.start(first.postgres);
     stage.reportsNative =
-      cli === CLI ||
-      JSON.stringify(await stage.must("GET", "/v1/openapi.json")).includes('"native"');
+      !release || JSON.stringify(await stage.must("GET", "/v1/openapi.json")).includes('"native"');
 
     // The first connection makes the marker role, to which the DBA grants.
     await first.create(stage.database({ env: "test" }));
@@ -185,11 +160,9 @@ export class Stage {
   async stop(): Promise<void> {
     this.administrator.destroy();
     await this.dba.stop();
-    for (const server of this.servers) {
-      await server.kill();
-      await server.postgres?.stop();
-      await server.scratch.remove();
-    }
+    // Crashes and outages are logged as errors, and an earlier build's events have another schema.
+    for (const server of this.servers) server.expectLogError(/./);
+    await Promise.all(this.servers.map((server) => server.stop({ checkSchema: false })));
     this.relay.stop();
     await this.store.stop();
   }
