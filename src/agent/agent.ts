@@ -10,7 +10,7 @@ import { VERSION } from "../common/package.js";
 import type { State } from "../contract/agent-link.js";
 import { AGENT_ALPN } from "../contract/alpn.js";
 import type { IdentityFile } from "../pki/identity-file.js";
-import { pauseAfter } from "./back-off.js";
+import { pauseAfter } from "../common/back-off.js";
 import { Carrier } from "./carrier.js";
 import { loadAgentConfig } from "./config.js";
 import { agentDataDir, agentIdOf, IdentityKeeper } from "./identity.js";

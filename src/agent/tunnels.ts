@@ -1,7 +1,7 @@
 import type { TLSSocket } from "node:tls";
 import { toPosternError, type PosternError } from "../common/errors.js";
 import type { ToServer } from "../contract/agent-link.js";
-import { pauseAfter } from "./back-off.js";
+import { pauseAfter } from "../common/back-off.js";
 import { Tunnel, type TunnelListener } from "./tunnel.js";
 
 /** A load balancer picks the server, so each one that is missing may take several dials. */

@@ -11,6 +11,8 @@ export type { SessionFields };
 export class AuditLog {
   /** Each settles when a change that is being committed has brought its events here, or has failed. */
   readonly expected = new Set<Promise<void>>();
+  /** A session of this process has no end on record, so the next start has to look for it. */
+  hasOpenSession = false;
 
   constructor(
     private readonly writer: LogWriter,

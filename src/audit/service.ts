@@ -5,7 +5,6 @@ import { ensurePrivateFolder } from "../common/private-files.js";
 import type { Verification } from "../contract/audit.js";
 import type { ResourceView } from "../resources/view.js";
 import { Checkpointer } from "./checkpointer.js";
-import { endInterruptedSessions } from "./interrupted-sessions.js";
 import { AuditLog } from "./log.js";
 import { Appender } from "./log/appender.js";
 import { Chain, type Seal } from "./log/chain.js";
@@ -21,6 +20,8 @@ import {
 import { recover, type Recovery } from "./log/recovery.js";
 import { LogWriter } from "./log/writer.js";
 import { prune } from "./retention.js";
+import type { Unfinished } from "./search/recordings.js";
+import { endInterruptedSession, type StopInterrupted } from "./session-ends.js";
 import type { RecorderContext } from "./session-recorder.js";
 import { Gatherer, type LogCluster, type SealOwnLog } from "./shared/cluster-log.js";
 import { Sinks } from "./shipping/sinks.js";
@@ -80,6 +81,7 @@ export class AuditService {
   private readonly upkeep: Upkeep;
   private readonly firstFile: string;
   private durable: Seal;
+  private unfinished: Promise<Unfinished[]> = Promise.resolve([]);
   private indexedUpTo = "";
   private stopWatching: () => void = () => undefined;
 
@@ -149,11 +151,25 @@ export class AuditService {
     }
     await this.checkpointer.now();
     if (this.sessionsFrom < this.firstFile) {
-      this.upkeep.soon("end the sessions that a crash left open", () => this.endInterrupted());
+      const after = { file: this.sessionsFrom, offset: 0 };
+      const before = { file: this.firstFile, offset: 0 };
+      this.unfinished = new Promise((resolve) => {
+        this.upkeep.soon("find the sessions that have no end", async () => {
+          resolve(await this.background.run("unfinishedSessions", { after, before }));
+        });
+      });
     }
     this.applySettings();
     this.stopWatching = settings.onChange(() => this.applySettings());
     this.upkeep.every(HOUR, () => this.schedulePruning());
+  }
+
+  /** Records the end of each session that an earlier process left open, once `stop` has seen to it. */
+  async endInterrupted(stop: StopInterrupted): Promise<void> {
+    const ending = (await this.unfinished).map((each) =>
+      endInterruptedSession(this.log, each, stop),
+    );
+    if (!(await Promise.all(ending)).includes(false)) this.sessionsFrom = this.firstFile;
   }
 
   /** Writes what is waiting to ride along, so that a search sees it. */
@@ -192,7 +208,7 @@ export class AuditService {
     this.stopWatching();
     this.reader.close();
     const choresOver = this.upkeep.stop();
-    if (this.sessionsFrom === this.firstFile) this.sessionsFrom = "";
+    if (this.sessionsFrom === this.firstFile && !this.log.hasOpenSession) this.sessionsFrom = "";
     try {
       await this.checkpointer.close();
     } finally {
@@ -272,12 +288,5 @@ export class AuditService {
     const { position } = this.durable;
     const isShipped = (): boolean => this.sinks.hasReached(SHARED.name, position);
     return { checkpoint: this.checkpoint, isShipped };
-  }
-
-  private async endInterrupted(): Promise<void> {
-    const after = { file: this.sessionsFrom, offset: 0 };
-    const before = { file: this.firstFile, offset: 0 };
-    await endInterruptedSessions(this.log, this.background, { after, before });
-    this.sessionsFrom = this.firstFile;
   }
 }

@@ -127,6 +127,11 @@ const SessionSummary = Fields({
   remote_address: text,
   started: Time,
   live: Type.Boolean(),
+  ending: Optional(
+    Type.Boolean({
+      description: "It is closed, and the database has not confirmed that its work is over",
+    }),
+  ),
   ended: Optional(Time),
   reason: Optional(text),
   statements: Optional(count),

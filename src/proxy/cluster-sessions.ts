@@ -1,6 +1,6 @@
 import type { Servers } from "../store/servers.js";
 import type { CancelKeys } from "./cancel-keys.js";
-import type { LiveSession } from "./session.js";
+import type { LiveSession } from "./live-session.js";
 import type { Sessions } from "./sessions.js";
 
 const LIST = "sessions.list";

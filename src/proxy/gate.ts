@@ -9,6 +9,7 @@ import { Frontend } from "../wire/frontend.js";
 import type { Conversation } from "./conversation/conversation.js";
 import { ProtocolRequest } from "./conversation/request.js";
 import type { Allowance } from "./memory.js";
+import type { Pooler } from "./pooler.js";
 import { noRoom, standInFor, tooLarge } from "./stand-in.js";
 
 /** How much of a client's input is buffered while it has to wait. */
@@ -35,6 +36,7 @@ export interface GateOptions {
   readonly recorder: SessionRecorder;
   readonly maxMessageBytes: number;
   readonly allowance: Allowance;
+  readonly pooler: Pooler | undefined;
   /** The client has no more to say, and all that it said has gone to the server. */
   readonly onFinished: () => void;
   readonly onFault: (error: PosternError) => void;
@@ -44,6 +46,7 @@ export interface GateOptions {
 export class Gate {
   statements = 0;
   refused = 0;
+  isStopped = false;
   private readonly frames: FrontendFrames;
   /** The next frame, if it waits for the server's answers or for memory. */
   private waiting: FrontendFrame | undefined;
@@ -52,11 +55,12 @@ export class Gate {
   private withoutRoomSince: number | undefined;
   private roomTimer: NodeJS.Timeout | undefined;
   private flushed = false;
-  private awaitingLog = false;
+  /** The batch that waits for the audit log, and stays here if the gate stops meanwhile. */
+  private unsent: Outgoing[] | undefined;
   private paused = false;
   private inputEnded = false;
   private terminated = false;
-  private stopped = false;
+  private hasLeft = false;
 
   constructor(private readonly options: GateOptions) {
     const { maxMessageBytes, allowance, conversation } = options;
@@ -74,7 +78,7 @@ export class Gate {
   }
 
   receive(chunk: Buffer): void {
-    if (this.stopped || this.terminated || this.fault) return;
+    if (this.isStopped || this.terminated || this.fault) return;
     this.frames.push(chunk);
     this.advance();
   }
@@ -84,15 +88,32 @@ export class Gate {
     this.advance();
   }
 
-  /** Lets nothing more through, and takes leave of the server. */
+  /** The server has answered all that it was sent. */
+  get isAnswered(): boolean {
+    const { head } = this.options.conversation.pipeline;
+    return head === undefined || (this.unsent?.some(({ request }) => request === head) ?? false);
+  }
+
+  /** Lets nothing more through. */
   stop(): void {
-    if (this.stopped) return;
-    this.stopped = true;
+    if (this.isStopped) return;
+    this.isStopped = true;
     clearTimeout(this.roomTimer);
-    const { client, upstream } = this.options;
-    const atBoundary = this.frames.atBoundary && !this.awaitingLog;
-    if (upstream.writable) upstream.end(atBoundary ? serialize.end() : undefined);
+    const { client, upstream, pooler } = this.options;
+    if (pooler && !this.isAnswered && this.atBoundary && upstream.writable) {
+      upstream.write(serialize.flush());
+    }
     client.resume();
+  }
+
+  /** Once stopped, tells the server to close after what it has. */
+  takeLeave(): void {
+    const { upstream } = this.options;
+    if (this.hasLeft || !upstream.writable) return;
+    this.hasLeft = true;
+    // With work left, this end stays open so that it can still be cut.
+    if (this.atBoundary && !this.isAnswered) upstream.write(serialize.end());
+    else upstream.end(this.atBoundary ? serialize.end() : undefined);
   }
 
   /** Sends what can be sent. Call it whenever the server has answered or has made room. */
@@ -100,7 +121,7 @@ export class Gate {
     const { client, upstream, conversation, allowance } = this.options;
     const { pipeline } = conversation;
     while (!this.isBlocked && this.sendBatch());
-    if (this.stopped) return;
+    if (this.isStopped) return;
 
     const waiting = this.waiting?.kind === "message" ? this.waiting.bytes.length : 0;
     allowance.hold(pipeline.heldBytes + this.frames.collecting + waiting);
@@ -120,8 +141,13 @@ export class Gate {
     }
   }
 
+  /** What has gone to the server ends with a whole message. */
+  private get atBoundary(): boolean {
+    return this.unsent ? this.unsent[0]?.request !== undefined : this.frames.atBoundary;
+  }
+
   private get isBlocked(): boolean {
-    return this.stopped || this.awaitingLog || this.options.upstream.writableNeedDrain;
+    return this.isStopped || this.unsent !== undefined || this.options.upstream.writableNeedDrain;
   }
 
   private sendBatch(): boolean {
@@ -141,9 +167,10 @@ export class Gate {
     if (wasSkipping) conversation.answers.skipToSync();
 
     if (isRecorded) {
-      this.awaitingLog = true;
+      this.unsent = batch;
       audit.whenWritten((error) => {
-        this.awaitingLog = false;
+        if (this.isStopped) return;
+        this.unsent = undefined;
         if (error) this.refuseAll(batch, error);
         this.write(batch);
         this.advance();
@@ -192,7 +219,7 @@ export class Gate {
     }
     if (frame.kind === "message" && frame.type === Frontend.Flush)
       return { bytes: frame.bytes, request: undefined };
-    if (intake.mustWait(frame.type)) return undefined;
+    if (intake.mustWait(frame.type) || this.options.pooler?.holdsBack(frame.type)) return undefined;
 
     let request =
       frame.kind === "message"
@@ -259,7 +286,6 @@ export class Gate {
   }
 
   private write(batch: Outgoing[]): void {
-    if (this.stopped) return;
     const pieces: Buffer[] = [];
     for (const { bytes } of batch) if (bytes) pieces.push(bytes);
     writeTogether(this.options.upstream, pieces);

@@ -4,6 +4,7 @@ import { duplexPair, type Duplex } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import type { SecureContext, TLSSocket } from "node:tls";
 import type { AuditLog } from "../audit/log.js";
+import type { EndOutcome, InterruptedSession } from "../audit/session-ends.js";
 import type { Peer } from "../common/address.js";
 import { codeOf, PosternError, toPosternError } from "../common/errors.js";
 import type { Logger } from "../common/logger.js";
@@ -21,6 +22,9 @@ import type { Arrival, Login } from "./arrival.js";
 import { grantFor } from "./authorization.js";
 import { CancelKeys } from "./cancel-keys.js";
 import { ClusterSessions } from "./cluster-sessions.js";
+import { Endings } from "./ending/endings.js";
+import { endInterrupted } from "./ending/interrupted.js";
+import { ReadyConnections } from "./ending/ready-connections.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
 import type { ProxyObserver, RefusalReason } from "./observer.js";
@@ -50,18 +54,22 @@ export interface ProxyOptions {
 
 /** The one session pipeline: identify, authorize, provision, connect, relay. */
 export class DatabaseProxy {
-  readonly sessions = new Sessions();
+  readonly sessions: Sessions;
   readonly clusterSessions: ClusterSessions;
   private readonly services: SessionServices;
   private readonly refusals: Refusals;
-  private readonly running = new Set<Promise<void>>();
+  private readonly running = new Set<Promise<unknown>>();
   private draining = false;
 
   constructor(private readonly options: ProxyOptions) {
     const { maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
     const cancelKeys = new CancelKeys();
+    const endings = new Endings(options.logger);
+    this.sessions = new Sessions(endings.overdue);
     this.services = {
       ...options,
+      endings,
+      ready: new ReadyConnections(options),
       cancelKeys,
       memory: new StatementMemory(maxMessageBytes),
       maxMessageBytes,
@@ -88,9 +96,18 @@ export class DatabaseProxy {
     return asPgSocket(outer);
   }
 
+  /** Stops what a session of an earlier process has left running. Never rejects. */
+  endInterrupted(session: InterruptedSession): Promise<EndOutcome> {
+    if (this.draining) return Promise.resolve("left");
+    const running = endInterrupted(this.services, session);
+    this.running.add(running);
+    return running.finally(() => this.running.delete(running));
+  }
+
   /** Refuses new sessions, and ends each live one as soon as it is at rest or the grace has run out. */
   async drain(graceMs: number): Promise<void> {
     this.draining = true;
+    this.services.endings.isStopping = true;
     const deadline = performance.now() + graceMs;
     while (this.running.size > 0) {
       const isLate = performance.now() >= deadline;
@@ -99,6 +116,7 @@ export class DatabaseProxy {
       }
       await delay(DRAIN_POLL_MS);
     }
+    await this.services.ready.close();
     this.refusals.flush();
   }
 

@@ -7,20 +7,24 @@ import { sendAndClose } from "../common/streams.js";
 import { BackendScanner } from "../wire/backend-scanner.js";
 import { Backend, decodeError, encodeError } from "../wire/backend.js";
 import { frame } from "../wire/body.js";
+import { Frontend } from "../wire/frontend.js";
 import { startConversation, type Conversation } from "./conversation/conversation.js";
+import { endsWithReady } from "./conversation/pipeline.js";
+import type { Work } from "./ending/work.js";
 import { Gate } from "./gate.js";
 import type { Allowance } from "./memory.js";
 import type { ProxyObserver } from "./observer.js";
+import { Pooler } from "./pooler.js";
 import type { Upstream } from "./upstream/upstream.js";
 
 /** What a client sent just before it left gets this long to finish. */
 const LEAVING_GRACE_MS = 1000;
-/** A statement can catch a cancel, so one that outlasts this has its backend ended. */
-const CANCEL_GRACE_MS = 400;
-/** After this, postern stops waiting for a server that does not close. */
+/** After this, postern stops waiting for a server that has no work left and does not close. */
 const CLOSE_LIMIT_MS = 5000;
 /** The server waits when this much is unsent. A stream's own mark would stop it at each TLS record. */
 const UNSENT_BYTES = 128 * 1024;
+
+const LOST = "the connection to the database was lost";
 
 export interface RelayOptions {
   readonly client: Duplex;
@@ -30,6 +34,11 @@ export interface RelayOptions {
   readonly maxMessageBytes: number;
   readonly allowance: Allowance;
   readonly observer?: ProxyObserver;
+  readonly isReplication: boolean;
+  /** postern is ending the session. */
+  readonly onEnd: (reason: string) => void;
+  /** The session is over and its backend may be working. */
+  readonly onUnfinished: (work: Work, reason: string) => void;
 }
 
 export interface RelayReport {
@@ -47,28 +56,42 @@ export class Relay {
   private readonly conversation: Conversation;
   private readonly gate: Gate;
   private readonly scanner: BackendScanner;
+  private readonly pooler: Pooler | undefined;
+  private readonly whenClosed: Promise<unknown>;
   private readonly timers: NodeJS.Timeout[] = [];
   private clientLeft = false;
   private ending: PosternError | undefined;
   private interrupted = false;
-  private closed = false;
+  private closedAt: number | undefined;
   private replacingError: PosternError | undefined;
   private activeAt = performance.now();
   private bytesFromClient = 0;
   private bytesToClient = 0;
 
-  constructor(options: RelayOptions) {
+  constructor(private readonly options: RelayOptions) {
     const { client, upstream, recorder, observer } = options;
     this.client = client;
     this.upstream = upstream;
     this.conversation = startConversation(recorder, observer);
+    const { socket } = upstream;
+    this.whenClosed = new Promise<void>((done) => {
+      if (socket.closed) done();
+      else socket.once("close", done);
+    }).then(() => (this.closedAt = performance.now()));
+    // A replication connection takes no extended-protocol message.
+    if (upstream.isPooled() && !options.isReplication) {
+      this.pooler = new Pooler(this.conversation.pipeline, (bytes) => {
+        if (socket.writable) socket.write(bytes);
+      });
+    }
     this.gate = new Gate({
       ...options,
-      upstream: upstream.socket,
+      upstream: socket,
+      pooler: this.pooler,
       conversation: this.conversation,
       onFinished: () => {
         this.noteClientLeft();
-        this.gate.stop();
+        this.stop();
       },
       onFault: (error) => this.end(error),
     });
@@ -91,7 +114,8 @@ export class Relay {
 
   /** How long both sides have had nothing to do. Waiting for COPY data counts as idle. */
   get idleMs(): number {
-    const isWorking = this.isBusy && !this.conversation.pipeline.copyingIn;
+    const isWorking =
+      (this.isBusy && !this.conversation.pipeline.copyingIn) || this.pooler?.isAsking;
     return isWorking ? 0 : performance.now() - this.activeAt;
   }
 
@@ -99,7 +123,6 @@ export class Relay {
   async run(greeting: Buffer): Promise<RelayReport> {
     const client = this.client;
     const { socket } = this.upstream;
-    const closed = socket.closed ? undefined : new Promise((done) => socket.once("close", done));
     const leave = this.guarded(() => {
       this.noteClientLeft();
       socket.resume();
@@ -115,20 +138,37 @@ export class Relay {
     client.once("end", leave).once("close", leave).resume();
     if (client.destroyed || client.readableEnded) leave(undefined);
 
-    await closed;
+    await this.whenClosed;
     return this.finish();
   }
 
   /** Ends the session: stops its statement, and tells the client why. */
   end(error: PosternError): void {
-    if (this.ending !== undefined || this.closed) return;
+    if (this.ending !== undefined || this.closedAt !== undefined) return;
     this.ending = error;
+    this.options.onEnd(error.message);
     this.tellClient();
     this.interrupt();
   }
 
   private get isBusy(): boolean {
     return this.conversation.pipeline.size > 0;
+  }
+
+  /** Nothing that the session sent can still take effect. */
+  private get isOver(): boolean {
+    return this.gate.isAnswered || this.conversation.answers.aborted;
+  }
+
+  private get wasLost(): boolean {
+    return !this.ending && !this.clientLeft && this.conversation.answers.fatalError === undefined;
+  }
+
+  private get reason(): string {
+    if (this.ending) return this.ending.message;
+    if (this.clientLeft) return "the client disconnected";
+    const { fatalError } = this.conversation.answers;
+    return fatalError === undefined ? LOST : `the database ended the session (${fatalError})`;
   }
 
   private fromClient(chunk: Buffer): void {
@@ -142,16 +182,24 @@ export class Relay {
     this.scanner.scan(chunk);
     if (this.ending) this.tellClient();
     this.gate.advance();
+    if (this.pooler && this.gate.isStopped) this.stop();
   }
 
   private withholds(type: number): boolean {
+    if (this.pooler?.owns(type)) return true;
     this.replacingError =
       type === Backend.Error ? this.conversation.pipeline.head?.refusal : undefined;
     return this.ending !== undefined || this.replacingError !== undefined;
   }
 
   private observe(type: number, size: number, body: Buffer): void {
-    this.conversation.answers.message(type, size, body);
+    const { answers } = this.conversation;
+    if (this.pooler?.owns(type)) {
+      if (this.pooler.take(type, body)) return;
+      this.toClient(frame(type, body));
+    }
+    answers.message(type, size, body);
+    if (type === Backend.Ready && !answers.inTransaction) this.pooler?.forget();
     if (this.replacingError === undefined || this.ending) return;
     const { fatal } = decodeError(body);
     this.toClient(fatal ? frame(type, body) : encodeError("ERROR", this.replacingError));
@@ -172,49 +220,71 @@ export class Relay {
   }
 
   private noteClientLeft(): void {
-    if (this.clientLeft || this.ending || this.closed) return;
+    if (this.clientLeft || this.ending || this.closedAt !== undefined) return;
     this.clientLeft = true;
     this.after(LEAVING_GRACE_MS, () => this.interrupt());
+  }
+
+  private stop(): void {
+    const { gate, pooler } = this;
+    gate.stop();
+    // While a client waits for a backend, a pooler reads nothing from it.
+    if (pooler?.isAsking) this.upstream.socket.destroy();
+    // A pooler drops the cancel of a client that has left, and lets its backend run on.
+    else if (!pooler || this.isOver || this.conversation.pipeline.copyingIn) gate.takeLeave();
   }
 
   private interrupt(): void {
     if (this.interrupted) return;
     this.interrupted = true;
-    this.gate.stop();
-    const upstream = this.upstream;
-    this.after(CLOSE_LIMIT_MS, () => upstream.socket.destroy());
-    if (!this.isBusy) return;
+    this.stop();
+    this.closeOnceOver();
+    if (!this.isOver) this.options.onUnfinished(this.unfinished(), this.reason);
+  }
 
-    // A cancel stops one statement, and would let those queued behind it start.
-    const queued = [...this.conversation.pipeline].flatMap(({ execution }) => execution ?? []);
-    const isAlone = new Set(queued).size <= 1;
-    if (isAlone) void upstream.cancel();
-    this.after(isAlone ? CANCEL_GRACE_MS : 0, () => void upstream.terminate());
+  private closeOnceOver(): void {
+    this.after(CLOSE_LIMIT_MS, () => {
+      if (this.isOver) this.upstream.socket.destroy();
+      else this.closeOnceOver();
+    });
+  }
+
+  private unfinished(): Work {
+    const { upstream, pooler } = this;
+    const requests = [...this.conversation.pipeline];
+    // After a cancel, the server skips to here.
+    const resumesAt = requests.findIndex(
+      ({ type }) => type === Frontend.Sync || endsWithReady(type),
+    );
+    return {
+      kind: pooler ? "pooled" : "direct",
+      pid: () => (upstream.isPooled() ? pooler?.pid : upstream.pid),
+      knownAt: pooler?.knownAt ?? upstream.openedAt,
+      activeAt: this.activeAt,
+      texts: requests.flatMap(
+        ({ execution, prepared }) => (execution ?? prepared)?.sql?.text ?? [],
+      ),
+      hasQueue: resumesAt >= 0 && requests.slice(resumesAt + 1).some(({ execution }) => execution),
+      closed: this.whenClosed,
+      lostAt: () => this.closedAt,
+      isOver: () => this.isOver,
+      cancel: () => upstream.cancel(),
+      cut: () => upstream.cut(),
+    };
   }
 
   private finish(): RelayReport {
-    this.closed = true;
+    this.interrupt();
     for (const timer of this.timers) clearTimeout(timer);
-    this.gate.stop();
-    const { answers } = this.conversation;
-    answers.close();
+    this.conversation.answers.close();
 
-    const error = this.ending;
-    const wasLost = !error && !this.clientLeft && answers.fatalError === undefined;
-    const lost = new PosternError(
-      "unreachable",
-      "the connection to the database was lost",
-      "Connect again, and check whether the last statement took effect.",
-    );
-    const canTell = wasLost && this.scanner.atBoundary;
-    sendAndClose(this.client, canTell ? encodeError("FATAL", lost) : undefined);
-
-    const fromServer = wasLost
-      ? lost.message
-      : `the database ended the session (${answers.fatalError ?? ""})`;
+    const hint = "Connect again, and check whether the last statement took effect.";
+    const canTell = this.wasLost && this.scanner.atBoundary;
+    const lost = canTell ? new PosternError("unreachable", LOST, hint) : undefined;
+    sendAndClose(this.client, lost && encodeError("FATAL", lost));
     return {
-      reason: error?.message ?? (this.clientLeft ? "the client disconnected" : fromServer),
-      error,
+      reason: this.reason,
+      error: this.ending,
       counts: {
         statements: this.gate.statements,
         refused_statements: this.gate.refused,

@@ -1,3 +1,4 @@
+import { endKeys, type EndOutcome } from "../audit/session-ends.js";
 import type { AuditLog } from "../audit/log.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { formatAddress } from "../common/address.js";
@@ -10,17 +11,17 @@ import type { Account } from "../provision/account-sessions.js";
 import type { Provisioner } from "../provision/provisioner.js";
 import { cloudProviderOf } from "../resources/cloud-provider.js";
 import type { ResourceView } from "../resources/view.js";
-import { Backend, decodeError, encodeError } from "../wire/backend.js";
-import {
-  addressKeys,
-  requestedFields,
-  startKeys,
-  type AccessThrough,
-  type Arrival,
-} from "./arrival.js";
+import { encodeError } from "../wire/backend.js";
+import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
 import { reauthorize } from "./authorization.js";
 import type { CancelKeys } from "./cancel-keys.js";
+import { asAccount } from "./ending/as-account.js";
+import { Backends } from "./ending/backends.js";
+import type { Endings } from "./ending/endings.js";
+import type { ReadyConnection } from "./ending/ready-connection.js";
+import type { ReadyConnections } from "./ending/ready-connections.js";
 import { greetingFor } from "./greeting.js";
+import type { LiveSession } from "./live-session.js";
 import type { StatementMemory } from "./memory.js";
 import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
@@ -28,6 +29,7 @@ import { nearestLimit } from "./session-limits.js";
 import type { Upstream } from "./upstream/upstream.js";
 import type { Upstreams } from "./upstreams.js";
 
+const TOO_MANY_CONNECTIONS = "53300";
 const DATABASE_TYPES = { none: "self-hosted", aws: "rds", gcp: "gcp", azure: "azure" };
 
 export interface SessionServices {
@@ -35,26 +37,13 @@ export interface SessionServices {
   readonly audit: AuditLog;
   readonly provisioner: Provisioner;
   readonly upstreams: Upstreams;
+  readonly ready: ReadyConnections;
+  readonly endings: Endings;
   readonly cancelKeys: CancelKeys;
   readonly memory: StatementMemory;
   readonly logger: Logger;
   readonly observer?: ProxyObserver;
   readonly maxMessageBytes: number;
-}
-
-export interface LiveSession {
-  readonly sid: string;
-  readonly user: string;
-  /** A server of release 0.1.0 lists none. */
-  readonly personId?: string;
-  readonly impersonator?: string;
-  readonly dbService: string;
-  readonly dbName: string;
-  readonly dbUser: string;
-  readonly accessThrough: AccessThrough;
-  readonly remoteAddress: string;
-  readonly started: Date;
-  readonly statements: number;
 }
 
 /** One authorized connection, from the opening of its account to the closing of it. */
@@ -65,6 +54,7 @@ export class Session {
   private readonly logger: Logger;
   private readonly started = new Date();
   private upstream: Upstream | undefined;
+  private ready: ReadyConnection | undefined;
   private relay: Relay | undefined;
   /** A reason to end that came while the session was still being set up. */
   private earlyEnd: PosternError | undefined;
@@ -101,28 +91,31 @@ export class Session {
 
   /** Resolves when nothing is left of it; `onEnded` comes before its account's teardown. Never rejects. */
   async run(onEnded: () => void): Promise<void> {
-    const { provisioner, upstreams, observer } = this.services;
+    const { provisioner, observer } = this.services;
     const grant = this.grant;
     let account: Account | undefined;
+    // An end that is slow to be confirmed does not keep the account's rights alive.
+    let released: Promise<void> | undefined;
+    const release = (): Promise<void> =>
+      (released ??= (async () => {
+        clearTimeout(this.limitTimer);
+        onEnded();
+        await account?.release();
+      })());
     try {
       if (grant.provisioning) account = await provisioner.activate(grant, this.recorder, this);
       else await provisioner.checkShared(grant);
       if (account) observer?.provisioned(Date.now() - this.started.getTime());
       if (this.earlyEnd) throw this.earlyEnd;
 
-      this.upstream = await upstreams.connect(grant, {
-        parameters: this.arrival.request.parameters,
-        password: account?.password,
-        logger: this.logger,
-      });
-      await this.serve(this.upstream, account?.notices ?? []);
+      this.upstream = await this.connect(account?.password);
+      await this.serve(this.upstream, account?.notices ?? [], () => void release());
     } catch (error) {
       this.refuse(toPosternError(error));
     } finally {
-      clearTimeout(this.limitTimer);
-      onEnded();
       this.upstream?.socket.destroy();
-      await account?.release();
+      this.ready?.release();
+      await release();
     }
   }
 
@@ -159,15 +152,39 @@ export class Session {
     };
   }
 
-  private async serve(upstream: Upstream, notices: readonly string[]): Promise<void> {
-    const { audit, cancelKeys, memory, observer } = this.services;
+  private async connect(password: string | undefined): Promise<Upstream> {
+    const { upstreams, ready } = this.services;
+    const { grant, logger } = this;
+    const logIn = (): Promise<Upstream> => {
+      // Beside the session's own login, so that it is in before the session can change a password.
+      if (!grant.provisioning) this.ready = ready.hold(grant);
+      const { parameters } = this.arrival.request;
+      return upstreams.connect(grant, { parameters, password, logger });
+    };
+
+    const upstream = await logIn();
+    const { refusal } = upstream;
+    if (refusal?.sqlstate !== TOO_MANY_CONNECTIONS) return upstream;
+    this.ready?.release();
+    this.ready = undefined;
+    if (!(await ready.giveWay(grant, refusal.routine))) return upstream;
+    // A backend that is refused has its slot until it has gone.
+    await upstream.whenGone();
+    return logIn();
+  }
+
+  private async serve(
+    upstream: Upstream,
+    notices: readonly string[],
+    onOverdue: () => void,
+  ): Promise<void> {
+    const { audit, cancelKeys, memory, observer, endings, provisioner } = this.services;
     const { client, request } = this.arrival;
     const recorder = this.recorder;
     const greeting = greetingFor(request, upstream.greeting, cancelKeys.issue(upstream), notices);
 
-    const last = upstream.greeting.at(-1);
-    if (last?.type === Backend.Error) {
-      this.recordStart(decodeError(last.body).message.toString());
+    if (upstream.refusal) {
+      this.recordStart(upstream.refusal.message.toString());
       observer?.refused("database_refused");
       sendAndClose(client, greeting);
       return;
@@ -180,7 +197,19 @@ export class Session {
     );
 
     const allowance = memory.open(this.user);
-    const relay = new Relay({ ...this.services, client, upstream, recorder, allowance });
+    const address = addressKeys(this.arrival);
+    let confirming: Promise<EndOutcome> | undefined;
+    const relay = new Relay({
+      ...this.services,
+      ...{ client, upstream, recorder, allowance },
+      isReplication: this.grant.replication,
+      onEnd: (reason) => recorder.event({ event: "client.disconnect", ...address, reason }),
+      onUnfinished: (work, reason) => {
+        const backends = this.ready?.backends ?? new Backends(asAccount(provisioner, this.grant));
+        const session = this.describe();
+        confirming = endings.confirm({ work, backends, session, recorder, reason, onOverdue });
+      },
+    });
     this.relay = relay;
     const earlyEnd = logFailure ?? this.earlyEnd;
     if (earlyEnd) relay.end(earlyEnd);
@@ -191,11 +220,15 @@ export class Session {
     if (report.error?.code === "internal") {
       this.logger.error({ err: report.error.cause }, "a session failed");
     }
-    const ending = { ...addressKeys(this.arrival), reason: report.reason };
-    if (report.error) recorder.event({ event: "client.disconnect", ...ending });
+    const outcome = (await confirming) ?? "confirmed";
+    if (outcome === "left") {
+      audit.hasOpenSession = true;
+      return;
+    }
     recorder.event({
       event: "db.session.end",
-      ...ending,
+      ...address,
+      ...endKeys(report.reason, outcome),
       session_start: this.started.toISOString(),
       session_stop: new Date().toISOString(),
       ...report.counts,

@@ -1,13 +1,17 @@
 import { PosternError } from "../common/errors.js";
-import type { LiveSession, Session } from "./session.js";
+import type { LiveSession } from "./live-session.js";
+import type { Session } from "./session.js";
 
 /** The sessions of this process, from their authorization to their end. */
 export class Sessions {
   private readonly bySid = new Map<string, Session>();
   private readonly counts = new Map<string, number>();
 
+  /** `ending` holds those that are closed, and wait for the database to confirm it. */
+  constructor(private readonly ending: ReadonlySet<LiveSession>) {}
+
   list(): LiveSession[] {
-    return this.all().map((session) => session.describe());
+    return [...this.ending, ...this.all().map((session) => session.describe())];
   }
 
   /** `reason` is shown to the client and recorded. False if there is no such session. */

@@ -19,10 +19,13 @@ import type { Carriers } from "./upstream/carriers.js";
 import { connectToDatabase } from "./upstream/database-socket.js";
 import { dial } from "./upstream/dial.js";
 import { logIn, noPassword, refused, type Login } from "./upstream/login.js";
-import { Upstream, type Dialer } from "./upstream/upstream.js";
+import { canBePid, Upstream, type Dialer } from "./upstream/upstream.js";
 
 /** Before 18, PostgreSQL takes P-256 alone by default. Offering it first spares a round trip. */
 const CURVES = "P-256:X25519:P-384:P-521:X448";
+
+/** With two fields that pg's typings leave out. */
+export type AsideClient = pg.Client & { processID: number | null; connectionParameters: object };
 
 interface Contexts {
   readonly usualAuthorities: readonly string[];
@@ -33,6 +36,8 @@ interface Contexts {
 /** Opens connections to databases: for a session, which takes a Grant, or for postern's own work. */
 export class Upstreams {
   private readonly contexts = new WeakMap<Database, Contexts>();
+  /** The addresses at which a pooler has answered, each with its resource's name. */
+  private readonly poolers = new Set<string>();
 
   constructor(
     private readonly authorities: Authorities,
@@ -55,8 +60,12 @@ export class Upstreams {
     };
     const dialSession = this.dialer(database, "session", user);
     const dialAside = this.dialer(database, "upkeep", user);
-    return dialSession(async (socket) => {
-      return new Upstream(socket, await logIn(socket, login), dialAside, login, session.logger);
+    return dialSession(async (socket, tcp) => {
+      const greeting = await logIn(socket, login);
+      const isPooled = (): boolean => this.isPooled(database);
+      const upstream = new Upstream(socket, tcp, greeting, dialAside, isPooled, session.logger);
+      if (upstream.pid !== undefined && !canBePid(upstream.pid)) this.notePooler(database);
+      return upstream;
     });
   }
 
@@ -71,6 +80,12 @@ export class Upstreams {
         "An administrator has to set admin_user.name in the db resource.",
       );
     }
+    return this.connectAside(database, dbName, user);
+  }
+
+  /** A connection for postern's own statements. */
+  async connectAside(database: Database, dbName: string, user: string): Promise<AsideClient> {
+    const service = database.metadata.name;
     const password = await this.password(database, user);
     const dialAside = this.dialer(database, "upkeep", user);
     return dialAside(async (socket) => {
@@ -84,9 +99,10 @@ export class Upstreams {
           if (password === undefined) throw noPassword({ service, user });
           return password;
         },
-        options: "-c search_path=pg_catalog",
         application_name: "postern",
-      });
+      }) as AsideClient;
+      // These cannot be spelled out as empty, and PgBouncer refuses a login that has them.
+      Object.assign(client.connectionParameters, { options: undefined, replication: undefined });
       // Queries in progress fail by themselves; without a listener, a lost connection would throw.
       client.on("error", () => socket.destroy());
       await client.connect().catch((error: unknown) => {
@@ -94,8 +110,17 @@ export class Upstreams {
           ? refused({ service }, error.message, error)
           : error;
       });
+      if (!canBePid(client.processID)) this.notePooler(database);
       return client;
     });
+  }
+
+  isPooled(database: Database): boolean {
+    return this.poolers.has(addressOf(database));
+  }
+
+  notePooler(database: Database): void {
+    this.poolers.add(addressOf(database));
   }
 
   /** Checks the network and the server's certificate, without logging in. */
@@ -149,6 +174,10 @@ export class Upstreams {
       return createSecureContext({ ...credentials, ca, ecdhCurve: CURVES });
     });
   }
+}
+
+function addressOf({ metadata, spec }: Database): string {
+  return `${metadata.name} ${spec.uri}`;
 }
 
 function storedPassword({ spec }: Database, user: string): string | undefined {

@@ -121,6 +121,7 @@ async function openOn(
     hostContext: () => host.current().context,
     maxMessageBytes: config().maxMessageBytes,
   });
+  void audit.endInterrupted((session) => proxy.endInterrupted(session));
 
   const limits = new Limits(log);
   teardown.add(() => limits.refusals.flush());

@@ -15,7 +15,7 @@ const INSPECTED = new Set<number>([
 export interface BackendObserver {
   /** Asked at each header. A message that is withheld is left out of what `forward` gets. */
   withholds(type: number, size: number): boolean;
-  /** Called at each message's end. `body` is empty but for the few types that audit reads. */
+  /** Called at each message's end. `body` is empty but for what is withheld, or audit reads. */
   message(type: number, size: number, body: Buffer): void;
   forward(bytes: Buffer): void;
 }
@@ -50,7 +50,10 @@ export class BackendScanner {
         at += HEADER_BYTES;
       }
       const end = Math.min(chunk.length, at + this.left);
-      if (INSPECTED.has(this.type) && this.size - this.left < MAX_INSPECTED_BYTES) {
+      if (
+        (this.withheld || INSPECTED.has(this.type)) &&
+        this.size - this.left < MAX_INSPECTED_BYTES
+      ) {
         this.pieces.push(chunk.subarray(at, end));
       }
       this.left -= end - at;

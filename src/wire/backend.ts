@@ -77,6 +77,10 @@ export function encodeNegotiateVersion(unknownOptions: readonly Buffer[]): Buffe
 export interface ErrorReport {
   /** The server closes the connection after it. */
   readonly fatal: boolean;
+  /** The backend is aborting its work and exiting. After a pooler's error, it may be running on. */
+  readonly aborted: boolean;
+  /** PostgreSQL names the function that raised an error. A pooler does not. */
+  readonly routine: string | undefined;
   readonly sqlstate: string;
   readonly message: Buffer;
 }
@@ -93,6 +97,8 @@ export function decodeError(body: Buffer): ErrorReport {
   const severity = (fields.get("V") ?? fields.get("S"))?.toString();
   return {
     fatal: severity === "FATAL" || severity === "PANIC",
+    aborted: severity === "FATAL" && fields.has("R"),
+    routine: fields.get("R")?.toString(),
     sqlstate: fields.get("C")?.toString() ?? "XX000",
     message: fields.get("M") ?? Buffer.alloc(0),
   };

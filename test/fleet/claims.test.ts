@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
-import { pauseAfter } from "../../src/agent/back-off.js";
+import { pauseAfter } from "../../src/common/back-off.js";
 import { loadAgentConfig } from "../../src/agent/config.js";
 import { ServedDatabases } from "../../src/agent/served-databases.js";
 import { DAY } from "../../src/common/duration.js";

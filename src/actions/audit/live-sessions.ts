@@ -3,7 +3,7 @@ import { printable } from "../../common/printable.js";
 import type { SessionSummary } from "../../contract/audit.js";
 import type { Access } from "../../policy/access.js";
 import { mayAllowRule } from "../../policy/rules.js";
-import type { LiveSession } from "../../proxy/session.js";
+import type { LiveSession } from "../../proxy/live-session.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Action, Changing } from "../action.js";
 import { actorOf, requireSomeRule } from "../caller.js";
@@ -55,6 +55,7 @@ function summarizeLive(view: ResourceView, access: Access, live: LiveSession): S
     remote_address: live.remoteAddress,
     started: live.started.toISOString(),
     live: true,
+    ending: live.ending,
     statements: live.statements,
     can_play: mayPlay(view, access, ownerOf(live)),
     can_end: mayEnd(view, access, ownerOf(live)),

@@ -82,6 +82,7 @@ async function summarize(
       remote_address: textOf(start, "addr.remote"),
       started: start.time,
       live: live !== undefined,
+      ending: live?.ending,
       ended: end && textOf(end, "session_stop"),
       reason: end && textOf(end, "reason"),
       statements: typeof end?.statements === "number" ? end.statements : live?.statements,

@@ -75,9 +75,15 @@ export const SESSION_EVENTS = {
     user_agent: optional(text),
     recording: optional(Type.Literal("off")),
   }),
+  "db.session.ending": eventType(
+    "TDB01W",
+    "A session is closed, and the database has not confirmed that its work is over",
+    { reason: text, message: text, error: optional(text) },
+  ),
   "db.session.end": eventType("TDB01I", "A session ended", {
     ...connection,
     reason: text,
+    unconfirmed: optional(Type.Literal(true)),
     session_start: time,
     session_stop: time,
     participants: optional(texts),

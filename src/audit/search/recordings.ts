@@ -5,6 +5,7 @@ import type { Filter } from "./filter.js";
 import { scan, startOf, take, type SearchContext } from "./scan.js";
 
 const START = "db.session.start";
+const ENDING = "db.session.ending";
 const END = "db.session.end";
 
 /** The events that bracket a session. One that is live, or was cut short by a crash, has no end. */
@@ -42,15 +43,25 @@ export async function recordings(
   };
 }
 
+export interface Unfinished {
+  readonly start: StoredEvent;
+  readonly last: { readonly time: string; readonly ei: number };
+  /** Why it was being ended, if it was. */
+  readonly reason?: string;
+}
+
 /** The sessions that began in this part of the log and did not end in it, each with its last event. */
 export async function unfinishedSessions(
   context: SearchContext,
   { after, before }: { after: Position; before: Position },
-): Promise<{ start: StoredEvent; last: Pick<StoredEvent, "time"> & { ei: number } }[]> {
+): Promise<Unfinished[]> {
   const open = new Map<string, StoredEvent>();
-  for await (const batch of scan(context, { filter: { type: [START, END] }, after, before })) {
+  const reasons = new Map<string, string>();
+  const type = [START, ENDING, END];
+  for await (const batch of scan(context, { filter: { type }, after, before })) {
     for (const { event } of batch) {
       if (event.event === END) open.delete(sidOf(event));
+      else if (event.event === ENDING) reasons.set(sidOf(event), textOf(event, "reason"));
       else if (event.success === true) open.set(sidOf(event), event);
     }
   }
@@ -61,8 +72,8 @@ export async function unfinishedSessions(
   for await (const batch of scan(context, { filter, newestFirst: true, after, before })) {
     for (const { event } of batch) {
       const start = open.get(sidOf(event));
-      if (start !== undefined)
-        unfinished.push({ start, last: { time: event.time, ei: Number(event.ei) } });
+      const last = { time: event.time, ei: Number(event.ei) };
+      if (start) unfinished.push({ start, last, reason: reasons.get(sidOf(event)) });
       open.delete(sidOf(event));
     }
     if (open.size === 0) break;

@@ -81,7 +81,8 @@ function printSessions(format: Format, sessions: readonly SessionSummary[]): Pro
   );
 }
 
-function lengthOf({ started, ended, live }: SessionSummary): string {
+function lengthOf({ started, ended, live, ending }: SessionSummary): string {
+  if (ending) return "ending";
   if (ended === undefined) return live ? "live" : "unknown";
   const length = Date.parse(ended) - Date.parse(started);
   return formatDuration(length < SECOND ? length : Math.round(length / SECOND) * SECOND);

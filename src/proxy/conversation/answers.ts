@@ -19,6 +19,8 @@ const OUTSIDE_TRANSACTION = 0x49;
 export class Answers {
   /** What the server said as it closed the connection. */
   fatalError: string | undefined;
+  /** It was the backend that said so, and it has run nothing since. */
+  aborted = false;
   inTransaction = false;
   /** The segment's last Execute. Its Sync commits it, and can still fail, as on a deferred check. */
   private lastExecuted: Execution | undefined;
@@ -81,12 +83,11 @@ export class Answers {
     const awaitsCommit = last?.suspended === true && this.pipeline.head?.type === Frontend.Sync;
     if (last && (this.heldTag !== undefined || awaitsCommit)) unanswered.add(last);
     for (const { execution, answered } of this.pipeline) {
-      if (execution && !(answered && this.fatalError !== undefined)) unanswered.add(execution);
+      if (execution && !(answered && this.aborted)) unanswered.add(execution);
     }
     for (const execution of unanswered) {
-      // A server that says why it closes has run nothing since.
-      if (this.fatalError === undefined) this.results.unknown(execution);
-      else this.results.skipped(execution);
+      if (this.aborted) this.results.skipped(execution);
+      else this.results.unknown(execution);
     }
     this.dropPortals();
   }
@@ -183,10 +184,13 @@ export class Answers {
   }
 
   private error(body: Buffer): void {
-    const { fatal, sqlstate, message } = decodeError(body);
+    const { fatal, aborted, sqlstate, message } = decodeError(body);
     const error = this.text.decode(message);
     const request = this.pipeline.head;
     if (fatal) this.fatalError = `SQLSTATE ${sqlstate}`;
+    // A pooler that gives up, or a PANIC, says nothing of how the statement ends.
+    if (fatal && !aborted) return;
+    this.aborted = aborted;
     this.pipeline.copyingIn = false;
     this.heldTag = undefined;
     if (request === undefined) return;

@@ -31,7 +31,7 @@ export async function dial<T>(
   database: Database,
   open: (signal: AbortSignal) => Promise<Duplex>,
   secureContext: SecureContext,
-  login: (socket: TLSSocket) => Promise<T>,
+  login: (socket: TLSSocket, tcp: Duplex) => Promise<T>,
 ): Promise<T> {
   const { name } = database.metadata;
   const { uri, tls } = database.spec;
@@ -65,7 +65,7 @@ export async function dial<T>(
     // It takes this over from an agent's stream, and would then outlast the database's end.
     socket.allowHalfOpen = false;
     await once(socket.on("error", ignore), "secureConnect");
-    return await login(socket);
+    return await login(socket, tcp);
   } catch (error) {
     (socket ?? tcp)?.destroy();
     if (overdue.signal.aborted) throw timedOut(name);

@@ -1,68 +1,75 @@
+import { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { serialize } from "pg-protocol";
+import { codeOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
-import { Backend, type BackendMessage } from "../../wire/backend.js";
+import { sendAndClose } from "../../common/streams.js";
+import { Backend, decodeError, type BackendMessage, type ErrorReport } from "../../wire/backend.js";
 import { encodeCancel } from "../../wire/startup.js";
-import { logIn, type Login } from "./login.js";
 
-export type Dialer = <T>(use: (socket: TLSSocket) => Promise<T>) => Promise<T>;
+export type Dialer = <T>(use: (socket: TLSSocket, tcp: Duplex) => Promise<T>) => Promise<T>;
 
-/** A session's connection to its database, and the two ways to stop what it is running. */
+/** Linux gives no higher one, and a pooler's random number is hardly ever so low. */
+const HIGHEST_PID = 2 ** 22;
+
+export function canBePid(pid: number | null | undefined): boolean {
+  return typeof pid === "number" && pid > 0 && pid <= HIGHEST_PID;
+}
+
+/** A session's connection to its database. */
 export class Upstream {
+  /** As the login gave it. A pooler makes one up. */
   readonly pid: number | undefined;
-  // Secrets, which no dump of this object may show.
+  /** The error with which the login ended, if it did. */
+  readonly refusal: ErrorReport | undefined;
+  readonly openedAt = performance.now();
+  // A secret, which no dump of this object may show.
   readonly #key: Buffer | undefined;
-  readonly #login: Login;
-  private cancelling: Promise<void> | undefined;
+  private cancelling: Promise<boolean> | undefined;
 
   constructor(
     readonly socket: TLSSocket,
+    private readonly tcp: Duplex,
     /** What the server said at login. Its last message is a ReadyForQuery or an error. */
     readonly greeting: readonly BackendMessage[],
     private readonly dial: Dialer,
-    login: Login,
+    readonly isPooled: () => boolean,
     private readonly logger: Logger,
   ) {
     this.#key = greeting.find(({ type }) => type === Backend.KeyData)?.body;
     this.pid = this.#key?.readInt32BE();
-    this.#login = login;
+    const last = greeting.at(-1);
+    this.refusal = last?.type === Backend.Error ? decodeError(last.body) : undefined;
   }
 
-  /** Resolves when the server has taken the request. Never rejects. */
-  cancel(): Promise<void> {
+  /** Resolves to whether the server has taken the request. Never rejects. */
+  cancel(): Promise<boolean> {
     const key = this.#key;
-    if (key === undefined) return Promise.resolve();
+    if (key === undefined) return Promise.resolve(false);
     this.cancelling ??= this.dial(async (socket) => {
-      // By the time of the handshake's end the session may be over, and the key no longer its own.
-      await sendAndAwaitClose(socket, this.socket.destroyed ? undefined : encodeCancel(key));
+      socket.resume().write(encodeCancel(key));
+      if (!socket.closed) await new Promise((resolve) => socket.once("close", resolve));
+      return codeOf(socket.errored) !== "timed_out";
     })
-      .catch((err: unknown) => this.logger.warn({ err }, "a cancel did not reach the database"))
+      .catch((err: unknown) => {
+        this.logger.warn({ err }, "a cancel did not reach the database");
+        return false;
+      })
       .finally(() => (this.cancelling = undefined));
     return this.cancelling;
   }
 
-  /** Ends the backend from a second connection of the same account. Never rejects. */
-  async terminate(): Promise<void> {
-    if (this.pid === undefined) return;
-    const sql = `SELECT pg_catalog.pg_terminate_backend(${this.pid})`;
-    try {
-      await this.dial(async (socket) => {
-        await logIn(socket, { ...this.#login, parameters: [] });
-        const request = Buffer.concat([serialize.query(sql), serialize.end()]);
-        await sendAndAwaitClose(socket, this.socket.destroyed ? undefined : request);
-      });
-    } catch (err) {
-      this.logger.warn({ err }, "a backend could not be ended; cancelling its statement");
-    }
-    if (!this.socket.destroyed) await this.cancel();
+  /** After a refusal, waits for the server to close. */
+  async whenGone(): Promise<void> {
+    sendAndClose(this.socket);
+    if (!this.socket.closed) await new Promise((resolve) => this.socket.once("close", resolve));
   }
-}
 
-async function sendAndAwaitClose(socket: TLSSocket, bytes: Buffer | undefined): Promise<void> {
-  if (bytes === undefined || socket.destroyed) {
-    socket.destroy();
-    return;
+  /** Closes with a reset: after an orderly close, the server's next write would still succeed. */
+  cut(): void {
+    const { socket, tcp } = this;
+    // Node.js cannot reset a socket that it is shutting down.
+    if (tcp instanceof Socket && !tcp.destroyed && !socket.writableEnded) tcp.resetAndDestroy();
+    else socket.destroy();
   }
-  socket.resume().write(bytes);
-  await new Promise((resolve) => socket.once("close", resolve));
 }

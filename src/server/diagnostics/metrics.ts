@@ -75,8 +75,16 @@ export class Metrics implements ProxyObserver {
       registers,
       collect(): void {
         for (const access_through of WAYS_IN) this.set({ access_through }, 0);
-        for (const { accessThrough } of sessions.list())
-          this.inc({ access_through: accessThrough });
+        for (const { accessThrough, ending } of sessions.list())
+          if (!ending) this.inc({ access_through: accessThrough });
+      },
+    });
+    new Gauge({
+      name: "postern_sessions_ending",
+      help: "Closed sessions whose work the database has not confirmed to be over.",
+      registers,
+      collect(): void {
+        this.set(sessions.list().filter(({ ending }) => ending).length);
       },
     });
     new Gauge({

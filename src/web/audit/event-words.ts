@@ -18,6 +18,7 @@ const TITLES = new Map<string, readonly [string, string?]>([
   ["db.session.user.revoke", ["Gains taken back"]],
   ["db.session.user.rename", ["Account set aside"]],
   ["db.session.permissions.update", ["Permissions granted"]],
+  ["db.session.ending", ["Work may still commit"]],
   ["client.disconnect", ["Ended by postern"]],
   ["session.kill", ["Ended a session"]],
   ["session.recording.access", ["Viewed a session"]],
@@ -104,6 +105,7 @@ export function summaryOf(event: LoggedEvent): string {
         wayOf(event.access_through),
         text("addr.remote"),
       );
+    case "db.session.ending":
     case "db.session.end":
     case "client.disconnect":
       return text("reason");

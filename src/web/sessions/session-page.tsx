@@ -78,7 +78,14 @@ function Details({ of: session }: { of: SessionSummary }): VNode {
     <section class="card card-body">
       <Facts
         of={[
-          ["State", <Status tone={live ? "good" : "neutral"}>{live ? "Live" : "Ended"}</Status>],
+          [
+            "State",
+            session.ending ? (
+              <Status tone="warn">Ending</Status>
+            ) : (
+              <Status tone={live ? "good" : "neutral"}>{live ? "Live" : "Ended"}</Status>
+            ),
+          ],
           ["Started", <Time of={started} style="second" />],
           ["Length", lengthOf(session)],
           ["Statements", statements?.toLocaleString()],
