@@ -15,13 +15,13 @@ import {
   type RoleNote,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { baselineOf, isAccountOf, lockAccount } from "../catalog/account-note.js";
 import { readAccount, readStandings, type AccountState } from "../catalog/accounts.js";
 import { grantOptionSql } from "../grants/notices.js";
 import type { HeldRights, SharedRole } from "../grants/synchronize.js";
 import { claims } from "./claims.js";
 import { faultOfDbRole } from "./db-roles.js";
 import { mayHaveExtras } from "./extras.js";
-import { baselineOf, isAccountOf, lockAccount } from "./note.js";
 import {
   faultOf,
   membershipOf,

@@ -9,9 +9,9 @@ import {
   type RoleNote,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { baselineOf, lockAccount } from "../catalog/account-note.js";
 import { readAccount, type AccountState, type Membership } from "../catalog/accounts.js";
 import { mayHaveExtras } from "./extras.js";
-import { baselineOf, lockAccount } from "./note.js";
 import {
   backendsOf,
   faultFrom,

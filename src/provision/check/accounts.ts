@@ -3,7 +3,6 @@ import { messageOf } from "../../common/errors.js";
 import { groupBy } from "../../common/group-by.js";
 import { printable } from "../../common/printable.js";
 import { gainsAmong, mayHaveExtras, type Extra } from "../accounts/extras.js";
-import { baselineOf } from "../accounts/note.js";
 import { readExtras } from "../accounts/places.js";
 import {
   backendsOf,
@@ -18,6 +17,7 @@ import { findWork } from "../accounts/settle.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { quoteName } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { baselineOf } from "../catalog/account-note.js";
 import { listAccounts, readAccount, type AccountState } from "../catalog/accounts.js";
 import type { Finding } from "./findings.js";
 

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { MINUTE } from "../../common/duration.js";
-import { lockAccount } from "../accounts/note.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { retryingRaces } from "../admin/failures.js";
 import {
@@ -12,6 +11,7 @@ import {
   revokeSql,
 } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
+import { lockAccount } from "../catalog/account-note.js";
 import { readAccount } from "../catalog/accounts.js";
 import { listGrantRoles, readGrantRole, type GrantRoleState } from "../catalog/grant-roles.js";
 import { readHoldings } from "../catalog/holdings.js";

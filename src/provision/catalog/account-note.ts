@@ -1,7 +1,7 @@
 import type { AdminConnection } from "../admin/connection.js";
 import { lockRole, noteSql, type RoleNote } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
-import { readRoleNote, type AccountState } from "../catalog/accounts.js";
+import { readRoleNote, type AccountState } from "./accounts.js";
 
 /**
  * Whether an account that has a person's name is theirs, and not an earlier person's. One whose note
