@@ -84,9 +84,10 @@ export class Provisioner {
 
   /** For a grant without provisioning: refuses if its account is someone's provisioned one. */
   async checkShared(grant: Grant): Promise<void> {
+    if (grant.database.spec.admin_user?.name) {
+      await this.using(grant.database, (server) => requireSharedAccount(server.admin, grant));
+    }
     if (grant.doubts) await this.otherAddresses.clear(grant, grant.doubts);
-    if (!grant.database.spec.admin_user?.name) return;
-    await this.using(grant.database, (server) => requireSharedAccount(server.admin, grant));
   }
 
   /** The admin user's way into a database, with no Grant: the caller has checked the API's rules. */
