@@ -52,21 +52,23 @@ export function serveRoute<R extends Route>(
     const inPath = validated("path", params, given);
     return { ...(spec.query && validated("query", spec.query, query)), ...inPath };
   };
+  const putOnRecord = async (request: FastifyRequest, error: unknown): Promise<void> => {
+    const { claimed: identity, client, checkedBody } = request;
+    if (identity === undefined) return;
+    const actor = actorOf({ access: { identity }, peer: client.peer });
+    const input = { ...checkedBody, ...unlessInvalid(() => inUrl(request)) };
+    await recordRefusal(parts, route, actor, input, error);
+  };
   app.route({
     method,
     url,
     bodyLimit: spec.bodyLimit ?? (spec.public ? 32 * 1024 : 1024 * 1024),
     config: { spec },
     // Whatever refuses a caller ends here, also the checks that come before the handler.
-    errorHandler: async (error, request, reply) => {
-      const { claimed: identity, client, checkedBody } = request;
-      if (identity !== undefined) {
-        const actor = actorOf({ access: { identity }, peer: client.peer });
-        const input = { ...checkedBody, ...unlessInvalid(() => inUrl(request)) };
-        await recordRefusal(parts, route, actor, input, error);
-      }
-      sendFailure(error, reply, parts.logger);
-      return reply;
+    errorHandler: (error, request, reply) => {
+      void putOnRecord(request, error)
+        .catch((err: unknown) => parts.logger.error({ err, route }, "cannot record a refusal"))
+        .then(() => sendFailure(error, reply, parts.logger));
     },
     handler: async (request, reply) => {
       const fromUrl = inUrl(request);

@@ -35,7 +35,7 @@ const WITH_SECRETS = {
 
 const nameOf = ({ kind, metadata }: { kind: string; metadata: { name: string } }): string =>
   `${kind}/${metadata.name}`;
-const changeOfSome = (kind: string) => ({ ...CHANGE, tried: () => named(kind) });
+const changeOfSome = (kind: string) => ({ ...CHANGE, tried: (): Tried => named(kind) }) as const;
 const changeOf = (kind: string) =>
   ({
     is: "change",
