@@ -38,6 +38,8 @@ export class Upstreams {
   private readonly contexts = new WeakMap<Database, Contexts>();
   /** The addresses at which a pooler has answered, each with its resource's name. */
   private readonly poolers = new Set<string>();
+  /** A session and the connection that is held ready for it log in together. */
+  private readonly tokensOnTheWay = new Map<string, Promise<string>>();
 
   constructor(
     private readonly authorities: Authorities,
@@ -137,9 +139,14 @@ export class Upstreams {
 
   private async password(database: Database, user: string): Promise<string | undefined> {
     if (!usesCloudLogin(database, user)) return storedPassword(database, user);
-    return this.carriers?.carries(database)
-      ? this.carriers.cloudToken(database, user)
-      : cloudToken(database, user, this.cloud());
+    const key = JSON.stringify([addressOf(database), user]);
+    const fetchToken = (): Promise<string> =>
+      this.carriers?.carries(database)
+        ? this.carriers.cloudToken(database, user)
+        : cloudToken(database, user, this.cloud());
+    const token = this.tokensOnTheWay.get(key) ?? fetchToken();
+    this.tokensOnTheWay.set(key, token);
+    return token.finally(() => this.tokensOnTheWay.delete(key));
   }
 
   private dialer(database: Database, purpose: Purpose, user?: string): Dialer {
