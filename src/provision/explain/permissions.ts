@@ -218,8 +218,10 @@ function outcomeOf(
 
   const reasons = [
     ...allowances.map(({ rule }) => describe("allow", rule)),
-    ...denials.map(({ rule, origin }) => {
+    ...denials.map(({ rule, origin, throughRule }) => {
       const place = displayName(origin.object, origin.column);
+      if (throughRule)
+        return `${describe("deny", rule)}: the rule ${quote(throughRule)} uses ${place}`;
       if (origin.object !== object) return `${describe("deny", rule)}, carried over from ${place}`;
       return describe("deny", rule) + (origin.column ? `: column ${origin.column.name}` : "");
     }),
