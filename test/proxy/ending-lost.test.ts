@@ -92,7 +92,10 @@ test("an end that shutdown could not confirm is not recorded, and the next start
 
 test("after kill -9, the next start stops what was left running, or says that it could not", async () => {
   const uri = `127.0.0.1:${cluster.postgres.port}`;
-  await cluster.create(db("main", {}, { uri }), db("own", {}, { uri, admin_user: { name: "admin" } }));
+  await cluster.create(
+    db("main", {}, { uri }),
+    db("own", {}, { uri, admin_user: { name: "admin" } }),
+  );
   const sessions = [];
   for (const target of [{}, { service: "own", roleSpec: ownAccount() }]) {
     sessions.push(await sessionOf(cluster, cluster.postgres, target));
