@@ -148,7 +148,7 @@ export function mayApprove(world: World, login: Login, id: string, outright?: bo
     : roles.every((role) => permits(world, own, "review_requests", role));
 }
 
-/** What a login of one's own may do in postern itself, as texts. */
+/** What a login of one's own may do in postern itself. A rule that names its own holder gives nothing. */
 export function rightsInPostern(world: World, login: Login): string[] {
   const own = ownRoles(world, login);
   const roles = Object.keys(world.specs.role);
@@ -160,7 +160,9 @@ export function rightsInPostern(world: World, login: Login): string[] {
     ...specsOf(world, own).flatMap(({ allow: { rules, impersonate } }) => [
       ...(rules?.length > 0 ? ["decide"] : []),
       ...(impersonate?.roles ?? []).flatMap((role) =>
-        (impersonate.users ?? ["oneself"]).map((user) => `impersonate ${user} ${role}`),
+        without(impersonate.users ?? ["oneself"], [login.user]).map(
+          (user) => `impersonate ${user} ${role}`,
+        ),
       ),
     ]),
   ];
