@@ -54,8 +54,8 @@ test("a login sets a guarded cookie, and says what the app may show", async () =
   });
   expect((await cluster.http("GET", SESSION, { headers: { cookie } })).body).toMatchObject({
     user: "ann",
-    pages: ["databases", "audit", "sessions", "mfa"],
-    rules: { user: [], event: expect.arrayContaining(["list"]) },
+    pages: ["databases", "audit", "sessions", "access", "requests", "changes", "mfa"],
+    rules: { token: [], user: ["list", "readnosecrets"], event: expect.arrayContaining(["list"]) },
     idle_timeout_ms: 30 * MINUTE,
     message_of_the_day: "Be careful.",
     ui: { scrollback_lines: 77 },

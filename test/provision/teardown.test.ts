@@ -78,6 +78,40 @@ describeOn(SETUPS, "teardown", (setup) => {
     await proxy.stop();
   }
 
+  it("hands back what the account took over, and leaves it what it made", async () => {
+    await rig.own(`CREATE SCHEMA loot; CREATE TABLE loot.pay (id serial); CREATE TABLE plain (id int);
+      CREATE FUNCTION loot.total(int) RETURNS int RETURN 1; CREATE DOMAIN loot.sum AS int`);
+    const ownerOf = (table: string) =>
+      holds(`(SELECT relowner::regrole::text FROM pg_class WHERE oid = '${table}'::regclass)`);
+    await rig.person("tia", LENT);
+    await visit("tia", "CREATE TABLE loot.mine (id int)");
+    const targets = [
+      "DOMAIN loot.sum",
+      "FUNCTION loot.total",
+      "TABLE loot.pay",
+      "TABLE plain",
+      "SCHEMA loot",
+    ];
+    const taking = (all: string[]) =>
+      all.map((each) => `ALTER ${each} OWNER TO current_user;`).join("");
+    expect((await visit("tia", taking(targets))).error).toBeUndefined();
+    expect(await revoked("tia")).toHaveLength(targets.length + 1);
+    const tables = ["loot.pay", "plain", "loot.mine"];
+    expect(await Promise.all(tables.map(ownerOf))).toEqual(["owner", "owner", "tia"]);
+
+    // With two lent roles and a schema of neither, postern does not guess.
+    await rig.sql("ALTER SCHEMA loot OWNER TO postgres; GRANT ALL ON SCHEMA loot TO owner");
+    await rig.person("tom", { dbRoles: ["owner", "clerk"] });
+    const { success, error } = await visit("tom", taking(["TABLE loot.pay"]));
+    expect([success, error]).toEqual([
+      false,
+      expect.stringContaining("ALTER TABLE loot.pay OWNER TO EARLIER_OWNER"),
+    ]);
+    expect(await findings("tom")).toMatchObject([{ status: "failed" }]);
+    await rig.sql("DROP SCHEMA loot CASCADE");
+    await rig.connect("tom");
+  });
+
   it("revokes every kind of grant, in every database, and then drops the account", async () => {
     await rig.sql(`CREATE FOREIGN DATA WRAPPER plain; CREATE SERVER far FOREIGN DATA WRAPPER plain;
       ALTER SERVER far OWNER TO owner; GRANT USAGE ON FOREIGN DATA WRAPPER plain TO clerk WITH GRANT OPTION;

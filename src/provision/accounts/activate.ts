@@ -17,6 +17,7 @@ import {
 import type { AdminServer } from "../admin/server.js";
 import { baselineOf, isAccountOf, lockAccount } from "../catalog/account-note.js";
 import { readAccount, readStandings, type AccountState } from "../catalog/accounts.js";
+import { readMark } from "../catalog/taken-over.js";
 import { grantOptionSql } from "../grants/notices.js";
 import type { HeldRights, SharedRole } from "../grants/synchronize.js";
 import { claims } from "./claims.js";
@@ -105,7 +106,7 @@ export async function activateAccount(
     state = (await readAccount(connection, account, server.marker)) ?? state;
     surplus = surplusOf(state, held);
   }
-  const note = nextNote(state, surplus.isLive, activation, server.marker);
+  const note = await nextNote(connection, state, surplus.isLive, activation, server.marker);
   // It was prepared with the permissions of sessions that have ended.
   const stale = state.prepared.find((each) => each.owner === account && each.dbName === dbName);
   if (stale && !held.has(own.database)) throw refusalFor(faultOf(transactionOf(stale)));
@@ -150,12 +151,13 @@ export async function activateAccount(
 }
 
 /** The baseline is committed with the login, so any proxy can tear the account down after a crash. */
-function nextNote(
+async function nextNote(
+  connection: AdminConnection,
   state: AccountState,
   isLive: boolean,
-  { user, personId, dropsAfterwards, survey }: Activation,
+  { user, personId, dbRoles, dropsAfterwards, survey }: Activation,
   marker: string,
-): RoleNote {
+): Promise<RoleNote> {
   const { note, epoch } = state;
   const pending = dropsAfterwards ? "drop" : "disable";
   if (isLive && baselineOf(state)) return { ...note, pending };
@@ -164,7 +166,9 @@ function nextNote(
   const isSurveyed = isTornDown && survey?.oid === state.oid && survey.since === note?.since;
   if (mayHaveExtras(state) && !isSurveyed) throw new Unprepared("the account keeps changing");
   const had = isSurveyed ? survey.had : [];
-  return { user, person: personId, since: state.now.toISOString(), pending, marker, epoch, had };
+  const mark = dbRoles.length > 0 ? await readMark(connection, dbRoles) : undefined;
+  const since = state.now.toISOString();
+  return { user, person: personId, since, pending, marker, epoch, had, mark };
 }
 
 /** Makes the account if it is missing. One that postern did not make is not touched. */

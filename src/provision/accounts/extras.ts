@@ -36,8 +36,8 @@ function digestOf(key: string): string {
 
 /** False for most accounts, which then need no closer look. */
 export function mayHaveExtras(state: AccountState): boolean {
-  const { attributes, markerGrantors, deputies, namedIn, prepared } = state;
-  const lists = [attributes, markerGrantors, deputies, namedIn, prepared];
+  const { attributes, markerGrantors, deputies, namedIn, takenIn, prepared } = state;
+  const lists = [attributes, markerGrantors, deputies, namedIn, takenIn, prepared];
   return state.hasSettings || lists.some((list) => list.length > 0);
 }
 

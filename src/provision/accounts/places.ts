@@ -5,6 +5,7 @@ import { retryingRaces, SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName, revokeSql } from "../admin/roles.js";
 import type { AdminServer } from "../admin/server.js";
 import { readAccount, type AccountState } from "../catalog/accounts.js";
+import { readTakenObjects } from "../catalog/taken-over.js";
 import { readClosedGrants, readDirectGrants } from "./direct-grants.js";
 import { keyFor, type Extra } from "./extras.js";
 import { membershipOf } from "./remnants.js";
@@ -34,6 +35,7 @@ export function rolePlace(server: AdminServer, oid: number, home: string | undef
         ...extrasOfRole(connection, state, server.marker),
         ...(await readSettings(connection, state)),
         ...(isNamed ? await readDirectGrants(connection, oid, { oid: 0 }) : []),
+        ...(await readTaken(connection, state, { oid: 0 })),
       ];
     },
   };
@@ -45,14 +47,18 @@ export async function databasePlaces(
   home: string | undefined,
 ): Promise<Place[]> {
   const places: Place[] = [];
-  for (const { oid, dbName } of account.namedIn) {
+  const named = [...account.namedIn, ...account.takenIn];
+  for (const [oid, dbName] of new Map(named.map((each) => [each.oid, each.dbName]))) {
     if (dbName === null) continue;
     const open: Place = {
       within: (work) =>
         retryingRaces(() =>
           server.inDatabase(dbName, (each) => each.transaction("BEGIN", () => work(each))),
         ),
-      read: (connection) => readDirectGrants(connection, account.oid, { oid, dbName }),
+      read: async (connection) => [
+        ...(await readTaken(connection, account, { oid, dbName })),
+        ...(await readDirectGrants(connection, account.oid, { oid, dbName })),
+      ],
     };
     const closed: Place = {
       within: (work) => server.withRoles(home, work),
@@ -84,6 +90,24 @@ export async function canEnter(server: AdminServer, dbName: string): Promise<boo
     if (error instanceof PosternError && CLOSED.includes(sqlstateOf(error))) return false;
     throw error;
   }
+}
+
+async function readTaken(
+  connection: AdminConnection,
+  { oid, name, note, takenIn }: AccountState,
+  place: { oid: number; dbName?: string },
+): Promise<Extra[]> {
+  if (!note?.mark || !takenIn.some((each) => each.oid === place.oid)) return [];
+  const objects = await readTakenObjects(connection, oid, note.mark, place.oid);
+  return objects.map(({ key, target, heir }) => ({
+    key: keyFor(key, "owner"),
+    what: `ownership of ${target}${heir === null ? ", whose earlier owner is not known" : ` (for ${heir})`}`,
+    sql: `ALTER ${target} OWNER TO ${heir ?? "EARLIER_OWNER"}`,
+    by: name,
+    dbName: place.dbName,
+    isNeverKept: true,
+    isOutOfReach: heir === null,
+  }));
 }
 
 function extrasOfRole(connection: AdminConnection, state: AccountState, marker: string): Extra[] {

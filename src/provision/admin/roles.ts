@@ -105,6 +105,8 @@ export interface RoleNote {
   /** The baseline: a key for each thing that it had when it was enabled. They hold for one `epoch`. */
   readonly had?: readonly string[];
   readonly epoch?: string;
+  /** If it was lent roles: those, and the server's next transaction id and OID when it was enabled. */
+  readonly mark?: { readonly xid: string; readonly oid: number; readonly lent: readonly string[] };
   /** The ids of the prepared transactions that its person left. */
   readonly prepared?: readonly string[];
   /** On a shared role: when someone last joined or left it. */

@@ -7,6 +7,7 @@ import {
   readNote,
   type RoleNote,
 } from "../admin/roles.js";
+import { readTakenPlaces } from "./taken-over.js";
 
 export interface Membership {
   readonly role: string;
@@ -40,6 +41,8 @@ export interface AccountState {
   readonly deputies: readonly string[];
   /** Where a grant or a policy names it. A null name stands for the server's own objects. */
   readonly namedIn: readonly { readonly oid: number; readonly dbName: string | null }[];
+  /** Where it has taken over an object since it was enabled. */
+  readonly takenIn: AccountState["namedIn"];
   readonly hasSettings: boolean;
   /** Its own, and those prepared while it was in use as a role that it could take. */
   readonly prepared: readonly PreparedTransaction[];
@@ -70,6 +73,8 @@ const ACCOUNT = `
      FROM (SELECT DISTINCT dbid FROM ${mentionsOf("r.oid")} mentions) places
        LEFT JOIN pg_database d ON d.oid = dbid) AS "namedIn",
     EXISTS (SELECT FROM pg_db_role_setting WHERE setrole = r.oid) AS "hasSettings",
+    EXISTS (SELECT FROM pg_shdepend
+            WHERE refclassid = 'pg_authid'::regclass AND refobjid = r.oid AND deptype = 'o') AS owns,
     (SELECT coalesce(json_agg(json_build_object(
         'xid', transaction::text, 'gid', gid, 'dbName', database, 'owner', owner, 'time', prepared,
         'mayBeOwn', pg_has_role(r.oid, o.oid, 'MEMBER')) ORDER BY gid), '[]')
@@ -84,7 +89,8 @@ const ACCOUNT = `
     FROM (SELECT pg_get_userbyid(roleid) AS role, pg_get_userbyid(grantor) AS grantor, admin_option
           FROM pg_auth_members WHERE member = r.oid) m) joined`;
 
-type AccountRow = Omit<AccountState, "prepared"> & {
+type AccountRow = Omit<AccountState, "prepared" | "takenIn"> & {
+  owns: boolean;
   comment: string | null;
   prepared: (PreparedTransaction & { time: string; mayBeOwn: boolean })[];
 };
@@ -106,7 +112,9 @@ export async function readAccount(
       (note?.prepared?.includes(xid) ?? false) ||
       (mayBeOwn && Date.parse(time) >= since),
   );
-  return { ...row, note, prepared };
+  const mark = row.owns && note?.epoch === row.epoch ? note.mark : undefined;
+  const takenIn = mark ? await readTakenPlaces(connection, row.oid, mark) : [];
+  return { ...row, note, prepared, takenIn };
 }
 
 // As bytes, since this session's database may have another encoding.
