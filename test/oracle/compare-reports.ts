@@ -80,12 +80,17 @@ function compareRows(
   const known = [...rows.flatMap(said)];
   for (const login of loginsOf(run.world, user)) {
     const how = login.as ? "by impersonation" : login.requests && "by request";
-    const missing = without(holds(login), how ? known : plain);
+    // A further login is listed only for a right that the person has in none of their accounts so far.
+    const seen = new Set(known.map(inAnyAccount));
+    const missing = how
+      ? holds(login).filter((right) => !seen.has(inAnyAccount(right)))
+      : without(holds(login), plain);
     differ(`omits what is held${how ? ` ${how}` : ""}`, login, missing);
     known.push(...missing);
   }
 }
 
+const inAnyAccount = (right: string) => right.replace(/^\w+: /, "");
 const keyOf = (row) =>
   JSON.stringify([row.access_requests, row.impersonates, row.impersonated_roles]);
 function groupBy(rows) {
