@@ -8,6 +8,8 @@ import { databaseRefusal } from "../policy/authorize.js";
 import { capacitiesOf, withGrounds } from "../policy/capacities.js";
 import { explain } from "../policy/explain.js";
 import { compileFilter } from "../policy/filter.js";
+import { narrowedUnseen } from "../policy/first-release.js";
+import { asLater } from "../policy/later.js";
 import { waysInto } from "../policy/listing.js";
 import { requireRule } from "../policy/rules.js";
 import { everyone } from "../provision/explain/logins.js";
@@ -23,10 +25,11 @@ const SERVERS_AT_ONCE = 8;
 
 /** Anyone may ask about themselves, but learns nothing of a database that they cannot see. */
 export const explainAccess: Action<"GET /v1/access/explain", "registry"> = (
-  { registry: view },
+  { registry },
   { access },
   query,
 ) => {
+  const view = registry.snapshot();
   const { user = access.identity.user, with_roles: withRoles = [] } = query;
   if (query.user === undefined && access.identity.kind === "system") {
     throw new PosternError(
@@ -81,7 +84,7 @@ export const listNarrowed: Action<"GET /v1/access/narrowed", "registry" | "provi
 ) => {
   requirePolicyReader(access);
   requireRule(access, "db_object_import_rule", "readnosecrets");
-  const view = registry.snapshot();
+  const view = asLater(registry.snapshot());
   const people = await everyone(view);
   const turns = new Turns(SERVERS_AT_ONCE);
   const found = await Promise.all(
@@ -96,7 +99,7 @@ export const listNarrowed: Action<"GET /v1/access/narrowed", "registry" | "provi
   return {
     changes: changes.slice(0, DEFAULT_LIMIT),
     truncated: changes.length > DEFAULT_LIMIT,
-    unknown: found.flatMap(({ unknown }) => unknown),
+    unknown: [...found.flatMap(({ unknown }) => unknown), ...narrowedUnseen(view)],
   };
 };
 

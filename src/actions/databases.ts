@@ -8,7 +8,7 @@ import {
   reachableDatabases,
   type ReachableDatabase,
 } from "../policy/listing.js";
-import { requireRule } from "../policy/rules.js";
+import { allowsRule, requireRule } from "../policy/rules.js";
 import { checkDatabase } from "../provision/check/check.js";
 import { accessTable } from "../provision/explain/access-table.js";
 import { listObjects } from "../provision/explain/objects.js";
@@ -16,8 +16,10 @@ import { explainPermissions } from "../provision/explain/permissions.js";
 import type { Database, Kind, ResourceOf } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import type { Action } from "./action.js";
+import { seesPolicy } from "./resources/outcome.js";
+import { twinWarnings } from "./twins.js";
 
-type Reporting = "registry" | "provisioner";
+type Reporting = "registry" | "provisioner" | "health";
 
 export const listDatabases: Action<"GET /v1/databases", "registry" | "health"> = async (
   { registry, health },
@@ -52,26 +54,37 @@ export const listImportedObjects: Action<"GET /v1/databases/:name/objects", Repo
     listObjects(server, registry, db_name),
   );
 
-export const showPermissions: Action<"GET /v1/databases/:name/permissions", Reporting> = (
-  { registry, provisioner },
+export const showPermissions: Action<"GET /v1/databases/:name/permissions", Reporting> = async (
+  parts,
   { access },
   input,
 ) => {
-  const database = databaseFor(registry, access, input.name, "role");
-  const user = readable(registry, access, "user", input.user);
-  return provisioner.asAdmin(database, (server) =>
-    explainPermissions(server, registry.snapshot(), user.metadata.name, input.db_name),
+  const view = parts.registry.snapshot();
+  const database = databaseFor(view, access, input.name, "role");
+  const user = readable(view, access, "user", input.user).metadata.name;
+  const report = await parts.provisioner.asAdmin(database, (server) =>
+    explainPermissions(server, view, user, input.db_name),
   );
+  const twins = seesPolicy(access) ? await twinWarnings(parts, view, database, [user]) : [];
+  return { ...report, warnings: [...twins, ...report.warnings] };
 };
 
-export const showAccessTable: Action<"GET /v1/databases/:name/access", Reporting> = (
-  { registry, provisioner },
+export const showAccessTable: Action<"GET /v1/databases/:name/access", Reporting> = async (
+  parts,
   { access },
   { name, ...query },
-) =>
-  provisioner.asAdmin(databaseFor(registry, access, name, "role", "user"), (server) =>
-    accessTable(server, registry.snapshot(), query),
+) => {
+  const view = parts.registry.snapshot();
+  const database = databaseFor(view, access, name, "role", "user");
+  const report = await parts.provisioner.asAdmin(database, (server) =>
+    accessTable(server, view, query),
   );
+  const users = view.list("user").map(({ metadata }) => metadata.name);
+  const twins = allowsRule(access, "db", "readnosecrets")
+    ? await twinWarnings(parts, view, database, users)
+    : [];
+  return { ...report, warnings: [...twins, ...report.warnings] };
+};
 
 export const testDatabase: Action<
   "GET /v1/databases/:name/check",

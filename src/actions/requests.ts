@@ -15,6 +15,7 @@ import {
 import { newRequest } from "../identity/new-request.js";
 import type { RequestNews } from "../identity/request-webhook.js";
 import type { Access } from "../policy/access.js";
+import { isRequestOf } from "../policy/held-requests.js";
 import { requestableRoles } from "../policy/requests.js";
 import { requireRule } from "../policy/rules.js";
 import { idOf, type AccessRequest } from "../resources/kinds.js";
@@ -161,11 +162,14 @@ function keysOf(
 function summaryOf(view: ResourceView, access: Access, request: AccessRequest): RequestSummary {
   const { user, roles, created, expires, assume_start_time, resolve_reason, ...spec } =
     request.spec;
+  // It ended with the person who made it, and is nothing to a later one of the name.
+  const holder = view.get("user", user);
+  const isOrphaned = holder !== undefined && !isRequestOf(holder, request);
   return {
     id: request.metadata.name,
     user,
     roles,
-    state: stateOf(request),
+    state: isOrphaned && stateOf(request) !== "DENIED" ? "EXPIRED" : stateOf(request),
     reason: spec.request_reason,
     resolve_reason,
     created,

@@ -59,12 +59,17 @@ export async function openShell(
     watch: (watcher) => webSession.watch(watcher),
   };
 
+  let accessRequests = login.identity.accessRequests;
+
   await runShell({
     input: terminal.input,
     output: terminal.output,
     signal: terminal.ended,
     // Policy, provisioning and audit are the proxy's, exactly as for psql.
-    connect: () => proxy.connectInProcess(login, peer),
+    connect: () => {
+      ({ accessRequests } = login.identity);
+      return proxy.connectInProcess(login, peer);
+    },
     session: {
       service,
       dbUser,
@@ -72,7 +77,8 @@ export async function openShell(
       user,
       dbRoles,
       get roles() {
-        return resolveAccess(registry, login.identity).roleNames;
+        const held = withoutEndedRequests(registry, { ...login.identity, accessRequests });
+        return resolveAccess(registry, held).roleNames;
       },
     },
     history: storedHistory(store, registry.get("user", user)),

@@ -141,7 +141,8 @@ async function listNarrowed(api: ApiClient, { format }: { format: Format }): Pro
 
 /** A server of 0.1.0 cannot say, but it hands out the resources. */
 async function narrowedBeforeUpgrade(api: ApiClient): Promise<AccessImpact> {
-  const { narrowedByNames } = await import("../policy/first-release.js");
+  const { narrowedByNames, narrowedUnseen } = await import("../policy/first-release.js");
+  const { asLater } = await import("../policy/later.js");
   const { viewOf } = await import("../resources/view.js");
   const kinds = ["user", "role", "db", "access_request"];
   const lists = await Promise.all(
@@ -149,8 +150,12 @@ async function narrowedBeforeUpgrade(api: ApiClient): Promise<AccessImpact> {
   );
   const view = viewOf(lists.flatMap(({ resources }) => resources as Resource[]));
   const gap =
-    "the server still runs 0.1.0, so this lists roles and not tables, and leaves out what follows from rules on views and from PostgreSQL 14's generated columns";
-  return { changes: narrowedByNames(view), truncated: false, unknown: [gap] };
+    "the server still runs 0.1.0, so this lists roles and not tables, and leaves out people of single sign-on who have no user now, and what follows from rules on views and from PostgreSQL 14's generated columns";
+  return {
+    changes: narrowedByNames(asLater(view)),
+    truncated: false,
+    unknown: [gap, ...narrowedUnseen(view)],
+  };
 }
 
 function toRow(entry: AccessEntry): string[] {

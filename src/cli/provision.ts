@@ -84,7 +84,7 @@ async function printObjects({ fetched, objects, warnings }: ObjectsResponse): Pr
 
 async function printPermissions(answer: PermissionsResponse): Promise<void> {
   printFields([
-    ["Account", `${answer.account} (${answer.mode})`],
+    ["Account", `${answer.account} (${answer.mode}) ${groundsText(answer)}`.trim()],
     ["Database roles", answer.db_roles.join(", ")],
   ]);
   print("");

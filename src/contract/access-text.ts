@@ -12,7 +12,9 @@ export function groundsText(grounds: Grounds): string {
   return [
     impersonates !== undefined &&
       `by impersonating ${impersonates} with ${roles.join(", ") || "no role"}`,
-    ids.length > 0 && `under request ${ids.join(" and ")} until ${expires ?? ""}`,
+    [ids.length > 0 && `under request ${ids.join(" and ")}`, expires && `until ${expires}`]
+      .filter(Boolean)
+      .join(" "),
   ]
     .filter(Boolean)
     .join(", ");
@@ -22,6 +24,7 @@ export function groundsText(grounds: Grounds): string {
 export function changeText(change: AccessChange): string {
   const tense = change.effect === "gain" ? "so far" : "still";
   const otherwise = change.held_otherwise && `${tense} held by request or impersonation`;
-  const notes = [groundsText(change), otherwise].filter(Boolean).join("; ");
+  const later = change.later && "once a lock has gone or a request has started";
+  const notes = [groundsText(change), otherwise, later].filter(Boolean).join("; ");
   return notes === "" ? change.what : `${change.what} (${notes})`;
 }

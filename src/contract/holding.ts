@@ -7,7 +7,9 @@ export const GroundFields = {
   access_requests: Type.Optional(
     Type.Array(Type.String(), { description: "The approved requests that a login must take up" }),
   ),
-  expires: Type.Optional(Type.String({ description: "When the first request behind it ends" })),
+  expires: Type.Optional(
+    Type.String({ description: "When the user or the first request behind it ends" }),
+  ),
   impersonates: Type.Optional(
     Type.String({ description: "The user to sign a certificate as, who may be the person" }),
   ),
@@ -23,6 +25,11 @@ const AccessChange = Type.Object({
   db_service: Type.Optional(Type.String({ description: "Absent for a right in postern itself" })),
   what: Type.String(),
   ...GroundFields,
+  later: Type.Optional(
+    Type.Boolean({
+      description: "It counts once a lock has gone, or an approved request has started",
+    }),
+  ),
   held_otherwise: Type.Optional(
     Type.Boolean({
       description:

@@ -64,6 +64,7 @@ const PermissionsResponse = Fields({
   account: Type.String(),
   mode: OneOf(["keep", "best_effort_drop"]),
   db_roles: Words,
+  ...GroundFields,
   objects: Type.Array(
     Fields({
       ...objectName,

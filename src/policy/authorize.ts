@@ -23,6 +23,7 @@ export type Grant = Checked &
     dbName: string;
     replication: boolean;
     provisioning?: Provisioning;
+    isByWildcard: boolean;
     doubts?: Doubts;
   }>;
 
@@ -30,7 +31,7 @@ export type Grant = Checked &
 export function authorize(view: ResourceView, access: Access, target: Target): Grant {
   const decision = decide(view, access, target);
   if (decision.allowed) {
-    const { database, dbUser, dbName, provisioning, doubts } = decision;
+    const { database, dbUser, dbName, provisioning, isByWildcard, doubts } = decision;
     const { replication } = target;
     const demand = sessionMfaDemand(view, access, database, decision);
     if (demand !== undefined && access.identity.sessionMfa === undefined) {
@@ -40,7 +41,16 @@ export function authorize(view: ResourceView, access: Access, target: Target): G
         "Connect with `postern db connect` or `postern proxy db --tunnel`, which ask for it.",
       );
     }
-    const checked = { access, database, dbUser, dbName, replication, provisioning, doubts };
+    const checked = {
+      access,
+      database,
+      dbUser,
+      dbName,
+      replication,
+      provisioning,
+      isByWildcard,
+      doubts,
+    };
     return Object.freeze(checked) as Grant;
   }
   if (decision.isHidden === true) throw databaseRefusal(view, access, target);

@@ -1,7 +1,9 @@
 // What a person holds now, and from where. Every report starts here, and a connection is one of these.
 import { PosternError } from "../common/errors.js";
 import type { Grounds } from "../contract/holding.js";
+import { connectorOf } from "../resources/accounts.js";
 import type { AccessRequest, Role } from "../resources/kinds.js";
+import { expiryOf } from "../resources/lifetime.js";
 import type { ResourceView } from "../resources/view.js";
 import { existingRoles, freshIdentity, type Access } from "./access.js";
 import { modeOf } from "./bound-role.js";
@@ -26,12 +28,13 @@ export function capacitiesOf(view: ResourceView, name: string): Capacity[] {
   const rolesOf = ({ spec }: AccessRequest): Role[] => existingRoles(view, spec.roles);
   const logins = [[], ...combinations(runningRequests(view, user), rolesOf)].flatMap((requests) => {
     const ids = requests.map(({ metadata }) => metadata.name);
-    const end = Math.min(...requests.map(({ spec }) => Date.parse(spec.expires)));
-    const grounds = ids.length > 0 && {
-      access_requests: ids,
-      expires: new Date(end).toISOString(),
-    };
-    return capacity(view, freshIdentity(name, ids), grounds || {});
+    // A user from single sign-on is made anew at the next login.
+    const own = connectorOf(user) === undefined ? expiryOf(user) : Infinity;
+    const end = Math.min(own, ...requests.map(({ spec }) => Date.parse(spec.expires)));
+    return capacity(view, freshIdentity(name, ids), {
+      ...(ids.length > 0 && { access_requests: ids }),
+      ...(end < Infinity && { expires: new Date(end).toISOString() }),
+    });
   });
   const signed = new Set<string>();
   return [...logins, ...logins.flatMap((login) => impersonations(view, login, signed))];
@@ -55,7 +58,6 @@ export function withGrounds<Each extends Pick<Capacity, "grounds">, Item extends
   for (const each of capacities) {
     const { grounds } = each;
     const isLesser = ({ access_requests: ids = [] }: Grounds): boolean =>
-      grounds.impersonates !== undefined ||
       ids.every((id) => grounds.access_requests?.includes(id));
     const earlier = found.filter((other) => isLesser(other.grounds)).map(({ item }) => item);
     for (const item of itemsOf(each)) {
@@ -74,11 +76,15 @@ function impersonations(view: ResourceView, signer: Capacity, signed: Set<string
     const offered =
       name === impersonator ? view.list("role") : existingRoles(view, target.spec.roles);
     const allowed = offered.filter((role) => mayImpersonate(access, target, [role]));
-    // All of them first, which is what `auth sign` gives unless it is told otherwise.
-    return [allowed, ...combinations(allowed, (role) => [role])].flatMap((chosen) => {
+    // For another user, all of them come first: `auth sign` gives that unless it is told otherwise.
+    const usual = name === impersonator ? [] : [allowed];
+    return [...usual, ...combinations(allowed, (role) => [role])].flatMap((chosen) => {
       const roles = chosen.map(({ metadata }) => metadata.name);
-      const key = JSON.stringify([name, roles]);
-      if (signed.has(key) || !mayImpersonate(access, target, chosen)) return [];
+      // What a plain login may sign is not listed again under a request.
+      const keyFor = (requests?: string[]): string => JSON.stringify([name, roles, requests]);
+      const key = keyFor(signer.grounds.access_requests);
+      if (signed.has(keyFor()) || signed.has(key) || !mayImpersonate(access, target, chosen))
+        return [];
       signed.add(key);
       const grounds = { ...signer.grounds, impersonates: name, impersonated_roles: roles };
       return capacity(view, { ...freshIdentity(name), roles, impersonator }, grounds);

@@ -4,8 +4,9 @@ import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
 import { MAX_NAME_BYTES } from "../sql/name-limit.js";
-import type { Access } from "./access.js";
+import { standingAccess, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
+import { rolesByRequest } from "./held-requests.js";
 import {
   covers,
   provisioningOf,
@@ -14,7 +15,7 @@ import {
   sortedSet,
   type Provisioning,
 } from "./reach.js";
-import { doubtsAbout, managersOf, provisioningRolesOf, type Doubts } from "./servers.js";
+import { doubtsAbout, managersOf, ownerOf, type Doubts } from "./servers.js";
 
 export interface Target {
   readonly service: string;
@@ -34,6 +35,8 @@ export interface Allowed {
   readonly dbUser: string;
   readonly dbName: string;
   readonly provisioning?: Provisioning;
+  /** Only a `*` in `db_users` allows the account. */
+  readonly isByWildcard: boolean;
   /** For a shared account: what the server itself must rule out before the login. */
   readonly doubts?: Doubts;
 }
@@ -94,9 +97,10 @@ export function decide(view: ResourceView, access: Access, target: Target): Deci
     );
   }
 
+  const isByWildcard = provisioning === undefined && named === undefined;
   const wanted = target.dbRoles?.length ? target.dbRoles : (access.identity.route?.dbRoles ?? []);
   return (
-    (provisioning || named ? undefined : checkWildcard(view, database, dbUser)) ??
+    (isByWildcard ? checkWildcard(view, database, dbUser) : undefined) ??
     checkDbRoles(wanted, provisioning) ??
     (target.replication ? checkReplication(access, reaching) : undefined) ?? {
       allowed: true,
@@ -108,7 +112,8 @@ export function decide(view: ResourceView, access: Access, target: Target): Deci
         provisioning && wanted.length > 0
           ? { ...provisioning, dbRoles: sortedSet(wanted) }
           : provisioning,
-      doubts: provisioning ? undefined : doubtsAbout(view, database, dbUser, named === undefined),
+      isByWildcard,
+      doubts: provisioning ? undefined : doubtsAbout(view, database, dbUser, isByWildcard),
     }
   );
 }
@@ -206,8 +211,11 @@ function checkWildcard(
       hint,
     );
   }
-  const isProvisioned = provisioningRolesOf(view, dbUser).some(({ allow }) =>
-    managers.some((each) => allow.matchesDatabase(each)),
+  // Whatever locks there are. The server is asked in any case, so this only lets `explain` know.
+  const owner = ownerOf(view, dbUser);
+  const roles = owner ? standingAccess(view, owner, rolesByRequest(view, owner)).roles : [];
+  const isProvisioned = roles.some(
+    ({ mode, allow }) => mode && managers.some((each) => allow.matchesDatabase(each)),
   );
   return isProvisioned
     ? refused(`${quote(dbUser)} is a person's own account, which db_users: * does not reach`, hint)

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { messageOf, PosternError } from "../common/errors.js";
 import { own } from "../common/own.js";
 import { quote } from "../common/suggest.js";
@@ -9,12 +8,14 @@ import type { Database } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { freshIdentity, type Access } from "./access.js";
 import type { BoundRole } from "./bound-role.js";
-import { capacitiesOf, remoteness } from "./capacities.js";
+import { capacitiesOf, remoteness, type Capacity } from "./capacities.js";
 import { decide, type Allowed, type Target } from "./decide.js";
 import { compileLabelSelector } from "./labels.js";
+import { asLater, laterCapacitiesOf } from "./later.js";
 import { demandsSessionMfa, sessionMfaDemand } from "./mfa.js";
 import { covers, grantsIn, provisions, rolesReaching } from "./reach.js";
 import { resolveAccess } from "./resolve.js";
+import { ownerOf } from "./servers.js";
 import { rolesWorthRequesting } from "./worth-requesting.js";
 
 export interface AccessQuestion extends Target {
@@ -44,23 +45,45 @@ export function explain(view: ResourceView, question: AccessQuestion): Explanati
 
   const answer = explainFor(view, access, question);
   if (withRoles.length > 0 || access.identity.impersonator !== undefined) return answer;
-  const others = capacitiesOf(view, user).flatMap(({ access: other, grounds }) => {
-    const decision = decide(view, other, question);
-    return decision.allowed ? { access: other, grounds, decision } : [];
+  const allowing = (from: ResourceView, all: Capacity[]): (Capacity & { decision: Allowed })[] =>
+    all.flatMap((capacity) => {
+      const decision = decide(from, capacity.access, question);
+      return decision.allowed ? { ...capacity, decision } : [];
+    });
+  const capacities = capacitiesOf(view, user);
+  const ways = allowing(view, capacities);
+  const [first] = ways;
+  const noting = (base: Explanation, remarks: string[]): Explanation => ({
+    ...base,
+    isHidden: false,
+    remarks: [...base.remarks, ...remarks],
   });
-  const [first] = others;
-  if (first === undefined) return answer;
-  if (!answer.allowed && login === undefined && remoteness(first.grounds) === 1) {
-    const { reason, ...rest } = explainFor(view, first.access, question);
-    return { ...rest, ...first.grounds, reason: `${reason}, ${groundsText(first.grounds)}` };
+
+  if (first === undefined) {
+    const [later] = allowing(asLater(view), laterCapacitiesOf(view, user, capacities));
+    return later
+      ? noting(answer, [
+          `once a lock has gone or a request has started, it is allowed ${groundsText(later.grounds)}`,
+        ])
+      : answer;
   }
-  const remarks = answer.allowed
-    ? others
-        .filter(({ grounds }) => grounds.access_requests?.length === 1 && !grounds.impersonates)
-        .filter(({ decision }) => !isDeepStrictEqual(grantsOf(decision), answer.provisioning))
-        .map(({ grounds }) => `the grants are others ${groundsText(grounds)}`)
-    : [`it is allowed ${groundsText(first.grounds)}`];
-  return { ...answer, isHidden: false, remarks: [...answer.remarks, ...remarks] };
+  let best = answer;
+  if (login === undefined && remoteness(first.grounds) < 2) {
+    const { reason, ...rest } = explainFor(view, first.access, question);
+    const full = [reason, groundsText(first.grounds)].filter(Boolean).join(", ");
+    best = { ...rest, ...first.grounds, reason: full };
+  }
+  if (!best.allowed) return noting(best, [`it is allowed ${groundsText(first.grounds)}`]);
+
+  const seen = new Set([JSON.stringify(best.provisioning)]);
+  const differing = ways.filter(({ grounds, decision }) => {
+    const grants = JSON.stringify(grantsOf(decision));
+    return remoteness(grounds) === 1 && !seen.has(grants) && seen.add(grants);
+  });
+  return noting(
+    best,
+    differing.map(({ grounds }) => `it gets other grants ${groundsText(grounds)}`),
+  );
 }
 
 function refusal(reason: string): Explanation {
@@ -88,7 +111,7 @@ function explainFor(view: ResourceView, access: Access, target: Target): Explana
       provisioning: grantsOf(decision),
       session_mfa_required_by: sessionMfaDemand(view, access, decision.database, decision),
       requestable_roles: [],
-      remarks: [...remarks, ...limitsOf(access, decision)],
+      remarks: [...remarks, ...limitsOf(view, access, decision)],
     };
   }
   const { reason, role, rule, isHidden = false } = decision;
@@ -112,6 +135,7 @@ function grantsOf({ provisioning }: Allowed): Explanation["provisioning"] {
 
 /** Where an allowed connection gets more or less than its roles seem to say. */
 function limitsOf(
+  view: ResourceView,
   access: Access,
   { database, dbUser, dbName, provisioning, doubts }: Allowed,
 ): string[] {
@@ -130,12 +154,12 @@ function limitsOf(
       : []),
     ...(doubts?.adminOf.length
       ? [
-          `the server is asked at each login, and it is refused if that is also a server whose admin_user is ${quote(dbUser)}`,
+          `the server is asked before the login, which is refused if that is also a server whose admin_user is ${quote(dbUser)}`,
         ]
       : []),
-    ...(doubts?.markers.length
+    ...(doubts?.markers.length && ownerOf(view, dbUser)
       ? [
-          `the server is asked at each login, and it is refused if ${quote(dbUser)} is a person's own account there`,
+          `the server is asked before the login, which is refused if ${quote(dbUser)} is a person's own account there`,
         ]
       : []),
   ];

@@ -36,8 +36,12 @@ interface Service {
 }
 
 /** One person at a time, so that the caller can stop or let other work run. */
-export function* comparePeople(before: ResourceView, after: ResourceView): Generator<Comparison> {
-  for (const user of namesIn([before, after], "user")) {
+export function* comparePeople(
+  before: ResourceView,
+  after: ResourceView,
+  users = namesIn([before, after], "user"),
+): Generator<Comparison> {
+  for (const user of users) {
     const standing = (view: ResourceView): Standing => ({
       view,
       capacities: capacitiesOf(view, user),

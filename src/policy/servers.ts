@@ -2,20 +2,19 @@
 import { formatAddress, parseAddress } from "../common/address.js";
 import { perObject } from "../common/cached.js";
 import { groupBy } from "../common/group-by.js";
-import type { Database } from "../resources/kinds.js";
+import type { Database, User } from "../resources/kinds.js";
 import type { ResourceView } from "../resources/view.js";
 import { accountName } from "../sql/account-name.js";
-import { standingAccess } from "./access.js";
-import type { BoundRole } from "./bound-role.js";
-import { rolesByRequest } from "./held-requests.js";
 import { sortedSet } from "./reach.js";
 
 /** Why a shared account might be out of bounds, if two addresses are one server. */
 export interface Doubts {
   /** The resources at other addresses whose admin user has this name, where only `*` allows it. */
   readonly adminOf: readonly Database[];
-  /** The marker roles of other resources, where a person of this name has accounts made. */
+  /** The marker roles of other resources, where the name is a person's or only `*` allows it. */
   readonly markers: readonly string[];
+  /** Those that this address has from its own admin users, and so prove nothing about another. */
+  readonly ownMarkers: readonly string[];
 }
 
 const managed = perObject((all: readonly Database[]) => {
@@ -52,20 +51,18 @@ export function doubtsAbout(
   // The resource's own admin user is asked about its own marker in any case.
   const own = database.spec.admin_user?.name ? markerOf(database) : undefined;
   const others = all.markers.filter((marker) => marker !== own);
-  const markers = others.length > 0 && provisioningRolesOf(view, dbUser).length > 0 ? others : [];
-  return adminOf.length + markers.length > 0 ? { adminOf, markers } : undefined;
+  const markers = isByWildcard || ownerOf(view, dbUser) ? others : [];
+  if (adminOf.length + markers.length === 0) return undefined;
+  return { adminOf, markers, ownMarkers: managersOf(view, database).map(markerOf) };
 }
 
-/** The roles by which the person whose account would have this name could get one now. */
-export function provisioningRolesOf(view: ResourceView, account: string): BoundRole[] {
-  const owner =
-    accountName(account) === account
-      ? view.get("user", account)
-      : view.list("user").find(({ metadata }) => accountName(metadata.name) === account);
-  if (owner === undefined) return [];
-  return standingAccess(view, owner, rolesByRequest(view, owner)).roles.filter(({ mode }) => mode);
+/** The person whose provisioned account would have this name. */
+export function ownerOf(view: ResourceView, account: string): User | undefined {
+  return accountName(account) === account
+    ? view.get("user", account)
+    : view.list("user").find(({ metadata }) => accountName(metadata.name) === account);
 }
 
-function addressOf({ spec }: Database): string {
+export function addressOf({ spec }: Database): string {
   return formatAddress(parseAddress(spec.uri, 5432)).toLowerCase();
 }

@@ -178,7 +178,7 @@ export class AccountSessions {
     session.stopFollowing?.();
     const { faults } = await server.accountTurns.run(account, async () => {
       if (session.lease) await server.leases.drop(session.lease);
-      return this.teardowns.run({ account, home, known: session.known }, () => session.recorder);
+      return this.teardowns.run({ account, home, known: session.known }, session.recorder);
     });
     if (faults.length > 0) this.hasLeftovers = true;
     if (session.role) await this.inspect(session.role);

@@ -64,9 +64,9 @@ export class ProvisionedServer {
     this.sharedRoles = new SharedRoles(this.admin, basis);
     this.liveGrants = new LiveGrants(this.admin, this.sharedRoles, basis);
     this.allRoles = new AllRoles(this.admin, this.sharedRoles, basis);
-    this.teardowns = new Teardowns(this.admin, options.alert);
+    this.teardowns = new Teardowns(this.admin, audit, options.alert);
     this.sessions = new AccountSessions(this.admin, this.liveGrants, this.teardowns);
-    this.reconciler = new Reconciler(this.admin, this.teardowns, audit, timing.unusedRole);
+    this.reconciler = new Reconciler(this.admin, this.teardowns, timing.unusedRole);
   }
 
   get needsReconciling(): boolean {

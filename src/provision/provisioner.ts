@@ -82,12 +82,15 @@ export class Provisioner {
     });
   }
 
-  /** For a grant without provisioning: refuses if its account is someone's provisioned one. */
-  async checkShared(grant: Grant): Promise<void> {
+  /**
+   * For a grant without provisioning: refuses if its account is someone's provisioned one.
+   * False if the server refused the login in which it was to be asked.
+   */
+  async checkShared(grant: Grant): Promise<boolean> {
     if (grant.database.spec.admin_user?.name) {
       await this.using(grant.database, (server) => requireSharedAccount(server.admin, grant));
     }
-    if (grant.doubts) await this.otherAddresses.clear(grant, grant.doubts);
+    return grant.doubts === undefined || this.otherAddresses.clear(grant, grant.doubts);
   }
 
   /** The admin user's way into a database, with no Grant: the caller has checked the API's rules. */

@@ -1,6 +1,3 @@
-import { randomUUID } from "node:crypto";
-import type { AuditLog } from "../audit/log.js";
-import type { SessionRecorder } from "../audit/session-recorder.js";
 import type { Teardowns } from "./accounts/teardowns.js";
 import type { AdminServer } from "./admin/server.js";
 import { listAccounts } from "./catalog/accounts.js";
@@ -11,7 +8,6 @@ export class Reconciler {
   constructor(
     private readonly server: AdminServer,
     private readonly teardowns: Teardowns,
-    private readonly audit: AuditLog,
     private readonly unusedRoleTime: number,
   ) {}
 
@@ -25,18 +21,8 @@ export class Reconciler {
 
     const inUse = accounts.filter(({ isInUse }) => isInUse).map(({ name }) => name);
     for (const account of new Set([...inUse, ...this.teardowns.failed])) {
-      let recorder: SessionRecorder | undefined;
-      const recorderFor = (user: string): SessionRecorder =>
-        (recorder ??= this.audit.session({
-          sid: randomUUID(),
-          user,
-          db_service: server.service,
-          db_uri: server.database.spec.uri,
-          db_name: "",
-          db_user: account,
-        }));
       const { wasLast, faults } = await server.accountTurns.run(account, () =>
-        this.teardowns.run({ account }, recorderFor),
+        this.teardowns.run({ account }),
       );
       if (wasLast && faults.length === 0) {
         server.logger.info({ account }, "disabled a leftover account");

@@ -57,7 +57,8 @@ function currentIdentity(view: ResourceView, { login }: Arrival, held: Identity)
   login.ended?.throwIfAborted();
   const identity = withPersonIds(view, login.identity);
   const gone = held.accessRequests.find((id) => !identity.accessRequests.includes(id));
-  if (gone === undefined) return identity;
+  // One that is taken up later is for the next connection, whose events will name it.
+  if (gone === undefined) return { ...identity, accessRequests: held.accessRequests };
   // If the request itself has ended, this says how.
   resolveAccess(view, held);
   throw new PosternError(

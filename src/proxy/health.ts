@@ -6,11 +6,14 @@ import type { Database } from "../resources/kinds.js";
 
 const FRESH_FOR = 30 * SECOND;
 const WAIT_FOR_FIRST_RESULT = SECOND / 4;
+const WAIT_FOR_CERTIFICATES = 2 * SECOND;
 const PROBES_AT_ONCE = 8;
 const PROBES_PER_LISTING = 100;
 
 interface Entry {
   health: DatabaseHealth;
+  /** Its fingerprint. */
+  certificate?: string;
   freshUntil: number;
   tunnels: readonly object[];
 }
@@ -22,14 +25,17 @@ export class HealthChecks {
   private probing = 0;
 
   constructor(
-    private readonly probe: (database: Database) => Promise<void>,
+    private readonly probe: (database: Database) => Promise<string>,
     private readonly stopping: AbortSignal,
     /** What was found through agents holds only while their tunnels stay the same. */
     private readonly tunnelsTo: (database: Database) => readonly object[],
   ) {}
 
   /** Answers with what is known. A short list first waits a moment for the probes that it starts. */
-  async of(databases: readonly Database[]): Promise<DatabaseHealth[]> {
+  async of(
+    databases: readonly Database[],
+    wait = databases.length > PROBES_PER_LISTING ? 0 : WAIT_FOR_FIRST_RESULT,
+  ): Promise<DatabaseHealth[]> {
     for (const database of databases) this.forgetIfRerouted(database);
     const due = databases
       .filter((database) => this.freshUntil(database) <= Date.now())
@@ -38,11 +44,18 @@ export class HealthChecks {
     const workers = Math.min(due.length, PROBES_AT_ONCE - this.probing);
     await Promise.race([
       Promise.all(Array.from({ length: workers }, () => this.work(due))),
-      sleep(databases.length > PROBES_PER_LISTING ? 0 : WAIT_FOR_FIRST_RESULT, undefined, {
+      sleep(wait, undefined, {
         ref: false,
       }),
     ]);
     return databases.map((database) => this.entries.get(database)?.health ?? { status: "unknown" });
+  }
+
+  /** Those of the others that are known to show the same certificate as this one. */
+  async withCertificateOf(database: Database, others: readonly Database[]): Promise<Database[]> {
+    await this.of([database, ...others], WAIT_FOR_CERTIFICATES);
+    const own = this.entries.get(database)?.certificate;
+    return own ? others.filter((each) => this.entries.get(each)?.certificate === own) : [];
   }
 
   private forgetIfRerouted(database: Database): void {
@@ -70,7 +83,10 @@ export class HealthChecks {
       entry.freshUntil = Infinity;
       this.entries.set(database, entry);
       const outcome = await this.probe(database).then(
-        (): DatabaseHealth => ({ status: "healthy" }),
+        (certificate): DatabaseHealth => {
+          entry.certificate = certificate;
+          return { status: "healthy" };
+        },
         (error: unknown): DatabaseHealth => ({
           status: "unhealthy",
           message: toPosternError(error).message,

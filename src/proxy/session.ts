@@ -1,5 +1,5 @@
-import { endKeys, type EndOutcome } from "../audit/session-ends.js";
 import type { AuditLog } from "../audit/log.js";
+import { endKeys, type EndOutcome } from "../audit/session-ends.js";
 import type { SessionRecorder } from "../audit/session-recorder.js";
 import { formatAddress } from "../common/address.js";
 import { DAY } from "../common/duration.js";
@@ -104,11 +104,16 @@ export class Session {
       })());
     try {
       if (grant.provisioning) account = await provisioner.activate(grant, this.recorder, this);
-      else await provisioner.checkShared(grant);
+      const isChecked = account !== undefined || (await provisioner.checkShared(grant));
       if (account) observer?.provisioned(Date.now() - this.started.getTime());
       if (this.earlyEnd) throw this.earlyEnd;
 
       this.upstream = await this.connect(account?.password);
+      // The client is to hear the server's own refusal. If none comes, the account has just changed.
+      if (!isChecked && !this.upstream.refusal && !(await provisioner.checkShared(grant))) {
+        const cause = "the database took one login of this account and refused another";
+        throw new PosternError("database_refused", cause, "Connect again.");
+      }
       await this.serve(this.upstream, account?.notices ?? [], () => void release());
     } catch (error) {
       this.refuse(toPosternError(error));

@@ -1,5 +1,5 @@
-import type { Duplex } from "node:stream";
 import { createSecureContext, rootCertificates, type SecureContext } from "node:tls";
+import type { Duplex } from "node:stream";
 import pg from "pg";
 import { cloudLoginName, cloudToken } from "../cloud/login/tokens.js";
 import { cloudAuthorities } from "../cloud/login/trust.js";
@@ -125,9 +125,16 @@ export class Upstreams {
     this.poolers.add(addressOf(database));
   }
 
-  /** Checks the network and the server's certificate, without logging in. */
-  async probe(database: Database): Promise<void> {
-    await this.dialer(database, "probe")((socket) => Promise.resolve(socket.resume().end()));
+  /** Checks the network and the server's certificate, without logging in. Gives its fingerprint. */
+  probe(database: Database): Promise<string> {
+    return this.dialer(
+      database,
+      "probe",
+    )((socket) => {
+      const { fingerprint256 } = socket.getPeerCertificate();
+      socket.resume().end();
+      return Promise.resolve(fingerprint256);
+    });
   }
 
   /** A plain connection, by the way that sessions take. */

@@ -38,13 +38,14 @@ test("a read with secrets is on record by the time that it is answered, and no o
   expect(await cluster.events({ event: "secret.read" })).toMatchObject([read, read]);
 });
 
-test("what cannot be put on record is not handed out", async () => {
+test("while the log fails, no secret is handed out, and the record of a search waits", async () => {
   const full = new PosternError("audit_unavailable", "the disk is full", "Make room.");
   const failure = vi.spyOn(cluster.parts.log, "failure").mockReturnValue(full);
-  for (const path of ["resources/db/vault?with_secrets=true", "audit/export", "audit/events"]) {
-    await expect(cluster.api.request("GET", `/v1/${path}`)).rejects.toThrow(/disk is full/);
-  }
+  const secret = cluster.api.request("GET", "/v1/resources/db/vault?with_secrets=true");
+  await expect(secret).rejects.toThrow(/disk is full/);
+  await cluster.api.request("GET", "/v1/audit/events?user=meanwhile");
   failure.mockRestore();
+  await cluster.event({ event: "audit.read", filter: "user=meanwhile" });
 });
 
 test("a refusal names who, what and why, and holds nothing that was sent", async () => {

@@ -172,12 +172,13 @@ it.each([
   ]);
 });
 
-it("follows roles that are taken up, and does not connect with those dropped since the socket opened", async () => {
+it("gives roles that are taken up to its next connection, and does not connect with those dropped since the socket opened", async () => {
   const id = await approvedRequest(cluster, "pia", { ...ANYTHING, db_names: ["postgres"] });
   const login = await webLogin(cluster, "pia");
   const shell = await atPrompt(login);
   await login.hold(id);
-  expect(await shell.enter("\\session")).toContain("Roles: pia, on-request");
+  expect(await shell.enter("\\session")).not.toContain("on-request");
+  expect(await (await atPrompt(login)).enter("\\session")).toContain("Roles: pia, on-request");
 
   const socket = login.socketFor();
   onTestFinished(() => socket.terminate());

@@ -27,8 +27,9 @@ export function comparePreview(
   run: Run,
   before: World,
   kind: string,
-  { changes, unknown = [] },
+  { changes: all, unknown = [] },
 ): void {
+  const changes = all.filter(({ later }) => !later);
   if (unknown.length > 0) run.differ("preview: could not look", unknown.join("; "));
   for (const user of PEOPLE) {
     const [old, now] = [before, run.world].map((world) => ({
@@ -40,6 +41,10 @@ export function comparePreview(
       ["gain", old, now],
       ["loss", now, old],
     ]) {
+      // The rules may let `*` reach a person's name, and only the database knows that it is no shared account.
+      const hasWildcard = to.rights[0].some((each) => each.startsWith("other in "));
+      const isMoot = ({ what }) =>
+        hasWildcard && PEOPLE.includes(/^connect as (\w+)/.exec(what)?.[1]);
       const said = changes.filter((each) => each.user === user && each.effect === effect);
       const inDatabase = said.filter((each) => each.db_service && !each.held_otherwise);
       const elsewhere = said.filter((each) => !each.db_service);
@@ -50,14 +55,17 @@ export function comparePreview(
 
       if (inDatabase.length === 0 && real.every((rights) => rights.length > 0))
         differ("omits a change in the database", real[0]);
-      if (inDatabase.length > 0 && real.every((rights) => rights.length === 0)) {
+      if (!inDatabase.every(isMoot) && real.every((rights) => rights.length === 0)) {
         differ(
           "lists a change that is none",
           inDatabase.map(({ what }) => what),
         );
       }
-      const shifted = said.filter((each) => each.db_service && each.held_otherwise);
-      if (shifted.length > 0 && without(to.plain, from.plain).length === 0) {
+      const shifted = said.filter(
+        (each) =>
+          each.db_service && each.held_otherwise && !each.access_requests && !each.impersonates,
+      );
+      if (!shifted.every(isMoot) && without(to.plain, from.plain).length === 0) {
         differ(
           "lists a change to a plain login that is none",
           shifted.map(({ what }) => what),

@@ -80,7 +80,7 @@ function compareRows(
   const known = [...rows.flatMap(said)];
   for (const login of loginsOf(run.world, user)) {
     const how = login.as ? "by impersonation" : login.requests && "by request";
-    // A further login is listed only for a right that the person has in none of their accounts so far.
+    // A further login is listed only for a right that the person has in no provisioned account so far.
     const seen = new Set(known.map(inAnyAccount));
     const missing = how
       ? holds(login).filter((right) => !seen.has(inAnyAccount(right)))
@@ -90,7 +90,7 @@ function compareRows(
   }
 }
 
-const inAnyAccount = (right: string) => right.replace(/^\w+: /, "");
+const inAnyAccount = (right: string) => right.replace(new RegExp(`^(${PEOPLE.join("|")}): `), "");
 const keyOf = (row) =>
   JSON.stringify([row.access_requests, row.impersonates, row.impersonated_roles]);
 function groupBy(rows) {
@@ -170,6 +170,8 @@ function rightsIn(world: World, object, permissions = object.permissions): strin
   );
 }
 
+/** A `*` also reaches the superuser, of whom the restatement says nothing. */
+const isRestated = ({ db_user }) => [...PEOPLE, ...SHARED_ACCOUNTS, ADMIN].includes(db_user);
 const prefixed = (account: string, rights: string[]) =>
   rights.map((right) => `${account}: ${right}`);
 const through =
@@ -189,14 +191,23 @@ async function comparePermissions(run: Run, user: string, db: string): Promise<v
   const granted = (row) => prefixed(row.impersonates ?? user, rightsIn(world, row));
   const all = (row) => [
     ...granted(row),
-    ...(row.native ?? []).flatMap(({ permissions }) => granted({ ...row, permissions })),
+    ...(row.native ?? [])
+      .filter(isRestated)
+      .flatMap(({ db_user, permissions }) => prefixed(db_user, rightsIn(world, row, permissions))),
   ];
 
   const plain = rows.filter((row) => keyOf(row) === keyOf({}));
   const byPostern = through(world, db, given, []);
   if (!stage.reportsNative)
     return compareRows(run, "db permissions", user, rows, granted, byPostern);
-  compareRows(run, "db permissions", user, rows, all, through(world, db, held, []));
+  compareRows(
+    run,
+    "db permissions",
+    user,
+    rows,
+    all,
+    through(world, db, held, answer.ok ? SHARED_ACCOUNTS : []),
+  );
   compareGranted(run, "db permissions", user, plain.flatMap(granted), byPostern({ user }));
 }
 
@@ -218,10 +229,9 @@ async function compareHolders(run: Run, db: string): Promise<void> {
   const { objects } = await run.stage.must("GET", "/v1/databases/main/access", {
     query: { db_name: db },
   });
-  // A `*` also reaches the superuser, of whom the restatement says nothing.
   const holders = objects
     .flatMap((object) => object.holders.map((holder) => ({ ...holder, object })))
-    .filter(({ db_user }) => [...PEOPLE, ...SHARED_ACCOUNTS, ADMIN].includes(db_user));
+    .filter(isRestated);
   const said = ({ db_user, object, permissions }) =>
     prefixed(db_user, rightsIn(world, object, permissions));
 

@@ -2,7 +2,17 @@ import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { changeText, groundsText } from "../../src/contract/access-text.js";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { outcome } from "../support/queries.js";
-import { allow, db, deny, importRule, lock, role, user } from "../support/resources.js";
+import {
+  allow,
+  ANYTHING,
+  db,
+  deny,
+  importRule,
+  inSeconds,
+  lock,
+  role,
+  user,
+} from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
 
 let cluster: InProcess;
@@ -201,6 +211,42 @@ describe("the reports", () => {
     await cluster.create(lock("bob", { user: "bob" }));
     expect(await who("staff", "bob")).toEqual([]);
     await expect(get("databases/main/permissions", { user: "bob" })).rejects.toThrow("is locked");
+    const { warnings } = await get("databases/main/access", { table: "staff" });
+    expect(warnings).toEqual([
+      { message: expect.stringMatching(/^once a lock has gone.* bob may hold more/) },
+    ]);
+    expect(await preview(own("hr", reading("hr", "inventory")))).toEqual([
+      expect.stringMatching(/^bob gain in firm, SELECT on inventory.stock .*once a lock has gone/),
+    ]);
+  });
+
+  it("name a request that starts later, a user's own end, and terms that they cannot weigh", async () => {
+    const [expires, assume_start_time] = [inSeconds(3600), inSeconds(600)];
+    await cluster.create(user("hal", ["asker"]), user("tem", ["hr"], undefined, { expires }));
+    const body = { roles: ["hr"], assume_start_time };
+    const { id } = await (await cluster.apiAs("hal")).request("POST", "/v1/requests", { body });
+    await cluster.api.request("POST", `/v1/requests/${id}/resolution`, {
+      body: { state: "APPROVED" },
+    });
+    expect(
+      await get("access/explain", { user: "hal", db_service: "main", db_name: "firm" }),
+    ).toMatchObject({
+      allowed: false,
+      remarks: [
+        expect.stringContaining(`a request has started, it is allowed under request ${id}`),
+      ],
+    });
+    expect(await who("staff", "tem")).toEqual([`db_permissions SELECT until ${expires}`]);
+    const easier = role("asker", {
+      allow: { request: { roles: ["hr"], thresholds: [{ approve: 2 }] } },
+    });
+    expect(await preview(easier)).toEqual([
+      expect.stringMatching(/^role\/asker changes the terms.*: thresholds$/),
+    ]);
+
+    await cluster.api.request("DELETE", "/v1/resources/user/hal");
+    await cluster.create(user("hal", ["asker"]));
+    expect((await get(`requests/${id}`)).state).toBe("EXPIRED");
   });
 
   it("list what an impersonation gives", async () => {
@@ -341,9 +387,32 @@ describe("a second resource for one server", () => {
         db_service: service,
         db_user: "admin",
       });
-      expect(remarks).toEqual([expect.stringContaining("the server is asked at each login")]);
+      expect(remarks).toEqual([expect.stringContaining("the server is asked before the login")]);
     },
   );
+
+  it("does not open the account of someone who is gone, nor hide the server's own refusal", async () => {
+    await cluster.postgres.sql(
+      `CREATE ROLE gone LOGIN; COMMENT ON ROLE gone IS 'postern v1 {"user":"gone"}'`,
+    );
+    await expect(connect("alias", "gone")).rejects.toThrow("a person's own account");
+    await expect(connect("alias", "nobody")).rejects.toThrow('role "nobody" does not exist');
+    // A DBA has taken it out of the marker role, and a role names it.
+    await cluster.addUser("ned", { allow: { ...ANYTHING, db_users: ["gone"] } });
+    for (const service of ["main", "alias"])
+      await (await cluster.connect("ned", { service, dbUser: "gone" })).end();
+  });
+
+  it("is pointed out by the reports on the first, and by a preview that takes its admin user", async () => {
+    const { warnings } = await get("databases/main/access", { table: "staff" });
+    const twins = warnings.flatMap(
+      ({ message }) => /^db\/(\S+) has .* lets in max/.exec(message)?.[1] ?? [],
+    );
+    expect(twins).toEqual(["alias", "managed-alias"]);
+    expect(await preview(server("main", { env: "test" }, "127.0.0.1"))).toContainEqual(
+      expect.stringMatching(/^db\/alias seems to be the server of db\/main too/),
+    );
+  });
 
   it("leaves accounts of those names on another server open", async () => {
     for (const name of ["admin", "eve"])

@@ -26,7 +26,7 @@ const NOT_A_FILTER = ["cursor", "limit", "order", "shorten", "buckets", "format"
 
 /** Runs a call. If it is a sensitive read, that is in the log's file before the answer is handed on. */
 export async function onRecord<R extends Route, Result>(
-  parts: Needs<"log" | "limits">,
+  parts: Needs<"log" | "outbox" | "limits">,
   route: R,
   caller: Caller,
   input: Input<R>,
@@ -79,7 +79,7 @@ function isDue(thrown: unknown, hides = false): boolean {
 
 /** A page asks again every few seconds, and would fill the log that it shows. */
 async function recordLogRead(
-  { log, limits: { logReads } }: Needs<"log" | "limits">,
+  { log, outbox, limits: { logReads } }: Needs<"log" | "outbox" | "limits">,
   keys: Actor & { route: string },
   input: object,
 ): Promise<void> {
@@ -90,7 +90,10 @@ async function recordLogRead(
   const filter = asked
     .map(([key, value]) => `${key}=${key === "grep" ? "[redacted]" : String(value)}`)
     .join(" ");
-  await log.recordFirst({ event: "audit.read", ...keys, filter: filter.slice(0, 4 * MAX_TEXT) });
+  const event = { event: "audit.read", ...keys, filter: filter.slice(0, 4 * MAX_TEXT) } as const;
+  // The log is needed most when it is in trouble. The store then keeps the event for it.
+  if (log.failure()) await outbox.transact(({ record }) => record(event), { despiteLog: true });
+  else await log.recordFirst(event);
   logReads.set(same, Date.now());
 }
 

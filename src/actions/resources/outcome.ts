@@ -17,7 +17,7 @@ import { accessImpact } from "./impact.js";
 
 /** Says what a change did, or under `dryRun` would do, in terms that the caller may see. */
 export async function outcomeOf(
-  parts: Needs<"registry" | "provisioner">,
+  parts: Needs<"registry" | "provisioner" | "health">,
   caller: Caller,
   change: RequestedChange,
   changes: readonly AppliedChange[],

@@ -24,7 +24,7 @@ const SKIPPED: Readonly<Record<SkipReason, string>> = {
 
 export const revertChange: Action<
   "POST /v1/changes/:id/revert",
-  Changing | "log" | "limits" | "provisioner"
+  Changing | "log" | "limits" | "provisioner" | "health"
 > = async (parts, asker, { id, only = [], force = false, preview = false }) => {
   const { registry } = parts;
   const caller = preview ? asker : await confirmAdmin(parts, asker);

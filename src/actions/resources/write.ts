@@ -18,7 +18,7 @@ import { asRefusal } from "../refuse.js";
 import { applyChange, previewChange, type RequestedChange } from "./change.js";
 import { outcomeOf } from "./outcome.js";
 
-type Writing = Changing | "provisioner";
+type Writing = Changing | "provisioner" | "health";
 
 export const applyResources: Action<"POST /v1/resources", Writing> = async (
   parts,

@@ -31,7 +31,7 @@ export async function printImpact(
   } else if (impact.changes.length === 0) {
     print(
       impact.unknown?.length
-        ? "Who gains or loses access is not known: see the warnings."
+        ? "Who gains or loses access is not known in full: see the warnings."
         : nothing,
     );
   } else {

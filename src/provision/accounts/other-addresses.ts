@@ -1,21 +1,23 @@
 // Two db resources can be one server under two addresses. Only the server can say so.
 import { isDeepStrictEqual } from "node:util";
-import { setTimeout as sleep } from "node:timers/promises";
+import { once } from "node:events";
 import pg from "pg";
 import { cached } from "../../common/cached.js";
-import { SECOND } from "../../common/duration.js";
-import { PosternError } from "../../common/errors.js";
+import { MINUTE, SECOND } from "../../common/duration.js";
+import { codeOf, PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
+import { Turns } from "../../common/turns.js";
 import type { Grant } from "../../policy/authorize.js";
 import { markerOf, type Doubts } from "../../policy/servers.js";
 import type { Database } from "../../resources/kinds.js";
 import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
-import { quoteName } from "../admin/roles.js";
+import { hasAccountNote, quoteName } from "../admin/roles.js";
 import type { ConnectAdmin } from "../admin/server.js";
 
-const CLEARED_FOR = 30 * SECOND;
+const CLEARED_FOR = 5 * MINUTE;
 /** Another resource's outage must not hold this one's logins up for long. */
 const PATIENCE = 2 * SECOND;
+const AT_ONCE = 8;
 
 /** What a server says of itself, and of the account that asks. */
 interface Testimony {
@@ -25,7 +27,9 @@ interface Testimony {
   /** The system identifier, which servers made from one image share too. A provider may withhold it. */
   readonly id?: string;
   readonly accountOid: number;
+  /** It is a provisioned account, or has been one. */
   readonly isPersonal: boolean;
+  readonly wasPersonal: boolean;
   readonly markers: readonly string[];
 }
 
@@ -38,35 +42,45 @@ export class OtherAddresses {
 
   constructor(private readonly connect: ConnectAdmin) {}
 
-  /** Logs in as the account to ask, and refuses unless the doubts are cleared. */
-  async clear({ database, dbUser, dbName }: Grant, doubts: Doubts): Promise<void> {
+  /** Logs in as the account to ask. Throws if a doubt holds, and gives false if the server refuses that login. */
+  async clear({ database, dbUser, dbName, isByWildcard }: Grant, doubts: Doubts): Promise<boolean> {
     const cleared = cached(
       this.cleared,
       database,
       () => new Recent<string, { doubts: Doubts; until: number }>(100),
     );
     const last = cleared.get(dbUser);
-    if (last && performance.now() < last.until && isDeepStrictEqual(last.doubts, doubts)) return;
+    if (last && performance.now() < last.until && isDeepStrictEqual(last.doubts, doubts))
+      return true;
 
     const asAccount = { ...database, spec: { ...database.spec, admin_user: { name: dbUser } } };
-    const here = await this.ask(asAccount, dbName, [
-      ...doubts.markers,
-      ...doubts.adminOf.map(markerOf),
-    ]);
-    if (here.isPersonal)
+    const markers = [...doubts.markers, ...doubts.adminOf.map(markerOf)];
+    const here = await this.ask(asAccount, dbName, markers).catch((error: unknown) => {
+      if (codeOf(error) !== "database_refused") throw error;
+    });
+    if (!here) return false;
+    if (here.isPersonal || (here.wasPersonal && isByWildcard))
       throw refusal(dbUser, "a person's own account, which db_users does not reach");
 
+    const turns = new Turns(AT_ONCE);
+    const deadline = AbortSignal.timeout(PATIENCE);
+    const late = once(deadline, "abort").then(() => undefined);
     const isHere = async (manager: Database): Promise<boolean> => {
-      const asking = this.ask(manager, manager.spec.admin_user?.default_database || dbName, []);
-      const late = sleep(PATIENCE, undefined, { ref: false });
+      const home = manager.spec.admin_user?.default_database || dbName;
+      const asking = turns.run("", async () =>
+        deadline.aborted ? undefined : this.ask(manager, home, []),
+      );
       const there = await Promise.race([asking.catch(() => undefined), late]);
+      if (there) return shareRoles(here, there);
       // One that is out of reach is known by the marker role that its admin user made.
-      return there ? shareRoles(here, there) : here.markers.includes(markerOf(manager));
+      const marker = markerOf(manager);
+      return here.markers.includes(marker) && !doubts.ownMarkers.includes(marker);
     };
     if ((await Promise.all(doubts.adminOf.map(isHere))).includes(true)) {
       throw refusal(dbUser, "this server's admin_user, which db_users: * does not reach");
     }
-    cleared.set(dbUser, { doubts, until: performance.now() + CLEARED_FOR });
+    if (!here.wasPersonal) cleared.set(dbUser, { doubts, until: performance.now() + CLEARED_FOR });
+    return true;
   }
 
   private async ask(
@@ -90,7 +104,7 @@ export class OtherAddresses {
         SELECT ARRAY(SELECT rolname::text FROM pg_roles WHERE rolname = ANY(${names})) AS markers,
           extract(epoch FROM pg_postmaster_start_time())::text AS started,
           pg_is_in_recovery() AS "isReplica", r.oid AS "accountOid",
-          shobj_description(r.oid, 'pg_authid') LIKE 'postern v%' IS TRUE
+          ${hasAccountNote("r")} AS "wasPersonal", ${hasAccountNote("r", "pending")}
             OR NOT r.rolsuper AND NOT r.rolcreaterole AND EXISTS (SELECT FROM pg_auth_members
               WHERE member = r.oid AND pg_get_userbyid(roleid) = ANY(${names})) AS "isPersonal"
         FROM pg_roles r WHERE rolname = session_user`);

@@ -26,7 +26,7 @@ export async function prepareAccount(
   recorder: SessionRecorder,
 ): Promise<Survey | undefined> {
   const { account, dbName: home, personId } = activation;
-  const [fault] = (await teardowns.run({ account, home }, () => recorder)).faults;
+  const [fault] = (await teardowns.run({ account, home })).faults;
   const state = await server.withRoles(home, (each) => readAccount(each, account, server.marker));
   if (!state?.isProvisioned) return undefined;
 

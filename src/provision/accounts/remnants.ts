@@ -1,6 +1,7 @@
 // What teardown has to take from an account, and how to tell of what it could not.
 import pg from "pg";
 import { messageOf } from "../../common/errors.js";
+import { printable } from "../../common/printable.js";
 import { attemptAs } from "../admin/acting.js";
 import type { AdminConnection } from "../admin/connection.js";
 import { SetupFault, SQLSTATE, sqlstateOf } from "../admin/failures.js";
@@ -96,9 +97,12 @@ export function describeFaults(faults: readonly Fault[]): string {
 }
 
 export function refusalFor({ message, sql }: Fault): SetupFault {
+  // Others choose the names of tables, and this reaches the person's terminal.
   return new SetupFault(
-    message,
-    sql === undefined ? { hint: "An administrator can run `postern db check`." } : { sql },
+    printable(message),
+    sql === undefined
+      ? { hint: "An administrator can run `postern db check`." }
+      : { sql: printable(sql) },
   );
 }
 

@@ -43,6 +43,7 @@ export interface Settlement {
   account: string;
   /** The person whose account it is. */
   user: string;
+  personId?: string;
   /** It had no session left. */
   wasLast: boolean;
   wasDropped: boolean;
@@ -147,6 +148,7 @@ async function settleOnce(
   const step: Step = {
     account: name,
     user: note.user ?? name,
+    personId: note.person,
     wasLast: !surplus.isLive,
     wasDropped: false,
     faults,

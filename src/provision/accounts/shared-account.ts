@@ -8,7 +8,7 @@ import { readStandings } from "../catalog/accounts.js";
 /** Refuses a `db_users` account that is a person's own, or could become one before the login. */
 export async function requireSharedAccount(
   server: AdminServer,
-  { dbUser, dbName }: Grant,
+  { dbUser, dbName, isByWildcard }: Grant,
 ): Promise<void> {
   const standings = await server
     .withRoles(dbName, (connection) => readStandings(connection, [dbUser], server.marker))
@@ -16,7 +16,8 @@ export async function requireSharedAccount(
       throw explainFailure(error, `look up the account ${quoteName(dbUser)}`, server.service);
     });
   const standing = standings.get(dbUser);
-  if (standing !== undefined && !standing.isProvisioned && !standing.wasProvisioned) return;
+  // A DBA may have taken an account out of the marker role in order to share it, by name.
+  if (standing && !standing.isProvisioned && !(standing.wasProvisioned && isByWildcard)) return;
   throw new PosternError(
     "access_denied",
     standing === undefined

@@ -1,3 +1,5 @@
+import { randomUUID } from "node:crypto";
+import type { AuditLog } from "../../audit/log.js";
 import type { SessionRecorder } from "../../audit/session-recorder.js";
 import type { AdminServer } from "../admin/server.js";
 import { describeFaults } from "./remnants.js";
@@ -19,6 +21,7 @@ export class Teardowns {
 
   constructor(
     private readonly server: AdminServer,
+    private readonly audit: AuditLog,
     private readonly alert?: (alert: AccountAlert) => void,
   ) {}
 
@@ -32,13 +35,25 @@ export class Teardowns {
     this.faults.delete(account);
   }
 
-  /** Call it in the account's turn. Never rejects. */
-  async run(
-    settling: Settling,
-    recorderFor: (user: string) => SessionRecorder,
-  ): Promise<Settlement> {
-    const settlement = await settleAccount(this.server, settling, ({ account, user }, revoked) =>
-      recorderFor(user).event({ event: "db.session.user.revoke", username: account, revoked }),
+  /** Call it in the account's turn. Without a session's `recorder`, it records apart. Never rejects. */
+  async run(settling: Settling, recorder?: SessionRecorder): Promise<Settlement> {
+    const { service, database } = this.server;
+    const recorderFor = ({ user, personId }: Settlement): SessionRecorder =>
+      (recorder ??= this.audit.session({
+        sid: randomUUID(),
+        user,
+        user_id: personId,
+        db_service: service,
+        db_uri: database.spec.uri,
+        db_name: "",
+        db_user: settling.account,
+      }));
+    const settlement = await settleAccount(this.server, settling, (soFar, revoked) =>
+      recorderFor(soFar).event({
+        event: "db.session.user.revoke",
+        username: soFar.account,
+        revoked,
+      }),
     );
     const { account, user, wasLast, wasDropped, faults } = settlement;
     const fault = faults.length === 0 ? undefined : describeFaults(faults);
@@ -47,7 +62,7 @@ export class Teardowns {
     else this.faults.set(account, fault);
     if (!isNews) return settlement;
 
-    recorderFor(user).event({
+    recorderFor(settlement).event({
       event: "db.session.user.deactivate",
       username: account,
       delete: wasDropped,
@@ -59,7 +74,7 @@ export class Teardowns {
         { account, fault },
         "an account's teardown failed, and will be retried",
       );
-      this.alert?.({ service: this.server.service, account, user, fault });
+      this.alert?.({ service, account, user, fault });
     }
     return settlement;
   }

@@ -19,7 +19,7 @@ interface Parts {
   readonly view: ResourceView;
   readonly provisioner: Provisioner;
   readonly upstreams: {
-    probe(database: Database): Promise<void>;
+    probe(database: Database): Promise<unknown>;
     open(database: Database, signal: AbortSignal): Promise<Duplex>;
     connectAdmin: ConnectAdmin;
   };

@@ -94,7 +94,7 @@ async function checkRoles(
     if (standing?.isProvisioned === false) {
       const message = `the role ${quoteName(account)} is not postern's, so the person of that name is refused`;
       findings.push({ check: "rights", status: "warning", message });
-    } else if (standing?.isManageable === false) {
+    } else if (standing?.isManageable === false && !standing.isSuperuser) {
       errors.push(lacksAdminOption(connection, account));
     }
   }

@@ -1,5 +1,6 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { PosternError } from "../../common/errors.js";
+import { nameSome } from "../../common/name-some.js";
 import { quote } from "../../common/suggest.js";
 import type {
   AccessTableQuery,
@@ -7,7 +8,10 @@ import type {
   Holder,
   Warning,
 } from "../../contract/provision.js";
-import { withGrounds } from "../../policy/capacities.js";
+import { withGrounds, type Capacity } from "../../policy/capacities.js";
+import { asLater, laterCapacitiesOf } from "../../policy/later.js";
+import { waysInto } from "../../policy/listing.js";
+import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
 import { displayName, type CatalogObject } from "../model/catalog.js";
@@ -20,7 +24,7 @@ import {
   readSharedAccounts,
   type Login,
 } from "./logins.js";
-import { exceeds, ObjectAccess, rightsBy, wayOf, type HeldWay } from "./object-access.js";
+import { exceeds, ObjectAccess, wayOf, type HeldWay } from "./object-access.js";
 import { abridged, nameOf } from "./report.js";
 import { visitCatalogs } from "./visit-catalogs.js";
 
@@ -90,7 +94,11 @@ export async function accessTable(
     );
   }
   const { dbNames, results } = visited;
-  const warnings = abridged([...visited.warnings, ...doubts]);
+  const warnings = abridged([
+    ...visited.warnings,
+    ...doubts,
+    ...(await heldBack(view, server.database, people)),
+  ]);
   return { db_names: dbNames, total, objects: results.flat(), warnings };
 }
 
@@ -102,8 +110,24 @@ function holdersOf(
   return withGrounds(
     byCapacity(logins),
     (capacity) => capacity.logins.flatMap(waysOf),
-    ({ rights }, earlier) => exceeds(rights, rightsBy(earlier)),
+    (way, earlier) => exceeds([way], earlier),
   ).map((way) => ({ user, ...wayOf(way) }));
+}
+
+async function heldBack(
+  view: ResourceView,
+  database: Database,
+  people: ReadonlyMap<string, Capacity[]>,
+): Promise<Warning[]> {
+  const names: string[] = [];
+  for (const [user, now] of people) {
+    const later = laterCapacitiesOf(view, user, now);
+    if (later.some(({ access }) => waysInto(asLater(view), access, database).length > 0))
+      names.push(user);
+    await yieldToOthers();
+  }
+  const message = `once a lock has gone or an approved request has started, ${nameSome(names, 10)} may hold more`;
+  return names.length > 0 ? [{ message }] : [];
 }
 
 function tooManyHolders(): PosternError {

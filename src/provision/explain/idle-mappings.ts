@@ -1,3 +1,4 @@
+import { nameSome } from "../../common/name-some.js";
 import { quote } from "../../common/suggest.js";
 import type { Warning } from "../../contract/provision.js";
 import { compilePattern } from "../../resources/expression/pattern.js";
@@ -6,7 +7,12 @@ import type { ImportedObject } from "../model/labelling.js";
 import type { LabelledCatalog } from "./visit-catalogs.js";
 
 /** Finds mappings, and single names in them, that match nothing, as after a rename. */
-export function idleMappings(databases: readonly LabelledCatalog[]): Warning[] {
+export function idleMappings(
+  databases: readonly LabelledCatalog[],
+  allNames: readonly string[],
+): Warning[] {
+  const names = databases.map(({ dbName }) => dbName);
+  const nothing = names.length < allNames.length ? `nothing in ${nameSome(names, 3)}` : "nothing";
   return (databases[0]?.rules.mappings ?? []).flatMap((mapping) => {
     const inScope = databases.filter(({ dbName }) => mapping.matchesDatabase(dbName));
     if (inScope.length === 0) return [];
@@ -20,9 +26,9 @@ export function idleMappings(databases: readonly LabelledCatalog[]): Warning[] {
     );
     const idle = idleNames(mapping, matched).join(", ");
     if (matched.length === 0) {
-      return [{ message: `${place} matches nothing${idle && ` (${idle})`}` }];
+      return [{ message: `${place} matches ${nothing}${idle && ` (${idle})`}` }];
     }
-    return idle === "" ? [] : [{ message: `${place}: ${idle} matches nothing` }];
+    return idle === "" ? [] : [{ message: `${place}: ${idle} matches ${nothing}` }];
   });
 }
 

@@ -24,17 +24,28 @@ export interface Login extends Capacity {
   readonly doubts?: Doubts;
 }
 
+interface SharedAccount {
+  readonly dbUser: string;
+  readonly wasProvisioned: boolean;
+}
+
 /** What a connection would get. It opens nothing. Without `dbUser`, it is to the person's own account. */
 export function loginTo(
   view: ResourceView,
   capacity: Capacity,
-  { service, dbName, dbUser }: { service: string; dbName: string; dbUser?: string },
+  {
+    service,
+    dbName,
+    dbUser,
+    wasProvisioned,
+  }: { service: string; dbName: string } & Partial<SharedAccount>,
 ): Login | undefined {
   const { access } = capacity;
   const target = { service, dbName, dbUser: dbUser ?? access.identity.user, replication: false };
   const decision = decide(view, access, target);
   if (!decision.allowed || (dbUser === undefined) !== (decision.provisioning !== undefined))
     return undefined;
+  if (wasProvisioned && decision.isByWildcard) return undefined;
   return {
     ...capacity,
     dbUser: decision.dbUser,
@@ -48,11 +59,11 @@ export function loginsTo(
   view: ResourceView,
   capacities: readonly Capacity[],
   place: { service: string; dbName: string },
-  sharedAccounts: readonly string[] = [],
+  sharedAccounts: readonly SharedAccount[] = [],
 ): Login[] {
   return capacities.flatMap((capacity) =>
     [undefined, ...sharedAccounts].flatMap(
-      (dbUser) => loginTo(view, capacity, { ...place, dbUser }) ?? [],
+      (account) => loginTo(view, capacity, { ...place, ...account }) ?? [],
     ),
   );
 }
@@ -74,16 +85,16 @@ export function doubtsOn(logins: readonly Login[]): Warning[] {
 }
 
 const SHARED_ACCOUNTS = `
-  SELECT r.rolname AS name FROM pg_roles r
-  WHERE r.rolcanlogin AND NOT ${isProvisioned("r", "$1")} AND NOT ${hasAccountNote("r")}
+  SELECT r.rolname AS "dbUser", ${hasAccountNote("r")} AS "wasProvisioned" FROM pg_roles r
+  WHERE r.rolcanlogin AND NOT ${isProvisioned("r", "$1")}
     AND has_database_privilege(r.oid, current_database(), 'CONNECT')
   ORDER BY 1`;
 
-export async function readSharedAccounts(
+export function readSharedAccounts(
   connection: AdminConnection,
   marker: string,
-): Promise<string[]> {
-  return (await connection.rows<{ name: string }>(SHARED_ACCOUNTS, marker)).map(({ name }) => name);
+): Promise<SharedAccount[]> {
+  return connection.rows(SHARED_ACCOUNTS, marker);
 }
 
 /** A role whose rights a login has without postern granting them one by one. */

@@ -106,12 +106,17 @@ export function rightsBy(ways: readonly HeldWay[]): Right[] {
   return ways.flatMap(({ rights }) => rights);
 }
 
-/** Whether one of `rights` gives something that none of `others` does. */
-export function exceeds(rights: readonly Right[], others: readonly Right[]): boolean {
-  return rights.some(
-    ({ permission, column }) =>
-      !others.some(
-        (other) => other.permission === permission && (other.column ?? column) === column,
-      ),
-  );
+/** Whether one of `ways` gives something that none of `others` does. Each shared account counts apart. */
+export function exceeds(ways: readonly HeldWay[], others: readonly HeldWay[]): boolean {
+  const accountOf = ({ through, db_user }: HeldWay): string =>
+    through === "db_users" ? db_user : "";
+  return ways.some((way) => {
+    const held = rightsBy(others.filter((other) => accountOf(other) === accountOf(way)));
+    return way.rights.some(
+      ({ permission, column }) =>
+        !held.some(
+          (other) => other.permission === permission && (other.column ?? column) === column,
+        ),
+    );
+  });
 }

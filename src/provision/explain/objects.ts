@@ -12,7 +12,7 @@ export async function listObjects(
   view: ResourceView,
   dbName?: string,
 ): Promise<ObjectsResponse> {
-  const { results, warnings } = await visitCatalogs(
+  const { dbNames, results, warnings } = await visitCatalogs(
     server,
     view,
     { dbName },
@@ -28,6 +28,6 @@ export async function listObjects(
           .map(([key, value]) => ({ key, value, rule: ruleBehind(each, key) })),
       })),
     ),
-    warnings: abridged([...warnings, ...idleMappings(results)]),
+    warnings: abridged([...warnings, ...idleMappings(results, dbNames)]),
   };
 }

@@ -4,6 +4,7 @@ import { cached, perObject } from "../../common/cached.js";
 import { PosternError } from "../../common/errors.js";
 import { quote } from "../../common/suggest.js";
 import { groundsText } from "../../contract/access-text.js";
+import type { Grounds } from "../../contract/holding.js";
 import type { PermissionsResponse, Warning } from "../../contract/provision.js";
 import type { Access } from "../../policy/access.js";
 import { capacitiesOf, withGrounds, type Capacity } from "../../policy/capacities.js";
@@ -101,7 +102,7 @@ export async function explainPermissions(
     warnings: abridged([
       ...visited.warnings,
       ...idleRules(visited.results),
-      ...idleMappings(databases),
+      ...idleMappings(databases, visited.dbNames),
       ...visited.results.flatMap((result) => result.warnings),
     ]),
   };
@@ -111,7 +112,7 @@ export async function explainPermissions(
 function requireAccount(
   view: ResourceView,
   asked: { user: string; capacities: readonly Capacity[]; service: string; dbName?: string },
-): Pick<PermissionsResponse, "account" | "mode" | "db_roles"> {
+): Pick<PermissionsResponse, "account" | "mode" | "db_roles"> & Grounds {
   const { user, capacities, service, dbName } = asked;
   for (const capacity of capacities) {
     const reach = reachableDatabase(view, capacity.access, service);
@@ -119,7 +120,12 @@ function requireAccount(
       const { dbUser = "", provisioning } =
         loginTo(view, capacity, { service, dbName: name }) ?? {};
       if (provisioning)
-        return { account: dbUser, mode: provisioning.mode, db_roles: provisioning.dbRoles };
+        return {
+          account: dbUser,
+          mode: provisioning.mode,
+          db_roles: provisioning.dbRoles,
+          ...capacity.grounds,
+        };
     }
   }
   const provisions = ({ access }: Capacity): boolean =>
@@ -160,7 +166,11 @@ function rowsOn(
       const decision = own && access.planOf(own)?.decisions.get(object);
       return ways.length > 0 || decision ? [{ ways, own, decision }] : [];
     },
-    ({ ways }, earlier) => exceeds(rightsBy(ways), rightsBy(earlier.flatMap((each) => each.ways))),
+    ({ ways }, earlier) =>
+      exceeds(
+        ways,
+        earlier.flatMap((each) => each.ways),
+      ),
   ).map(({ ways, own, decision, ...grounds }) => {
     const isOurs = ({ through }: HeldWay): boolean => through === "db_permissions";
     return {

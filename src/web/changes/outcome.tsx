@@ -83,7 +83,9 @@ export function ResourceDiff(props: { of: ResourceOutcome; title?: ComponentChil
 function Impact({ of: { changes, truncated, unknown = [] } }: { of: AccessImpact }): VNode {
   if (changes.length === 0) {
     return unknown.length > 0 ? (
-      <Notice tone="warn">Who gains or loses access is not known: see the warnings above.</Notice>
+      <Notice tone="warn">
+        Who gains or loses access is not known in full: see the warnings above.
+      </Notice>
     ) : (
       <Notice tone="good">No one gains or loses access.</Notice>
     );
