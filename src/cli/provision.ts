@@ -119,7 +119,7 @@ async function printHolders({ objects, total, warnings }: AccessTableResponse): 
       formatPermissions(holder.permissions),
     ]),
   );
-  if (rows.length === 0) note("No one reaches it through postern.");
+  if (rows.length === 0) note("No one holds a permission on it through postern.");
   else await printTable(["Database", "Object", "User", "Through", "Permissions"], rows);
   if (total > objects.length) {
     note(`These are ${objects.length} of ${total} such tables. Name the schema or --db-name.`);

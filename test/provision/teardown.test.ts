@@ -3,7 +3,7 @@ import { afterAll, afterEach, beforeAll, expect, it } from "vitest";
 import { checkAccounts } from "../../src/provision/check/accounts.js";
 import { outcome } from "../support/queries.js";
 import { setResources } from "../support/registry.js";
-import { ANYTHING, role, user } from "../support/resources.js";
+import { allow, ANYTHING, role, user } from "../support/resources.js";
 import { describeOn, quoted, startRig, type Rig, type Setup } from "./rig.js";
 
 const settings = { max_prepared_transactions: "5" };
@@ -110,6 +110,32 @@ describeOn(SETUPS, "teardown", (setup) => {
     expect(await findings("tom")).toMatchObject([{ status: "failed" }]);
     await rig.sql("DROP SCHEMA loot CASCADE");
     await rig.connect("tom");
+  });
+
+  it("leaves a shared role nothing that came by an owner's account, a default or a membership", async () => {
+    await rig.own("CREATE TABLE cards (id int)");
+    await rig.person("una", { allow: [allow({ name: "cards" }, "SELECT")] });
+    const reads = async (table: string) => outcome(await rig.connect("una"), `TABLE ${table}`);
+    expect(await reads("cards")).toBe("ok");
+    const shared = async () => (await rig.account("una")).roles.find((each) => each !== MARKER);
+    const name = quoted(await shared());
+    const oid = await holds(`'${name}'::regrole::oid`);
+
+    await rig.person("rex");
+    await visit("rex", "SELECT");
+    await rig.sql(
+      `ALTER TABLE cards OWNER TO rex; ALTER DEFAULT PRIVILEGES FOR ROLE owner GRANT SELECT ON TABLES TO ${name}`,
+    );
+    expect(await reads("cards")).toBe("42501");
+    expect(
+      await holds(
+        `(SELECT count(*)::int FROM pg_default_acl) = 0 AND '${name}'::regrole::oid = ${oid}`,
+      ),
+    ).toBe(true);
+
+    await rig.sql(`GRANT owner TO ${name}`);
+    expect(await reads("wages")).toBe("42501");
+    await rig.sql("DROP TABLE cards");
   });
 
   it("revokes every kind of grant, in every database, and then drops the account", async () => {

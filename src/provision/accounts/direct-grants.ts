@@ -146,6 +146,7 @@ function extrasOfGrant(row: GrantRow, dbName: string | undefined): Extra[] {
     sql: `${start}REVOKE ${right} FROM ${grantee} CASCADE`,
     by: row.grantor,
     isDelegated: delegate !== null,
+    isDefault: defaults !== "",
     dbName,
     goesWith: above.map(plain),
     restore: `GRANT ${right} TO ${grantee}`,

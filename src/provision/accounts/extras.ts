@@ -17,6 +17,7 @@ export interface Extra extends Remnant {
   /** The admin user cannot get at it. `sql` lets it. */
   readonly isOutOfReach?: boolean;
   readonly isSetting?: boolean;
+  readonly isDefault?: boolean;
   /** A setting that only a session which has loaded its module can reset. */
   readonly needsModule?: boolean;
 }

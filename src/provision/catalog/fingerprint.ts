@@ -30,6 +30,8 @@ const FINGERPRINT = `
   domains AS MATERIALIZED (SELECT oid, xmin, typdefaultbin FROM pg_type WHERE typtype = 'd')
   SELECT json_build_array(
     (SELECT oid FROM pg_roles WHERE rolname = $1),
+    (SELECT count(*) FROM pg_auth_members JOIN pg_roles r ON r.oid = member WHERE rolname = $1),
+    (SELECT ${DIGEST} FROM pg_default_acl),
     classes.digest,
     (SELECT ${DIGEST} FROM pg_database),
     (SELECT ${DIGEST} FROM pg_namespace WHERE NOT nspname ^@ 'pg_'),

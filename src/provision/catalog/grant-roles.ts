@@ -16,6 +16,10 @@ export interface GrantRoleState {
   readonly members: readonly Member[];
   /** Something was made after SET ROLE. A view would show what the role sees, to anyone. */
   readonly ownsObjects: boolean;
+  /** Someone has made it a member of another role. */
+  readonly inherits: boolean;
+  /** A default privilege names it, and would open each new object to it. */
+  readonly hasDefaults: boolean;
   /** Where it has been granted something. Null stands for a right on a database itself. */
   readonly dbNames: readonly (string | null)[];
   /** By the database's clock, which all proxies share. */
@@ -29,6 +33,8 @@ const STATE = `
         'member', a.rolname, 'grantor', pg_get_userbyid(m.grantor)) ORDER BY a.rolname), '[]')
      FROM pg_auth_members m JOIN pg_roles a ON a.oid = m.member
      WHERE m.roleid = r.oid AND NOT ${isAdministrator("a")}) AS members,
+    EXISTS (SELECT FROM pg_auth_members WHERE member = r.oid) AS inherits,
+    EXISTS (SELECT FROM pg_default_acl, aclexplode(defaclacl) WHERE grantee = r.oid) AS "hasDefaults",
     uses.*
   FROM pg_roles r, LATERAL (
     SELECT bool_or(deptype = 'o') IS TRUE AS "ownsObjects",

@@ -1,15 +1,10 @@
 import { groupBy } from "../../common/group-by.js";
 import type { AdminConnection } from "../admin/connection.js";
-import { isProvisioned } from "../admin/roles.js";
 import { keyOf } from "../model/catalog.js";
-import type { Holding, GrantTarget } from "../model/rights.js";
+import type { GrantTarget, Holding } from "../model/rights.js";
 
-// What a person grants on an object of their own is theirs to give, as it would be to PUBLIC.
 const HOLDINGS = `
-  WITH people AS (
-    SELECT ARRAY(SELECT r.oid FROM pg_roles r
-                 WHERE ${isProvisioned("r", "$2")} AND NOT pg_has_role(r.oid, 'USAGE')) AS oids),
-  mentions AS (
+  WITH mentions AS (
     SELECT classid, objid, objsubid FROM pg_shdepend
     WHERE refclassid = 'pg_authid'::regclass AND refobjid = $1 AND deptype = 'a'
       AND dbid IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))),
@@ -35,8 +30,8 @@ const HOLDINGS = `
     FROM mentions JOIN pg_database ON oid = objid WHERE classid = 'pg_database'::regclass)
   SELECT type, objid AS oid, name AS "sqlName", attname AS "column",
     (SELECT string_agg(privilege_type, ',') FROM aclexplode(acl)
-     WHERE grantee = $1 AND grantor <> ALL(people.oids)) AS permissions
-  FROM lists, people`;
+     WHERE grantee = $1) AS permissions
+  FROM lists`;
 
 interface Row extends GrantTarget {
   column: string | null;
@@ -47,9 +42,8 @@ interface Row extends GrantTarget {
 export async function readHoldings(
   connection: AdminConnection,
   roleOid: number,
-  marker: string,
 ): Promise<Holding[]> {
-  const rows = await connection.rows<Row>(HOLDINGS, roleOid, marker);
+  const rows = await connection.rows<Row>(HOLDINGS, roleOid);
   const granted = rows.filter((row) => row.permissions !== null);
   return [...groupBy(granted, keyOf).values()].map((group) => {
     const [{ type, oid, sqlName }] = group as [Row];

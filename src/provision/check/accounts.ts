@@ -70,11 +70,13 @@ async function checkOne(
   const transactions = isEnded ? state.prepared.map(transactionOf) : [];
   return [
     // In this order, each statement clears the way for the next.
-    ...finding("failed", `teardown has left ${subject} with`, [
-      ...transactions,
-      ...(isEnded ? gains : []),
-      ...left,
-    ]),
+    ...finding(
+      "failed",
+      state.note?.pending
+        ? `teardown has left ${subject} with`
+        : `though not in use, ${subject} has`,
+      [...transactions, ...(isEnded ? gains : []), ...left],
+    ),
     ...finding("warning", `until its person leaves, ${subject} has gained`, isEnded ? [] : gains),
     ...finding(
       "warning",

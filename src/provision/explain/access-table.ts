@@ -14,7 +14,7 @@ import { waysInto } from "../../policy/listing.js";
 import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { AdminServer } from "../admin/server.js";
-import { displayName, type CatalogObject } from "../model/catalog.js";
+import { displayName, type Catalog, type CatalogObject } from "../model/catalog.js";
 import {
   byCapacity,
   doubtsOn,
@@ -43,7 +43,7 @@ export async function accessTable(
   const people = await everyone(view);
   // By name, since a database is read again if its connection is lost.
   const totals = new Map<string, number>();
-  const doubts: Warning[] = [];
+  const caveats: Warning[] = [];
   let holderCount = 0;
   const visited = await visitCatalogs(
     server,
@@ -70,7 +70,9 @@ export async function accessTable(
         [...logins.values()].flat(),
         page,
       );
-      doubts.push(...doubtsOn([...logins.values()].flat()));
+      caveats.push(...doubtsOn([...logins.values()].flat()));
+      if (table !== undefined)
+        caveats.push(...page.flatMap((each) => otherWindows(database.catalog, each)));
       const access = new ObjectAccess(database, facts, page);
 
       for (const [user, own] of logins) {
@@ -96,7 +98,7 @@ export async function accessTable(
   const { dbNames, results } = visited;
   const warnings = abridged([
     ...visited.warnings,
-    ...doubts,
+    ...caveats,
     ...(await heldBack(view, server.database, people)),
   ]);
   return { db_names: dbNames, total, objects: results.flat(), warnings };
@@ -112,6 +114,22 @@ function holdersOf(
     (capacity) => capacity.logins.flatMap(waysOf),
     (way, earlier) => exceeds([way], earlier),
   ).map((way) => ({ user, ...wayOf(way) }));
+}
+
+/** PostgreSQL checks the permissions of the table or view that a statement names, and of no other. */
+function otherWindows({ relations }: Catalog, object: CatalogObject): Warning[] {
+  const reached = new Set([object.oid]);
+  for (const oid of reached) {
+    for (const parent of relations.get(oid)?.parents ?? []) reached.add(parent);
+    for (const each of relations.values()) if (each.sources.includes(oid)) reached.add(each.oid);
+  }
+  const [, ...others] = [...reached].flatMap((oid) => relations.get(oid) ?? []);
+  const names = nameSome(
+    others.map((each) => displayName(each)),
+    10,
+  );
+  const message = `${displayName(object)} also shows through ${names}, whose holders are not listed here`;
+  return others.length > 0 ? [{ message }] : [];
 }
 
 async function heldBack(

@@ -113,7 +113,7 @@ export function standingOfRetired(
     // `dispose` takes the members last, so what is held after that could not be revoked.
     const role = await readGrantRole(connection, `${RETIRED_PREFIX}${oid}`);
     if (role?.members.length) return "in handover";
-    const held = await readHoldings(connection, oid, server.marker);
+    const held = await readHoldings(connection, oid);
     return held.length > 0 ? "in reach" : "harmless";
   });
 }
@@ -125,9 +125,9 @@ async function strip(
   { oid, name, dbNames }: GrantRoleState,
 ): Promise<boolean> {
   const revokeAll = async (connection: AdminConnection): Promise<boolean> => {
-    const held = await readHoldings(connection, oid, server.marker);
+    const held = await readHoldings(connection, oid);
     await applyChanges(connection, name, changesBetween(held, []));
-    return (await readHoldings(connection, oid, server.marker)).length === 0;
+    return (await readHoldings(connection, oid)).length === 0;
   };
   let isStripped = true;
   for (const dbName of dbNames.filter((each) => each !== null)) {

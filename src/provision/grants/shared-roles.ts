@@ -3,6 +3,7 @@ import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
 import { Turns } from "../../common/turns.js";
 import type { Servers } from "../../store/servers.js";
+import { revokeStrays } from "../accounts/strays.js";
 import { Overtaken, retryingRaces } from "../admin/failures.js";
 import {
   createRole,
@@ -110,8 +111,8 @@ export class SharedRoles {
     const { server } = this;
     return this.inTurn(role, () =>
       server.inDatabase(role.dbName, async (connection) => {
-        const held = await readHoldings(connection, formerOid, server.marker);
-        const own = await readHoldings(connection, ownOid, server.marker);
+        const held = await readHoldings(connection, formerOid);
+        const own = await readHoldings(connection, ownOid);
         const lost = beyond(rightSetOf(held), rightSetOf(own));
         const keys = new Set(lost.map(keyOf));
         const changes = changesBetween(held, own).filter(({ target }) => keys.has(keyOf(target)));
@@ -141,9 +142,14 @@ export class SharedRoles {
     const state = await this.findOrCreate(role, isInUse);
     // A database made from this one as its template has a copy of the grants.
     const reachesElsewhere = state.dbNames.some((each) => each !== null && each !== role.dbName);
+    const isSpoilt = state.ownsObjects || state.inherits || reachesElsewhere;
 
-    let grants = state.ownsObjects || reachesElsewhere ? undefined : await this.grant(role, last);
+    if (state.hasDefaults) await revokeStrays(this.server, role.dbName, state.oid);
+    let grants = isSpoilt ? undefined : await this.grant(role, last);
     const narrowed = grants?.narrowed ?? [];
+    if (grants?.holdsTooMuch && (await revokeStrays(this.server, role.dbName, state.oid))) {
+      grants = await this.grant(role, grants);
+    }
     if (grants === undefined || grants.holdsTooMuch) grants = await this.replace(role, state);
     this.endOverdue(role, narrowed);
     this.known.set(role.name, grants);
@@ -162,7 +168,7 @@ export class SharedRoles {
     if (retired === undefined) throw new Overtaken("another proxy retired the shared role");
     this.server.logger.warn(
       { db_name: role.dbName, role: role.name, retired },
-      "replacing a shared role that owns an object or holds a right that cannot be revoked",
+      "replacing a shared role that owns an object, has joined a role or holds a right that cannot be revoked",
     );
     try {
       await this.findOrCreate(role, true);

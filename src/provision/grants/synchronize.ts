@@ -208,7 +208,7 @@ function look(
       roleOid: role.oid,
       catalog,
       validity: { watch, fingerprint: await readFingerprint(connection, watch) },
-      held: await readHoldings(connection, role.oid, marker),
+      held: await readHoldings(connection, role.oid),
     };
   });
 }

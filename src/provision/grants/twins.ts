@@ -81,7 +81,7 @@ export class Twins {
     if (updated) return updated.held;
 
     const holdings = await retryingRaces(() =>
-      server.inDatabase(own.dbName, (connection) => readHoldings(connection, oid, server.marker)),
+      server.inDatabase(own.dbName, (connection) => readHoldings(connection, oid)),
     );
     const isHere = holdings.some(({ target }) => target.type !== "DATABASE");
     return isHere || record || name === own.formerName ? rightSetOf(holdings) : undefined;
