@@ -1,7 +1,8 @@
 import pg from "pg";
 import { SECOND } from "../../common/duration.js";
 import { requireAdministrable } from "../model/versions.js";
-import { Overtaken } from "./failures.js";
+import { Overtaken, SQLSTATE, sqlstateOf } from "./failures.js";
+import { requireOwnBackend } from "./pool-mode.js";
 
 const ANSWER_TIMEOUT = 70 * SECOND;
 
@@ -26,6 +27,7 @@ const SETTINGS = `
   SET synchronize_seqscans = off;
   SELECT session_user AS name`;
 const VERSION = "SELECT pg_catalog.current_setting('server_version_num') AS version";
+const VERSION_AND_PID = `${VERSION}, pg_catalog.pg_backend_pid() AS pid`;
 
 const statementNames = new Map<string, string>();
 
@@ -48,13 +50,19 @@ export class AdminConnection {
     });
   }
 
-  static async on(client: pg.Client): Promise<AdminConnection> {
+  static async open(connect: () => Promise<pg.Client>): Promise<AdminConnection> {
+    const client: pg.Client & { processID?: number | null } = await connect();
     const connection = new AdminConnection(client);
     try {
       // First, since an older server does not know all of the settings.
-      const { rows } = await connection.send({ text: VERSION });
-      connection.version = Number((rows[0] as { version: string }).version);
+      const { version, pid } = await connection.identify();
+      connection.version = Number(version);
       requireAdministrable(connection.version);
+      // A pooler makes up the process id that it gives at login.
+      if (pid !== undefined && pid !== client.processID) {
+        const other = new AdminConnection(await connect());
+        await requireOwnBackend(connection, other).finally(() => other.close());
+      }
       const results = [await connection.send({ text: SETTINGS })].flat();
       connection.adminName = (results.at(-1)?.rows[0] as { name: string }).name;
       return connection;
@@ -72,6 +80,15 @@ export class AdminConnection {
   /** From PostgreSQL 15, the right to set a parameter can be granted. */
   get hasParameterRights(): boolean {
     return this.version >= 150_000;
+  }
+
+  /** The backend that answers now. It has no `pid` if the admin user may not ask for that. */
+  async identify(): Promise<{ version: string; pid?: number }> {
+    const { rows } = await this.send({ text: VERSION_AND_PID }).catch((error: unknown) => {
+      if (sqlstateOf(error) !== SQLSTATE.insufficientPrivilege) throw error;
+      return this.send({ text: VERSION });
+    });
+    return rows[0] as { version: string; pid?: number };
   }
 
   async isReplica(): Promise<boolean> {

@@ -31,8 +31,8 @@ export class AdminServer {
     connect: ConnectAdmin,
     readonly logger: Logger,
   ) {
-    const open = async (dbName: string): Promise<AdminConnection> =>
-      AdminConnection.on(await connect(this.database, dbName));
+    const open = (dbName: string): Promise<AdminConnection> =>
+      AdminConnection.open(() => connect(this.database, dbName));
     this.leases = new Leases((dbName) => this.atHome(dbName, open));
     this.pool = new AdminPool(open, (dbName) => this.leases.isHeldIn(dbName));
   }
