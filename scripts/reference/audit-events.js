@@ -19,7 +19,8 @@ const EXAMPLE = {
 
 const INTRODUCTION = `The log has one event on each line; this one is spread out to be read. A code that ends in \`I\` is
 information, and one in \`W\` or \`E\` a failure. [A JSON Schema](../../schemas/audit-event.schema.json) of all events
-ships with the package. Below, a key with no type is text, and one that is not always there is left out when it is empty.`;
+ships with the package. Below, a key with no type is text, and one that is not always there is left out when it is empty.
+The exception is a session's \`db_roles\`, which is there exactly when the account is provisioned.`;
 
 export function auditEventsPage() {
   const events = Object.entries(auditEventSchema().definitions);

@@ -245,7 +245,10 @@ function encodeConstantKeys(context: RecorderContext, fields: SessionFields): st
     db_type: fields.db_type,
     db_origin: fields.db_origin,
   };
-  const kept = Object.entries(keys).filter(([key, value]) => key === "db_uri" || !isEmpty(value));
+  // Even an empty `db_roles` says something: that the account is provisioned.
+  const kept = Object.entries(keys).filter(
+    ([key, value]) => key === "db_uri" || key === "db_roles" || !isEmpty(value),
+  );
   return flat(`",${JSON.stringify(Object.fromEntries(kept)).slice(1, -1)}`);
 }
 

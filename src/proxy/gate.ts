@@ -106,6 +106,14 @@ export class Gate {
     client.resume();
   }
 
+  /** Once stopped, fails a COPY that waits for data. To any other message, it would blame the protocol. */
+  failCopy(reason: string): void {
+    const { upstream, conversation } = this.options;
+    if (!conversation.pipeline.copyingIn || !this.atBoundary || !upstream.writable) return;
+    conversation.pipeline.copyingIn = false;
+    if (!this.hasLeft) upstream.write(serialize.copyFail(reason));
+  }
+
   /** Once stopped, tells the server to close after what it has. */
   takeLeave(): void {
     const { upstream } = this.options;

@@ -1,11 +1,11 @@
 import { serialize } from "pg-protocol";
+import { SQLSTATE } from "../provision/admin/failures.js";
 import { Backend, decodeError } from "../wire/backend.js";
 import { Frontend } from "../wire/frontend.js";
 import { endsCopy, type Pipeline } from "./conversation/pipeline.js";
 
 const NAME = "postern: which backend";
 const CLOSE = serialize.close({ type: "S", name: NAME });
-const CANCELLED = "57014";
 /** A DataRow begins with the number of its columns and the length of the first. */
 const FIRST_VALUE = 6;
 
@@ -49,10 +49,12 @@ export class Pooler {
   private state: "unknown" | "asking" | "recovering" | "known" = "unknown";
   private closesLeft = 0;
   private mayAskAgain = false;
+  private endWait: (() => void) | undefined;
 
   constructor(
     private readonly pipeline: Pipeline,
     private readonly send: (bytes: Buffer) => void,
+    private readonly noteWait: () => () => void,
   ) {}
 
   get isAsking(): boolean {
@@ -76,6 +78,7 @@ export class Pooler {
 
   /** Takes a message that it owns. False for an error that is the client's business after all. */
   take(type: number, body: Buffer): boolean {
+    this.stopWaiting();
     if (type === Backend.DataRow) {
       this.pid = Number(body.toString("latin1", FIRST_VALUE));
       this.knownAt = performance.now();
@@ -84,7 +87,7 @@ export class Pooler {
     } else if (type === Backend.Error) {
       const { fatal, sqlstate } = decodeError(body);
       if (fatal) return false;
-      this.mayAskAgain = sqlstate === CANCELLED;
+      this.mayAskAgain = sqlstate === SQLSTATE.cancelled;
       this.begin("recovering", RECOVER, 2);
     }
     return true;
@@ -95,10 +98,16 @@ export class Pooler {
     if (this.state === "known") this.state = "unknown";
   }
 
+  stopWaiting(): void {
+    this.endWait?.();
+    this.endWait = undefined;
+  }
+
   private begin(state: "asking" | "recovering", bytes: Buffer, closes: number): void {
     this.state = state;
     this.closesLeft = closes;
     this.pid = undefined;
+    this.endWait ??= this.noteWait();
     this.send(bytes);
   }
 }

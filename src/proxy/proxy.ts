@@ -22,6 +22,7 @@ import type { Arrival, Login } from "./arrival.js";
 import { grantFor } from "./authorization.js";
 import { CancelKeys } from "./cancel-keys.js";
 import { ClusterSessions } from "./cluster-sessions.js";
+import { ProvisionedBackends } from "./ending/as-account.js";
 import { Endings } from "./ending/endings.js";
 import { endInterrupted } from "./ending/interrupted.js";
 import { ReadyConnections } from "./ending/ready-connections.js";
@@ -69,6 +70,7 @@ export class DatabaseProxy {
     this.services = {
       ...options,
       endings,
+      provisioned: new ProvisionedBackends(options.provisioner),
       ready: new ReadyConnections(options),
       cancelKeys,
       memory: new StatementMemory(maxMessageBytes),

@@ -35,6 +35,10 @@ export interface RelayOptions {
   readonly allowance: Allowance;
   readonly observer?: ProxyObserver;
   readonly isReplication: boolean;
+  /** If not, the session is over once its connection is closed. */
+  readonly canCommit: boolean;
+  /** The session waits for a pooler's backend, until it calls the result. */
+  readonly noteWait: () => () => void;
   /** postern is ending the session. */
   readonly onEnd: (reason: string) => void;
   /** The session is over and its backend may be working. */
@@ -80,9 +84,10 @@ export class Relay {
     }).then(() => (this.closedAt = performance.now()));
     // A replication connection takes no extended-protocol message.
     if (upstream.isPooled() && !options.isReplication) {
-      this.pooler = new Pooler(this.conversation.pipeline, (bytes) => {
+      const send = (bytes: Buffer): void => {
         if (socket.writable) socket.write(bytes);
-      });
+      };
+      this.pooler = new Pooler(this.conversation.pipeline, send, options.noteWait);
     }
     this.gate = new Gate({
       ...options,
@@ -228,6 +233,7 @@ export class Relay {
   private stop(): void {
     const { gate, pooler } = this;
     gate.stop();
+    gate.failCopy(this.reason);
     // While a client waits for a backend, a pooler reads nothing from it.
     if (pooler?.isAsking) this.upstream.socket.destroy();
     // A pooler drops the cancel of a client that has left, and lets its backend run on.
@@ -239,7 +245,13 @@ export class Relay {
     this.interrupted = true;
     this.stop();
     this.closeOnceOver();
-    if (!this.isOver) this.options.onUnfinished(this.unfinished(), this.reason);
+    if (this.isOver) return;
+    if (this.options.canCommit) this.options.onUnfinished(this.unfinished(), this.reason);
+    else if (this.closedAt === undefined) {
+      // A base backup reads nothing while it sends, and one that waits notices no close either.
+      void this.upstream.cancel();
+      this.upstream.cut();
+    }
   }
 
   private closeOnceOver(): void {
@@ -276,6 +288,7 @@ export class Relay {
   private finish(): RelayReport {
     this.interrupt();
     for (const timer of this.timers) clearTimeout(timer);
+    this.pooler?.stopWaiting();
     this.conversation.answers.close();
 
     const hint = "Connect again, and check whether the last statement took effect.";

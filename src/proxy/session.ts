@@ -8,6 +8,7 @@ import type { Logger } from "../common/logger.js";
 import { sendAndClose } from "../common/streams.js";
 import type { Grant } from "../policy/authorize.js";
 import type { Account } from "../provision/account-sessions.js";
+import { SQLSTATE } from "../provision/admin/failures.js";
 import type { Provisioner } from "../provision/provisioner.js";
 import { cloudProviderOf } from "../resources/cloud-provider.js";
 import type { ResourceView } from "../resources/view.js";
@@ -15,8 +16,7 @@ import { encodeError } from "../wire/backend.js";
 import { addressKeys, requestedFields, startKeys, type Arrival } from "./arrival.js";
 import { reauthorize } from "./authorization.js";
 import type { CancelKeys } from "./cancel-keys.js";
-import { asAccount } from "./ending/as-account.js";
-import { Backends } from "./ending/backends.js";
+import type { ProvisionedBackends } from "./ending/as-account.js";
 import type { Endings } from "./ending/endings.js";
 import type { ReadyConnection } from "./ending/ready-connection.js";
 import type { ReadyConnections } from "./ending/ready-connections.js";
@@ -26,10 +26,10 @@ import type { StatementMemory } from "./memory.js";
 import type { ProxyObserver } from "./observer.js";
 import { Relay } from "./relay.js";
 import { nearestLimit } from "./session-limits.js";
+import { isPhysicalReplication, parametersAsText } from "./startup-request.js";
 import type { Upstream } from "./upstream/upstream.js";
 import type { Upstreams } from "./upstreams.js";
 
-const TOO_MANY_CONNECTIONS = "53300";
 const DATABASE_TYPES = { none: "self-hosted", aws: "rds", gcp: "gcp", azure: "azure" };
 
 export interface SessionServices {
@@ -38,6 +38,7 @@ export interface SessionServices {
   readonly provisioner: Provisioner;
   readonly upstreams: Upstreams;
   readonly ready: ReadyConnections;
+  readonly provisioned: ProvisionedBackends;
   readonly endings: Endings;
   readonly cancelKeys: CancelKeys;
   readonly memory: StatementMemory;
@@ -157,19 +158,25 @@ export class Session {
     };
   }
 
+  private get canCommit(): boolean {
+    return !isPhysicalReplication(parametersAsText(this.arrival.request));
+  }
+
   private async connect(password: string | undefined): Promise<Upstream> {
     const { upstreams, ready } = this.services;
     const { grant, logger } = this;
     const logIn = (): Promise<Upstream> => {
       // Beside the session's own login, so that it is in before the session can change a password.
-      if (!grant.provisioning) this.ready = ready.hold(grant);
+      if (!grant.provisioning && this.canCommit) this.ready = ready.hold(grant);
       const { parameters } = this.arrival.request;
-      return upstreams.connect(grant, { parameters, password, logger });
+      return upstreams
+        .connect(grant, { parameters, password, logger })
+        .finally(ready.noteWait(grant));
     };
 
     const upstream = await logIn();
     const { refusal } = upstream;
-    if (refusal?.sqlstate !== TOO_MANY_CONNECTIONS) return upstream;
+    if (refusal?.sqlstate !== SQLSTATE.tooManyConnections) return upstream;
     this.ready?.release();
     this.ready = undefined;
     if (!(await ready.giveWay(grant, refusal.routine))) return upstream;
@@ -183,7 +190,7 @@ export class Session {
     notices: readonly string[],
     onOverdue: () => void,
   ): Promise<void> {
-    const { audit, cancelKeys, memory, observer, endings, provisioner } = this.services;
+    const { audit, cancelKeys, memory, observer, endings, provisioned, ready } = this.services;
     const { client, request } = this.arrival;
     const recorder = this.recorder;
     const greeting = greetingFor(request, upstream.greeting, cancelKeys.issue(upstream), notices);
@@ -208,11 +215,13 @@ export class Session {
       ...this.services,
       ...{ client, upstream, recorder, allowance },
       isReplication: this.grant.replication,
+      canCommit: this.canCommit,
+      noteWait: () => ready.noteWait(this.grant),
       onEnd: (reason) => recorder.event({ event: "client.disconnect", ...address, reason }),
       onUnfinished: (work, reason) => {
-        const backends = this.ready?.backends ?? new Backends(asAccount(provisioner, this.grant));
+        const terminator = this.ready?.terminator ?? provisioned.of(this.grant);
         const session = this.describe();
-        confirming = endings.confirm({ work, backends, session, recorder, reason, onOverdue });
+        confirming = endings.confirm({ work, terminator, session, recorder, reason, onOverdue });
       },
     });
     this.relay = relay;

@@ -52,6 +52,11 @@ export function parametersAsText({ parameters }: StartupRequest): Record<string,
   );
 }
 
+/** Such a connection is in no database and commits nothing. Takes what `parametersAsText` gives. */
+export function isPhysicalReplication(parameters: Record<string, string> = {}): boolean {
+  return parameters.replication !== undefined && parameters.replication !== "database";
+}
+
 function nameIn(parameters: Map<string, Buffer>, key: string): string {
   const name = parameters.get(key) ?? Buffer.alloc(0);
   if (isUtf8(name)) return name.toString();

@@ -101,6 +101,21 @@ test("after kill -9, the next start stops what was left running, or says that it
     sessions.push(await sessionOf(cluster, cluster.postgres, target));
     await sessions.at(-1).begin("a loop that catches every cancel");
   }
+  // A shared account with its person's name, where others are provisioned.
+  const namesake = await sessionOf(cluster, cluster.postgres, { service: "own", isNamesake: true });
+  await namesake.begin("a statement");
+  sessions.push(namesake);
+  const starts = await Promise.all(
+    sessions.map(({ sid }) => cluster.event({ event: "db.session.start", sid })),
+  );
+  expect(starts.map((start) => start.db_roles)).toEqual([undefined, [], undefined]);
+
+  await cluster.postgres.sql("create database brief");
+  await cluster.postgres.sql("create role outsider login");
+  const dropped = await sessionOf(cluster, cluster.postgres, {
+    dbName: "brief",
+    dbUser: "outsider",
+  });
   const path = await pathTo(cluster.postgres.port);
   await cluster.create(db("gone", {}, { uri: path.address }));
   const { sid, begin } = await sessionOf(cluster, cluster.postgres, { service: "gone" });
@@ -108,7 +123,13 @@ test("after kill -9, the next start stops what was left running, or says that it
   path.break();
   await cluster.api.request("DELETE", "/v1/resources/db/gone");
   await cluster.kill();
+  await cluster.postgres.sql("drop database brief with (force)");
+  await cluster.postgres.sql(`revoke connect on database postgres from public;
+    grant connect on database postgres to app, admin, ${namesake.user}`);
   await cluster.start();
+  expect(await cluster.event({ event: "db.session.end", sid: dropped.sid })).not.toHaveProperty(
+    "unconfirmed",
+  );
   for (const session of sessions) {
     expect((await session.expectOver()).reason).toBe("the server stopped unexpectedly");
   }

@@ -1,9 +1,9 @@
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import { PGBOUNCER_HBA, startPgBouncer } from "../support/pgbouncer.js";
 import type { Postgres } from "../support/postgres.js";
-import { db, ownAccount } from "../support/resources.js";
+import { ANYTHING, db, ownAccount } from "../support/resources.js";
 import {
   bind,
   copyData,
@@ -25,9 +25,13 @@ beforeAll(async () => {
 });
 afterAll(() => cluster.stop());
 
-async function addServer(name: string, version: 14 | 15 | 18 = 18) {
-  const settings = { max_connections: 16, superuser_reserved_connections: 4 };
-  const hba = [PGBOUNCER_HBA, "hostssl all legacy,stale 127.0.0.1/32 scram-sha-256"];
+async function addServer(name: string, version: 14 | 15 | 18 = 18, max_connections = 16) {
+  const settings = { max_connections, superuser_reserved_connections: 4 };
+  const hba = [
+    PGBOUNCER_HBA,
+    "hostssl replication standby 127.0.0.1/32 cert",
+    "hostssl all legacy,stale 127.0.0.1/32 scram-sha-256",
+  ];
   const postgres = await cluster.addPostgres(name, { version, settings, hba });
   await postgres.sql(`${SCHEMA}; create role app login; create role filler login;
     create role admin login createrole`);
@@ -39,8 +43,47 @@ async function addServer(name: string, version: 14 | 15 | 18 = 18) {
 const readyOf = async (postgres: Postgres, account: string) =>
   (
     await postgres.sql(`select pid from pg_stat_activity
-      where application_name = 'postern' and usename = '${account}' and state = 'idle' and query <> ''`)
+      where application_name = 'postern' and usename = '${account}' and state ~ '^idle' and query <> ''`)
   ).map(({ pid }) => pid);
+
+async function expectCopyToFail(postgres: Postgres, target: object) {
+  for (const start of [[query("copy t from stdin")], [run("copy t from stdin"), sync()]]) {
+    const { client, sid, user, lock } = await sessionOf(cluster, postgres, target);
+    client.send(...start, copyData(`${user}\tquick\n`));
+    await client.until("G");
+    await lock();
+    const end = await cluster.event({ event: "db.session.end", sid });
+    expect(end).not.toHaveProperty("unconfirmed");
+    // The terminate can be there first.
+    expect(await cluster.events({ event: "db.session.result", sid })).toMatchObject([
+      {
+        outcome: "error",
+        error: expect.stringMatching(/stdin failed: .*lock|administrator command/),
+      },
+    ]);
+  }
+  expect(await postgres.sql("table t")).toEqual([]);
+}
+
+test("a lock on many provisioned sessions cancels nothing while it waits to terminate", async () => {
+  const postgres = await addServer("crowd", 18, 60);
+  const target = { service: "crowd-own", roleSpec: ownAccount() };
+  const { user, connection, lock } = await sessionOf(cluster, postgres, target);
+  for (let count = 0; count < 24; count++) {
+    const client = await WireClient.logIn(connection);
+    client.send(...WORK["a function that catches the cancel"](user));
+  }
+  const sleepers = () => postgres.sql("select from pg_stat_activity where wait_event = 'PgSleep'");
+  await expect.poll(sleepers).toHaveLength(24);
+  // The admin user is slow, for longer than a cancel would take.
+  const admins = await postgres.sql("select pid from pg_stat_activity where usename = 'admin'");
+  for (const { pid } of admins) process.kill(pid, "SIGSTOP");
+  await Promise.all([lock(), postgres.sql("select pg_sleep(1)")]).finally(() => {
+    for (const { pid } of admins) process.kill(pid, "SIGCONT");
+  });
+  await expect.poll(() => cluster.events({ event: "db.session.end", user })).toHaveLength(25);
+  expect([await sleepers(), await postgres.sql("table t")]).toEqual([[], []]);
+});
 
 for (const version of [18, 15, 14] as const) {
   describeWith(version === 18 ? [] : `postgres${version}`, `PostgreSQL ${version}, full`, () => {
@@ -161,11 +204,57 @@ describe("the ready connection", () => {
     expect(cluster.parts.proxy.sessions.list().map((each) => each.sid)).not.toContain(sid);
   });
 
+  test("lets a session copy its own database", async () => {
+    await postgres.sql("create role copier login createdb");
+    await postgres.sql("create database original owner copier");
+    const { client } = await sessionOf(cluster, postgres, { dbUser: "copier", dbName: "original" });
+    await expect.poll(() => readyOf(postgres, "copier")).toHaveLength(1);
+    const answer = await client.ask(query("create database copy template original"));
+    expect(errorIn(answer)).toBeUndefined();
+    await client.end();
+  });
+
+  test("goes to the session's database if postgres refuses it, and remembers that", async () => {
+    await Promise.all(["near", "next"].map((name) => postgres.sql(`create database ${name}`)));
+    await postgres.sql("revoke connect on database postgres from public");
+    const first = await as("outsider", "", { dbName: "near" });
+    await expect.poll(() => readyOf(postgres, "outsider")).toHaveLength(1);
+    await postgres.sql("grant connect on database postgres to public");
+    const second = await sessionOf(cluster, postgres, { dbUser: "outsider", dbName: "next" });
+    const places = `select datname from pg_stat_activity
+      where usename = 'outsider' and application_name = 'postern' order by 1`;
+    await expect
+      .poll(() => postgres.sql(places))
+      .toEqual([{ datname: "near" }, { datname: "next" }]);
+    await Promise.all([first.client.end(), second.client.end()]);
+  });
+
+  test("is not held for physical replication, which is over once it is closed", async () => {
+    await postgres.sql("create role standby login replication");
+    await cluster.addUser("streamer", { allow: ANYTHING, options: { db_replication: true } });
+    const connection = await cluster.connectionFor("streamer", {
+      dbUser: "standby",
+      dbName: "replication",
+    });
+    const client = await WireClient.logIn(connection, { replication: "true" });
+    const [{ lsn }] = await postgres.sql("select pg_current_wal_flush_lsn() as lsn");
+    client.send(query(`START_REPLICATION ${lsn}`));
+    await client.until("W");
+    expect(await readyOf(postgres, "standby")).toEqual([]);
+    client.socket.destroy();
+    const end = await cluster.event({ event: "db.session.end", user: "streamer" });
+    expect(end).not.toHaveProperty("unconfirmed");
+  });
+
+  test("is not needed to fail a COPY that waits for data", () => expectCopyToFail(postgres, {}));
+
   test.each([
     ["an account", "solo", "alter role solo connection limit 2"],
     ["a database", "pair", "alter database pair connection limit 2"],
   ])("leaves the last slot of %s to a session", async (_, name, limit) => {
     await postgres.sql(`create database ${name}`);
+    await postgres.sql("revoke connect on database postgres from public");
+    onTestFinished(() => postgres.sql("grant connect on database postgres to public"));
     const { client, connection } = await as(name, "", { dbName: name });
     await expect.poll(() => readyOf(postgres, name)).toHaveLength(1);
     await postgres.sql(limit);
@@ -232,6 +321,36 @@ describeWith("pgbouncer", "behind PgBouncer", () => {
       await pooler.stop();
     });
 
+    test("with PostgreSQL full and cancels held back, work is terminated", async () => {
+      const { service, pooler } = await addPooler({ pool_mode });
+      const session = await sessionOf(cluster, postgres, { service });
+      const waiting = await sessionOf(cluster, postgres, { service });
+      await session.begin("a function that catches the cancel");
+      const pinned = `select backend_xmin, query_start from pg_stat_activity
+        where application_name = 'postern' and state = 'idle in transaction'`;
+      await expect.poll(() => postgres.sql(pinned)).toMatchObject([{ backend_xmin: null }]);
+      const before = await postgres.sql(pinned);
+      await postgres.sql(`select pg_terminate_backend(pid, 1000) from pg_stat_activity
+        where usename = 'app' and state = 'idle'`);
+      onTestFinished(await fillUp(postgres));
+      // PgBouncer is refused a login for it, and the ready connection is asked to make room.
+      waiting.client.send(query("select"));
+      await expect
+        .poll(() => postgres.sql(pinned))
+        .toSatisfy(([now]) => now?.query_start > before[0].query_start);
+      await session.lock();
+      await session.expectOver();
+      await pooler.stop();
+    });
+
+    test("the ready connection leaves a small pool to the sessions", async () => {
+      const { service, pooler } = await addPooler({ pool_mode, default_pool_size: 1 });
+      const { client } = await sessionOf(cluster, postgres, { service });
+      await expect.poll(() => readyOf(postgres, "app")).toHaveLength(1);
+      expect(valuesIn(await client.ask(query("select 'served'")))).toEqual(["served"]);
+      await pooler.stop();
+    });
+
     test("a client finds its session as it would without postern's question", async () => {
       const { service, pooler } = await addPooler({ pool_mode });
       const talks = [
@@ -258,6 +377,20 @@ describeWith("pgbouncer", "behind PgBouncer", () => {
     });
   });
 
+  test("the ready connection lets go now and then, so a pooler's other clients are served", async () => {
+    const { service, pooler } = await addPooler({ pool_mode: "transaction", default_pool_size: 1 });
+    const session = await sessionOf(cluster, postgres, { service });
+    await expect.poll(() => readyOf(postgres, "app")).toHaveLength(1);
+    const database = cluster.parts.registry.get("db", service);
+    const other = await cluster.parts.upstreams.connectAside(database, "postgres", "app");
+    expect((await other.query("select 1 as one")).rows).toEqual([{ one: 1 }]);
+    await expect
+      .poll(() => postgres.sql("select from pg_stat_activity where state = 'idle in transaction'"))
+      .toHaveLength(1);
+    await Promise.all([other.end(), session.client.end()]);
+    await pooler.stop();
+  });
+
   test("a full pool makes room for ending a loop, and what waited for it never runs", async () => {
     const { service, pooler } = await addPooler({ pool_mode: "transaction", default_pool_size: 1 });
     const [looping, waiting] = [
@@ -276,6 +409,10 @@ describeWith("pgbouncer", "behind PgBouncer", () => {
     await cluster.event({ event: "db.session.end", sid: waiting.sid });
     await looping.lock();
     await cluster.event({ event: "db.session.end", sid: looping.sid });
+    expect(await cluster.event({ event: "db.session.ending", sid: looping.sid })).toMatchObject({
+      error: expect.stringContaining("the pooler has no backend free"),
+      postgres_pid: expect.any(Number),
+    });
     expect([await sleepers(), await postgres.sql("table t")]).toEqual([[], []]);
     await pooler.stop();
   });
@@ -303,12 +440,7 @@ describeWith("pgbouncer", "behind PgBouncer", () => {
 
   test("a COPY that waits for data is ended", async () => {
     const { service, pooler } = await addPooler({ pool_mode: "transaction" });
-    const { client, sid, user, lock } = await sessionOf(cluster, postgres, { service });
-    client.send(query("copy t from stdin"), copyData(`${user}\tquick\n`));
-    await client.until("G");
-    await lock();
-    expect(await cluster.event({ event: "db.session.end", sid })).not.toHaveProperty("unconfirmed");
-    expect(await postgres.sql("table t")).toEqual([]);
+    await expectCopyToFail(postgres, { service });
     await pooler.stop();
   });
 

@@ -11,6 +11,8 @@ export const SCHEMA = `
   grant all on t to public;
   create function dawdle() returns trigger language plpgsql as
     $$ begin perform pg_sleep(600); return new; end $$;
+  create function shrug() returns text language plpgsql as
+    $$ begin perform pg_sleep(600); exception when query_canceled then return 'woken'; end $$;
   create trigger dawdle before insert on t for each row when (new.how = 'slow') execute function dawdle()`;
 
 const insert = (who: string, how = "quick") => `insert into t values ('${who}', '${how}')`;
@@ -31,6 +33,11 @@ export const WORK = {
     query("rollback to s; commit"),
   ],
   "a block that catches the cancel": (who) => [query(`do $$ ${catching(insert(who))} $$`)],
+  "a function that catches the cancel": (who) => [
+    run(`insert into t select '${who}', shrug()`),
+    run(insert(who)),
+    sync(),
+  ],
   "a loop that catches every cancel": (who) => [
     query(
       `do $$ begin set application_name = 'é'; loop ${catching(insert(who))}; commit; end loop; end $$`,
@@ -47,12 +54,13 @@ let people = 0;
 export async function sessionOf(
   cluster: BaseCluster,
   postgres: Postgres,
-  { roleSpec, ...target }: Target & { roleSpec?: object } = {},
+  { roleSpec, isNamesake, ...target }: Target & { roleSpec?: object; isNamesake?: boolean } = {},
 ) {
   const user = `p${++people}`;
+  if (isNamesake) await postgres.sql(`create role ${user} login`);
   await cluster.addUser(user, roleSpec);
   const connection = await cluster.connectionFor(user, {
-    dbUser: roleSpec ? user : "app",
+    dbUser: roleSpec || isNamesake ? user : "app",
     ...target,
   });
   const client = await WireClient.logIn(connection);

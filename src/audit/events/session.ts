@@ -78,7 +78,7 @@ export const SESSION_EVENTS = {
   "db.session.ending": eventType(
     "TDB01W",
     "A session is closed, and the database has not confirmed that its work is over",
-    { reason: text, message: text, error: optional(text) },
+    { reason: text, message: text, error: text, postgres_pid: optional(Type.Integer()) },
   ),
   "db.session.end": eventType("TDB01I", "A session ended", {
     ...connection,

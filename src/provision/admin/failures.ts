@@ -13,6 +13,7 @@ export const SQLSTATE = {
   undefinedObject: "42704",
   duplicateObject: "42710",
   reservedName: "42939",
+  tooManyConnections: "53300",
   notAccepting: "55000",
   lockNotAvailable: "55P03",
   cancelled: "57014",

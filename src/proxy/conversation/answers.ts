@@ -193,7 +193,7 @@ export class Answers {
     this.aborted = aborted;
     this.pipeline.copyingIn = false;
     this.heldTag = undefined;
-    if (request === undefined) return;
+    if (request === undefined || (fatal && request.failed)) return;
 
     const execution =
       request.type === Frontend.Sync
@@ -202,7 +202,7 @@ export class Answers {
     if (execution && request.refusal && !fatal) this.results.refused(execution, request.refusal);
     else if (execution) this.results.failed(execution, sqlstate, error);
 
-    request.answered = true;
+    request.answered = request.failed = true;
     this.lastExecuted = undefined;
     if (request.type === Frontend.Sync || endsWithReady(request.type)) return;
     this.pipeline.shift();

@@ -46,6 +46,8 @@ export class ProtocolRequest {
   refusal: PosternError | undefined;
   /** A Query or a call has had an answer, so the next ReadyForQuery is its own. */
   answered = false;
+  /** It has had its error, and a FATAL that follows is no second result. */
+  failed = false;
 
   constructor(
     readonly type: number,

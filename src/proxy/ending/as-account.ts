@@ -1,16 +1,27 @@
 import { quoteName } from "../../provision/admin/roles.js";
 import type { Provisioner } from "../../provision/provisioner.js";
-import type { Database } from "../../resources/kinds.js";
-import type { Aside } from "./backends.js";
+import { Backends, type Aside, type Terminator } from "./backends.js";
+import type { Place } from "./ready-connections.js";
+
+/** The backends of provisioned accounts. Those of one server share one connection. */
+export class ProvisionedBackends {
+  private readonly servers = new Map<string, Backends>();
+
+  constructor(private readonly provisioner: Provisioner) {}
+
+  of(place: Place): Terminator {
+    const key = `${place.database.metadata.name} ${place.database.spec.uri}`;
+    const backends = this.servers.get(key) ?? new Backends();
+    this.servers.set(key, backends);
+    return backends.of(place.dbUser, asAccount(this.provisioner, place));
+  }
+}
 
 /**
  * For a provisioned account, the admin user's session that holds the leases: it is open for as long
  * as anyone is connected. Anyone may see and end their own backends, so it becomes the account.
  */
-export function asAccount(
-  provisioner: Provisioner,
-  { database, dbName, dbUser }: { database: Database; dbName: string; dbUser: string },
-): Aside {
+function asAccount(provisioner: Provisioner, { database, dbName, dbUser }: Place): Aside {
   return (work) =>
     provisioner.asAdmin(database, (server) =>
       server.leases.ask(dbName, (connection) =>

@@ -1,3 +1,4 @@
+import { coalescing } from "../../common/coalescing.js";
 import { SECOND } from "../../common/duration.js";
 import type { Work } from "./work.js";
 
@@ -13,6 +14,20 @@ export interface Looking {
 /** Runs `work` in a transaction that has the account's rights, on another connection than a session's. */
 export type Aside = <T>(work: (looking: Looking) => Promise<T>) => Promise<T>;
 
+/** The way to one account's backends. */
+export interface Terminator {
+  end(work: Work): Promise<Finding>;
+  /** It has no backend of its own, and a pooler may not lend it one for long. */
+  isInLine(): boolean;
+  /** The database has stopped answering it. To wait for its turn is not that. */
+  isStalled(): boolean;
+}
+
+interface Round {
+  readonly aside: Aside;
+  readonly asked: { work: Work; settle: (finding: Promise<Finding>) => void }[];
+}
+
 /** The ages are in milliseconds, so the two hosts' clocks need not agree. */
 interface Activity {
   readonly pid: number;
@@ -25,6 +40,7 @@ interface Activity {
 
 /** Between a backend's start and the end of its login. */
 const LONGEST_LOGIN = 10 * SECOND;
+const STALLED_AFTER = 5 * SECOND;
 const SLACK = 2 * SECOND;
 /** By this part, two clocks may differ in their pace. */
 const DRIFT = 0.001;
@@ -54,26 +70,36 @@ const TERMINATE = `
       AND (NOT pooled OR xact_start::text = xact OR query_start::text = seen.query)
     OFFSET 0) same`;
 
-/** Finds and ends one account's backends. Those that are asked for meanwhile go together. */
+/** Finds and ends backends over one connection. All that wait of one account go in one round. */
 export class Backends {
-  private next: { works: Work[]; findings: Promise<Map<Work, Finding>> } | undefined;
-  private last: Promise<unknown> = Promise.resolve();
+  private readonly waiting = new Map<string, Round>();
+  private askingSince: number | undefined;
 
-  constructor(private readonly aside: Aside) {}
-
-  async end(work: Work): Promise<Finding> {
-    if (work.pid() === undefined) return "hidden";
-    if (this.next === undefined) {
-      const works: Work[] = [];
-      const findings = this.last.then(() => {
-        this.next = undefined;
-        return this.aside((looking) => endAll(looking, works));
-      });
-      this.last = findings.catch(() => undefined);
-      this.next = { works, findings };
+  private readonly runRounds = coalescing(async () => {
+    for (const [account, { aside, asked }] of this.waiting) {
+      this.waiting.delete(account);
+      this.askingSince = performance.now();
+      const works = asked.map(({ work }) => work);
+      const findings = aside((looking) => endAll(looking, works));
+      for (const { work, settle } of asked)
+        settle(findings.then((all) => all.get(work) ?? "unsure"));
+      await findings.catch(() => undefined);
     }
-    this.next.works.push(work);
-    return (await this.next.findings).get(work) ?? "unsure";
+    this.askingSince = undefined;
+  });
+
+  of(account: string, aside: Aside, isInLine = (): boolean => false): Terminator {
+    return {
+      end: (work) => {
+        if (work.pid() === undefined) return Promise.resolve("hidden");
+        const round = this.waiting.get(account) ?? { aside, asked: [] };
+        this.waiting.set(account, round);
+        void this.runRounds();
+        return new Promise((settle) => round.asked.push({ work, settle }));
+      },
+      isInLine,
+      isStalled: () => performance.now() - (this.askingSince ?? Infinity) > STALLED_AFTER,
+    };
   }
 }
 

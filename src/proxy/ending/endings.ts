@@ -1,10 +1,9 @@
 import type { EndOutcome } from "../../audit/session-ends.js";
 import type { SessionRecorder } from "../../audit/session-recorder.js";
 import { DAY, SECOND } from "../../common/duration.js";
-import { messageOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
 import type { LiveSession } from "../live-session.js";
-import type { Backends } from "./backends.js";
+import type { Terminator } from "./backends.js";
 import { Stopper, TIME_TO_DIE } from "./stopper.js";
 import type { Work } from "./work.js";
 
@@ -14,7 +13,7 @@ const GIVE_UP_AFTER = DAY;
 
 export interface Ending {
   readonly work: Work;
-  readonly backends: Pick<Backends, "end">;
+  readonly terminator: Terminator;
   readonly session: LiveSession;
   readonly recorder: SessionRecorder;
   readonly reason: string;
@@ -34,13 +33,12 @@ export class Endings {
   async confirm(ending: Ending): Promise<EndOutcome> {
     const { work, recorder, reason } = ending;
     const session = { ...ending.session, ending: true };
-    const stopper = new Stopper(work, ending.backends);
+    const stopper = new Stopper(work, ending.terminator);
     const moment = setTimeout(() => {
-      const { failure } = stopper;
-      const error = failure === undefined ? undefined : messageOf(failure);
+      const keys = { error: stopper.obstacle, postgres_pid: work.pid() };
       const message = "the database has not confirmed the end, so work may still commit";
-      recorder.event({ event: "db.session.ending", reason, message, error });
-      this.logger.warn({ sid: session.sid, err: failure }, message);
+      recorder.event({ event: "db.session.ending", reason, message, ...keys });
+      this.logger.warn({ sid: session.sid, ...keys }, message);
       this.overdue.add(session);
       ending.onOverdue?.();
     }, MOMENT);

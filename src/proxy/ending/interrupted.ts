@@ -2,16 +2,17 @@ import type { EndOutcome, InterruptedSession } from "../../audit/session-ends.js
 import { textOf } from "../../audit/log/stored-event.js";
 import { accountName } from "../../sql/account-name.js";
 import type { SessionServices } from "../session.js";
+import { isPhysicalReplication } from "../startup-request.js";
 import { canBePid } from "../upstream/upstream.js";
-import { asAccount } from "./as-account.js";
-import { Backends } from "./backends.js";
 import type { Work } from "./work.js";
 
 /** Stops what a session of an earlier process has left running, as far as its events tell of it. */
 export async function endInterrupted(
-  { resources, provisioner, upstreams, ready, endings }: SessionServices,
+  { resources, provisioned, upstreams, ready, endings }: SessionServices,
   { start, lastTime, reason, recorder }: InterruptedSession,
 ): Promise<EndOutcome> {
+  const parameters = start.startup_parameters as Record<string, string> | undefined;
+  if (isPhysicalReplication(parameters)) return "confirmed";
   const database = resources.get("db", textOf(start, "db_service"));
   const pid = Number(start.postgres_pid);
   if (database?.spec.uri !== textOf(start, "db_uri") || !canBePid(pid)) return "unconfirmed";
@@ -46,10 +47,14 @@ export async function endInterrupted(
   };
 
   const place = { ...session, database };
-  const isOwn = database.spec.admin_user?.name && session.dbUser === accountName(session.user);
-  const held = isOwn ? undefined : ready.hold(place);
-  const backends = held?.backends ?? new Backends(asAccount(provisioner, place));
-  const outcome = await endings.confirm({ work, backends, session, recorder, reason });
+  // Release 0.1.0 wrote no `user_id`, and left out an empty `db_roles`.
+  const mayBeOwn =
+    !session.personId &&
+    database.spec.admin_user?.name &&
+    session.dbUser === accountName(session.user);
+  const held = start.db_roles !== undefined || mayBeOwn ? undefined : ready.hold(place);
+  const terminator = held?.terminator ?? provisioned.of(place);
+  const outcome = await endings.confirm({ work, terminator, session, recorder, reason });
   held?.release();
   return outcome;
 }

@@ -1,11 +1,18 @@
+import { codeOf } from "../../common/errors.js";
 import type { Logger } from "../../common/logger.js";
+import { SQLSTATE, sqlstateOf } from "../../provision/admin/failures.js";
 import type { Database } from "../../resources/kinds.js";
 import type { ResourceView } from "../../resources/view.js";
 import type { Servers } from "../../store/servers.js";
-import type { Upstreams } from "../upstreams.js";
-import { ReadyConnection, type Way } from "./ready-connection.js";
+import type { AsideClient, Upstreams } from "../upstreams.js";
+import { MOMENT, ReadyConnection, type Way } from "./ready-connection.js";
 
 const GIVE_WAY = "sessions.give-way";
+const MAKE_ROOM = "sessions.make-room";
+/** A connection in the session's database would keep that from being copied as a template. */
+const NEUTRAL_DATABASE = "postgres";
+/** After this many moments, what a session waits for may be a limit that several pools share. */
+const LONG_WAIT = 5;
 
 export interface Place {
   readonly database: Database;
@@ -21,6 +28,11 @@ interface Shortage {
   readonly dbName?: string;
 }
 
+/** A session waits for a pooler's backend. */
+interface Wait extends Required<Shortage> {
+  readonly isLong: boolean;
+}
+
 interface ReadyParts {
   readonly resources: ResourceView;
   readonly upstreams: Upstreams;
@@ -31,9 +43,14 @@ interface ReadyParts {
 /** One connection for each shared account and database that has sessions in this process. */
 export class ReadyConnections {
   private readonly all = new Map<string, Place & { connection: ReadyConnection }>();
+  /** The accounts that the neutral database has refused. Each try is a line in the server's log. */
+  private readonly keptOut = new Set<string>();
+  /** The waits that were made known within the last moment. */
+  private readonly announced = new Set<string>();
 
   constructor(private readonly parts: ReadyParts) {
     parts.servers.answer(GIVE_WAY, (shortage: Shortage) => this.giveWayHere(shortage));
+    parts.servers.answer(MAKE_ROOM, (wait: Wait) => this.makeRoomHere(wait));
   }
 
   /** The caller releases it. */
@@ -47,7 +64,7 @@ export class ReadyConnections {
       return now?.spec.uri === database.spec.uri ? now : database;
     };
     const way: Way = {
-      connect: () => upstreams.connectAside(current(), dbName, dbUser),
+      connect: () => this.connect({ database: current(), dbName, dbUser }),
       isPooled: () => upstreams.isPooled(database),
       notePooler: () => upstreams.notePooler(database),
       forget: () => this.all.delete(key),
@@ -80,15 +97,69 @@ export class ReadyConnections {
     return [here, ...elsewhere].includes(true);
   }
 
+  /** A session may be waiting for a pooler's backend, until it calls the result. */
+  noteWait({ database, dbName, dbUser }: Place): () => void {
+    if (!this.parts.upstreams.isPooled(database)) return () => undefined;
+    let moments = 0;
+    const timer = setInterval(() => {
+      this.announce({ uri: database.spec.uri, dbName, dbUser, isLong: ++moments >= LONG_WAIT });
+    }, MOMENT).unref();
+    return () => clearInterval(timer);
+  }
+
   async close(): Promise<void> {
     await Promise.all([...this.all.values()].map(({ connection }) => connection.close()));
+  }
+
+  /** Throws the refusal of the session's database, if there is no way in. */
+  private async connect({ database, dbName, dbUser }: Place): Promise<AsideClient> {
+    const { upstreams } = this.parts;
+    const key = JSON.stringify([database.metadata.name, database.spec.uri, dbUser]);
+    let isKeptOut = this.keptOut.has(key);
+    // At a pooler, another name can stand for another server.
+    if (!isKeptOut && dbName !== NEUTRAL_DATABASE && !upstreams.isPooled(database)) {
+      try {
+        const client = await upstreams.connectAside(database, NEUTRAL_DATABASE, dbUser);
+        if (!upstreams.isPooled(database)) return client;
+        void client.end();
+      } catch (error) {
+        if (codeOf(error) !== "database_refused") throw error;
+        isKeptOut = sqlstateOf(error) !== SQLSTATE.tooManyConnections;
+      }
+    }
+    const client = await upstreams.connectAside(database, dbName, dbUser);
+    // Only now is it plain that the refusal was that database's, and not the account's.
+    if (isKeptOut) this.keptOut.add(key);
+    return client;
+  }
+
+  private announce(wait: Wait): void {
+    const { servers } = this.parts;
+    const key = JSON.stringify(wait);
+    if (this.announced.has(key)) return;
+    this.announced.add(key);
+    setTimeout(() => this.announced.delete(key), MOMENT / 2).unref();
+    void this.makeRoomHere(wait);
+    if (servers.isCurrent) servers.ask(MAKE_ROOM, wait).catch(() => undefined);
+  }
+
+  private async makeRoomHere({ uri, dbUser, dbName, isLong }: Wait): Promise<void> {
+    const giving = [...this.all.values()].filter((each) => {
+      const shared = [each.dbUser === dbUser, each.dbName === dbName];
+      return (
+        each.database.spec.uri === uri && (isLong ? shared.includes(true) : !shared.includes(false))
+      );
+    });
+    await Promise.all(giving.map(({ connection }) => connection.makeRoom()));
   }
 
   private async giveWayHere({ uri, dbUser, dbName }: Shortage): Promise<boolean> {
     const giving = [...this.all.values()].filter(
       (each) =>
         each.database.spec.uri === uri &&
-        (each.connection.holders === 0 || each.dbUser === dbUser || each.dbName === dbName),
+        (each.connection.holders === 0 ||
+          each.dbUser === dbUser ||
+          (dbName !== undefined && (each.connection.dbName ?? each.dbName) === dbName)),
     );
     return (await Promise.all(giving.map(({ connection }) => connection.giveWay()))).includes(true);
   }

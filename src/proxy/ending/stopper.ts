@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { pauseAfter } from "../../common/back-off.js";
 import { SECOND } from "../../common/duration.js";
+import { messageOf } from "../../common/errors.js";
 import { sqlstateOf } from "../../provision/admin/failures.js";
-import type { Backends, Finding } from "./backends.js";
+import type { Finding, Terminator } from "./backends.js";
 import type { Work } from "./work.js";
 
-/** A cancel is the second choice, since a statement can catch it and go on to commit. */
 const TIME_TO_SIGNAL = 400;
-/** A question that takes longer is waiting for a slot. */
+/** A question that is in line for longer needs room to be made. */
 const TIME_TO_ANSWER = 2 * SECOND;
 export const TIME_TO_DIE = 5 * SECOND;
 const LONGEST_PAUSE = 2 * SECOND;
@@ -17,10 +17,22 @@ const TEXT_LOOKED_AT = 64 * 1024;
 /** `absent`: not found, while the session's connection was still open. */
 type Answer = Finding | "absent" | "failed";
 
-/** Tries each way there is to stop one session's work. */
+const OBSTACLES = {
+  inLine: "the pooler has no backend free from which to terminate it",
+  waiting: "the database has not answered the request to terminate it",
+  signalled: "the backend was told to terminate, and has not exited",
+  unsure: "the backend cannot be told from another session's, so it was not terminated",
+  hidden: "the pooler hides which backend runs it, so it can only be cancelled",
+  absent: "the server that answers at this address does not have the backend",
+};
+
+/**
+ * Tries each way there is to stop one session's work. A statement can catch a cancel and go on to
+ * commit, so none is sent while a terminate is on its way.
+ */
 export class Stopper {
-  /** Why the backend could not be looked for, the last time that it could not. */
-  failure: unknown;
+  private failure: unknown;
+  private lastAnswer: Exclude<Answer, "over"> | undefined;
   private readonly began = performance.now();
   private question: { at: number; answer: Promise<Answer> } | undefined;
   private signalledAt: number | undefined;
@@ -29,16 +41,23 @@ export class Stopper {
 
   constructor(
     private readonly work: Work,
-    private readonly backends: Pick<Backends, "end">,
+    private readonly terminator: Terminator,
   ) {
     this.mayCatch = work.texts.some((text) => RUNS_A_BLOCK.test(text.slice(0, TEXT_LOOKED_AT)));
+  }
+
+  /** What keeps the end from being confirmed. */
+  get obstacle(): string {
+    const { lastAnswer } = this;
+    if (lastAnswer === "failed") return messageOf(this.failure);
+    return OBSTACLES[lastAnswer ?? (this.terminator.isInLine() ? "inLine" : "waiting")];
   }
 
   /** Goes on for as long as `limit` allows. Never rejects. */
   async run(limit: () => number): Promise<"confirmed" | "unconfirmed" | "late"> {
     const { work } = this;
     // Once a full server has refused PgBouncer a login, that holds back cancels for 15 seconds.
-    if (work.kind === "pooled" && work.lostAt() === undefined && !this.mayCatch) {
+    if (this.terminator.isInLine() && work.lostAt() === undefined && !this.mayCatch) {
       this.cancel();
       await this.wait(TIME_TO_SIGNAL);
     }
@@ -49,6 +68,7 @@ export class Stopper {
       if (answer !== undefined) this.question = undefined;
       if (answer === "over" || work.isOver()) break;
 
+      this.lastAnswer = answer ?? this.lastAnswer;
       const now = performance.now();
       if (answer === "signalled") this.signalledAt ??= now;
       if (this.signalledAt === undefined) this.fallBack(answer ?? now - question.at);
@@ -66,7 +86,7 @@ export class Stopper {
 
   private async ask(wasLost: boolean): Promise<Answer> {
     try {
-      const finding = await this.backends.end(this.work);
+      const finding = await this.terminator.end(this.work);
       return finding === "over" && !wasLost ? "absent" : finding;
     } catch (error) {
       this.failure = error;
@@ -76,8 +96,9 @@ export class Stopper {
 
   /** For a backend that has not been signalled. A number is the time that the answer has taken so far. */
   private fallBack(answer: Answer | number): void {
-    const { work } = this;
+    const { work, terminator } = this;
     const isWaiting = typeof answer === "number";
+    if (isWaiting && !terminator.isInLine() && !terminator.isStalled()) return;
     const isStuck = isWaiting && answer > TIME_TO_ANSWER;
     if (isWaiting && !isStuck && (work.hasQueue || this.mayCatch)) return;
     // A cancel that waited for the way to come back would get there before the signal.

@@ -3,6 +3,7 @@ import { serialize } from "pg-protocol";
 import sasl from "pg/lib/crypto/sasl.js";
 import md5 from "pg/lib/crypto/utils.js";
 import { codeOf, messageOf, PosternError } from "../../common/errors.js";
+import { SQLSTATE } from "../../provision/admin/failures.js";
 import {
   Backend,
   decodeError,
@@ -21,7 +22,6 @@ const Method = {
   SaslFinal: 12,
 } as const;
 const MAX_GREETING_MESSAGES = 1000;
-const UNKNOWN_DATABASE = "3D000";
 
 export interface Login {
   readonly service: string;
@@ -111,7 +111,7 @@ export function refused(
   cause?: unknown,
 ): PosternError {
   const check =
-    codeOf(cause) === UNKNOWN_DATABASE
+    codeOf(cause) === SQLSTATE.unknownDatabase
       ? "the database's name"
       : "that the account exists and that pg_hba.conf lets it in";
   return new PosternError(
