@@ -8,6 +8,7 @@ import { SSO_TICKETS } from "../identity/sso/tickets.js";
 import { WEB_SESSIONS } from "../identity/web-sessions.js";
 import { requireRule } from "../policy/rules.js";
 import { formatBackup, RELEASE_CHUNKS, RELEASES } from "../store/backup.js";
+import { absenceWarning } from "./absent-servers.js";
 import type { Action, Changing, Needs } from "./action.js";
 import { actorOf } from "./caller.js";
 import { confirmAdmin } from "./mfa/admin.js";
@@ -33,7 +34,8 @@ export const listServers: Action<"GET /v1/servers", "servers" | "proxy"> = async
 ) => {
   requireRule(access, "proxy", "list");
   const all = [describe(parts), ...(await parts.servers.ask<Description>(DESCRIBE))];
-  return { servers: all.sort((a, b) => (a.host + a.id).localeCompare(b.host + b.id)) };
+  all.sort((a, b) => (a.host + a.id).localeCompare(b.host + b.id));
+  return { servers: all, warning: await absenceWarning(parts, access) };
 };
 
 /** Has this server tell the others of itself when they list the servers. */

@@ -1,10 +1,12 @@
 // Turns an HTTP request into a call, and the call's result into the answer.
 import { Readable } from "node:stream";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import { absenceWarning, ENDING_ROUTES } from "../actions/absent-servers.js";
 import type { CallerOf, Parts, ResultOf } from "../actions/action.js";
 import { actorOf, type Caller, type Client } from "../actions/caller.js";
 import { onRecord, recordRefusal } from "../actions/record/calls.js";
 import { requireCurrent } from "../actions/servers.js";
+import { WARNING_HEADER } from "../contract/protocol.js";
 import { paramsOf, ROUTES, type Input, type Route } from "../contract/routes.js";
 import { Fields, type RouteSpec } from "../contract/schema.js";
 import type { Identity } from "../policy/identity.js";
@@ -84,6 +86,10 @@ export function serveRoute<R extends Route>(
         ? call(request.client)
         : onRecord(parts, route, request.caller, input, call));
       if (reply.sent) return reply;
+      if (ENDING_ROUTES.includes(route)) {
+        const warning = await absenceWarning(parts, request.caller.access);
+        if (warning !== undefined) reply.header(WARNING_HEADER, encodeURIComponent(warning));
+      }
       if (result === undefined) return reply.code(204).send();
       if (spec.produces && !reply.hasHeader("content-type")) reply.type(spec.produces);
       // A failure cuts the connection, so that a part is never taken for the whole.

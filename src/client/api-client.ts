@@ -1,4 +1,5 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
+import { unescape } from "node:querystring";
 import { formatAddress } from "../common/address.js";
 import { MINUTE } from "../common/duration.js";
 import { messageOf, PosternError } from "../common/errors.js";
@@ -6,7 +7,7 @@ import { readBytes } from "../common/text-file.js";
 import { API_ALPN } from "../contract/alpn.js";
 import { errorFrom, lineSplitter, type Line } from "../contract/answer.js";
 import type { ErrorBody } from "../contract/errors.js";
-import { MAX_MFA_BATCH, MFA_HEADER } from "../contract/protocol.js";
+import { MAX_MFA_BATCH, MFA_HEADER, WARNING_HEADER } from "../contract/protocol.js";
 import { requestFor, type CallArguments, type HttpRequest } from "../contract/request.js";
 import type { Input, Output, Route } from "../contract/routes.js";
 import { dialProxy, type Endpoint } from "./dial.js";
@@ -25,7 +26,12 @@ export interface CallOptions {
 
 /** The proxy's HTTPS API. Each failure is a `PosternError`. */
 export class ApiClient {
-  constructor(readonly endpoint: Endpoint) {}
+  private lastWarning: string | undefined;
+
+  constructor(
+    readonly endpoint: Endpoint,
+    private readonly warn?: (text: string) => void,
+  ) {}
 
   async call<R extends Route>(
     route: R,
@@ -94,6 +100,11 @@ export class ApiClient {
     for (let challenges = 0; ; challenges++) {
       const { token } = proof;
       const response = await this.send(request, signal, timeout, token);
+      const warning = response.headers[WARNING_HEADER];
+      if (typeof warning === "string" && warning !== this.lastWarning) {
+        this.lastWarning = warning;
+        this.warn?.(unescape(warning));
+      }
       if ((response.statusCode ?? 500) < 300) return response;
       const status = `HTTP status ${response.statusCode ?? 0}`;
       const answer = this.parse(await this.readText(response), status) as Partial<ErrorBody> | null;

@@ -141,6 +141,11 @@ const SessionSummary = Fields({
 export type SessionSummary = Static<typeof SessionSummary>;
 
 const SessionList = Fields({ sessions: Type.Array(SessionSummary), next: Optional(text) });
+const LiveSessionList = Fields({
+  ...SessionList.properties,
+  /** Set while a server has dropped out, and may have sessions that are not listed. */
+  warning: Optional(text),
+});
 
 const AnyEvent = Type.Unsafe<LoggedEvent>({ type: "object", description: "An audit event" });
 const eventLines = { produces: JSON_LINES, response: AnyEvent };
@@ -197,7 +202,7 @@ export const AUDIT_ROUTES = {
     }),
     response: Verification,
   },
-  "GET /v1/sessions": { summary: "Live sessions", response: SessionList },
+  "GET /v1/sessions": { summary: "Live sessions", response: LiveSessionList },
   "DELETE /v1/sessions/:sid": {
     summary: "End a live session and cancel its statement",
     query: Fields({ reason: Optional(Sentence) }),

@@ -7,6 +7,9 @@ export const BACKGROUND_HEADER = "x-background";
 /** Carries the proof that answering an MFA challenge gave. */
 export const MFA_HEADER = "x-mfa-proof";
 
+/** On the answer to a change that may not have reached every session. Its text is percent-encoded. */
+export const WARNING_HEADER = "x-warning";
+
 /** How many requests or databases one MFA challenge can serve. */
 export const MAX_MFA_BATCH = 1000;
 

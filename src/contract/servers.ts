@@ -10,6 +10,8 @@ const ServerList = Type.Object({
       sessions: Type.Integer(),
     }),
   ),
+  /** Set while a server has dropped out, and may have sessions that are not listed. */
+  warning: Type.Optional(Type.String()),
 });
 
 const health = { public: true, response: Type.Object({ status: Type.Literal("ok") }) } as const;

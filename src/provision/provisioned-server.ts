@@ -2,6 +2,7 @@ import { codeOf, messageOf } from "../common/errors.js";
 import { markerOf } from "../policy/servers.js";
 import type { Database } from "../resources/kinds.js";
 import { AccountSessions } from "./account-sessions.js";
+import type { Barred } from "./accounts/barred.js";
 import { Teardowns } from "./accounts/teardowns.js";
 import { AdminServer } from "./admin/server.js";
 import { AllRoles } from "./grants/all-roles.js";
@@ -43,6 +44,7 @@ export class ProvisionedServer {
   private isHomeSaved = false;
   private isFollowing = false;
   private isReconciling = false;
+  private isAskedAgain = false;
   private readonly lastFailures = new Map<string, string>();
 
   constructor(
@@ -50,6 +52,7 @@ export class ProvisionedServer {
     private readonly options: ProvisionerOptions,
     private readonly timing: Timing,
     cluster: Pick<Basis, "records" | "rolesOf">,
+    barred: Barred,
   ) {
     const { resources, connectAdmin, audit, logger } = options;
     const child = logger.child({ db_service: database.metadata.name });
@@ -66,7 +69,7 @@ export class ProvisionedServer {
     this.allRoles = new AllRoles(this.admin, this.sharedRoles, basis);
     this.teardowns = new Teardowns(this.admin, audit, options.alert);
     this.sessions = new AccountSessions(this.admin, this.liveGrants, this.teardowns);
-    this.reconciler = new Reconciler(this.admin, this.teardowns, timing.unusedRole);
+    this.reconciler = new Reconciler(this.admin, this.teardowns, timing.unusedRole, barred);
   }
 
   get needsReconciling(): boolean {
@@ -92,8 +95,13 @@ export class ProvisionedServer {
     this.isFollowing = false;
   }
 
-  /** `inTurn` keeps a great many servers from being dialled at once. Never rejects. */
+  /**
+   * `inTurn` keeps a great many servers from being dialled at once. A run that is under way may have
+   * missed the reason for this one, so another follows it. Never rejects.
+   */
   async reconcile(inTurn: (work: () => Promise<void>) => Promise<void>): Promise<void> {
+    this.isAskedAgain = this.isReconciling;
+    if (this.isReconciling) return;
     this.isReconciling = true;
     this.failures++;
     await this.reporting("cannot look for leftover accounts", () =>
@@ -107,6 +115,7 @@ export class ProvisionedServer {
     if (this.failures > 0 && this.failures <= QUICK_RETRIES) this.sessions.hasLeftovers = true;
     this.reconciledAt = performance.now();
     this.isReconciling = false;
+    if (this.isAskedAgain) await this.reconcile(inTurn);
   }
 
   /** After a crash, the reconciler needs a database to connect to, and "postgres" may be closed. */

@@ -8,6 +8,7 @@ import type { Grant } from "../policy/authorize.js";
 import type { Database } from "../resources/kinds.js";
 import { DEFAULT_IMPORT_RULE } from "../resources/kinds/import-rule.js";
 import type { Account } from "./account-sessions.js";
+import { Barred } from "./accounts/barred.js";
 import { OtherAddresses } from "./accounts/other-addresses.js";
 import { requireSharedAccount } from "./accounts/shared-account.js";
 import { shuttingDown } from "./admin/failures.js";
@@ -29,7 +30,8 @@ export class Provisioner {
   private readonly teardowns = new Set<Promise<void>>();
   private readonly otherAddresses: OtherAddresses;
   private readonly records: RoleRecords;
-  private stopWatching?: () => void;
+  private readonly barred: Barred;
+  private stopWatching: (() => void)[] = [];
   private timer?: NodeJS.Timeout;
   private isStopped = false;
 
@@ -37,6 +39,7 @@ export class Provisioner {
     this.timing = { ...DEFAULT_TIMING, ...options.timing };
     this.otherAddresses = new OtherAddresses(options.connectAdmin);
     this.records = new RoleRecords(options.store);
+    this.barred = new Barred(options.resources, options.servers);
   }
 
   /** How many accounts keep something that teardown could not take back. */
@@ -46,19 +49,24 @@ export class Provisioner {
 
   /** Stores the default import rule if there is none, and starts the reconciler. */
   async start(): Promise<void> {
-    const { resources } = this.options;
+    const { resources, servers } = this.options;
     if (resources.list("db_object_import_rule").length === 0) await this.storeDefaultRule();
-    this.stopWatching = resources.onChange(() => {
-      this.followResources();
-      for (const server of this.servers.values()) server.followRules();
-    });
+    this.stopWatching = [
+      resources.onChange(() => {
+        this.followResources();
+        for (const server of this.servers.values()) server.followRules();
+        void this.coverForAbsent();
+      }),
+      servers.onChange(() => void this.coverForAbsent()),
+    ];
+    await this.barred.refresh();
     this.timer = setInterval(() => this.tick(), this.timing.follow);
     this.tick();
   }
 
   async stop(): Promise<void> {
     this.isStopped = true;
-    this.stopWatching?.();
+    for (const stop of this.stopWatching) stop();
     clearInterval(this.timer);
     await Promise.race([Promise.all(this.teardowns), sleep(STOP_TIME, undefined, { ref: false })]);
     await Promise.all([...this.servers.values()].map((server) => server.admin.close()));
@@ -131,10 +139,16 @@ export class Provisioner {
     const key = serverKey(database);
     const server =
       this.servers.get(key) ??
-      new ProvisionedServer(database, this.options, this.timing, {
-        records: this.records,
-        rolesOf: (other) => this.servers.get(other)?.sharedRoles,
-      });
+      new ProvisionedServer(
+        database,
+        this.options,
+        this.timing,
+        {
+          records: this.records,
+          rolesOf: (other) => this.servers.get(other)?.sharedRoles,
+        },
+        this.barred,
+      );
     this.servers.set(key, server);
     return server;
   }
@@ -160,7 +174,17 @@ export class Provisioner {
         continue;
       }
       void server.follow();
-      if (server.needsReconciling) void server.reconcile((work) => this.reconciling.run("", work));
+      if (server.needsReconciling) this.reconcile(server);
     }
+  }
+
+  /** A server that has dropped out tears nothing down, or does not know that it should. */
+  private async coverForAbsent(): Promise<void> {
+    if (!(await this.barred.refresh()) || this.isStopped) return;
+    for (const server of this.servers.values()) this.reconcile(server);
+  }
+
+  private reconcile(server: ProvisionedServer): void {
+    void server.reconcile((work) => this.reconciling.run("", work));
   }
 }

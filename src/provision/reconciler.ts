@@ -1,3 +1,4 @@
+import type { Barred } from "./accounts/barred.js";
 import type { Teardowns } from "./accounts/teardowns.js";
 import type { AdminServer } from "./admin/server.js";
 import { listAccounts } from "./catalog/accounts.js";
@@ -9,6 +10,7 @@ export class Reconciler {
     private readonly server: AdminServer,
     private readonly teardowns: Teardowns,
     private readonly unusedRoleTime: number,
+    private readonly barred: Barred,
   ) {}
 
   /** Returns whether every account is as it should be. */
@@ -22,7 +24,7 @@ export class Reconciler {
     const inUse = accounts.filter(({ isInUse }) => isInUse).map(({ name }) => name);
     for (const account of new Set([...inUse, ...this.teardowns.failed])) {
       const { wasLast, faults } = await server.accountTurns.run(account, () =>
-        this.teardowns.run({ account }),
+        this.teardowns.run({ account, isBarred: this.barred.has }),
       );
       if (wasLast && faults.length === 0) {
         server.logger.info({ account }, "disabled a leftover account");

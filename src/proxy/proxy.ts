@@ -25,6 +25,7 @@ import { ClusterSessions } from "./cluster-sessions.js";
 import { ProvisionedBackends } from "./ending/as-account.js";
 import { Endings } from "./ending/endings.js";
 import { endInterrupted } from "./ending/interrupted.js";
+import { StrandedSessions, type ReadOpenSessions } from "./ending/stranded.js";
 import { ReadyConnections } from "./ending/ready-connections.js";
 import { Handshake } from "./handshake.js";
 import { StatementMemory } from "./memory.js";
@@ -60,6 +61,7 @@ export class DatabaseProxy {
   private readonly services: SessionServices;
   private readonly refusals: Refusals;
   private readonly running = new Set<Promise<unknown>>();
+  private stranded: StrandedSessions | undefined;
   private draining = false;
 
   constructor(private readonly options: ProxyOptions) {
@@ -106,9 +108,18 @@ export class DatabaseProxy {
     return running.finally(() => this.running.delete(running));
   }
 
+  /** From now on, stops what the sessions of a server that has dropped out may no longer do. */
+  coverForAbsent(read: ReadOpenSessions): void {
+    const { resources, servers } = this.options;
+    const { review } = (this.stranded = new StrandedSessions(this.services, servers, read));
+    for (const source of [resources, servers]) source.onChange(() => void review());
+    void review();
+  }
+
   /** Refuses new sessions, and ends each live one as soon as it is at rest or the grace has run out. */
   async drain(graceMs: number): Promise<void> {
     this.draining = true;
+    this.stranded?.close();
     this.services.endings.isStopping = true;
     const deadline = performance.now() + graceMs;
     while (this.running.size > 0) {

@@ -122,6 +122,7 @@ async function openOn(
     maxMessageBytes: config().maxMessageBytes,
   });
   void audit.endInterrupted((session) => proxy.endInterrupted(session));
+  if (servers.isShared) proxy.coverForAbsent((query) => audit.reader.run("openSessions", query));
 
   const limits = new Limits(log);
   teardown.add(() => limits.refusals.flush());

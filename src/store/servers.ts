@@ -3,6 +3,13 @@ export interface ServerEntry {
   readonly id: string;
 }
 
+/** One that lost its lease without shutting down. It is dead, or cut off and still relaying. */
+export interface AbsentServer extends ServerEntry {
+  readonly host: string;
+  /** Its last heartbeat. */
+  readonly seen: Date;
+}
+
 /** Takes and gives what JSON can hold. */
 export type Answerer<Question, Answer> = (question: Question) => Answer | Promise<Answer>;
 
@@ -21,6 +28,8 @@ export interface Servers {
   confirm(): Promise<boolean>;
   /** The live ones, this one included. */
   list(): readonly ServerEntry[];
+  /** Those that dropped out in the last day, newest first. Undefined if this one cannot tell. Never rejects. */
+  absent(): Promise<readonly AbsentServer[] | undefined>;
   /** Called when a server comes or goes. The result stops that. */
   onChange(listener: () => void): () => void;
   /** Says how this server answers the others' questions on a topic. */
@@ -44,6 +53,7 @@ export function loneServer(id: string): Servers {
     isCurrent: true,
     confirm: () => Promise.resolve(true),
     list: () => all,
+    absent: () => Promise.resolve([]),
     onChange: () => () => undefined,
     answer: () => undefined,
     ask: () => Promise.resolve([]),

@@ -324,3 +324,8 @@ test("an agent's report during an outage waits, and its sessions go on", async (
   await live.query("SELECT 'after'");
   await live.end();
 });
+
+test("a server that shuts down leaves no warning", async () => {
+  await b.server.stop();
+  expect(await get(a, "/v1/servers")).toEqual({ servers: [expect.anything()] });
+});

@@ -5,13 +5,14 @@ import type { Access } from "../../policy/access.js";
 import { mayAllowRule } from "../../policy/rules.js";
 import type { LiveSession } from "../../proxy/live-session.js";
 import type { ResourceView } from "../../resources/view.js";
+import { absenceWarning } from "../absent-servers.js";
 import type { Action, Changing } from "../action.js";
 import { actorOf, requireSomeRule } from "../caller.js";
 import { confirmAdmin } from "../mfa/admin.js";
 import { allowsOnSession, type Owner } from "./reading.js";
 
-export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry"> = async (
-  { proxy, registry },
+export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry" | "servers"> = async (
+  { proxy, registry, servers },
   caller,
 ) => {
   const { access } = caller;
@@ -21,7 +22,10 @@ export const listSessions: Action<"GET /v1/sessions", "proxy" | "registry"> = as
       allowsOnSession(registry, access, each, "list", ownerOf(live)),
     ),
   );
-  return { sessions: visible.reverse().map((live) => summarizeLive(registry, access, live)) };
+  return {
+    sessions: visible.reverse().map((live) => summarizeLive(registry, access, live)),
+    warning: await absenceWarning({ servers }, access),
+  };
 };
 
 export const endSession: Action<"DELETE /v1/sessions/:sid", Changing | "proxy" | "log"> = async (

@@ -81,6 +81,22 @@ export async function unfinishedSessions(
   return unfinished;
 }
 
+/** The starts of one server's sessions that began at `from` or later, and have no end. */
+export async function openSessions(
+  context: SearchContext,
+  { serverId, from }: { serverId: string; from: number },
+): Promise<StoredEvent[]> {
+  const open = new Map<string, StoredEvent>();
+  for await (const batch of scan(context, { filter: { type: [START, END], from } })) {
+    for (const { event } of batch) {
+      if (event.event === END) open.delete(sidOf(event));
+      else if (event.success === true && event.server_id === serverId)
+        open.set(sidOf(event), event);
+    }
+  }
+  return [...open.values()];
+}
+
 function sidOf(event: StoredEvent): string {
   return textOf(event, "sid");
 }

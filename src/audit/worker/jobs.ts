@@ -1,7 +1,7 @@
 import { updateIndexes } from "../index/update.js";
 import { activity } from "../search/activity.js";
 import { exportEvents, follow, page, uids } from "../search/output.js";
-import { recordings, unfinishedSessions } from "../search/recordings.js";
+import { openSessions, recordings, unfinishedSessions } from "../search/recordings.js";
 import { pruneShared } from "../shared/sink.js";
 import { verifyShared } from "../shared/verify.js";
 import { verifyLog } from "../verify/verify.js";
@@ -16,6 +16,7 @@ export const JOBS = {
   activity,
   recordings,
   unfinishedSessions,
+  openSessions,
   updateIndexes,
   verifyLog,
   verifyShared,

@@ -3,7 +3,7 @@ import type { SessionSummary } from "../../contract/audit.js";
 import type { Command } from "../lib/command.js";
 import { connectApi } from "../lib/connect.js";
 import { integerBetween } from "../lib/flags.js";
-import { formatTime, note, print, printList, type Format } from "../lib/output.js";
+import { formatTime, note, print, printList, warn, type Format } from "../lib/output.js";
 import { addSessionFlags, addTimeFlags, filterOf, type FilterFlags } from "./filter-flags.js";
 
 const PAGE = 1000;
@@ -17,9 +17,11 @@ export function addSessionCommands(program: Command): void {
     .description("List live sessions, newest first")
     .formats()
     .examples("postern sessions ls")
-    .apiAction(async (api, { format }: { format: Format }) =>
-      printSessions(format, (await api.call("GET /v1/sessions")).sessions),
-    );
+    .apiAction(async (api, { format }: { format: Format }) => {
+      const { sessions, warning } = await api.call("GET /v1/sessions");
+      await printSessions(format, sessions);
+      if (warning !== undefined) warn(warning);
+    });
 
   group
     .command("kill")

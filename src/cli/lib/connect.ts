@@ -10,6 +10,7 @@ import { notLoggedIn, Profile } from "../../client/profile.js";
 import { codeOf, PosternError } from "../../common/errors.js";
 import { adminIdentityPath, readIdentityFile } from "../../pki/identity-file.js";
 import { usageError } from "./failure.js";
+import { warn } from "./output.js";
 
 export type ConnectionFlags = Partial<Record<"dataDir" | "identity" | "proxy", string>>;
 
@@ -17,13 +18,13 @@ export type ConnectionFlags = Partial<Record<"dataDir" | "identity" | "proxy", s
 export async function connectApi(command: Command): Promise<ApiClient> {
   const dataDir = dataDirOf(command);
   if (dataDir === undefined) return connectAsPerson(command);
-  return new ApiClient(await localAdministrator(dataDir));
+  return new ApiClient(await localAdministrator(dataDir), warn);
 }
 
 /** For commands that only a person can run: `--identity`, or else the login. */
 export async function connectAsPerson(command: Command): Promise<ApiClient> {
   const credentials = await credentialsOf(command);
-  return new ApiClient(await credentials());
+  return new ApiClient(await credentials(), warn);
 }
 
 export async function credentialsOf(command: Command): Promise<Credentials> {

@@ -1,5 +1,5 @@
 import type { Command } from "../lib/command.js";
-import { printList, type Format } from "../lib/output.js";
+import { printList, warn, type Format } from "../lib/output.js";
 
 export function addServers(program: Command): void {
   program
@@ -10,7 +10,7 @@ export function addServers(program: Command): void {
     .formats()
     .examples("postern servers ls")
     .apiAction(async (api, { format }: { format: Format }) => {
-      const { servers } = await api.call("GET /v1/servers");
+      const { servers, warning } = await api.call("GET /v1/servers");
       const head = ["ID", "Host", "Version", "Sessions"];
       await printList(format, servers, head, (each) => [
         each.id,
@@ -18,5 +18,6 @@ export function addServers(program: Command): void {
         each.version,
         each.sessions,
       ]);
+      if (warning !== undefined) warn(warning);
     });
 }

@@ -35,6 +35,8 @@ export interface Settling {
   readonly account: string;
   readonly home?: string;
   readonly known?: KnownAccount;
+  /** If it says so of the account's note, no session's claim counts. */
+  readonly isBarred?: (note: RoleNote) => boolean;
 }
 
 /** What became of an account. */
@@ -97,7 +99,7 @@ export async function settleAccount(
 export async function findWork(
   server: AdminServer,
   connection: AdminConnection,
-  { account, known }: Settling,
+  { account, known, isBarred }: Settling,
 ): Promise<Work | undefined> {
   let state = await readAccount(connection, known?.oid ?? account, server.marker);
   // Release 0.1.0 drops the baseline from a note, and whoever has CREATEROLE can remove a note.
@@ -106,7 +108,8 @@ export async function findWork(
   }
   // Without a note, the sessions are those of whatever managed the account before postern.
   if (!state?.isProvisioned || (!state.note && state.backends.length > 0)) return undefined;
-  const surplus = surplusOf(state, await server.leases.heldAmong(connection, claimsOn(state)));
+  const claims = await server.leases.heldAmong(connection, claimsOn(state));
+  const surplus = surplusOf(state, state.note && isBarred?.(state.note) ? new Set() : claims);
   const isEnabled = state.canLogin || state.note?.pending !== undefined;
   const isUnfinished = !surplus.isLive && (isEnabled || state.prepared.length > 0);
   const hasSurplus = surplus.memberships.length + surplus.pids.length > 0;

@@ -1,21 +1,43 @@
 import type { EndOutcome, InterruptedSession } from "../../audit/session-ends.js";
-import { textOf } from "../../audit/log/stored-event.js";
+import { textOf, type StoredEvent } from "../../audit/log/stored-event.js";
 import { accountName } from "../../sql/account-name.js";
+import type { LiveSession } from "../live-session.js";
 import type { SessionServices } from "../session.js";
 import { isPhysicalReplication } from "../startup-request.js";
 import { canBePid } from "../upstream/upstream.js";
+import type { Terminator } from "./backends.js";
 import type { Work } from "./work.js";
+
+interface Trace {
+  readonly session: LiveSession;
+  readonly work: Work;
+  readonly terminator: Terminator;
+  release(): void;
+}
 
 /** Stops what a session of an earlier process has left running, as far as its events tell of it. */
 export async function endInterrupted(
-  { resources, provisioned, upstreams, ready, endings }: SessionServices,
+  services: SessionServices,
   { start, lastTime, reason, recorder }: InterruptedSession,
 ): Promise<EndOutcome> {
   const parameters = start.startup_parameters as Record<string, string> | undefined;
   if (isPhysicalReplication(parameters)) return "confirmed";
+  const trace = traceOf(services, start, lastTime);
+  if (trace === undefined) return "unconfirmed";
+  const outcome = await services.endings.confirm({ ...trace, recorder, reason });
+  trace.release();
+  return outcome;
+}
+
+/** The way to the backend of another process's session, if its start event gives one. */
+export function traceOf(
+  { resources, provisioned, upstreams, ready }: SessionServices,
+  start: StoredEvent,
+  lastTime: string,
+): Trace | undefined {
   const database = resources.get("db", textOf(start, "db_service"));
   const pid = Number(start.postgres_pid);
-  if (database?.spec.uri !== textOf(start, "db_uri") || !canBePid(pid)) return "unconfirmed";
+  if (database?.spec.uri !== textOf(start, "db_uri") || !canBePid(pid)) return undefined;
 
   const session = {
     sid: textOf(start, "sid"),
@@ -54,7 +76,5 @@ export async function endInterrupted(
     session.dbUser === accountName(session.user);
   const held = start.db_roles !== undefined || mayBeOwn ? undefined : ready.hold(place);
   const terminator = held?.terminator ?? provisioned.of(place);
-  const outcome = await endings.confirm({ work, terminator, session, recorder, reason });
-  held?.release();
-  return outcome;
+  return { session, work, terminator, release: () => held?.release() };
 }

@@ -1,5 +1,6 @@
 import { hostname } from "node:os";
 import { SECOND } from "../../common/duration.js";
+import type { AbsentServer } from "../servers.js";
 import type { Query } from "./database.js";
 
 /**
@@ -7,6 +8,8 @@ import type { Query } from "./database.js";
  * what needs the cluster's state. So no server acts on a state that a finished change has replaced.
  */
 export const LEASE = 4 * SECOND;
+/** How long a server that has dropped out counts as absent. */
+const REMEMBERED = "interval '1 day'";
 
 export interface Member {
   readonly id: string;
@@ -23,6 +26,15 @@ export function liveMembers(query: Query): Promise<Member[]> {
   );
 }
 
+export function absentMembers(query: Query): Promise<AbsentServer[]> {
+  return query<AbsentServer>(
+    `SELECT id, host, seen FROM postern_servers
+     WHERE seen <= clock_timestamp() - $1 * interval '1 ms' AND seen >= now() - ${REMEMBERED}
+     ORDER BY seen DESC`,
+    [LEASE],
+  );
+}
+
 export async function announce(query: Query, id: string, connection: string): Promise<void> {
   await query(
     `INSERT INTO postern_servers VALUES ($1, $2, $3, clock_timestamp())
@@ -33,5 +45,5 @@ export async function announce(query: Query, id: string, connection: string): Pr
 
 /** Also clears away those that died without a word. */
 export async function leave(query: Query, id: string): Promise<void> {
-  await query("DELETE FROM postern_servers WHERE id = $1 OR seen < now() - interval '1 day'", [id]);
+  await query(`DELETE FROM postern_servers WHERE id = $1 OR seen < now() - ${REMEMBERED}`, [id]);
 }

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../common/duration.js";
 import type { Servers } from "../servers.js";
 import { unavailable } from "./database.js";
+import { absentMembers } from "./members.js";
 import type { PostgresStore } from "./store.js";
 
 /** A busy machine or a dropped connection should delay a client, and not refuse it. */
@@ -18,6 +19,9 @@ export function sharedServers({ link, calls }: PostgresStore, outageGrace: () =>
     },
     confirm: () => link.confirm(),
     list: () => link.members,
+    // Asked afresh: a change returns as a lease runs out, and the next heartbeat may be a second away.
+    absent: async () =>
+      link.staleMs < 0 ? absentMembers(link.database.query).catch(() => undefined) : undefined,
     onChange: (listener) => link.onMembers(listener),
     answer: (topic, answerer) => calls.answer(topic, answerer),
     ask: <Answer>(topic: string, question?: unknown) =>

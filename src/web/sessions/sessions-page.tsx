@@ -6,6 +6,7 @@ import type { SessionSummary } from "../../contract/audit.js";
 import type { Input } from "../../contract/routes.js";
 import { timeOf } from "../audit/filters.js";
 import { TimeRange } from "../audit/time-range.js";
+import { sentence } from "../lib/format.js";
 import { useAddress } from "../lib/router.js";
 import { may, useSession } from "../lib/session.js";
 import { useLoad } from "../lib/use-load.js";
@@ -13,7 +14,7 @@ import { usePages } from "../lib/use-pages.js";
 import { Badge } from "../ui/badge.js";
 import { FilterBox } from "../ui/filter-box.js";
 import { Page } from "../ui/page.js";
-import { Empty, NoMatch, WhenLoaded } from "../ui/states.js";
+import { Empty, NoMatch, Notice, WhenLoaded } from "../ui/states.js";
 import { EndDialog } from "./end-dialog.js";
 import { SessionPage } from "./session-page.js";
 import { SessionTable } from "./session-table.js";
@@ -39,6 +40,7 @@ function Lists(): VNode {
         <FilterBox param="db_service" label="Database" icon={Database} />
         <TimeRange />
       </div>
+      {list.data?.warning && <Notice tone="warn">{sentence(list.data.warning)}</Notice>}
       <section class="card">
         <header class="card-head">
           <h2>Live</h2>
