@@ -1,7 +1,7 @@
 import type { AuditLog, SessionFields } from "./log.js";
 import type { StoredEvent } from "./log/stored-event.js";
-import type { Unfinished } from "./search/recordings.js";
-import type { SessionRecorder } from "./session-recorder.js";
+import type { LastStatement, Unfinished } from "./search/recordings.js";
+import { UNANSWERED, type SessionRecorder } from "./session-recorder.js";
 
 /**
  * What the database has said of a session's last work. `unconfirmed`: there is no way to find out.
@@ -14,6 +14,7 @@ export interface InterruptedSession {
   readonly start: StoredEvent;
   /** That of its last event. */
   readonly lastTime: string;
+  readonly statements: readonly LastStatement[];
   readonly reason: string;
   readonly recorder: SessionRecorder;
 }
@@ -33,11 +34,15 @@ export function endKeys(
 /** Has the session's backend stopped, and records its end. False if that is left to the next start. */
 export async function endInterruptedSession(
   log: AuditLog,
-  { start, last, reason = "the server stopped unexpectedly" }: Unfinished,
+  { start, last, statements, reason = "the server stopped unexpectedly" }: Unfinished,
   stop: StopInterrupted,
 ): Promise<boolean> {
   const recorder = log.session(start as unknown as SessionFields, last.ei + 1);
-  const outcome = await stop({ start, lastTime: last.time, reason, recorder });
+  for (const { ei, time, hasResult } of statements.toReversed()) {
+    const durationMs = Date.parse(last.time) - Date.parse(time);
+    if (!hasResult) recorder.result({ ...UNANSWERED, queryEi: ei, durationMs });
+  }
+  const outcome = await stop({ start, lastTime: last.time, statements, reason, recorder });
   if (outcome === "left") return false;
   recorder.event({
     event: "db.session.end",

@@ -57,6 +57,11 @@ export interface StatementResult {
   readonly queryText?: string;
 }
 
+export const UNANSWERED = {
+  outcome: "unknown",
+  error: "the session ended before the database answered",
+} as const;
+
 const HOSTNAME = JSON.stringify(hostname());
 const QUERY = ',"event":"db.session.query","code":"TDB02I"';
 const RESULT = ',"event":"db.session.result","code":"TDB10I"';
@@ -72,6 +77,8 @@ const SLICE = 256 * 1024;
 export class SessionRecorder {
   /** The session's `standard_conforming_strings`, which decides where a secret ends. */
   standardStrings = true;
+  /** The backend that a pooler has lent, so that the start after a crash can find it. */
+  pooledPid: number | undefined;
   /** An event's `uid` is the session's random start followed by its `ei`. */
   private readonly uidStart = flat(`,"uid":"${randomUUID().slice(0, 24)}`);
   private readonly constantKeys: string;
@@ -96,6 +103,7 @@ export class SessionRecorder {
     const redacted = this.redactor.statement(this.nextEi, text, bind?.parameters, this);
     const ei = this.begin(QUERY, ',"success":true,"db_query":');
     this.appendString(redacted?.sql ?? text);
+    if (this.pooledPid !== undefined) this.writer.appendPart(`,"postgres_pid":${this.pooledPid}`);
     if (bind !== undefined) this.appendBind(bind, redacted?.parameters ?? bind.parameters);
     this.writer.append("}\n");
     return ei;

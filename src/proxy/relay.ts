@@ -23,6 +23,8 @@ const LEAVING_GRACE_MS = 1000;
 const CLOSE_LIMIT_MS = 5000;
 /** The server waits when this much is unsent. A stream's own mark would stop it at each TLS record. */
 const UNSENT_BYTES = 128 * 1024;
+/** An ended session's client gets this much of a message in progress, and then the reason. */
+const LAST_BYTES = 16 * 1024 * 1024;
 
 const LOST = "the connection to the database was lost";
 
@@ -152,6 +154,8 @@ export class Relay {
     if (this.ending !== undefined || this.closedAt !== undefined) return;
     this.ending = error;
     this.options.onEnd(error.message);
+    // Paused for a client that does not read, it would not show that the backend has gone.
+    this.upstream.socket.resume();
     this.tellClient();
     this.interrupt();
   }
@@ -200,7 +204,9 @@ export class Relay {
   private observe(type: number, size: number, body: Buffer): void {
     const { answers } = this.conversation;
     if (this.pooler?.owns(type)) {
-      if (this.pooler.take(type, body)) return;
+      const isOwn = this.pooler.take(type, body);
+      this.options.recorder.pooledPid = this.pooler.pid;
+      if (isOwn) return;
       this.toClient(frame(type, body));
     }
     answers.message(type, size, body);
@@ -214,14 +220,14 @@ export class Relay {
     if (!this.client.writable) return;
     this.bytesToClient += bytes.length;
     const isFull = !this.client.write(bytes) && this.client.writableLength > UNSENT_BYTES;
-    if (isFull) this.upstream.socket.pause();
+    if (isFull && !this.ending) this.upstream.socket.pause();
+    else if (isFull && this.client.writableLength > LAST_BYTES) this.client.destroy();
   }
 
   /** An error can only go between two messages, so it waits for the end of one in progress. */
   private tellClient(): void {
     if (!this.ending || !this.client.writable || !this.scanner.atBoundary) return;
     sendAndClose(this.client, encodeError("FATAL", this.ending));
-    this.upstream.socket.resume();
   }
 
   private noteClientLeft(): void {

@@ -4,8 +4,11 @@ import { connect, createServer, type Socket } from "node:net";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startAgent } from "../support/agent.js";
 import { startCluster, type Cluster } from "../support/cluster.js";
+import { describeWith } from "../support/needs.js";
+import { PGBOUNCER_HBA, startPgBouncer } from "../support/pgbouncer.js";
 import { db, ownAccount } from "../support/resources.js";
 import { freePort } from "../support/server-process.js";
+import { query } from "../support/wire-client.js";
 import { SCHEMA, sessionOf } from "./unfinished.js";
 
 let cluster: Cluster;
@@ -132,9 +135,29 @@ test("after kill -9, the next start stops what was left running, or says that it
   );
   for (const session of sessions) {
     expect((await session.expectOver()).reason).toBe("the server stopped unexpectedly");
+    expect(await session.outcomes()).toEqual(["unknown"]);
   }
   expect(await cluster.event({ event: "db.session.end", sid })).toMatchObject({
     unconfirmed: true,
     reason: expect.stringContaining("work may have committed later"),
+  });
+});
+
+describeWith("pgbouncer", "behind PgBouncer", () => {
+  test("after kill -9, the next start stops what was left running", async () => {
+    const postgres = await cluster.addPostgres("behind", { hba: [PGBOUNCER_HBA] });
+    await postgres.sql(`${SCHEMA}; create role app login`);
+    const pooler = await startPgBouncer(cluster, postgres.port, ["app"], {
+      pool_mode: "transaction",
+    });
+    await cluster.create(db("pooled", {}, { uri: pooler.uri }));
+    const session = await sessionOf(cluster, postgres, { service: "pooled" });
+    await session.client.ask(query("select 'an earlier transaction'"));
+    await session.begin("a function that catches the cancel");
+    await cluster.kill();
+    await cluster.start();
+    await session.expectOver();
+    expect(await session.outcomes()).toEqual(["ok", "unknown", "unknown"]);
+    await pooler.stop();
   });
 });

@@ -246,6 +246,26 @@ describe("the ready connection", () => {
     expect(end).not.toHaveProperty("unconfirmed");
   });
 
+  test("is tried again before a block gets a cancel that it would catch", async () => {
+    const session = await as("cramped", "connection limit 1");
+    await session.begin("a block that catches the cancel");
+    await session.lock();
+    await postgres.sql("select pg_sleep(0.3); alter role cramped connection limit -1");
+    await session.expectOver();
+  });
+
+  test("confirms the end of a client that has stopped reading", async () => {
+    const { client, sid, lock } = await as("pager");
+    client.socket.pause();
+    client.send(query("select repeat('x', 30000000) from generate_series(1, 10)"));
+    const blocked = "select from pg_stat_activity where wait_event = 'ClientWrite'";
+    await expect.poll(() => postgres.sql(blocked)).toHaveLength(1);
+    await lock();
+    await cluster.event({ event: "db.session.end", sid });
+    expect(await cluster.events({ event: "db.session.ending", sid })).toEqual([]);
+    client.socket.destroy();
+  });
+
   test("is not needed to fail a COPY that waits for data", () => expectCopyToFail(postgres, {}));
 
   test.each([

@@ -45,6 +45,7 @@ export const STATEMENT_EVENTS = {
     db_query_parameters: optional(values),
     db_query_parameters_base64: optional(positions),
     db_query_parameters_capped: optional(capped),
+    postgres_pid: optional(Type.Integer()),
   }),
   "db.session.result": eventType("TDB10I", "A statement completed, failed or was skipped", {
     ...status,

@@ -43,9 +43,20 @@ export async function recordings(
   };
 }
 
+/** A statement that may have been running when the log broke off. */
+export interface LastStatement {
+  readonly ei: number;
+  readonly time: string;
+  readonly hasResult: boolean;
+  /** Behind a pooler, what tells its backend. */
+  readonly pooled?: { readonly pid: number; readonly text: string };
+}
+
 export interface Unfinished {
   readonly start: StoredEvent;
   readonly last: { readonly time: string; readonly ei: number };
+  /** Newest first, back to one that the database answered: a Query can go on after a result. */
+  readonly statements: LastStatement[];
   /** Why it was being ended, if it was. */
   readonly reason?: string;
 }
@@ -66,19 +77,34 @@ export async function unfinishedSessions(
     }
   }
 
-  const unfinished = [];
   if (open.size === 0) return [];
+  const found = new Map<string, { session: Unfinished; outcomes: Map<unknown, unknown> }>();
   const filter = { type: ["db.session.*", "client.disconnect"], sid: [...open.keys()] };
   for await (const batch of scan(context, { filter, newestFirst: true, after, before })) {
     for (const { event } of batch) {
-      const start = open.get(sidOf(event));
+      const sid = sidOf(event);
+      const start = open.get(sid);
+      if (start === undefined) continue;
       const last = { time: event.time, ei: Number(event.ei) };
-      if (start) unfinished.push({ start, last, reason: reasons.get(sidOf(event)) });
-      open.delete(sidOf(event));
+      const { session, outcomes } = found.get(sid) ?? {
+        session: { start, last, statements: [] as LastStatement[], reason: reasons.get(sid) },
+        outcomes: new Map<unknown, unknown>(),
+      };
+      found.set(sid, { session, outcomes });
+
+      if (event.event === "db.session.result") outcomes.set(event.query_ei, event.outcome);
+      if (event.event === "db.session.query") {
+        const { postgres_pid: pid } = event;
+        const pooled =
+          typeof pid === "number" ? { pid, text: textOf(event, "db_query") } : undefined;
+        session.statements.push({ ...last, hasResult: outcomes.has(event.ei), pooled });
+        if ((outcomes.get(event.ei) ?? "unknown") !== "unknown") open.delete(sid);
+      }
+      if (event.event === START) open.delete(sid);
     }
     if (open.size === 0) break;
   }
-  return unfinished;
+  return [...found.values()].map(({ session }) => session);
 }
 
 /** The starts of one server's sessions that began at `from` or later, and have no end. */

@@ -1,4 +1,8 @@
-import type { SessionRecorder, StatementResult } from "../../audit/session-recorder.js";
+import {
+  UNANSWERED,
+  type SessionRecorder,
+  type StatementResult,
+} from "../../audit/session-recorder.js";
 import type { PosternError } from "../../common/errors.js";
 import type { Execution } from "./request.js";
 
@@ -59,10 +63,7 @@ export class Results {
   }
 
   unknown(execution: Execution): void {
-    this.record(execution, {
-      outcome: "unknown",
-      error: "the session ended before the database answered",
-    });
+    this.record(execution, UNANSWERED);
   }
 
   private record(execution: Execution, ending: Ending): void {

@@ -18,11 +18,11 @@ interface Trace {
 /** Stops what a session of an earlier process has left running, as far as its events tell of it. */
 export async function endInterrupted(
   services: SessionServices,
-  { start, lastTime, reason, recorder }: InterruptedSession,
+  { start, lastTime, statements, reason, recorder }: InterruptedSession,
 ): Promise<EndOutcome> {
   const parameters = start.startup_parameters as Record<string, string> | undefined;
   if (isPhysicalReplication(parameters)) return "confirmed";
-  const trace = traceOf(services, start, lastTime);
+  const trace = traceOf(services, start, lastTime, statements);
   if (trace === undefined) return "unconfirmed";
   const outcome = await services.endings.confirm({ ...trace, recorder, reason });
   trace.release();
@@ -34,9 +34,11 @@ export function traceOf(
   { resources, provisioned, upstreams, ready }: SessionServices,
   start: StoredEvent,
   lastTime: string,
+  statements: InterruptedSession["statements"] = [],
 ): Trace | undefined {
   const database = resources.get("db", textOf(start, "db_service"));
-  const pid = Number(start.postgres_pid);
+  const [newest] = statements;
+  const pid = newest?.pooled?.pid ?? Number(start.postgres_pid);
   if (database?.spec.uri !== textOf(start, "db_uri") || !canBePid(pid)) return undefined;
 
   const session = {
@@ -54,13 +56,13 @@ export function traceOf(
   const momentOf = (time: string): number => performance.now() - (Date.now() - Date.parse(time));
   const activeAt = momentOf(lastTime);
   const work: Work = {
-    pid: () => (upstreams.isPooled(database) ? undefined : pid),
-    kind: "orphaned",
-    knownAt: momentOf(start.time),
+    pid: () => (!newest?.pooled && upstreams.isPooled(database) ? undefined : pid),
+    kind: newest?.pooled ? "pooled" : "orphaned",
+    knownAt: momentOf(newest?.pooled ? newest.time : start.time),
     activeAt,
     lostAt: () => activeAt,
     closed: Promise.resolve(),
-    texts: [],
+    texts: statements.flatMap(({ pooled }) => pooled?.text ?? []),
     isOver: () => false,
     hasQueue: false,
     // The key went with the earlier process.

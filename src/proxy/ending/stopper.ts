@@ -7,7 +7,7 @@ import type { Finding, Terminator } from "./backends.js";
 import type { Work } from "./work.js";
 
 const TIME_TO_SIGNAL = 400;
-/** A question that is in line for longer needs room to be made. */
+/** How long a slot is waited for, where a cancel could do harm. */
 const TIME_TO_ANSWER = 2 * SECOND;
 export const TIME_TO_DIE = 5 * SECOND;
 const LONGEST_PAUSE = 2 * SECOND;
@@ -101,6 +101,9 @@ export class Stopper {
     if (isWaiting && !terminator.isInLine() && !terminator.isStalled()) return;
     const isStuck = isWaiting && answer > TIME_TO_ANSWER;
     if (isWaiting && !isStuck && (work.hasQueue || this.mayCatch)) return;
+    // A block is likely to catch it, and a slot may be free in a moment.
+    const isEarly = performance.now() - this.began < TIME_TO_ANSWER;
+    if (answer === "failed" && this.mayCatch && !work.hasQueue && isEarly) return;
     // A cancel that waited for the way to come back would get there before the signal.
     const isCutOff = isWaiting || (answer === "failed" && sqlstateOf(this.failure) === undefined);
     if (isCutOff && work.lostAt() !== undefined) return;
