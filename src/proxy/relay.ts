@@ -119,6 +119,13 @@ export class Relay {
     return !this.isBusy && !inTransaction && !awaitsSync && !this.gate.hasInput;
   }
 
+  /** Behind a pooler, that of the latest transaction; the made-up one if that is open and would not say. */
+  get backendPid(): number | undefined {
+    const { pooler, upstream } = this;
+    if (pooler === undefined) return upstream.pid;
+    return pooler.pid ?? (this.isAtRest || pooler.isAsking ? undefined : upstream.pid);
+  }
+
   /** How long both sides have had nothing to do. Waiting for COPY data counts as idle. */
   get idleMs(): number {
     const isWorking =

@@ -87,7 +87,7 @@ export class Session {
   }
 
   backendPid(): number | undefined {
-    return this.upstream?.pid;
+    return this.relay?.backendPid;
   }
 
   /** Resolves when nothing is left of it; `onEnded` comes before its account's teardown. Never rejects. */

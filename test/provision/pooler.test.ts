@@ -1,9 +1,10 @@
+import { once } from "node:events";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { startInProcess, type InProcess } from "../support/in-process.js";
 import { describeWith } from "../support/needs.js";
 import { PGBOUNCER_HBA, startPgBouncer } from "../support/pgbouncer.js";
 import type { Postgres } from "../support/postgres.js";
-import { allow, db, deny, ownAccount } from "../support/resources.js";
+import { allow, db, deny, importRule, ownAccount } from "../support/resources.js";
 
 describeWith("pgbouncer", "an admin user behind PgBouncer", () => {
   let cluster: InProcess, postgres: Postgres;
@@ -55,5 +56,23 @@ describeWith("pgbouncer", "an admin user behind PgBouncer", () => {
     expect((await client.query("TABLE wages")).rows).toEqual([]);
     await client.end();
     await cluster.event({ event: "db.session.user.deactivate", success: true });
+  });
+
+  it("ends only the session whose transaction outlives a right", async () => {
+    const target = await addPooler({ pool_mode: "session" });
+    const connect = () => cluster.connect("pat", target);
+    const [stale, ...others] = [await connect(), await connect(), await connect(), await connect()];
+    await others[0].query("TABLE wages");
+    await others[1].query("BEGIN; SELECT");
+    await stale.query("BEGIN; TABLE wages");
+    const farewell = once(stale, "error");
+    await cluster.create(
+      importRule("secrets", [{ match: { table_names: ["wages"] }, add_labels: { secret: "yes" } }]),
+    );
+    expect((await farewell)[0].message).toMatch("your open transaction could still use it");
+    for (const client of others) {
+      await client.query("SELECT");
+      await client.end();
+    }
   });
 });

@@ -13,7 +13,7 @@ import { Twins, type Joined } from "./twins.js";
 
 /** The proxy's end of a session. */
 export interface SessionControl {
-  /** As the database announced it, once logged in. A pooler makes one up. */
+  /** Undefined before it has a backend. Where a pooler hides the real one, this is made up. */
   backendPid(): number | undefined;
   /** Tells the client why. */
   end(reason: PosternError): void;
@@ -123,7 +123,7 @@ export class LiveGrants {
       const pid = session.control.backendPid();
       const ofAccount = backends.filter(({ account }) => account === session.account);
       const own = ofAccount.filter((each) => each.pid === pid);
-      // Behind a pooler, it may be any of the account's.
+      // If its pid is made up, it may be any of the account's.
       const possible = pid === undefined || own.length > 0 ? own : ofAccount;
       if (!possible.some((each) => stale.includes(each.pid))) continue;
       this.end(
