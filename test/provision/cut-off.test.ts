@@ -117,6 +117,9 @@ it("a server that is not current never widens a grant, has others end what it sh
   for (const result of await Promise.all(commands.map((each) => current.run(each.split(" "))))) {
     expect(result).toMatchObject({ status: 0, stderr: expect.stringMatching(absence) });
   }
+  const sleepers = () =>
+    postgres.sql("SELECT usename FROM pg_stat_activity WHERE wait_event = 'PgSleep'");
+  await expect.poll(sleepers, { timeout: 8000 }).toEqual([]);
   expect(await Promise.all(sleeping)).toEqual([TERMINATED, TERMINATED, TERMINATED]);
   expect((await ended)[0].code).toBe(TERMINATED);
   const enabled = async () =>
