@@ -336,6 +336,30 @@ describe("db check", () => {
     expect(await findings("plain")).toEqual([]);
   });
 
+  it("warns of each account that could not end a backend, with SQL that mends it", async () => {
+    const sql = cluster.postgres.sql.bind(cluster.postgres);
+    await sql("CREATE ROLE ender LOGIN CREATEROLE; CREATE ROLE enders");
+    await cluster.create(
+      database("hardened", { admin_user: { name: "ender", marker_role: "enders" } }),
+    );
+    const unable = async () =>
+      (
+        await cluster.api.request("GET", "/v1/databases/hardened/check", {
+          query: { db_name: "postgres" },
+        })
+      ).findings.filter(({ message }) => message.includes("pg_terminate_backend"));
+    await sql("REVOKE EXECUTE ON FUNCTION pg_terminate_backend FROM PUBLIC");
+    const found = await unable();
+    for (const name of ["reports", "ender", "enders"]) {
+      const message = expect.stringContaining(`"${name}" may not`);
+      expect(found).toContainEqual(expect.objectContaining({ status: "warning", message }));
+    }
+    for (const { fix } of found) await sql(fix);
+    expect(await unable()).toEqual([]);
+    await sql("GRANT EXECUTE ON FUNCTION pg_terminate_backend TO PUBLIC");
+    await cluster.api.request("DELETE", "/v1/resources/db/hardened");
+  });
+
   it("prints SQL that mends a missing admin user, and then its rights", async () => {
     await cluster.create(database("fresh", { admin_user: { name: "new admin" } }));
     const [login] = await findings("fresh");

@@ -21,6 +21,7 @@ import { baselineOf } from "../catalog/account-note.js";
 import { listAccounts, readAccount, type AccountState } from "../catalog/accounts.js";
 import type { Finding } from "./findings.js";
 
+const RIGHT_TO_END = "EXECUTE ON ROUTINE pg_catalog.pg_terminate_backend(";
 const MAX_NAMED = 10;
 /** Another proxy may be in the middle of a teardown. */
 const TIME_TO_FINISH = 300;
@@ -116,7 +117,9 @@ async function checkMarker(server: AdminServer, home: string | undefined): Promi
   if (state === undefined) return [];
   const extras = mayHaveExtras(state) ? await readExtras(server, state, home) : [];
   const start = `through ${quoteName(marker)}, every provisioned account has`;
-  return finding("warning", start, [...memberships, ...rightsAmong(extras)]);
+  // postern needs that one, to end an account's backends.
+  const rights = rightsAmong(extras).filter(({ what }) => !what.startsWith(RIGHT_TO_END));
+  return finding("warning", start, [...memberships, ...rights]);
 }
 
 function rightsAmong(extras: readonly Extra[]): Extra[] {

@@ -9,6 +9,7 @@ import type { AdminServer, ConnectAdmin } from "../admin/server.js";
 import type { Provisioner } from "../provisioner.js";
 import { checkAccounts } from "./accounts.js";
 import { knockFindings, readEntrances } from "./bypass.js";
+import { checkEnding } from "./ending.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
 import { withManagedRemedies } from "./managed.js";
 import { checkOwnLogins } from "./own-logins.js";
@@ -70,6 +71,7 @@ async function runChecks(
       login,
       ...ownLogins,
       ...rights,
+      ...(await checkEnding(server, dbName)),
       ...(await checkAccounts(server, dbName)),
       ...(await readEntrances(server, open, home)),
     ];

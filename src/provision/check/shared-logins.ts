@@ -6,12 +6,13 @@ import type { ResourceView } from "../../resources/view.js";
 import { SQLSTATE, sqlstateOf } from "../admin/failures.js";
 import { quoteName } from "../admin/roles.js";
 import type { ConnectAdmin } from "../admin/server.js";
+import { checkEndingOn } from "./ending.js";
 import { hbaLine, loginRemedy, type Finding } from "./findings.js";
 import { peopleToServe } from "./people.js";
 
 const MAX_ACCOUNTS = 10;
 
-/** Logs in as the accounts that `db_users` names, and hangs up without sending a statement. */
+/** Logs in as the accounts that `db_users` names, and asks whether each may end its backends. */
 export async function checkSharedLogins(
   view: ResourceView,
   connect: ConnectAdmin,
@@ -29,11 +30,13 @@ export async function checkSharedLogins(
   const findings: Finding[] = [];
   for (const [name, place] of [...accounts].slice(0, MAX_ACCOUNTS)) {
     const account = quoteName(name);
+    let ending: Finding[] = [];
     try {
       const client = await connect(
         { ...database, spec: { ...database.spec, admin_user: { name } } },
         place,
       );
+      ending = await checkEndingOn(client, name);
       await client.end();
     } catch (error) {
       // The database is looked up only after the login has been accepted.
@@ -50,7 +53,10 @@ export async function checkSharedLogins(
         continue;
       }
     }
-    findings.push({ check: "login", status: "ok", message: `${account}, from db_users, logs in` });
+    findings.push(
+      { check: "login", status: "ok", message: `${account}, from db_users, logs in` },
+      ...ending,
+    );
   }
   return findings;
 }
