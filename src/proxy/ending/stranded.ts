@@ -41,8 +41,8 @@ export class StrandedSessions {
     if (this.isClosed) return;
     try {
       const absent = await this.servers.absent();
-      if (absent === undefined) return this.reviewSoon();
-      await this.readOpen(absent);
+      if (absent === undefined) this.reviewSoon();
+      else await this.readOpen(absent);
       for (const starts of this.open.values()) {
         for (const start of starts) if (!this.stopping.has(start)) void this.stop(start, starts);
       }
