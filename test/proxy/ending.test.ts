@@ -257,9 +257,14 @@ describe("the ready connection", () => {
   test("confirms the end of a client that has stopped reading", async () => {
     const { client, sid, lock } = await as("pager");
     client.socket.pause();
-    client.send(query("select repeat('x', 30000000) from generate_series(1, 10)"));
-    const blocked = "select from pg_stat_activity where wait_event = 'ClientWrite'";
-    await expect.poll(() => postgres.sql(blocked)).toHaveLength(1);
+    client.send(query("select repeat('x', 10000) from generate_series(1, 100000)"));
+    // Blocked at each of twenty looks: the proxy has stopped reading too.
+    let looks = 0;
+    while (looks < 20) {
+      const blocked = await postgres.sql(`select from pg_stat_activity, pg_sleep(0.01)
+        where wait_event = 'ClientWrite'`);
+      looks = blocked.length > 0 ? looks + 1 : 0;
+    }
     await lock();
     await cluster.event({ event: "db.session.end", sid });
     expect(await cluster.events({ event: "db.session.ending", sid })).toEqual([]);
