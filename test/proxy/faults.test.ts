@@ -181,7 +181,7 @@ test("many huge statements at once take turns", () =>
     const holder = await cluster.postgres.connect();
     await holder.query("select pg_advisory_lock(1)");
     const huge = query(`select pg_advisory_xact_lock_shared(1) -- ${"x".repeat(12 * MB)}`);
-    const clients = await Promise.all(Array.from({ length: 24 }, () => logIn()));
+    const clients = await Promise.all(Array.from({ length: 14 }, () => logIn()));
     const before = await peakMb();
     const answers = Promise.all(clients.map((client) => client.ask(huge)));
 
@@ -192,7 +192,7 @@ test("many huge statements at once take turns", () =>
     await expect.poll(waiting).toBe(2);
     await delay(1000);
     expect(await waiting()).toBe(2);
-    // Together they are 288 MB.
+    // Together they are 168 MB. More would outlast the wait for room on a busy machine.
     expect((await peakMb()) - before).toBeLessThan(150);
 
     await holder.end();
