@@ -129,6 +129,9 @@ describe("rules", () => {
     const bob = await cluster.apiAs("bob");
     const { events } = await bob.request("GET", "/v1/audit/events");
     const { sessions } = await bob.request("GET", "/v1/recordings");
+    // The first reading of each kind adds an event of bob's.
+    await collect(bob.lines("GET /v1/audit/export"));
+    await bob.request("GET", "/v1/audit/activity");
     const exported = await collect(bob.lines("GET /v1/audit/export"));
     for (const list of [events, sessions, exported]) {
       expect([...new Set(list.map(({ user }) => user))]).toEqual(["bob"]);

@@ -3,7 +3,6 @@ import { PosternError } from "../../common/errors.js";
 import { Recent } from "../../common/recent.js";
 import { Turns } from "../../common/turns.js";
 import type { Servers } from "../../store/servers.js";
-import { revokeStrays } from "../accounts/strays.js";
 import { Overtaken, retryingRaces } from "../admin/failures.js";
 import {
   createRole,
@@ -39,6 +38,8 @@ export interface Basis {
   readonly servers: Servers;
   readonly records: RoleRecords;
   readonly timing: Timing;
+  /** Takes what the admin user's own REVOKE does not reach. False if there was none. */
+  readonly revokeStrays: (dbName: string, roleOid: number) => Promise<boolean>;
   /** Those of another resource, by its key. */
   readonly rolesOf: (key: string) => SharedRoles | undefined;
 }
@@ -144,10 +145,10 @@ export class SharedRoles {
     const reachesElsewhere = state.dbNames.some((each) => each !== null && each !== role.dbName);
     const isSpoilt = state.ownsObjects || state.inherits || reachesElsewhere;
 
-    if (state.hasDefaults) await revokeStrays(this.server, role.dbName, state.oid);
+    if (state.hasDefaults) await this.basis.revokeStrays(role.dbName, state.oid);
     let grants = isSpoilt ? undefined : await this.grant(role, last);
     const narrowed = grants?.narrowed ?? [];
-    if (grants?.holdsTooMuch && (await revokeStrays(this.server, role.dbName, state.oid))) {
+    if (grants?.holdsTooMuch && (await this.basis.revokeStrays(role.dbName, state.oid))) {
       grants = await this.grant(role, grants);
     }
     if (grants === undefined || grants.holdsTooMuch) grants = await this.replace(role, state);
