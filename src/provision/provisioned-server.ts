@@ -3,6 +3,7 @@ import { markerOf } from "../policy/servers.js";
 import type { Database } from "../resources/kinds.js";
 import { AccountSessions } from "./account-sessions.js";
 import type { Barred } from "./accounts/barred.js";
+import { revokeStrays } from "./accounts/strays.js";
 import { Teardowns } from "./accounts/teardowns.js";
 import { AdminServer } from "./admin/server.js";
 import { AllRoles } from "./grants/all-roles.js";
@@ -61,6 +62,7 @@ export class ProvisionedServer {
       ...cluster,
       key: serverKey(database),
       rules: () => importRulesFor(this.admin.database, resources.list("db_object_import_rule")),
+      revokeStrays: (dbName, oid) => revokeStrays(this.admin, dbName, oid),
       servers: options.servers,
       timing,
     };
