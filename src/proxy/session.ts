@@ -115,6 +115,8 @@ export class Session {
         const cause = "the database took one login of this account and refused another";
         throw new PosternError("database_refused", cause, "Connect again.");
       }
+      // It logs in beside the session, and must be in before that can change the password.
+      if (!this.upstream.refusal) await this.ready?.whenIn();
       await this.serve(this.upstream, account?.notices ?? [], () => void release());
     } catch (error) {
       this.refuse(toPosternError(error));
@@ -166,7 +168,6 @@ export class Session {
     const { upstreams, ready } = this.services;
     const { grant, logger } = this;
     const logIn = (): Promise<Upstream> => {
-      // Beside the session's own login, so that it is in before the session can change a password.
       if (!grant.provisioning && this.canCommit) this.ready = ready.hold(grant);
       const { parameters } = this.arrival.request;
       return upstreams

@@ -247,11 +247,11 @@ export function pageTests(app: App): void {
     await button(page.getByRole("dialog"), "Delete").click();
     await page.getByText("db_object_import_rule/label-salaries deleted").waitFor();
 
-    await app.cluster.create(role("one", {}), role("two", {}));
+    await app.cluster.create(role("one", {}), role("kept", {}));
     await app.cluster.create(role("one", reader("test")));
     await link(page, "Changes").click();
-    await rowsOf(page, "Changes").filter({ hasText: "role/two" }).click();
-    await page.getByLabel("role/two").uncheck();
+    await rowsOf(page, "Changes").filter({ hasText: "role/kept" }).click();
+    await page.getByLabel("role/kept").uncheck();
     await button(page, "Preview revert of 1").click();
     await page.getByText("Changed since, and left alone").waitFor();
     expect(await button(page, "Revert").isDisabled()).toBe(true);
@@ -259,7 +259,7 @@ export function pageTests(app: App): void {
     await button(page, "Revert 1 resource").click();
     await page.getByText("Reverts", { exact: true }).waitFor();
     await expect(stored("role/one")).rejects.toMatchObject({ code: "not_found" });
-    await expect(stored("role/two")).resolves.toMatchObject({ yaml: containing("name: two") });
+    await expect(stored("role/kept")).resolves.toMatchObject({ yaml: containing("name: kept") });
 
     await page.goto("/web/access/permissions?search=orders");
     await textsOf(rowsOf(page, "Permissions")).toContainEqual(

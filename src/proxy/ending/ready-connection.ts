@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { pauseAfter } from "../../common/back-off.js";
 import { MINUTE, SECOND } from "../../common/duration.js";
 import type { Logger } from "../../common/logger.js";
@@ -10,6 +11,7 @@ import { Backends, type Looking } from "./backends.js";
 const LINGER = 2 * SECOND;
 const LONGEST_PAUSE = 30 * SECOND;
 const TIME_TO_CLOSE = SECOND;
+const TIME_TO_LOG_IN = 2 * SECOND;
 const TIME_TO_ANSWER = 5 * SECOND;
 const TIME_IN_LINE = MINUTE;
 /** Whoever has no backend after this long is in a pooler's line. */
@@ -90,11 +92,19 @@ export class ReadyConnection {
     return this.opened?.dbName;
   }
 
-  /** Keeps it open until `release`. Nothing waits for its login. */
+  /** Keeps it open until `release`. */
   hold(): void {
     this.holders++;
     clearTimeout(this.linger);
     if (this.retry === undefined) this.keep();
+  }
+
+  /** Resolves once its login has gone either way, or has had its time. */
+  async whenIn(): Promise<void> {
+    const { opened } = this;
+    if (opened === undefined || opened.dbName !== undefined) return;
+    const late = sleep(TIME_TO_LOG_IN, undefined, { ref: false });
+    await Promise.race([opened.login.catch(() => undefined), late]);
   }
 
   release(): void {
