@@ -12,6 +12,7 @@ import { narrowedUnseen } from "../policy/first-release.js";
 import { asLater } from "../policy/later.js";
 import { waysInto } from "../policy/listing.js";
 import { requireRule } from "../policy/rules.js";
+import { managedIn } from "../policy/servers.js";
 import { everyone } from "../provision/explain/logins.js";
 import { narrowedSince010 } from "../provision/explain/narrowed.js";
 import type { Database, ResourceOf } from "../resources/kinds.js";
@@ -88,12 +89,9 @@ export const listNarrowed: Action<"GET /v1/access/narrowed", "registry" | "provi
   const people = await everyone(view);
   const turns = new Turns(SERVERS_AT_ONCE);
   const found = await Promise.all(
-    view
-      .list("db")
-      .filter(({ spec }) => spec.admin_user?.name)
-      .map((database) =>
-        turns.run("", () => narrowedSince010(provisioner, view, database, people)),
-      ),
+    managedIn(view).map((database) =>
+      turns.run("", () => narrowedSince010(provisioner, view, database, people)),
+    ),
   );
   const changes = found.flatMap((each) => each.changes);
   return {

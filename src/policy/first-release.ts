@@ -11,6 +11,7 @@ import { difference, type NamedRight } from "./difference.js";
 import { waysInto } from "./listing.js";
 import { grantsIn, provisioningOf, rolesReaching, sortedSet, type Provisioning } from "./reach.js";
 import { requestableRoles } from "./requests.js";
+import { managedIn } from "./servers.js";
 
 /** Release 0.1.0 gave a role's `db_permissions` in every database, whatever its `db_names`. */
 export function provisioningIn010(access: Access, database: Database): Provisioning | undefined {
@@ -56,10 +57,6 @@ export function narrowedUnseen(view: ResourceView): string[] {
     ),
     ...(hasAbsent ? ["people of single sign-on who have no user now are left out"] : []),
   ];
-}
-
-function managedIn(view: ResourceView): Database[] {
-  return view.list("db").filter(({ spec }) => spec.admin_user?.name);
 }
 
 function lostBy(view: ResourceView, access: Access, database: Database): NamedRight[] {

@@ -20,6 +20,7 @@ export interface Doubts {
 const managed = perObject((all: readonly Database[]) => {
   const managers = all.filter(({ spec }) => spec.admin_user?.name);
   return {
+    managers,
     byAddress: groupBy(managers, addressOf),
     byAdmin: groupBy(managers, ({ spec }) => spec.admin_user?.name),
     markers: [...new Set(managers.map(markerOf))],
@@ -28,6 +29,11 @@ const managed = perObject((all: readonly Database[]) => {
 
 export function markerOf(database: Database): string {
   return database.spec.admin_user?.marker_role || "postern-auto-user";
+}
+
+/** The resources with an admin user. */
+export function managedIn(view: ResourceView): readonly Database[] {
+  return managed(view.list("db")).managers;
 }
 
 /** The resources with an admin user at this one's address. */

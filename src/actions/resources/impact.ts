@@ -6,6 +6,7 @@ import type { Access } from "../../policy/access.js";
 import { accessChanges, comparePeople, type Comparison } from "../../policy/impact.js";
 import { asLater, laterCapacitiesOf } from "../../policy/later.js";
 import { allowsRule } from "../../policy/rules.js";
+import { managedIn } from "../../policy/servers.js";
 import type { ObjectChanges } from "../../provision/explain/object-changes.js";
 import { previewObjects } from "../../provision/explain/preview.js";
 import type { ResourceView } from "../../resources/view.js";
@@ -69,7 +70,7 @@ async function compare(
 
   if (!allowsRule(access, "db_object_import_rule", "readnosecrets")) {
     const gap = "without read on db_object_import_rule, gains and losses on objects are left out";
-    const hasObjects = views[1].list("db").some(({ spec }) => spec.admin_user?.name);
+    const hasObjects = managedIn(views[1]).length > 0;
     return { people, changes, unknown: hasObjects ? [gap] : [] };
   }
   const onObjects = await previewObjects(provisioner, views, people);

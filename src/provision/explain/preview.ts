@@ -1,6 +1,7 @@
 import { setImmediate as yieldToOthers } from "node:timers/promises";
 import { nameSome } from "../../common/name-some.js";
 import { accountsOn, type Comparison } from "../../policy/impact.js";
+import { managedIn } from "../../policy/servers.js";
 import type { ResourceView } from "../../resources/view.js";
 import { importRulesFor } from "../model/import-rules.js";
 import { serverKey } from "../provisioned-server.js";
@@ -22,7 +23,7 @@ export async function previewObjects(
   const unread: string[] = [];
 
   // Where a resource goes, or its admin user does, all is said by the connections that are lost.
-  for (const now of after.list("db").filter(({ spec }) => spec.admin_user?.name)) {
+  for (const now of managedIn(after)) {
     const service = now.metadata.name;
     const old = before.get("db", service);
     const answer = (view: ResourceView, side: 0 | 1): Answer => ({
